@@ -1,0 +1,7 @@
+"""Policies: the interface, the baselines and the learners. torch loads only when a learner is used."""
+
+from satcache_agents.policy import Policy, View
+from satcache_agents.registry import BASELINES, LEARNERS
+from satcache_agents.resolve import load_policy
+
+__all__ = ["BASELINES", "LEARNERS", "Policy", "View", "load_policy"]

@@ -1,0 +1,39 @@
+"""Baselines of a few lines that suit any scenario of their kind."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from satcache_agents.policy import Policy, View
+from satcache_env import Contract
+from satcache_env.core.arrays import Array
+from satcache_env.core.decay import Decay
+
+
+class Random(Policy):
+    def reset(self, seed: int) -> None:
+        self.rng = np.random.default_rng(seed)
+
+    def act(self, view: View) -> Array:
+        scores = self.rng.random(view.observations.shape[:2], np.float32)
+        return scores if self.contract.action == "scores" else (scores * view.infos["action_mask"]).argmax(axis=1)
+
+
+class DecayedLfu(Policy):
+    """Counts every request that an agent receives, cached or not, and lets the counts fade."""
+
+    grid: ClassVar = {"half_life_slots": (3, 5, 10, 20, 40, 80, 160, 320, 1000, 3000, 10_000)}
+
+    def __init__(self, contract: Contract, half_life_slots: float = 40) -> None:
+        super().__init__(contract)
+        self.half_life_slots = half_life_slots
+
+    def reset(self, seed: int) -> None:
+        self.counts = np.zeros((len(self.contract.agents), self.contract.items))
+        self.decay = Decay(self.half_life_slots)
+
+    def act(self, view: View) -> Array:
+        agents, weight = np.arange(len(self.counts)), self.decay.advance(self.counts)
+        np.add.at(self.counts, (np.repeat(agents, np.diff(view.requests.start)), view.requests.items), weight)
+        rates = self.counts[agents[:, None], view.infos["item_ids"]] * self.decay.scale
+        return rates / (1 + rates) * view.infos["action_mask"]

@@ -1,0 +1,99 @@
+"""A checkpoint is a folder: an actor's weights as safetensors, and JSON about them. Loading runs no code from it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import safetensors.numpy
+from safetensors import SafetensorError
+
+from satcache_agents.policy import Policy
+from satcache_agents.registry import LEARNERS, lookup
+from satcache_env import Contract, SatCacheError
+from satcache_env.core.arrays import Array
+from satcache_env.core.settings import validate
+from satcache_env.provenance import read_json, replacing, write_json
+
+if TYPE_CHECKING:
+    from satcache_agents.learner import Learner
+
+FORMAT_VERSION = 1
+ABOUT, WEIGHTS = "checkpoint.json", "weights.safetensors"
+BEST = "best"  # the checkpoint inside a training folder
+_KEYS = ("agent", "agent_settings", "scenario", "preset", "feature_names", "candidates", "seed", "step", "inputs")
+
+
+def write_arrays(path: Path, arrays: dict[str, Array], metadata: dict[str, str] | None = None) -> None:
+    with replacing(path) as partial:
+        try:
+            safetensors.numpy.save_file(arrays, partial, metadata)
+        except SafetensorError as error:
+            raise OSError(str(error)) from error
+        partial.chmod(path.parent.stat().st_mode & 0o666)  # safetensors leaves it readable by its owner alone
+
+
+def read_arrays(path: Path) -> tuple[dict[str, Array], dict[str, str]]:
+    try:
+        with safetensors.safe_open(path, "np") as file:
+            return {key: file.get_tensor(key) for key in file.keys()}, file.metadata() or {}  # noqa: SIM118
+    except (OSError, SafetensorError) as error:
+        raise SatCacheError(f"{path} is damaged or missing ({error}); restore it, or train again") from None
+
+
+def save(folder: Path, learner: "Learner", weights: dict[str, Array], facts: dict[str, Any]) -> None:
+    """`facts` holds at least the agent's name, the seed, the step and the input files' hashes."""
+    contract = learner.contract
+    folder.mkdir(parents=True, exist_ok=True)
+    write_arrays(folder / WEIGHTS, weights)
+    about = {
+        "format_version": FORMAT_VERSION,
+        **facts,
+        "scenario": contract.scenario,
+        "preset": contract.preset,
+        "feature_names": contract.feature_names,
+        "candidates": contract.candidates,
+        "settings": contract.settings.model_dump(mode="json"),
+        "agent_settings": learner.config.model_dump(mode="json"),
+    }
+    write_json(folder / ABOUT, about)
+
+
+def read_about(folder: Path) -> dict[str, Any]:
+    return read_json(folder / ABOUT, "checkpoint", FORMAT_VERSION, _KEYS)
+
+
+def load(folder: Path, contract: Contract) -> Policy:
+    about = read_about(folder)
+    if about["scenario"] != contract.scenario:
+        raise SatCacheError(f"{folder} was trained on {about['scenario']}, not {contract.scenario}; train one for it")
+    if (trained := tuple(about["feature_names"])) != contract.feature_names:
+        differing = ", ".join(sorted(set(trained) ^ set(contract.feature_names))) or "their order"
+        raise SatCacheError(f"{folder} was trained on other features (they differ in {differing}); train it again")
+    kind = lookup(LEARNERS, "learner", about["agent"], contract.scenario)
+    if kind.fixed_window and about["candidates"] != contract.candidates:
+        raise SatCacheError(
+            f"{folder} takes {about['candidates']} candidates, and these settings give {contract.candidates}; "
+            f"set candidates={about['candidates']}, or train it again"
+        )
+    config = validate(kind.Config, about["agent_settings"], f"{folder / ABOUT}: agent setting")
+    weights, _ = read_arrays(folder / WEIGHTS)
+    try:
+        return kind.policy_from(contract, config, weights)
+    except RuntimeError:
+        raise SatCacheError(f"{folder} is damaged: its weights do not fit its settings; restore it") from None
+
+
+def within(folder: Path) -> Path:
+    """The checkpoint that a folder is, or holds."""
+    for place in (folder, folder / BEST):
+        if (place / ABOUT).is_file():
+            return place
+    raise SatCacheError(f"{folder} holds no checkpoint; name a folder that `satcache train` wrote")
+
+
+def shipped(agent: str, contract: Contract) -> Path | None:
+    """The shipped checkpoint for this preset, else the one for `default`."""
+    package = Path(__file__).parent
+    in_checkout = package.parent.name == "agents"
+    root = package.parents[1] / "checkpoints" if in_checkout else package.parent / "satcache_checkpoints"
+    places = (root / contract.scenario / preset / agent for preset in (contract.preset, "default"))
+    return next((place for place in places if (place / ABOUT).is_file()), None)

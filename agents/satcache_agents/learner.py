@@ -1,0 +1,110 @@
+"""What the training loop needs from a learner, and the saving and restoring that all learners share."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import nn
+
+from satcache_agents.policy import Policy, View
+from satcache_agents.replay import Replay
+from satcache_env import Contract
+from satcache_env.core.arrays import Array
+from satcache_env.core.settings import Settings
+
+
+class LearnerConfig(Settings):
+    steps: int = Field(4200, ge=1, description="Environment steps to train for")
+    eval_every: int = Field(600, ge=1, description="Steps between evaluations")
+    eval_episodes: int = Field(2, ge=1, description="Validation episodes in an evaluation")
+
+
+class ActorPolicy(Policy):
+    """Runs an actor: a network from one agent's observation [C, D] to its action, batched over agents."""
+
+    def __init__(self, contract: Contract, actor: nn.Module) -> None:
+        super().__init__(contract)
+        self.actor, self.device = actor, next(iter(actor.state_dict().values())).device
+
+    def act(self, view: View) -> Array:
+        with torch.no_grad():
+            return self.actor(torch.from_numpy(view.observations).to(self.device)).cpu().numpy()
+
+
+class Learner(ABC):
+    """Trains centrally. Only `actor` is deployed, and it reads one agent's observation."""
+
+    Config: ClassVar[type[LearnerConfig]]
+    fixed_window: ClassVar[bool] = False  # whether the actor is tied to the number of candidates
+
+    actor: nn.Module
+    networks: nn.ModuleDict  # all of them, the actor included
+    optimisers: dict[str, torch.optim.Optimizer]
+    replay: Replay
+
+    def __init__(self, contract: Contract, config: Any, device: torch.device) -> None:
+        self.contract, self.config, self.device = contract, config, device
+
+    @staticmethod
+    @abstractmethod
+    def new_actor(contract: Contract, config: Any) -> nn.Module: ...
+
+    @abstractmethod
+    def learn(self, world: Any, rng: np.random.Generator, progress: float) -> dict[str, float]:
+        """Step the world once, exploring, and update. Returns figures to log.
+
+        `progress` runs from 0 to 1. All randomness must come from `rng`, so that a resumed run repeats an unbroken one.
+        """
+
+    @classmethod
+    def policy_from(cls, contract: Contract, config: Any, weights: dict[str, Array]) -> Policy:
+        actor = cls.new_actor(contract, config)
+        actor.load_state_dict({key: torch.tensor(value) for key, value in weights.items()})
+        return ActorPolicy(contract, actor)
+
+    def weights(self) -> dict[str, Array]:
+        return _arrays(self.actor.state_dict())
+
+    def tensor(self, array: Array) -> torch.Tensor:
+        """The array on the training device; float32 if it holds floats of any width."""
+        tensor = torch.from_numpy(array).to(self.device)
+        return tensor.float() if tensor.is_floating_point() else tensor
+
+    def descend(self, name: str, loss: torch.Tensor, learning_rate: float) -> None:
+        optimiser = self.optimisers[name]
+        optimiser.param_groups[0]["lr"] = learning_rate
+        optimiser.zero_grad()
+        loss.backward(inputs=optimiser.param_groups[0]["params"])
+        optimiser.step()
+
+    def state(self) -> dict[str, Array]:
+        """Everything needed to resume, as named arrays."""
+        state = prefixed("networks", _arrays(self.networks.state_dict())) | prefixed("replay", self.replay.state())
+        for name, optimiser in self.optimisers.items():
+            for index, moments in optimiser.state_dict()["state"].items():
+                state |= prefixed(f"optimisers/{name}/{index}", _arrays(moments))
+        return state
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.networks.load_state_dict({key: torch.tensor(value) for key, value in below("networks", state).items()})
+        self.replay.restore(below("replay", state))
+        for name, optimiser in self.optimisers.items():
+            moments: dict[int, dict[str, torch.Tensor]] = {}
+            for key, value in below(f"optimisers/{name}", state).items():
+                index, moment = key.split("/")
+                moments.setdefault(int(index), {})[moment] = torch.tensor(value)
+            optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
+
+
+def _arrays(tensors: dict[str, torch.Tensor]) -> dict[str, Array]:
+    return {key: value.detach().cpu().numpy().copy() for key, value in tensors.items()}
+
+
+def prefixed(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    return {f"{prefix}/{key}": value for key, value in arrays.items()}
+
+
+def below(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    return {key.removeprefix(f"{prefix}/"): value for key, value in arrays.items() if key.startswith(f"{prefix}/")}

@@ -1,0 +1,70 @@
+"""The networks and operations that learners are built from."""
+
+import copy
+from itertools import pairwise
+from typing import TypeVar
+
+import torch
+from torch import Tensor, nn
+
+Network = TypeVar("Network", bound=nn.Module)
+
+
+class Mlp(nn.Module):
+    """A ReLU network for inputs in [0, 1], which it centres and spreads."""
+
+    def __init__(self, *widths: int) -> None:
+        super().__init__()
+        self.layers = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(widths))
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = (x - 0.5) * 4
+        for i, layer in enumerate(self.layers):
+            x = layer(x.relu_() if i else x)
+        return x
+
+
+class CandidateNetwork(nn.Module):
+    """One small network applied to each candidate, so it serves any number of candidates and agents."""
+
+    def __init__(self, features: int, hidden: int) -> None:
+        super().__init__()
+        self.network = Mlp(features, hidden, hidden, 1)
+
+    def values(self, observations: Tensor, padding: float) -> Tensor:
+        """[..., C, D] to [..., C]. Padding is skipped, and given the value `padding`."""
+        valid = observations[..., 0] > 0
+        values = self.network(observations[valid])[:, 0]
+        return values.new_full(valid.shape, padding).masked_scatter(valid, values)
+
+
+def target_of(network: Network) -> Network:
+    return copy.deepcopy(network).requires_grad_(False)
+
+
+@torch.no_grad()
+def follow(target: nn.Module, network: nn.Module, rate: float) -> None:
+    """Move a target network a share `rate` of the way to the network that it trails."""
+    for trailing, leading in zip(target.parameters(), network.parameters(), strict=True):
+        trailing.lerp_(leading, rate)
+
+
+def soft_top_k(logits: Tensor, sizes: Tensor, room: Tensor) -> Tensor:
+    """The chance of keeping each candidate, sigmoid(logit − threshold), where the threshold just fills the room.
+
+    `logits` and `sizes` are [agent, C], with size 0 for padding; `room` is [agent]. The threshold is differentiated
+    implicitly, so raising one candidate lowers the others: the gradient feels the price of space.
+    """
+    valid = sizes > 0
+    with torch.no_grad():
+        low = logits.masked_fill(~valid, 1e4).amin(1, keepdim=True).clamp(max=0) - 20
+        step = logits.masked_fill(~valid, -1e4).amax(1, keepdim=True).clamp(min=0) + 20 - low
+        for _ in range(14):  # bisection
+            step = step / 2
+            low = low + step * (((logits - (low + step)).sigmoid() * sizes).sum(1, keepdim=True) > room[:, None])
+        threshold = low + step / 2
+        chance = (logits - threshold).sigmoid()
+        slope = chance * (1 - chance) * sizes
+        pull = slope / slope.sum(1, keepdim=True).clamp(min=1e-12)  # d threshold / d logit
+    threshold = threshold + (pull * (logits - logits.detach())).sum(1, keepdim=True)
+    return (logits - threshold).sigmoid() * valid

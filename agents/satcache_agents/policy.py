@@ -1,0 +1,89 @@
+"""The one interface of baselines and learners, and the view that holds each to what it declares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from types import SimpleNamespace
+from typing import Any, ClassVar, Literal
+
+from satcache_env import Contract, SatCacheError
+from satcache_env.core.arrays import Array
+from satcache_env.core.world import World
+
+Knows = Literal["local", "central", "oracle"]
+KNOWS: tuple[Knows, ...] = ("local", "central", "oracle")
+
+
+class View:
+    """What a policy may read. Arrays are [agent, ...]; a local policy uses only an agent's own row for its action."""
+
+    def __init__(self, world: World, knows: Knows) -> None:
+        if knows not in KNOWS:
+            raise SatCacheError(f"a policy's `knows` must be one of {', '.join(KNOWS)}, not {knows!r}")
+        self._world, self._knows = world, knows
+
+    @property
+    def observations(self) -> Array:
+        """[agent, C, D]"""
+        return self._world.observations
+
+    @property
+    def infos(self) -> Mapping[str, Array]:
+        return self._world.infos
+
+    @property
+    def requests(self) -> Any:
+        """In a caching scenario, the `Requests` of the slot just served."""
+        return self._world.requests  # type: ignore[attr-defined]
+
+    @property
+    def central(self) -> Any:
+        """The world's methods that tell of every node's past requests and caches."""
+        self._require("central")
+        return SimpleNamespace(**{name: getattr(self._world, name) for name in self._world.central_reads})
+
+    @property
+    def oracle(self) -> Any:
+        """The world itself, true popularity included."""
+        self._require("oracle")
+        return self._world
+
+    def _require(self, level: Knows) -> None:
+        if KNOWS.index(self._knows) < KNOWS.index(level):
+            raise SatCacheError(f"a policy that knows {self._knows!r} read view.{level}; declare knows = {level!r}")
+
+
+class Policy(ABC):
+    """Acts for all agents at once. It is built from a `Contract`, so it never sees the world but through a `View`."""
+
+    knows: Knows = "local"
+    grid: ClassVar[Mapping[str, Sequence[float]]] = {}  # values to try for each constructor argument, when tuning
+
+    def __init__(self, contract: Contract) -> None:
+        self.contract = contract
+
+    def reset(self, seed: int) -> None:  # noqa: B027
+        """Forget the last episode. `seed` is for the policy's own randomness, and is not the world's."""
+
+    @abstractmethod
+    def act(self, view: View) -> Any:
+        """Scores [agent, C], or choices [agent]."""
+
+
+Actor = Callable[[Array, dict[str, Any]], Any]
+
+
+class EachAgent(Policy):
+    """A policy from plain functions of (observation, info), one for each agent, made afresh for each episode."""
+
+    def __init__(self, contract: Contract, factory: Callable[[Contract], Actor]) -> None:
+        super().__init__(contract)
+        self.factory = factory
+
+    def reset(self, seed: int) -> None:
+        self.actors = [self.factory(self.contract) for _ in self.contract.agents]
+
+    def act(self, view: View) -> list[Any]:
+        observations, infos = view.observations, view.infos.items()
+        return [
+            actor(observations[i].ravel(), {key: rows[i] for key, rows in infos}) for i, actor in enumerate(self.actors)
+        ]

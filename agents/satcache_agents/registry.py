@@ -1,0 +1,62 @@
+"""The built-in policies, one line each. Their code loads on first use."""
+
+import json
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+from satcache_env import SCENARIOS
+from satcache_env.errors import SatCacheError, unknown
+
+TUNED_FILE = Path(__file__).parent / "baselines" / "tuned.json"
+
+
+class Entry(NamedTuple):
+    target: str  # below satcache_agents
+    scenarios: tuple[str, ...]
+    summary: str
+
+    def load(self) -> Any:
+        return resolve_name(f"satcache_agents.{self.target}")
+
+
+ALL = tuple(SCENARIOS)
+RING = ("soc_video",)
+CACHING = RING
+
+BASELINES = {
+    "random": Entry("baselines.simple:Random", ALL, "Scores or chooses at random"),
+    "fifo": Entry("baselines.classic:Fifo", CACHING, "Evicts the oldest"),
+    "lru": Entry("baselines.classic:Lru", CACHING, "Evicts the least recently requested"),
+    "lfu": Entry("baselines.classic:Lfu", CACHING, "Evicts the least requested since it was cached"),
+    "arc": Entry("baselines.classic:Arc", CACHING, "Adaptive replacement cache"),
+    "sieve": Entry("baselines.classic:Sieve", CACHING, "A FIFO queue swept by a hand that spares visited items"),
+    "decayed_lfu": Entry("baselines.simple:DecayedLfu", CACHING, "Keeps the highest decayed counts"),
+    "partitioned": Entry("baselines.partitioned:Partitioned", RING, "Shares the popular items out by a hash"),
+    "esm": Entry("baselines.ring:Esm", RING, "Exchange-stable matching of items to satellites"),
+    "greedy": Entry("baselines.ring:Greedy", RING, "Satellites take turns to save the team most a byte"),
+}
+
+LEARNERS = {
+    "maddpg": Entry("maddpg:Maddpg", CACHING, "MADDPG with one small actor applied to each candidate"),
+    "maddpg_flat": Entry("maddpg_flat:FlatMaddpg", CACHING, "MADDPG as published: MLPs over whole observations"),
+}
+
+
+def names_for(entries: dict[str, Entry], scenario: str) -> list[str]:
+    return [name for name, entry in entries.items() if scenario in entry.scenarios]
+
+
+def lookup(entries: dict[str, Entry], kind: str, name: str, scenario: str) -> Any:
+    """The class behind a name, if it runs in this scenario."""
+    fitting = names_for(entries, scenario)
+    if name in entries and name not in fitting:
+        raise SatCacheError(f"{name} does not run in {scenario}; choose from {', '.join(fitting)}")
+    if name not in fitting:
+        raise unknown(kind, name, fitting)
+    return entries[name].load()
+
+
+def tuned(scenario: str, preset: str, name: str) -> dict[str, float]:
+    """The arguments that benchmarks/tune.py found best for a baseline on this preset."""
+    return json.loads(TUNED_FILE.read_text()).get(scenario, {}).get(preset, {}).get(name, {})

@@ -1,0 +1,118 @@
+"""From the way a user names a policy to the policy itself."""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from satcache_agents import checkpoint
+from satcache_agents.policy import EachAgent, Policy
+from satcache_agents.registry import BASELINES, LEARNERS, lookup, names_for, tuned
+from satcache_env import Contract, SatCacheError
+from satcache_env.core.settings import existing_file
+from satcache_env.errors import unknown
+from satcache_env.provenance import sha256
+
+Factory = Callable[[Contract], Any]
+PolicySpec = str | Path | Factory
+
+
+def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
+    """A built-in name, a training or checkpoint folder, "module:factory", "file.py:factory", or the factory itself.
+
+    A factory takes the `Contract`. It returns a `Policy`, or one agent's function of (observation, info).
+    """
+    if callable(spec):
+        return _from_factory(spec, contract)
+    if spec in BASELINES:
+        kind = lookup(BASELINES, "policy", str(spec), contract.scenario)
+        return kind(contract, **tuned(contract.scenario, contract.preset, str(spec)))
+    if folder := _folder(spec, contract):
+        return checkpoint.load(folder, contract)
+    source, name = _source(spec, contract)
+    module = _import_file(Path(source)) if source.endswith(".py") else _import_module(source)
+    if not callable(getattr(module, name, None)):
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+        raise SatCacheError(f"{source} has no function or class {name!r}; it defines {', '.join(own) or 'none'}")
+    return _from_factory(getattr(module, name), contract)
+
+
+def origin(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
+    """What a record of a run needs in order to tell which policy this was."""
+    if callable(spec):
+        return {"factory": getattr(spec, "__qualname__", repr(spec))}
+    if spec in BASELINES:
+        return {"arguments": tuned(contract.scenario, contract.preset, str(spec))}
+    if folder := _folder(spec, contract):
+        about = checkpoint.read_about(folder)
+        facts = {key: about[key] for key in ("agent", "preset", "seed", "step", "inputs")}
+        return {"checkpoint": facts, "sha256": sha256(folder / checkpoint.WEIGHTS)}
+    source, _ = _source(spec, contract)
+    return {"factory": str(spec)} | ({"sha256": sha256(Path(source).expanduser())} if source.endswith(".py") else {})
+
+
+def default_policies(contract: Contract) -> list[str]:
+    """Every baseline of the scenario, and every learner with a shipped checkpoint."""
+    learners = [name for name in names_for(LEARNERS, contract.scenario) if checkpoint.shipped(name, contract)]
+    return names_for(BASELINES, contract.scenario) + learners
+
+
+def _folder(spec: str | Path, contract: Contract) -> Path | None:
+    if spec in LEARNERS:
+        lookup(LEARNERS, "policy", str(spec), contract.scenario)
+        if folder := checkpoint.shipped(str(spec), contract):
+            return folder
+        raise SatCacheError(
+            f"no {spec} checkpoint ships for {contract.scenario}; train one with "
+            f"`satcache train {contract.scenario} --agent {spec} --out DIR`, and name DIR as the policy"
+        )
+    path = Path(spec).expanduser()
+    return checkpoint.within(path) if path.is_dir() else None
+
+
+def _source(spec: str | Path, contract: Contract) -> tuple[str, str]:
+    source, _, name = str(spec).rpartition(":")
+    if source and name.isidentifier():
+        return source, name
+    if str(spec).endswith(".py"):
+        raise SatCacheError(f"name the factory in {spec} too, as in {spec}:make")
+    if isinstance(spec, Path) or "/" in spec:
+        raise SatCacheError(f"the policy folder {spec} does not exist; check the path")
+    raise unknown("policy", spec, names_for(BASELINES | LEARNERS, contract.scenario))
+
+
+def _import_file(path: Path) -> ModuleType:
+    path = existing_file(path)
+    spec = importlib.util.spec_from_file_location(f"satcache_user_{path.stem}", path)
+    assert spec and spec.loader
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # as for a script, the files beside it can be imported
+    try:
+        spec.loader.exec_module(module)
+    except SyntaxError as error:
+        raise SatCacheError(f"{error.filename}, line {error.lineno}: {error.msg}") from error
+    return module
+
+
+def _import_module(name: str) -> ModuleType:
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        return importlib.import_module(name)
+    except (ModuleNotFoundError, TypeError) as error:
+        raise SatCacheError(f"cannot import {name} ({error}); install it, or name a file: policy.py:make") from error
+
+
+def _from_factory(factory: Factory, contract: Contract) -> Policy:
+    made = factory(contract)
+    if isinstance(made, Policy):
+        return made
+    if callable(made):
+        return EachAgent(contract, factory)
+    raise SatCacheError(
+        f"a policy factory must return a Policy or a function of (observation, info), not {type(made).__name__}"
+    )

@@ -1,0 +1,7 @@
+"""Benchmarks: rollouts, statistics and reports."""
+
+from satcache_eval.benchmark import benchmark
+from satcache_eval.results import Results, read_results
+from satcache_eval.rollout import rollout
+
+__all__ = ["Results", "benchmark", "read_results", "rollout"]

@@ -1,0 +1,131 @@
+"""Every policy on every seed, beside the bound."""
+
+import math
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import satcache_env
+from satcache_agents.resolve import PolicySpec, default_policies, load_policy, origin
+from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
+from satcache_env.core.seeds import FIRST_TRAINING_SEED
+from satcache_env.provenance import input_hashes, versions, write_text
+from satcache_eval.folders import claim
+from satcache_eval.jobs import run_jobs
+from satcache_eval.results import BOUND, FIRST_COLUMNS, FORMAT_VERSION, REPORT, ROWS, RUN, Results
+from satcache_eval.rollout import rollout
+
+
+def benchmark(
+    scenario: str,
+    policies: Sequence[PolicySpec] | Mapping[str, PolicySpec] | None = None,
+    *,
+    preset: str = "default",
+    settings: Mapping[str, Any] | None = None,
+    seeds: int = 10,
+    first_seed: int = 0,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    progress: bool = False,
+) -> Results:
+    """Run the policies, by default all that ship, and write results.csv, run.json and report.html into `out`.
+
+    A mapping gives policies names of your choice. With no `out`, nothing is written.
+    """
+    if seeds < 1:
+        raise SatCacheError(f"seeds must be at least 1, not {seeds}")
+    if not 0 <= first_seed <= FIRST_TRAINING_SEED - seeds:
+        raise SatCacheError(f"benchmark seeds must be from 0 to {FIRST_TRAINING_SEED - 1}; those above are training's")
+    with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
+        task = satcache_env.task(scenario, preset, **(settings or {}))
+        contract = task.world().contract
+        named = _named(default_policies(contract) if policies is None else policies)
+        run = _record(task, contract, named, list(range(first_seed, first_seed + seeds)))
+    for warning in caught or ():
+        warnings.warn(warning.message, stacklevel=2)
+    run["warnings"] = [str(warning.message) for warning in caught or () if warning.category is SatCacheWarning]
+
+    folder = None if out is None else Path(out)
+    protected = () if overwrite else (ROWS, RUN, REPORT)
+    with claim(folder, protected, "add --overwrite") if folder else nullcontext():
+        results = Results(_rows(task, named, run, jobs, progress), run, folder)
+        if folder:
+            from satcache_eval.report import report  # Matplotlib loads only when there is a page to draw
+
+            results.write(folder)
+            write_text(folder / REPORT, report(results))
+    return results
+
+
+def _named(policies: Sequence[PolicySpec] | Mapping[str, PolicySpec]) -> dict[str, PolicySpec]:
+    if isinstance(policies, str):
+        policies = [name.strip() for name in policies.split(",") if name.strip()]
+    if isinstance(policies, Mapping):
+        pairs = list(policies.items())
+    else:
+        pairs = [(getattr(spec, "__name__", str(spec)), spec) for spec in policies if spec != BOUND]
+    names = [BOUND, *(name for name, _ in pairs)]
+    for name in names:
+        if names.count(name) > 1:
+            raise SatCacheError(f"two rows would be named {name!r}; list each policy once")
+    if not pairs:
+        raise SatCacheError("no policy is named; list at least one beside the bound, which is always computed")
+    return dict(pairs)
+
+
+def _record(task: Task, contract: Contract, policies: dict[str, PolicySpec], seeds: list[int]) -> dict[str, Any]:
+    """The content of run.json. Every policy is loaded here, so that a wrong name fails before the work starts."""
+    inputs = input_hashes(task.settings)
+    about = {
+        name: {"knows": load_policy(spec, contract).knows} | origin(spec, contract) for name, spec in policies.items()
+    }
+    for name, facts in about.items():
+        if "trace" in inputs and facts.get("checkpoint", {}).get("inputs", {}).get("trace") == inputs["trace"]:
+            message = f"{name} was trained on this same trace, so its score is not on unseen requests"
+            warnings.warn(message, SatCacheWarning, stacklevel=2)
+    return {
+        "format_version": FORMAT_VERSION,
+        "scenario": task.scenario.name,
+        "preset": task.preset,
+        "seeds": seeds,
+        "objective": task.scenario.objective,
+        "reference": task.scenario.reference,
+        "bound": task.scenario.bound_note(task.settings),
+        "policies": about,
+        "settings": task.settings.model_dump(mode="json"),
+        "changed_settings": task.changes(),
+        "inputs": inputs,
+        "versions": versions(),
+    }
+
+
+def _rows(
+    task: Task, policies: dict[str, PolicySpec], run: dict[str, Any], workers: int | None, progress: bool
+) -> list[dict[str, Any]]:
+    knows = {name: about["knows"] for name, about in run["policies"].items()} | {BOUND: "oracle"}
+    cells = [(name, seed) for seed in run["seeds"] for name in knows]  # seed by seed, so a faulty policy fails early
+    jobs = [partial(_measure, task, name, policies.get(name), seed, Path.cwd()) for name, seed in cells]
+    measured = dict(zip(cells, run_jobs(jobs, workers, "Benchmarking", progress), strict=True))
+    blank = dict.fromkeys([*FIRST_COLUMNS, *measured[cells[0]]], math.nan)
+    labels = {"scenario": task.scenario.name, "preset": task.preset}
+    return [
+        blank | labels | {"policy": name, "knows": knows[name], "seed": seed} | measured[name, seed]
+        for name in knows
+        for seed in run["seeds"]
+    ]
+
+
+def _measure(task: Task, name: str, spec: PolicySpec | None, seed: int, directory: Path) -> dict[str, float]:
+    os.chdir(directory)  # a worker may have started elsewhere, and a policy's path may be relative
+    if spec is None:
+        return task.bound(seed)
+    world = task.world()
+    try:
+        return rollout(world, load_policy(spec, world.contract), seed)
+    except SatCacheError as error:
+        raise SatCacheError(f"policy {name}, seed {seed}: {error}") from error

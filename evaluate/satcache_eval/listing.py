@@ -1,0 +1,42 @@
+"""The text of `satcache list`."""
+
+from collections.abc import Sequence
+
+import satcache_env
+from satcache_agents.registry import BASELINES, LEARNERS, names_for
+from satcache_env.core.settings import Settings, allowed_range
+from satcache_env.errors import unknown
+from satcache_env.registry import SCENARIOS, find
+
+
+def listing(name: str | None = None, preset: str = "default") -> str:
+    """All scenarios with their presets and policies; or, given a name, a scenario's or a learner's settings."""
+    if name is None:
+        return "\n\n".join([*map(_scenario, SCENARIOS), "`satcache list NAME` shows a scenario's or learner's settings."])
+    if name in LEARNERS:
+        return _settings(LEARNERS[name].load().Config(), "agent.")
+    if name in SCENARIOS:
+        return _settings(satcache_env.task(name, preset).settings, "")
+    raise unknown("scenario or learner", name, [*SCENARIOS, *LEARNERS])
+
+
+def _scenario(name: str) -> str:
+    scenario = find(name)
+    rows = [(key, BASELINES[key].load().knows, BASELINES[key].summary) for key in names_for(BASELINES, name)]
+    rows += [(key, "local", f"Learner: {LEARNERS[key].summary}") for key in names_for(LEARNERS, name)]
+    head = f"{name}: {scenario.summary}\n  presets: {', '.join(scenario.presets)}; reference: {scenario.reference}"
+    return f"{head}\n{_columns(rows, '  ')}"
+
+
+def _settings(settings: Settings, prefix: str) -> str:
+    rows = []
+    for key, field in type(settings).model_fields.items():
+        value, limits = getattr(settings, key), allowed_range(field)
+        text = f"{value:g}" if isinstance(value, float) else str(value).lower()
+        rows.append((prefix + key, text, f"{field.description}{f' ({limits})' if limits else ''}"))
+    return _columns(rows, "")
+
+
+def _columns(rows: Sequence[Sequence[str]], indent: str) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,0 +1,42 @@
+"""report.html: one page that needs no other file."""
+
+import base64
+import io
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from satcache_agents import BASELINES
+from satcache_eval.plots import overview
+from satcache_eval.results import BOUND, Results
+from satcache_eval.table import form, ranked, summarise, title
+
+
+def report(results: Results) -> str:
+    names = ranked(results)
+    templates = Environment(loader=PackageLoader("satcache_eval"), autoescape=True, undefined=StrictUndefined)
+    return templates.get_template("report.html").render(
+        title=title(results),
+        run=results.run,
+        summary=summarise(results),
+        figure=_png(overview(results)),
+        pairs={name: _against_others(results, name) for name in names if name not in (*BASELINES, BOUND)},
+        metrics=results.metrics,
+        figures=[[name, *(results.mean(name, key).text(form(key)) for key in results.metrics)] for name in names],
+    )
+
+
+def _against_others(results: Results, name: str) -> list[list[str]]:
+    rows = []
+    for other in ranked(results):
+        if other != name:
+            difference = results.difference(name, other)
+            verdict = "better" if difference.high < 0 else "worse" if difference.low > 0 else "no clear difference"
+            rows.append([other, verdict, difference.text("+" + form(results.run["objective"]))])
+    return rows
+
+
+def _png(figure: Figure) -> str:
+    data = io.BytesIO()
+    figure.savefig(data, format="png", dpi=150, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()

@@ -1,0 +1,70 @@
+"""The summary table, as text that the terminal and the report both show."""
+
+from typing import NamedTuple
+
+from satcache_eval.results import BOUND, REPORT, Results
+
+FEW_SEEDS = 8  # below this, a bootstrap interval is too narrow
+
+
+class Summary(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]  # the name, what it knows, then figures
+    notes: list[str]
+
+
+def form(metric: str) -> str:
+    """How to format a metric, from the unit in its name."""
+    if metric.endswith(("ratio", "accuracy", "share")):
+        return ".1%"
+    return {"ms": ".1f", "mb": ",.0f"}.get(metric.rpartition("_")[2], ".3f")
+
+
+def ranked(results: Results) -> list[str]:
+    """The policies from worst to best, then the bound."""
+    return sorted(results.policies, key=lambda name: (name == BOUND, -results.values(name).mean()))
+
+
+def title(results: Results) -> str:
+    run, seeds = results.run, results.run["seeds"]
+    changes = "".join(f", {key}={value}" for key, value in run["changed_settings"].items())
+    which = f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
+    return f"{run['scenario']}, preset {run['preset']}{changes}, {which}"
+
+
+def summarise(results: Results) -> Summary:
+    objective, reference, seeds = results.run["objective"], results.run["reference"], len(results.run["seeds"])
+    compared = reference in results.policies
+    header = ["policy", "knows", "hit_ratio", objective] + [f"against {reference}", "gap_closed"] * compared
+    rows = []
+    for name in ranked(results):
+        row = [name, results.policies[name], results.mean(name, "hit_ratio").text(".1%", interval=False)]
+        row.append(results.mean(name).text(form(objective)))
+        if compared:
+            row.append(results.difference(name, reference).text("+" + form(objective), name != reference))
+            row.append(results.gap_closed(name).text(".0%", name not in (reference, BOUND)))
+        rows.append(row)
+
+    notes = [results.run["bound"]]
+    if seeds > 1:
+        caution = f" With {seeds} seeds they are too narrow: use {FEW_SEEDS} or more." * (seeds < FEW_SEEDS)
+        notes.insert(0, f"Brackets are 95% bootstrap intervals over seeds; differences are paired by seed.{caution}")
+    if not compared:
+        notes.append(f"Add {reference} to the policies to see gap_closed.")
+    for name, about in results.run["policies"].items():
+        if (trained := about.get("checkpoint", {}).get("preset", results.run["preset"])) != results.run["preset"]:
+            notes.append(f"{name} was trained on the preset {trained}.")
+    return Summary(header, rows, notes)
+
+
+def print_results(results: Results) -> None:
+    """Print the table, its notes and the report's path. Lines are never wrapped, so that figures stay whole."""
+    summary = summarise(results)
+    lines = [summary.header, *summary.rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    print(title(results), end="\n\n")
+    for line in lines:
+        print("  ".join(cell.ljust(widths[i]) if i < 2 else cell.rjust(widths[i]) for i, cell in enumerate(line)))
+    print("", *summary.notes, sep="\n")
+    if results.folder:
+        print(f"Report: {results.folder / REPORT}")

@@ -1,0 +1,1 @@
+"""What every scenario shares: settings, the candidate contract, caches and stepping."""

@@ -1,0 +1,159 @@
+"""Every agent's cache, and the window of candidates through which a policy changes it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array, compiled
+
+
+class Requests(NamedTuple):
+    """One slot's requests, grouped by the agent that received them, and in time order within a group."""
+
+    start: Array  # [agent + 1]: agent a's are start[a] to start[a + 1]
+    items: Array  # [request]
+    sizes: Array  # [request]
+
+
+class Caches(NamedTuple):
+    capacity: Array  # [agent], in the same whole units as `size`
+    size: Array  # [item]
+    holders: Array  # [item, word] uint64: bit a is set while agent a holds the item
+    stored: Array  # [agent, place]: the first count[agent] are the cached items
+    count: Array  # [agent]
+    scratch: Array  # [item], all zero between calls
+
+
+class Window(NamedTuple):
+    """Each agent's candidates: cached items, then its latest misses, newest first, then padding."""
+
+    items: Array  # [agent, C], -1 for padding
+    sizes: Array  # [agent, C], 0 for padding
+    cached: Array  # [agent]: how many of the candidates are cached
+    count: Array  # [agent]: how many are not padding
+    room: Array  # [agent]: the capacity, less what cached items outside the window take
+
+
+def empty_caches(capacity: Array, size: Array, most_items: int) -> Caches:
+    agents = len(capacity)
+    return Caches(
+        capacity=capacity.astype(np.int64),
+        size=size.astype(np.int32),
+        holders=np.zeros((len(size), -(-agents // 64)), np.uint64),
+        stored=np.zeros((agents, most_items), np.int32),
+        count=np.zeros(agents, np.int64),
+        scratch=np.zeros(len(size), np.int32),
+    )
+
+
+def no_requests(agents: int) -> Requests:
+    return Requests(np.zeros(agents + 1, np.int64), np.zeros(0, np.int32), np.zeros(0, np.int32))
+
+
+def open_window(caches: Caches, requests: Requests, candidates: int, most_cached: int) -> Window:
+    """Show up to `most_cached` cached items, and fill the other places with what `requests` missed."""
+    agents = len(caches.count)
+    window = Window(
+        np.empty((agents, candidates), np.int32),
+        np.empty((agents, candidates), np.int32),
+        np.empty(agents, np.int64),
+        np.empty(agents, np.int64),
+        np.empty(agents, np.int64),
+    )
+    _fill_window(window, caches, requests, most_cached)
+    return window
+
+
+def keep_best(caches: Caches, window: Window, scores: Array) -> int:
+    """Keep candidates in order of score, skipping those that do not fit. Returns the size newly written."""
+    keys = _sort_keys(scores)
+    keys.sort()  # NumPy's vectorised sort is several times as fast as a compiled one
+    return _keep_in_order(caches, window, keys)
+
+
+@compiled
+def holds(holders: Array, item: int, agent: int) -> bool:
+    return (holders[item, agent >> 6] >> np.uint64(agent & 63)) & np.uint64(1) != 0
+
+
+@compiled
+def _flip(holders: Array, item: int, agent: int) -> None:
+    holders[item, agent >> 6] ^= np.uint64(1) << np.uint64(agent & 63)
+
+
+@compiled
+def _fill_window(window: Window, caches: Caches, requests: Requests, most_cached: int) -> None:
+    holders, size, asked = caches.holders, caches.size, requests.items
+    for agent in range(len(caches.count)):
+        items, sizes, stored = window.items[agent], window.sizes[agent], caches.stored[agent]
+        count = cached = min(caches.count[agent], most_cached)
+        for place in range(cached):
+            items[place] = stored[place]
+        for request in range(requests.start[agent + 1] - 1, requests.start[agent] - 1, -1):
+            if count < len(items) and not holds(holders, asked[request], agent):
+                items[count] = asked[request]
+                _flip(holders, asked[request], agent)  # marked as held for now, so that it is listed once
+                count += 1
+        for place in range(cached, count):
+            _flip(holders, items[place], agent)
+        for place in range(count):
+            sizes[place] = size[items[place]]
+        items[count:], sizes[count:] = -1, 0
+        room = caches.capacity[agent]
+        for place in range(cached, caches.count[agent]):
+            room -= size[stored[place]]
+        window.cached[agent], window.count[agent], window.room[agent] = cached, count, room
+
+
+@compiled
+def _sort_keys(scores: Array) -> Array:
+    """Integers that rise as the score falls, then with the place: cached items come first, and so win ties."""
+    bits = (scores + np.float32(0)).view(np.int32)  # adding 0 turns -0.0 into 0.0
+    keys = np.empty(scores.shape, np.int64)
+    for agent in range(keys.shape[0]):
+        for place in range(keys.shape[1]):
+            rising = bits[agent, place] ^ ((bits[agent, place] >> 31) & 0x7FFFFFFF)
+            keys[agent, place] = (~np.int64(rising) << 32) | place
+    return keys
+
+
+@compiled
+def _keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
+    written = 0
+    for agent in range(len(keys)):
+        items, sizes, stored = window.items[agent], window.sizes[agent], caches.stored[agent]
+        cached, valid, room = window.cached[agent], window.count[agent], window.room[agent]
+        count = caches.count[agent] - cached
+        for place in range(count):  # items that were not shown move to the front, to be shown next
+            stored[place] = stored[cached + place]
+        for key in keys[agent]:
+            place = key & 0xFFFFFFFF
+            if place >= valid:
+                continue
+            keep = sizes[place] <= room
+            if keep:
+                stored[count] = items[place]
+                count += 1
+                room -= sizes[place]
+            if keep != (place < cached):
+                _flip(caches.holders, items[place], agent)
+                written += sizes[place] * keep
+        caches.count[agent] = count
+    return written
+
+
+@compiled
+def by_candidate(values: Array, requests: Requests, window: Window, scratch: Array) -> Array:
+    """Sum a value of each request onto its agent's candidate for that item: [agent, C] float32."""
+    sums = np.zeros(window.items.shape, np.float32)
+    for agent in range(len(sums)):
+        items = window.items[agent, : window.count[agent]]
+        for place in range(len(items)):
+            scratch[items[place]] = place + 1
+        for request in range(requests.start[agent], requests.start[agent + 1]):
+            place = scratch[requests.items[request]] - 1
+            if place >= 0:
+                sums[agent, place] += values[request]
+        for item in items:
+            scratch[item] = 0
+    return sums

@@ -1,0 +1,79 @@
+"""The candidate contract: what is fixed about an environment, and what counts as an action."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete, Space
+
+from satcache_env.core.arrays import Array
+from satcache_env.errors import SatCacheError
+
+
+@dataclass(frozen=True)
+class Contract:
+    """Everything that a policy may know before the episode starts."""
+
+    scenario: str
+    preset: str
+    settings: Any  # the scenario's own `Settings`
+    agents: tuple[str, ...]
+    candidates: int  # C
+    feature_names: tuple[str, ...]  # D of them, "valid" first, each in [0, 1]
+    action: Literal["scores", "choice"]  # a score for each candidate, or the index of one
+    max_cycles: int
+    items: int  # item ids lie in range(items)
+    state_size: int
+
+    def observation_space(self) -> Box:
+        return Box(0.0, 1.0, (self.candidates * len(self.feature_names),), np.float32)
+
+    def action_space(self) -> Space:
+        return Box(0.0, 1.0, (self.candidates,), np.float32) if self.action == "scores" else Discrete(self.candidates)
+
+    def state_space(self) -> Box:
+        return Box(0.0, 1.0, (self.state_size,), np.float32)
+
+    def checked(self, actions: Any) -> Array:
+        """One action an agent, as float32 scores [agent, C] or int64 choices [agent].
+
+        Scores outside [0, 1] are ranked as they are: clipping would turn them into ties without a word.
+        """
+        try:
+            array = np.asarray(actions)
+        except (ValueError, TypeError, RuntimeError):
+            raise self._blame(actions) from None
+        if array.shape != (len(self.agents), *self._shape) or self._fault(array):
+            raise self._blame(actions)
+        return np.ascontiguousarray(array, np.float32 if self.action == "scores" else np.int64)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return (self.candidates,) if self.action == "scores" else ()
+
+    def _fault(self, values: Array) -> str | None:
+        if values.dtype.kind not in "biuf":
+            return "is not numeric"
+        if values.dtype.kind == "f" and not np.isfinite(values).all():
+            return "holds NaN or infinity; every value must be finite"
+        if self.action == "choice" and ((values < 0) | (values >= self.candidates) | (values % 1 != 0)).any():
+            return f"must be a whole number from 0 to {self.candidates - 1}"
+        return None
+
+    def _blame(self, actions: Any) -> SatCacheError:
+        """Find the first agent whose action is wrong."""
+        try:
+            pairs = list(zip(self.agents, actions, strict=True))
+        except (TypeError, ValueError):
+            return SatCacheError(f"actions must have shape {(len(self.agents), *self._shape)}: one for each agent")
+        for agent, action in pairs:
+            try:
+                values = np.asarray(action)
+            except (ValueError, TypeError, RuntimeError) as error:
+                return SatCacheError(f"the action of {agent} is not an array of numbers: {error}")
+            fault = self._fault(values)
+            if not fault and values.shape != self._shape:
+                fault = f"has shape {values.shape}, but must have shape {self._shape}"
+            if fault:
+                return SatCacheError(f"the action of {agent} {fault}")
+        return SatCacheError("the actions cannot be stacked into one array of numbers")

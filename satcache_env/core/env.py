@@ -1,0 +1,87 @@
+"""The PettingZoo face of a world."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gymnasium.spaces import Box, Space
+from pettingzoo import ParallelEnv
+
+from satcache_env.core.arrays import Array
+from satcache_env.core.seeds import checked_seed
+from satcache_env.core.world import World
+from satcache_env.errors import SatCacheError, unknown
+
+Observations = dict[str, Array]
+Infos = dict[str, dict[str, Any]]
+
+
+class SatCacheEnv(ParallelEnv):
+    """Turns the world's arrays into dicts by agent, and nothing more."""
+
+    render_mode = None
+
+    def __init__(self, world: World, seed: int | None = None) -> None:
+        self.world = world
+        self.contract = contract = world.contract
+        self.metadata = {"name": f"{contract.scenario}_v0", "render_modes": [], "is_parallelizable": True}
+        self.possible_agents = list(contract.agents)
+        self.agents: list[str] = []
+        self.candidates = contract.candidates
+        self.feature_names = contract.feature_names
+        self.max_cycles = contract.max_cycles
+        self.observation_spaces = {agent: contract.observation_space() for agent in contract.agents}
+        self.action_spaces = {agent: contract.action_space() for agent in contract.agents}
+        self.state_space = contract.state_space()
+        self._first_seed = None if seed is None else checked_seed(seed)
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Space:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
+        self.world.reset(self._first_seed if seed is None and self.world.seed is None else seed)
+        self.agents = list(self.possible_agents)
+        return self._observations(), self._infos()
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        self.world.require_running()
+        agents = self.possible_agents
+        if not isinstance(actions, Mapping):
+            raise SatCacheError(f"actions must be a dict by agent, not {type(actions).__name__}")
+        if actions.keys() != self.action_spaces.keys():
+            for name in actions.keys() - set(agents):
+                raise unknown("agent", str(name), agents)
+            raise SatCacheError(f"no action for {', '.join(a for a in agents if a not in actions)}; each needs one")
+        rewards = self.world.step([actions[agent] for agent in agents])
+        if self.world.done:
+            self.agents = []
+        return (
+            self._observations(),
+            dict(zip(agents, rewards.tolist(), strict=True)),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, self.world.done),
+            self._infos(),
+        )
+
+    def state(self) -> Array:
+        return self._started().state()
+
+    def metrics(self) -> dict[str, float]:
+        """The figures that a benchmark reports, for the episode so far."""
+        return self._started().metrics()
+
+    def _started(self) -> World:
+        if self.world.seed is None:
+            raise SatCacheError("no episode has started; call reset() first")
+        return self.world
+
+    def _observations(self) -> Observations:
+        return dict(zip(self.possible_agents, self.world.observations.reshape(self.max_num_agents, -1), strict=True))
+
+    def _infos(self) -> Infos:
+        infos = self.world.infos.items()
+        return {agent: {key: rows[i] for key, rows in infos} for i, agent in enumerate(self.possible_agents)}

@@ -1,0 +1,79 @@
+"""Validated settings, with errors that name the key, the value and the range."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic.fields import FieldInfo
+
+from satcache_env.errors import SatCacheError, unknown
+
+
+def existing_file(path: Path) -> Path:
+    path = path.expanduser()
+    if not path.is_file():
+        problem = "is a folder; name a file in it" if path.is_dir() else "does not exist; check the path"
+        raise SatCacheError(f"{path} {problem}")
+    return path.resolve()
+
+
+InputFile = Annotated[Path, AfterValidator(existing_file)]
+
+
+class Settings(BaseModel):
+    """Frozen and hashable. Text, as a command line gives it, is converted, and "none" is None."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_text(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        kinds = (annotation, *get_args(annotation))
+        if isinstance(value, bool) and bool not in kinds:
+            raise ValueError("is not a switch")
+        if isinstance(value, str):
+            if type(None) in kinds and value.lower() in ("none", "null"):
+                return None
+            if int in kinds and "e" in value.lower() and value[0].isdigit():
+                return float(value)
+        return value
+
+    @classmethod
+    def file_keys(cls) -> list[str]:
+        """The settings that name an input file."""
+        return [key for key, field in cls.model_fields.items() if InputFile in get_args(field.annotation)]
+
+    def files(self) -> dict[str, Path]:
+        return {key: path for key in self.file_keys() if (path := getattr(self, key)) is not None}
+
+
+Kind = TypeVar("Kind", bound=Settings)
+
+
+def allowed_range(field: FieldInfo) -> str:
+    """A numeric setting's limits in words, or "" where it has none."""
+    words = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+    limits = ((word, getattr(rule, name, None)) for name, word in words.items() for rule in field.metadata)
+    return " and ".join(f"{word} {limit:,}" for word, limit in limits if limit is not None)
+
+
+def validate(kind: type[Kind], values: Mapping[str, Any], label: str = "setting") -> Kind:
+    """Build settings, or raise one line about the first thing that is wrong."""
+    for key in values:
+        if key not in kind.model_fields:
+            raise unknown(label, str(key), kind.model_fields)
+    try:
+        return kind(**values)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        cause = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        if not error["loc"]:
+            raise SatCacheError(cause) from None
+        key = str(error["loc"][0])
+        if error["type"].startswith(("greater_than", "less_than")):
+            cause = f"must be {allowed_range(kind.model_fields[key]) or cause.removeprefix('must be ')}"
+        if key in kind.file_keys():
+            raise SatCacheError(f"{label} {key}: {cause}") from None
+        raise SatCacheError(f"{label} {key}={values.get(key)!r}: {cause}") from None

@@ -1,0 +1,1 @@
+"""Who asks for what: synthetic laws and trace files."""

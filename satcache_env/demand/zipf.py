@@ -1,0 +1,55 @@
+"""The Mandelbrot-Zipf law, and sampling from any law in constant time."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array, compiled
+
+
+class Laws(NamedTuple):
+    """Laws over ranks with their alias tables (Walker's method), each [law, rank]."""
+
+    probability: Array
+    keep: Array  # the chance that a uniform draw of this rank stands
+    alias: Array  # the rank that it becomes otherwise
+
+
+def mandelbrot_zipf(count: int, exponent: float, shift: float = 0.0) -> Array:
+    """p ∝ (rank + shift)^−exponent, for ranks from 1."""
+    weights = ((np.arange(1, count + 1) + shift) / (1 + shift)) ** -exponent
+    return weights / weights.sum()
+
+
+@lru_cache(maxsize=4)
+def zipf_laws(count: int, exponents: tuple[float, ...], shift: float) -> Laws:
+    probability = np.stack([mandelbrot_zipf(count, exponent, shift) for exponent in exponents])
+    keep, alias = zip(*map(_alias_table, probability), strict=True)
+    return Laws(probability, np.stack(keep), np.stack(alias))
+
+
+@compiled
+def _alias_table(probability: Array) -> tuple[Array, Array]:
+    mass = probability * len(probability)
+    keep, alias = np.ones(len(mass), np.float32), np.arange(len(mass)).astype(np.int32)
+    short, tall = list(np.flatnonzero(mass < 1)), list(np.flatnonzero(mass >= 1))
+    while short and tall:
+        low, high = short.pop(), tall[-1]
+        keep[low], alias[low] = mass[low], high
+        mass[high] -= 1 - mass[low]
+        if mass[high] < 1:
+            short.append(tall.pop())
+    return keep, alias
+
+
+@compiled
+def draw_ranks(laws: Laws, law: Array, uniform: Array) -> Array:
+    """One rank, from 0, for each entry of `law`, from one uniform number each."""
+    count = laws.keep.shape[1]
+    ranks = np.empty(len(law), np.int32)
+    for i in range(len(law)):
+        rank = min(int(uniform[i] * count), count - 1)
+        other = laws.alias[law[i], rank]
+        ranks[i] = rank if uniform[i] * count - rank < laws.keep[law[i], rank] else other
+    return ranks

@@ -1,0 +1,20 @@
+"""The errors and warnings that are meant for users."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class SatCacheError(ValueError):
+    """A mistake in the input. The message is one line that names the cause and the mend."""
+
+
+class SatCacheWarning(UserWarning):
+    """A stated rule was applied to the input, and it may change the result."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> SatCacheError:
+    """The error for a name that is not among `known`, with the nearest one if any is near."""
+    names = list(known)
+    near = get_close_matches(name, names, n=1) or [other for other in names if name and other.startswith(name)]
+    hint = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(names)}"
+    return SatCacheError(f"unknown {kind} {name!r}; {hint}")

@@ -1,0 +1,76 @@
+"""The list of scenarios, and the ways to build one. A scenario's code loads on first use."""
+
+from dataclasses import dataclass
+from functools import partial
+from pkgutil import resolve_name
+from typing import Any
+
+import pettingzoo
+
+from satcache_env.core.env import SatCacheEnv
+from satcache_env.core.scenario import Scenario
+from satcache_env.core.settings import Settings, validate
+from satcache_env.core.vector import VectorEnv
+from satcache_env.core.world import World
+from satcache_env.errors import SatCacheError, unknown
+
+SCENARIOS = {
+    "soc_video": "satcache_env.scenarios.soc_video.env:SCENARIO",
+}
+
+
+def find(name: str) -> Scenario:
+    """The scenario with this name or id: `soc_video`, `soc_video-v0` or `satcache/soc_video-v0`."""
+    bare = name.removeprefix("satcache/").removesuffix("-v0")
+    if bare not in SCENARIOS:
+        raise unknown("scenario", name, SCENARIOS)
+    return resolve_name(SCENARIOS[bare])
+
+
+@dataclass(frozen=True)
+class Task:
+    """A scenario with every setting decided: what is trained on, or benchmarked."""
+
+    scenario: Scenario
+    preset: str
+    settings: Settings
+
+    def world(self) -> World:
+        return self.scenario.world(self.settings, self.preset)
+
+    def bound(self, seed: int) -> dict[str, float]:
+        """The metrics of the `bound` row on this seed."""
+        return self.scenario.bound(self.world(), seed)
+
+    def changes(self) -> dict[str, Any]:
+        """The settings that differ from the preset's."""
+        preset = task(self.scenario.name, self.preset).settings.model_dump(mode="json")
+        return {key: value for key, value in self.settings.model_dump(mode="json").items() if value != preset[key]}
+
+
+def task(scenario: str, /, preset: str = "default", **settings: Any) -> Task:
+    """Validate a preset and the settings that override it."""
+    found = find(scenario)
+    if preset not in found.presets:
+        raise unknown(f"{found.name} preset", str(preset), found.presets)
+    return Task(found, preset, validate(found.settings, {**found.presets[preset], **settings}))
+
+
+def make(scenario: str, /, preset: str = "default", *, seed: int | None = None, **settings: Any) -> SatCacheEnv:
+    """A PettingZoo `ParallelEnv`. `seed` is for the first `reset` that is given none."""
+    return SatCacheEnv(task(scenario, preset, **settings).world(), seed)
+
+
+def make_vector(scenario: str, /, num_envs: int = 1, preset: str = "default", **settings: Any) -> VectorEnv:
+    """`num_envs` copies stepped together, on arrays of [env, agent, ...]."""
+    if not isinstance(num_envs, int) or num_envs < 1:
+        raise SatCacheError(f"num_envs must be a whole number of at least 1, not {num_envs!r}")
+    chosen = task(scenario, preset, **settings)
+    return VectorEnv([chosen.world() for _ in range(num_envs)])
+
+
+def register_all() -> None:
+    """Enter the scenarios in PettingZoo's registry, which it has from version 1.27."""
+    if hasattr(pettingzoo, "register"):
+        for name in SCENARIOS:
+            pettingzoo.register("parallel", f"satcache/{name}-v0", partial(make, name))

@@ -1,0 +1,1 @@
+"""Cooperative video caching on a ring of satellites."""

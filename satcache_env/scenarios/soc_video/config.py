@@ -1,0 +1,145 @@
+"""The settings and presets of soc_video."""
+
+import math
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from satcache_env.core.settings import InputFile, Settings
+
+
+class Config(Settings):
+    # The ring
+    satellites: int = Field(11, ge=1, le=64, description="Satellites, evenly spaced in one plane")
+    altitude_km: float = Field(780, ge=200, le=40_000, description="Height of the orbit")
+    inclination_deg: float = Field(86.4, ge=1, le=179, description="Inclination of the plane")
+    elevation_mask_deg: float = Field(8.2, ge=0, le=80, description="Lowest elevation at which a user is covered")
+    users: int = Field(2000, ge=1, le=10**7, description="Users in the street; a trace with users brings its own")
+
+    # Videos and caches
+    videos: int = Field(20_000, ge=1, le=10**7, description="Videos on offer at any time; a trace brings its own")
+    min_video_s: float = Field(4, gt=0, description="Shortest video; lengths are uniform")
+    max_video_s: float = Field(15, gt=0, le=86_400, description="Longest video")
+    segment_s: float = Field(2, ge=0.1, description="Length of a segment; a video is rounded up to whole segments")
+    segment_mb: float = Field(0.5, ge=0.001, le=10**4, description="Size of a segment")
+    chunk_segments: int | None = Field(None, ge=1, description="Segments in a cached unit; none caches whole videos")
+    capacity_mb: float = Field(300, ge=0, le=10**9, description="Cache of each satellite")
+    candidates: int | None = Field(
+        None, ge=2, le=10**6, description="Window size C; none fits the whole cache and a slot's misses"
+    )
+
+    # Demand
+    trace: InputFile | None = Field(None, description="A file of requests to use in place of synthetic demand")
+    regions: int = Field(6, ge=1, le=360, description="Equal arcs of the street, each with its own law")
+    zipf_min: float = Field(0.6, ge=0, le=10, description="Lowest exponent z; regions are spread evenly to the highest")
+    zipf_max: float = Field(1.2, ge=0, le=10, description="Highest exponent z")
+    zipf_shift: float = Field(2, ge=0, description="Mandelbrot's shift q")
+    rank_noise: float = Field(1.5, ge=0, le=100, description="σ of the normal noise on a video's log rank in a region")
+    drift_per_hour: float = Field(0.1, ge=0, le=100, description="Rank swaps an hour, as a share of the videos")
+    new_videos_per_hour: float = Field(0.05, ge=0, le=100, description="Share of the videos replaced in an hour")
+
+    # Links
+    bandwidth_mhz: float = Field(5.32, gt=0, description="Bandwidth of a user's access link")
+    snr_db: float = Field(20, ge=-30, le=100, description="Signal to noise straight below a satellite")
+    interference_db: float = Field(-15, le=0, description="Co-channel gain from each other satellite in sight")
+    link_rate_mbps: float = Field(80, gt=0, description="Rate between neighbouring satellites")
+    feeder_rate_mbps: float = Field(14.3, gt=0, description="Rate from the ground station")
+    feeder_range_km: float = Field(1500, ge=0, description="Distance to the ground station, for propagation")
+    max_hops: int | None = Field(None, ge=0, description="Hop limit H; none is the most allowed, link / feeder rate")
+    propagation: bool = Field(True, description="Add the time of flight to each leg")
+
+    # The episode
+    slot_s: float = Field(10, gt=0, le=3600, description="Length of a slot")
+    requests_per_slot: int = Field(2000, ge=1, le=10**7, description="Video requests in a slot, over the whole street")
+    max_cycles: int | None = Field(300, ge=1, le=10**7, description="Slots; none is the whole trace, or else 1,000")
+    warmup_share: float = Field(1 / 3, ge=0, lt=1, description="Share of the slots left out of the metrics")
+    reward: Literal["team", "own", "paper"] = Field("team", description="Whose saving counts, or the paper's formula")
+    satellite_half_life_slots: float = Field(30, ge=0.1, description="Memory of each satellite's request rates")
+    street_half_life_slots: float = Field(300, ge=0.1, description="Memory of the rates by zone and street-wide")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for low, high in (("min_video_s", "max_video_s"), ("zipf_min", "zipf_max")):
+            if getattr(self, low) > getattr(self, high):
+                raise ValueError(f"{low}={getattr(self, low):g} must not be above {high}={getattr(self, high):g}")
+        if (self.max_hops or 0) > self._hops_allowed:
+            raise ValueError(
+                f"max_hops={self.max_hops} would be slower than the ground station; "
+                f"it must be at most link_rate_mbps / feeder_rate_mbps, which allows {self._hops_allowed}"
+            )
+        return self
+
+    @property
+    def _hops_allowed(self) -> int:
+        return whole(min(self.link_rate_mbps / self.feeder_rate_mbps, 1e9))
+
+    @property
+    def hop_limit(self) -> int:
+        return min(self._hops_allowed if self.max_hops is None else self.max_hops, self.satellites // 2)
+
+    @property
+    def capacity_segments(self) -> int:
+        return whole(self.capacity_mb / self.segment_mb)
+
+    @property
+    def segment_range(self) -> tuple[int, int]:
+        """The fewest and the most segments that a video can have."""
+        most = max(1, math.ceil(self.max_video_s / self.segment_s - 1e-9))
+        return min(whole(self.min_video_s / self.segment_s) + 1, most), most
+
+    @property
+    def chunk(self) -> int:
+        """The most segments in a cached unit."""
+        return min(self.chunk_segments or self.segment_range[1], self.segment_range[1])
+
+    @property
+    def stride(self) -> int:
+        """The most units in a video. Unit k of video v has the item id v * stride + k."""
+        return -(-self.segment_range[1] // self.chunk)
+
+
+def whole(ratio: float) -> int:
+    """Round down, without losing one to floating point as 0.3 / 0.1 would."""
+    return math.floor(ratio + 1e-9)
+
+
+_STILL = {"drift_per_hour": 0, "new_videos_per_hour": 0, "propagation": False}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "paper": {
+        **_STILL,
+        "bandwidth_mhz": 4.68,
+        "link_rate_mbps": 1330,
+        "feeder_rate_mbps": 14.8,
+        "rank_noise": 0.3,
+        "zipf_shift": 0,
+    },
+    "tiny": {
+        "satellites": 4,
+        "altitude_km": 8000,  # four satellites close a street only from this high
+        "users": 100,
+        "videos": 60,
+        "regions": 2,
+        "capacity_mb": 12,
+        "candidates": 16,
+        "requests_per_slot": 40,
+        "max_cycles": 60,
+    },
+    "single": {
+        **_STILL,
+        "satellites": 1,
+        "regions": 1,
+        "videos": 1000,
+        "min_video_s": 2,
+        "max_video_s": 2,
+        "segment_mb": 1,
+        "capacity_mb": 100,
+        "slot_s": 1,
+        "requests_per_slot": 1,
+        "max_cycles": None,
+        "warmup_share": 0,
+        "satellite_half_life_slots": 1000,
+        "street_half_life_slots": 10_000,
+    },
+}

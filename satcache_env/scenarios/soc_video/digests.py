@@ -1,0 +1,83 @@
+"""Decayed request rates, by satellite and by zone of the street, which the satellites share after each slot."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.decay import Decay
+from satcache_env.scenarios.soc_video.config import Config
+from satcache_env.scenarios.soc_video.service import Slot
+
+
+class Counts(NamedTuple):
+    by_satellite: Array  # [item, satellite] float32, weighted
+    by_zone: Array  # [item, zone + 1] float32, weighted; the last column is the whole street
+    last: Array  # [item, satellite]: the value of `received` after the item's latest request there
+    received: Array  # [satellite]: requests so far
+
+
+class Readout(NamedTuple):
+    """What turns the counts into requests a slot at one satellite, now."""
+
+    satellite_scale: float
+    zone_scale: float
+    zone: Array  # [satellite]: the zone whose centre the satellite passed last
+    past: Array  # [satellite]: how far it is on the way to the next centre, from 0 to 1
+
+
+class Digests:
+    """The street has as many fixed zones as there are satellites. A zone's counts pass to whoever flies over it."""
+
+    def __init__(self, config: Config, items: int) -> None:
+        ring = config.satellites
+        self.counts = Counts(
+            np.zeros((items, ring), np.float32),
+            np.zeros((items, ring + 1), np.float32),
+            np.zeros((items, ring), np.uint32),
+            np.zeros(ring, np.int64),
+        )
+        self.short, self.long = Decay(config.satellite_half_life_slots), Decay(config.street_half_life_slots)
+
+    def record(self, slot: Slot) -> None:
+        _record(self.counts, slot, self.short.advance(self.counts.by_satellite), self.long.advance(self.counts.by_zone))
+
+    def readout(self, positions: Array) -> Readout:
+        return Readout(self.short.scale, self.long.scale, *_zones_below(positions))
+
+    def rates(self, items: Array, positions: Array) -> Array:
+        """Requests a slot, [item, satellite, 3]: at the satellite, in the zone below it, and the street's mean."""
+        return _rates(self.counts, self.readout(positions), items)
+
+
+@compiled
+def _record(counts: Counts, slot: Slot, short_weight: float, long_weight: float) -> None:
+    start, items, _ = slot.requests
+    for satellite in range(len(start) - 1):
+        for i in range(start[satellite], start[satellite + 1]):
+            counts.received[satellite] += 1
+            counts.last[items[i], satellite] = counts.received[satellite]
+            counts.by_satellite[items[i], satellite] += short_weight
+            counts.by_zone[items[i], slot.zone[i]] += long_weight
+            counts.by_zone[items[i], -1] += long_weight
+
+
+@compiled
+def _zones_below(positions: Array) -> tuple[Array, Array]:
+    zones = len(positions)
+    along = (np.arctan2(positions[:, 1], positions[:, 0]) / (2 * np.pi) + 0.5) * zones - 0.5
+    return np.floor(along).astype(np.int64) % zones, along - np.floor(along)
+
+
+@compiled
+def _rates(counts: Counts, readout: Readout, items: Array) -> Array:
+    ring = len(counts.received)
+    rates = np.empty((len(items), ring, 3), np.float32)
+    for satellite in range(ring):
+        zone, following, past = readout.zone[satellite], (readout.zone[satellite] + 1) % ring, readout.past[satellite]
+        for i in range(len(items)):
+            below = (1 - past) * counts.by_zone[items[i], zone] + past * counts.by_zone[items[i], following]
+            rates[i, satellite, 0] = counts.by_satellite[items[i], satellite] * readout.satellite_scale
+            rates[i, satellite, 1] = below * readout.zone_scale
+            rates[i, satellite, 2] = counts.by_zone[items[i], ring] * readout.zone_scale / ring
+    return rates

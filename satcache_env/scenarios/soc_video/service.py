@@ -1,0 +1,100 @@
+"""How a request is served, and what that costs: from the access satellite, along the ring, or from the ground."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
+
+from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.caches import Requests
+from satcache_env.orbits.propagate import LIGHT_KM_PER_MS
+from satcache_env.scenarios.soc_video.config import Config
+from satcache_env.scenarios.soc_video.street import Access, Street
+
+
+class Links(NamedTuple):
+    saving_ms: Array  # [segments, hops]: against the ground; negative where the ring may not or would not serve
+    ground_ms: Array  # [segments]: from the ground station to the access satellite
+    segment_kbit: float
+    flight_ms_per_km: float  # 0 without propagation
+
+
+class Slot(NamedTuple):
+    """One slot's requests for cached units, and for each of them what does not depend on the caches."""
+
+    requests: Requests
+    zone: Array
+    access_ms: Array  # from the access satellite down to the user
+    video_share: Array  # the unit's part of its video
+    videos: int
+
+
+def build_links(config: Config, street: Street) -> Links:
+    kbit, flight = config.segment_mb * 8000, config.propagation / LIGHT_KM_PER_MS
+    size = kbit * np.arange(config.chunk + 1)
+    hops = np.arange(config.satellites + 1)  # as many hops as there are satellites stands for "no holder"
+    ground = size / config.feeder_rate_mbps + config.feeder_range_km * flight
+    saving = ground[:, None] - hops * (size / config.link_rate_mbps + street.link_km * flight)[:, None]
+    saving[np.isclose(saving, 0)] = 0  # a tie with the ground goes to the ring
+    saving[:, config.hop_limit + 1 :] = -1
+    return Links(saving, ground, kbit, flight)
+
+
+@compiled
+def hops_to_others(holders: np.uint64, satellite: int, satellites: int) -> tuple[int, int]:
+    """Hops to the nearest other holder ahead and behind, from a bit mask. Both are `satellites` if there is none."""
+    one, here, ring = np.uint64(1), np.uint64(satellite), np.uint64(satellites)
+    others = ((holders >> here) >> one) | ((holders & ((one << here) - one)) << (ring - here - one))
+    if others == 0:  # bit k stands for the satellite k + 1 places ahead
+        return satellites, satellites
+    return np.int64(trailing_zeros(others)) + 1, satellites - 64 + np.int64(leading_zeros(others))
+
+
+@compiled
+def arrange(videos: Array, zones: Array, access: Access, units: Array, links: Links) -> Slot:
+    """Cut video requests into requests for units, grouped by satellite. `units` is sizes, [video, unit]."""
+    satellites, stride = links.saving_ms.shape[1] - 1, units.shape[1]
+    start = np.zeros(satellites + 1, np.int64)
+    for i in range(len(videos)):
+        for k in range(stride):
+            start[access.satellite[i] + 1] += units[videos[i], k] > 0
+    start = np.cumsum(start)
+    count, free = start[-1], start.copy()
+    items, sizes, zone = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count, np.int32)
+    access_ms, video_share = np.empty(count), np.empty(count)
+    for i in range(len(videos)):
+        video, satellite, segments = videos[i], access.satellite[i], 0
+        for k in range(stride):
+            segments += units[video, k]
+        for k in range(stride):
+            if units[video, k] > 0:
+                at, size = free[satellite], units[video, k]
+                free[satellite] += 1
+                items[at], sizes[at], zone[at], video_share[at] = video * stride + k, size, zones[i], size / segments
+                flight_ms = access.range_km[i] * links.flight_ms_per_km
+                access_ms[at] = size * links.segment_kbit / access.rate_mbps[i] + flight_ms
+    return Slot(Requests(start, items, sizes), zone, access_ms, video_share, len(videos))
+
+
+DELAY_MS, SAVED_MS, HITS, LOCAL_HITS, VIDEOS = range(5)  # the columns of `serve`'s totals
+
+
+@compiled
+def serve(slot: Slot, holders: Array, links: Links) -> tuple[Array, Array]:
+    """Serve each request from its nearest source. Returns the ms saved [request], and totals [satellite, 5]."""
+    start, items, sizes = slot.requests
+    satellites = len(start) - 1
+    saved, totals = np.empty(len(items)), np.zeros((satellites, 5))
+    for satellite in range(satellites):
+        for i in range(start[satellite], start[satellite + 1]):
+            mask = holders[items[i], 0]
+            local = (mask >> np.uint64(satellite)) & np.uint64(1) != 0
+            ahead, behind = hops_to_others(mask, satellite, satellites)
+            saving = links.saving_ms[sizes[i], 0 if local else min(ahead, behind)]
+            saved[i] = max(saving, 0.0)
+            totals[satellite, DELAY_MS] += slot.access_ms[i] + links.ground_ms[sizes[i]] - saved[i]
+            totals[satellite, SAVED_MS] += saved[i]
+            totals[satellite, HITS] += slot.video_share[i] * (saving >= 0)
+            totals[satellite, LOCAL_HITS] += slot.video_share[i] * local
+            totals[satellite, VIDEOS] += slot.video_share[i]
+    return saved, totals

@@ -1,0 +1,112 @@
+"""The street of coverage: where satellites and users are, who attaches to whom, and at what rate.
+
+Positions are in the street's own frame, whose x-y plane is the orbit's. Users are at rest in it.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array, compiled
+from satcache_env.errors import SatCacheError
+from satcache_env.orbits.propagate import (
+    EARTH_RADIUS_KM,
+    EPOCH_JD,
+    circular,
+    footprint_rad,
+    period_s,
+    propagate,
+)
+from satcache_env.scenarios.soc_video.config import Config
+
+
+class Street(NamedTuple):
+    positions: Array  # [slot, satellite, 3] km; satellite i + 1 flies ahead of satellite i
+    altitude_km: float
+    link_km: float  # the mean distance between neighbours
+    half_width_rad: float
+    half_length_rad: float  # π, except for a lone satellite, whose users travel with it inside its footprint
+
+
+class Radio(NamedTuple):
+    bandwidth_mhz: float
+    noise: float  # as the path gain, 1 / km², at which the signal would equal it
+    leak: float  # the linear gain of another satellite's signal
+
+
+class Access(NamedTuple):
+    """Each is [user]."""
+
+    satellite: Array
+    rate_mbps: Array
+    range_km: Array
+
+
+@lru_cache(maxsize=4)
+def build_street(config: Config, slots: int) -> Street:
+    count, period = config.satellites, period_s(config.altitude_km)
+    ring = [circular(period, config.inclination_deg, 0.0, 2 * math.pi * i / count) for i in range(count)]
+    position, velocity = propagate(ring, EPOCH_JD, np.arange(slots + 1) * config.slot_s)
+
+    normal = _unit(np.cross(position, velocity).sum(axis=1))
+    x = _unit(position[:, 0] if count == 1 else np.cross([0.0, 0.0, 1.0], normal))
+    positions = np.einsum("tsk,tak->tsa", position, np.stack([x, np.cross(normal, x), normal], axis=1), order="C")
+
+    reach = footprint_rad(config.altitude_km, config.elevation_mask_deg)
+    half_gap = math.pi / count if count > 1 else reach / math.sqrt(2)
+    if half_gap >= reach:
+        raise SatCacheError(
+            f"{count} satellites at {config.altitude_km:g} km leave gaps in the street; "
+            f"use at least {math.floor(math.pi / reach) + 1}, or raise altitude_km"
+        )
+    link_km = float(np.linalg.norm(positions - np.roll(positions, 1, axis=1), axis=2).mean())
+    half_width = math.acos(math.cos(reach) / math.cos(half_gap))
+    return Street(positions, config.altitude_km, link_km, half_width, math.pi if count > 1 else half_gap)
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def place_users(street: Street, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Users uniform by area: unit vectors [user, 3], and how far along the street each is, in [0, 1)."""
+    share, across = rng.random((count, 2)).T
+    along = (2 * share - 1) * street.half_length_rad
+    z = (2 * across - 1) * math.sin(street.half_width_rad)
+    flat = np.sqrt(1 - z * z)
+    return np.stack([flat * np.cos(along), flat * np.sin(along), z], axis=1).astype(np.float32), share
+
+
+def radio(config: Config, street: Street) -> Radio:
+    noise = 10 ** (-config.snr_db / 10) / street.altitude_km**2
+    return Radio(config.bandwidth_mhz, noise, 10 ** (config.interference_db / 10))
+
+
+@compiled
+def attach(positions: Array, places: Array, users: Array, radio: Radio) -> Access:
+    """Attach each user to its highest satellite, at Shannon's rate. Every other one above its horizon interferes."""
+    f, count = np.float32, len(users)
+    x, y, z = np.empty(count, f), np.empty(count, f), np.empty(count, f)
+    for i in range(count):
+        x[i], y[i], z[i] = places[users[i], 0], places[users[i], 1], places[users[i], 2]
+    best, highest = np.zeros(count, np.int32), np.full(count, -2, f)
+    signal, heard = np.zeros(count, f), np.zeros(count, f)
+    earth = f(EARTH_RADIUS_KM)
+    for satellite in range(len(positions)):
+        px, py, pz = f(positions[satellite, 0]), f(positions[satellite, 1]), f(positions[satellite, 2])
+        for i in range(count):  # free of branches, so that it vectorises
+            dx, dy, dz = px - earth * x[i], py - earth * y[i], pz - earth * z[i]
+            gain, up = f(1) / (dx * dx + dy * dy + dz * dz), dx * x[i] + dy * y[i] + dz * z[i]
+            height = up * abs(up) * gain  # the squared sine of the elevation, with its sign
+            heard[i] += gain if up > 0 else f(0)
+            better = height > highest[i]
+            best[i] = np.int32(satellite) if better else best[i]
+            signal[i] = gain if better else signal[i]
+            highest[i] = max(height, highest[i])
+    rate = np.empty(count, f)
+    for i in range(count):
+        interference = f(radio.leak) * max(heard[i] - signal[i], f(0))
+        rate[i] = f(radio.bandwidth_mhz) * np.log2(f(1) + signal[i] / (f(radio.noise) + interference))
+    return Access(best, rate, f(1) / np.sqrt(signal))

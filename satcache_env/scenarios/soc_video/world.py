@@ -1,0 +1,170 @@
+"""The soc_video simulator: a ring of caching satellites over a street of users."""
+
+import math
+
+import numpy as np
+
+from satcache_env.core.arrays import Array
+from satcache_env.core.caches import empty_caches, keep_best, no_requests
+from satcache_env.core.caching_world import CachingWorld
+from satcache_env.core.contract import Contract
+from satcache_env.core.memory import require_memory
+from satcache_env.scenarios.soc_video.audience import Audience, plan_episode
+from satcache_env.scenarios.soc_video.config import Config
+from satcache_env.scenarios.soc_video.digests import Digests
+from satcache_env.scenarios.soc_video.features import FEATURES, log_share, observe
+from satcache_env.scenarios.soc_video.service import (
+    DELAY_MS,
+    HITS,
+    LOCAL_HITS,
+    SAVED_MS,
+    VIDEOS,
+    Slot,
+    arrange,
+    build_links,
+    serve,
+)
+from satcache_env.scenarios.soc_video.street import attach, build_street, radio
+
+
+class RingWorld(CachingWorld):
+    central_reads = (*CachingWorld.central_reads, "rates")
+
+    def __init__(self, config: Config, preset: str) -> None:
+        self.config, self.plan = config, plan_episode(config)
+        ring, items = config.satellites, self.plan.videos * config.stride
+        fewest, most = config.segment_range
+        self.most_items = min(config.capacity_segments // (fewest if config.stride == 1 else 1), items)
+        units_per_video = (math.ceil(fewest / config.chunk) + config.stride) / 2
+        misses = math.ceil(config.requests_per_slot / ring * units_per_video)
+        candidates = config.candidates or min(self.most_items + misses, items)
+        self.most_cached = self.most_items if candidates > self.most_items or candidates >= items else candidates // 2
+        require_memory(
+            {
+                "videos": items * (12 * ring + 32) + config.videos * config.regions * 48,
+                "capacity_mb or candidates": ring * candidates * len(FEATURES) * 12,
+                "max_cycles": self.plan.slots * ring * 120,
+                "requests_per_slot": config.requests_per_slot * config.stride * 64,
+            }
+        )
+        self.street = build_street(config, self.plan.slots)
+        self.radio, self.links = radio(config, self.street), build_links(config, self.street)
+        # A reward of 1 is about what serving every request from its access satellite would save.
+        typical_ms = (fewest + most) / 2 * self.links.segment_kbit / config.feeder_rate_mbps
+        self.reward_per_ms = 1 / (config.requests_per_slot * typical_ms)
+        self.shared_reward = config.reward == "team"
+        self.contract = Contract(
+            scenario="soc_video",
+            preset=preset,
+            settings=config,
+            agents=tuple(f"sat_{i}" for i in range(ring)),
+            candidates=candidates,
+            feature_names=FEATURES,
+            action="scores",
+            max_cycles=self.plan.slots,
+            items=items,
+            state_size=4 * ring + 1,
+        )
+
+    def _start(self, seed: int) -> None:
+        config = self.config
+        self.audience = Audience(config, self.plan, self.street, seed)
+        capacity = np.full(config.satellites, config.capacity_segments)
+        self.caches = empty_caches(capacity, self.audience.unit_sizes, self.most_items)
+        self.digests = Digests(config, self.contract.items)
+        self.requests = no_requests(config.satellites)
+        self.latest = np.zeros((config.satellites, 5))  # `serve`'s totals for the last slot
+        self.totals = np.zeros((config.satellites, 5))  # and for all slots after the warm-up
+        self.measured = self.written = 0
+        self._observe(np.zeros(0), self.street.positions[0])
+
+    def _advance(self, actions: Array) -> Array:
+        written = keep_best(self.caches, self.window, actions)
+        slot = self.next_slot(self.cycle)
+        saved_ms, self.latest = serve(slot, self.caches.holders, self.links)
+        if self.cycle >= self.plan.warmup_slots:
+            self.totals += self.latest
+            self.measured += slot.videos
+            self.written += written
+        self.requests = slot.requests
+        self.digests.record(slot)
+        earned, rewards = self._rewards(slot, saved_ms)
+        self._observe(earned, self.street.positions[self.cycle + 1])
+        return rewards
+
+    def next_slot(self, cycle: int) -> Slot:
+        """Draw a slot's requests and attach them, with the satellites where they are as the slot starts."""
+        audience = self.audience
+        users, videos = audience.next_slot(cycle)
+        access = attach(self.street.positions[cycle], audience.places, users, self.radio)
+        units = audience.unit_sizes.reshape(self.plan.videos, -1)
+        return arrange(videos, audience.zone[users], access, units, self.links)
+
+    def _rewards(self, slot: Slot, saved_ms: Array) -> tuple[Array, Array]:
+        """What each request earned, and each satellite's reward."""
+        ring = self.config.satellites
+        if self.shared_reward:
+            return saved_ms * self.reward_per_ms, np.full(ring, self.latest[:, SAVED_MS].sum() * self.reward_per_ms)
+        start, items, sizes = slot.requests
+        satellite = np.repeat(np.arange(ring), np.diff(start))
+        if self.config.reward == "own":
+            earned = saved_ms * (self.reward_per_ms * ring)
+        else:
+            load = self.config.requests_per_slot / ring
+            popularity = self.digests.counts.by_satellite[items, satellite] * (self.digests.short.scale / load)
+            delay_s = (slot.access_ms + self.links.ground_ms[sizes] - saved_ms) / 1000
+            hit_ratio = self.latest[satellite, LOCAL_HITS] / self.latest[satellite, VIDEOS]
+            with np.errstate(divide="ignore"):  # with no hits the exponent is −∞, and the reward its limit, 0
+                earned = popularity * np.exp(-delay_s / hit_ratio)
+        return earned, np.bincount(satellite, earned, ring)
+
+    def _observe(self, earned: Array, positions: Array) -> None:
+        self._show(earned)
+        digests = self.digests
+        readout = digests.readout(positions)
+        self.observations = observe(self.config, self.window, self.caches.holders, digests.counts, readout)
+
+    def rates(self, items: Array) -> Array:
+        """Every satellite's digest of these items: see `Digests.rates`."""
+        return self.digests.rates(items, self.street.positions[self.cycle])
+
+    def true_rates(self, cycle: int) -> Array:
+        """Expected requests in a slot, [satellite, video so far], under the popularity of the latest one drawn."""
+        audience, config = self.audience, self.config
+        everyone = np.arange(audience.users, dtype=np.int32)
+        satellite = attach(self.street.positions[cycle], audience.places, everyone, self.radio).satellite
+        crowd = np.bincount(satellite * config.regions + audience.region, minlength=config.satellites * config.regions)
+        crowd = crowd.reshape(config.satellites, -1) * (config.requests_per_slot / audience.users)
+        return crowd @ audience.demand.popularity()
+
+    def describe(self, items: Array) -> tuple[Array, Array]:
+        rates, sizes = self.rates(items), self.caches.size[items]
+        worth = self.links.ground_ms[sizes] * self.reward_per_ms
+        stakes = (rates.mean(axis=2) * worth[:, None]).astype(np.float32)
+        logs = log_share(rates, self.config)
+        size = np.broadcast_to((sizes / self.config.chunk).astype(np.float32)[:, None, None], (*stakes.shape, 1))
+        return np.concatenate([size, logs, np.roll(logs[..., :1], -1, axis=1)], axis=2), stakes
+
+    def relations(self) -> Array:
+        """Whether the holder is the satellite itself, whether it is within the hop limit, and its distance."""
+        ring = np.arange(self.config.satellites)
+        hops = np.minimum((ring[:, None] - ring) % len(ring), (ring - ring[:, None]) % len(ring))
+        return np.stack([hops == 0, hops <= self.config.hop_limit, 2 * hops / len(ring)], axis=2).astype(np.float32)
+
+    def state(self) -> Array:
+        """For each satellite its load, hit ratio, local hit ratio and place in the orbit; then the episode's progress."""
+        videos, positions = self.latest[:, VIDEOS], self.street.positions[self.cycle]
+        ratios = self.latest[:, [HITS, LOCAL_HITS]] / np.maximum(videos, 1)[:, None]
+        along = np.arctan2(positions[:, 1], positions[:, 0]) / (2 * np.pi) + 0.5
+        each = np.column_stack([videos / self.config.requests_per_slot, ratios, along])
+        return np.clip(np.append(each, self.cycle / self.plan.slots), 0, 1).astype(np.float32)
+
+    def metrics(self) -> dict[str, float]:
+        mean = (self.totals.sum(axis=0) / (self.measured or math.nan)).tolist()
+        return {
+            "requests": self.measured,
+            "hit_ratio": mean[HITS],
+            "delay_ms": mean[DELAY_MS],
+            "local_hit_ratio": mean[LOCAL_HITS],
+            "cache_writes_mb": self.written * self.config.segment_mb,
+        }

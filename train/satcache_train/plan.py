@@ -1,0 +1,85 @@
+"""training.json: what a training run was asked to do. Resuming takes its settings from here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import satcache_env
+from satcache_agents.registry import LEARNERS, lookup
+from satcache_env import SatCacheError, Task
+from satcache_env.core.seeds import checked_seed
+from satcache_env.core.settings import validate
+from satcache_env.provenance import input_hashes, read_json, versions, write_json
+
+FORMAT_VERSION = 1
+PLAN = "training.json"
+_KEYS = ("scenario", "preset", "settings", "inputs", "agent", "agent_settings", "seed")
+
+
+@dataclass(frozen=True)
+class Plan:
+    task: Task
+    agent: str
+    config: Any  # the learner's own `LearnerConfig`
+    seed: int
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "scenario": self.task.scenario.name,
+            "preset": self.task.preset,
+            "settings": self.task.settings.model_dump(mode="json"),
+            "inputs": input_hashes(self.task.settings),
+            "agent": self.agent,
+            "agent_settings": self.config.model_dump(mode="json"),
+            "seed": self.seed,
+        }
+
+    def write(self, folder: Path) -> None:
+        write_json(folder / PLAN, {"format_version": FORMAT_VERSION, **self.record(), "versions": versions()})
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user gave. None and missing keys mean the default, or when resuming, what the run had."""
+
+    scenario: str
+    agent: str
+    preset: str | None
+    settings: Mapping[str, Any]
+    agent_settings: Mapping[str, Any]
+    seed: int | None
+
+    def plan(self) -> Plan:
+        task = satcache_env.task(self.scenario, self.preset or "default", **self.settings)
+        kind = lookup(LEARNERS, "learner", self.agent, task.scenario.name)
+        config = validate(kind.Config, self.agent_settings, f"{self.agent} setting")
+        return Plan(task, self.agent, config, checked_seed(self.seed or 0))
+
+    def resumed(self, folder: Path) -> Plan:
+        """The stored plan. Only the number of steps, and where the input files lie, may change."""
+        stored = read_json(folder / PLAN, "training record", FORMAT_VERSION, _KEYS)
+
+        def same(key: str, old: Any, new: Any) -> None:
+            if old != new:
+                raise SatCacheError(
+                    f"{folder} was started with {key} {old}, not {new}; resume it as it was, or choose another --out"
+                )
+
+        same("scenario", stored["scenario"], satcache_env.registry.find(self.scenario).name)
+        same("agent", stored["agent"], self.agent)
+        same("preset", stored["preset"], self.preset or stored["preset"])
+        plan = replace(
+            self,
+            preset=stored["preset"],
+            settings={**stored["settings"], **self.settings},
+            agent_settings={**stored["agent_settings"], **self.agent_settings},
+            seed=stored["seed"] if self.seed is None else self.seed,
+        ).plan()
+        record = plan.record()
+        same("seed", stored["seed"], plan.seed)
+        same("input files", stored["inputs"], record["inputs"])
+        for group in ("settings", "agent_settings"):
+            for key in stored[group].keys() - {"steps", *stored["inputs"]}:
+                same(key, stored[group][key], record[group][key])
+        return plan
