@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satcache_env.core.arrays import Array, compiled
-from satcache_env.demand.zipf import Laws, draw_ranks
+from satcache_env.demand.zipf import Laws, draw_items
 
 DRIFT_SIGMA = 0.5  # of the normal step in log rank that a drifting item takes
 
@@ -33,7 +33,7 @@ class RegionalDemand:
 
     def draw(self, regions: Array) -> Array:
         """One item for each request, given its region."""
-        return self.ranks.item[regions, draw_ranks(self.laws, regions, self.rng.random(len(regions)))]
+        return draw_items(self.laws, self.ranks.item, regions, self.rng.random(len(regions)))
 
     def drift(self, swaps: int, arrivals: int) -> None:
         """Let `swaps` items trade places with one of nearby rank, and new items replace `arrivals` old ones."""
@@ -48,7 +48,8 @@ class RegionalDemand:
     def popularity(self) -> Array:
         """The true chance of each item in each region: [region, item so far]."""
         chance = np.zeros((len(self.ranks.item), self.next_id))
-        np.put_along_axis(chance, self.ranks.item, self.laws.probability, axis=1)
+        for row, items, law in zip(chance, self.ranks.item, self.laws.probability, strict=True):
+            row[items] = law
         return chance
 
 

@@ -44,12 +44,19 @@ def _alias_table(probability: Array) -> tuple[Array, Array]:
 
 
 @compiled
-def draw_ranks(laws: Laws, law: Array, uniform: Array) -> Array:
-    """One rank, from 0, for each entry of `law`, from one uniform number each."""
-    count = laws.keep.shape[1]
-    ranks = np.empty(len(law), np.int32)
-    for i in range(len(law)):
-        rank = min(int(uniform[i] * count), count - 1)
-        other = laws.alias[law[i], rank]
-        ranks[i] = rank if uniform[i] * count - rank < laws.keep[law[i], rank] else other
+def draw_items(laws: Laws, item_at: Array, law: Array, uniform: Array) -> Array:
+    """One item for each entry of `law`, from one uniform number each. `item_at` is [law, rank].
+
+    Each pass is free of branches, so that its reads from the large tables overlap.
+    """
+    _, keep, alias = laws
+    count, draws = keep.shape[1], len(law)
+    ranks, others, chances = np.empty(draws, np.int32), np.empty(draws, np.int32), np.empty(draws, np.float32)
+    for i in range(draws):
+        ranks[i] = rank = min(int(uniform[i] * count), count - 1)
+        others[i], chances[i] = alias[law[i], rank], keep[law[i], rank]
+    for i in range(draws):
+        ranks[i] += (others[i] - ranks[i]) * (uniform[i] * count - ranks[i] >= chances[i])
+    for i in range(draws):
+        ranks[i] = item_at[law[i], ranks[i]]
     return ranks

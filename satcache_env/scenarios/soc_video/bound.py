@@ -53,21 +53,22 @@ def bound(world: RingWorld, seed: int) -> dict[str, float]:
 
 
 def _market(world: RingWorld, cycle: int) -> Market:
-    rates, stride, capacity = world.true_rates(cycle).T, world.config.stride, world.config.capacity_segments
+    rates, stride, capacity = world.true_rates(cycle), world.config.stride, world.config.capacity_segments
     sizes = world.caches.size[: len(rates) * stride]
-    units = np.flatnonzero((sizes > 0) & (sizes <= capacity))
-    return Market(rates[units // stride], sizes[units], np.maximum(world.links.saving_ms, 0), capacity)
+    rates = rates if stride == 1 else np.repeat(rates, stride, axis=0)
+    rates[(sizes == 0) | (sizes > capacity)] = 0
+    return Market(rates, sizes, np.maximum(world.links.saving_ms, 0), capacity)
 
 
 def most_saving(market: Market, prices: Array | None = None) -> tuple[float, Array | None]:
     """An upper bound on the expected ms saved by any placement, and prices from which to start the next slot."""
     ring = market.rates.shape[1]
-    worth = market.rates.sum(axis=1) * market.saving_ms[market.sizes, 0]  # if every satellite held the unit
-    if market.sizes[worth > 0].sum() <= market.capacity:
+    worth = market.rates @ np.ones(ring) * market.saving_ms[market.sizes, 0]  # if every satellite held the unit
+    if market.sizes @ (worth > 0).astype(float) <= market.capacity:
         return float(worth.sum()), prices
     steps = np.full(LATER_STEPS, 0.03)
     if prices is None:
-        density = worth / market.sizes
+        density = worth / np.maximum(market.sizes, 1)
         order = np.argsort(-density)[: np.count_nonzero(density)]
         marginal = order[min(np.searchsorted(np.cumsum(market.sizes[order]), ring * market.capacity), len(order) - 1)]
         prices, steps = np.full(ring, density[marginal]), np.geomspace(1, 0.02, FIRST_STEPS)
@@ -75,58 +76,71 @@ def most_saving(market: Market, prices: Array | None = None) -> tuple[float, Arr
     for step in steps:
         profit, used = best_responses(market, worth, prices)
         best = min(best, profit + prices.sum() * market.capacity)
-        excess = np.clip(used / market.capacity - 1, -1, 1)
-        # Where links are fast, satellites are close substitutes, and a small gap in price moves every unit.
-        spread = 1 - market.saving_ms[-1, ring // 2] / market.saving_ms[-1, 0]
-        prices = prices * np.exp(step * (2 * excess.mean() + max(spread, 0.01) * (excess - excess.mean())))
+        excess = used / market.capacity - 1
+        level, tilt = np.clip(2 * excess.mean(), -1, 1), np.clip(excess - excess.mean(), -1, 1)
+        # Where links are fast, satellites are close substitutes, and a small tilt in price moves every unit.
+        distance_cost = 1 - market.saving_ms[-1, ring // 2] / market.saving_ms[-1, 0]
+        prices = prices * np.exp(step * (level + distance_cost**2 * tilt))
     return best, prices
 
 
 @compiled
 def best_responses(market: Market, worth: Array, prices: Array) -> tuple[float, Array]:
     """The total profit when each unit takes its best set of holders, and the space that this uses, [satellite]."""
+    rates, sizes, saving_ms, _ = market
     ring, cheapest = len(prices), prices.min()
     profit, used = 0.0, np.zeros(ring)
-    between, best, previous = np.empty((ring, ring + 1)), np.empty(ring), np.empty(ring, np.int64)
+    ahead, behind = np.empty((ring // 2 + 1, 2 * ring)), np.empty((ring // 2 + 1, 2 * ring))
+    between, paths = np.empty((ring + 1, ring)), np.empty((ring, ring))
     for unit in range(len(worth)):
-        size = market.sizes[unit]
+        size = sizes[unit]
         if worth[unit] <= size * cheapest:
             continue  # no set of holders can pay its rent
-        _savings_between(market.rates[unit], market.saving_ms[size], between)
-        for holder in range(ring):
-            for gap in range(1, ring + 1):
-                between[holder, gap] -= size * prices[holder]
-        value, holders = _best_holders(between, best, previous)
-        profit += value
-        for holder in range(ring):
-            used[holder] += size * ((holders >> holder) & 1)
+        _reach(rates[unit], saving_ms[size], ahead, behind)
+        for gap in range(1, ring + 1):  # what a holder nets when the next holder is `gap` satellites ahead
+            for holder in range(ring):
+                served = ahead[gap // 2, holder] + behind[(gap - 1) // 2, holder + gap]
+                between[gap, holder] = served - size * prices[holder]
+        alone = between[ring].argmax()
+        value, holders = between[ring, alone], 1 << alone
+        if max(value, 0) < worth[unit] - 2 * size * cheapest:  # more holders might do better than one
+            value, holders = _best_holders(between, paths)
+        if value > 0:
+            profit += value
+            for holder in range(ring):
+                used[holder] += size * ((holders >> holder) & 1)
     return profit, used
 
 
 @compiled
-def _savings_between(rates: Array, saving_ms: Array, out: Array) -> None:
-    """out[h, g]: the saving at satellites h to h + g − 1, when h and h + g hold the unit and none between does."""
+def _reach(rates: Array, saving_ms: Array, ahead: Array, behind: Array) -> None:
+    """[k, h]: what holder h saves itself and the k satellites ahead, and the k behind. h goes twice round the ring."""
     ring = len(rates)
-    for holder in range(ring):
-        for gap in range(1, ring + 1):
-            total = 0.0
-            for k in range(gap):
-                total += rates[holder + k if holder + k < ring else holder + k - ring] * saving_ms[min(k, gap - k)]
-            out[holder, gap] = total
+    for h in range(ring):
+        ahead[0, h], behind[0, h] = rates[h] * saving_ms[0], 0.0
+    for k in range(1, len(ahead)):
+        for h in range(ring):
+            ahead[k, h] = ahead[k - 1, h] + rates[h + k - ring] * saving_ms[k]
+            behind[k, h] = behind[k - 1, h] + rates[h - k] * saving_ms[k]
+    for k in range(len(ahead)):
+        for h in range(ring):
+            behind[k, ring + h] = behind[k, h]
 
 
 @compiled
-def _best_holders(between: Array, best: Array, previous: Array) -> tuple[float, int]:
-    """The best of all 2^N sets and its bit mask, as the longest path round the ring from each possible first holder."""
-    ring, value, holders = len(best), 0.0, 0
-    for first in range(ring):
-        for last in range(first, ring):
-            best[last] = 0.0 if last == first else -np.inf
-            for before in range(first, last):
-                if best[before] + between[before, last - before] > best[last]:
-                    best[last], previous[last] = best[before] + between[before, last - before], before
-            if best[last] + between[last, ring + first - last] > value:
-                value, holders, at = best[last] + between[last, ring + first - last], 1 << first, last
-                while at != first:
-                    holders, at = holders | 1 << at, previous[at]
+def _best_holders(between: Array, paths: Array) -> tuple[float, int]:
+    """The best of all 2^N − 1 sets, and its bit mask: the longest path round the ring, over every first holder."""
+    ring, value, first, last = len(paths), -np.inf, 0, 0
+    for start in range(ring):
+        for end in range(start, ring):
+            longest = 0.0 if end == start else -np.inf
+            for before in range(start, end):
+                longest = max(longest, paths[start, before] + between[end - before, before])
+            paths[start, end] = longest
+            if longest + between[ring + start - end, end] > value:
+                value, first, last = longest + between[ring + start - end, end], start, end
+    holders = 1 << last
+    for before in range(last - 1, first - 1, -1):
+        if paths[first, before] + between[last - before, before] == paths[first, last]:
+            holders, last = holders | 1 << before, before
     return value, holders

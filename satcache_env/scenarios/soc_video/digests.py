@@ -6,6 +6,7 @@ import numpy as np
 
 from satcache_env.core.arrays import Array, compiled
 from satcache_env.core.decay import Decay
+from satcache_env.core.prefetch import LOOK_AHEAD, prefetch_row
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.service import Slot
 
@@ -52,14 +53,19 @@ class Digests:
 
 @compiled
 def _record(counts: Counts, slot: Slot, short_weight: float, long_weight: float) -> None:
-    start, items, _ = slot.requests
-    for satellite in range(len(start) - 1):
+    (start, items, _), zone = slot.requests, slot.zone
+    by_satellite, by_zone, last, received = counts
+    for satellite in range(len(received)):
         for i in range(start[satellite], start[satellite + 1]):
-            counts.received[satellite] += 1
-            counts.last[items[i], satellite] = counts.received[satellite]
-            counts.by_satellite[items[i], satellite] += short_weight
-            counts.by_zone[items[i], slot.zone[i]] += long_weight
-            counts.by_zone[items[i], -1] += long_weight
+            soon = items[min(i + LOOK_AHEAD, len(items) - 1)]
+            prefetch_row(by_satellite, soon)
+            prefetch_row(by_zone, soon)
+            prefetch_row(last, soon)
+            received[satellite] += 1
+            last[items[i], satellite] = received[satellite]
+            by_satellite[items[i], satellite] += short_weight
+            by_zone[items[i], zone[i]] += long_weight
+            by_zone[items[i], -1] += long_weight
 
 
 @compiled

@@ -6,6 +6,7 @@ import numpy as np
 
 from satcache_env.core.arrays import Array, compiled
 from satcache_env.core.caches import Window
+from satcache_env.core.prefetch import LOOK_AHEAD, prefetch_row
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.digests import Counts, Readout
 from satcache_env.scenarios.soc_video.service import hops_to_others
@@ -42,20 +43,23 @@ def observe(config: Config, window: Window, holders: Array, counts: Counts, read
 @compiled
 def _candidate_rates(window: Window, counts: Counts, readout: Readout) -> Array:
     """[candidate that is not padding, RATES], in requests a slot."""
-    ring, by_satellite, by_zone = len(window.count), counts.by_satellite, counts.by_zone
-    rates, row = np.empty((window.count.sum(), RATES), np.float32), 0
+    by_satellite, by_zone, last, _ = counts
+    ring, rates, row = len(window.count), np.empty((window.count.sum(), RATES), np.float32), 0
     for here in range(ring):
-        for k, satellite in enumerate((here, (here + 1) % ring, (here - 1) % ring)):
-            zone, following = readout.zone[satellite], (readout.zone[satellite] + 1) % ring
-            later = readout.past[satellite] * readout.zone_scale
-            earlier = readout.zone_scale - later
-            for place in range(window.count[here]):
-                item = window.items[here, place]
-                rates[row + place, k] = by_satellite[item, satellite] * readout.satellite_scale
-                rates[row + place, 3 + k] = earlier * by_zone[item, zone] + later * by_zone[item, following]
-        for place in range(window.count[here]):
-            rates[row + place, 6] = by_zone[window.items[here, place], ring] * (readout.zone_scale / ring)
-        row += window.count[here]
+        items, near = window.items[here, : window.count[here]], (here, (here + 1) % ring, (here - 1) % ring)
+        zones = (readout.zone[near[0]], readout.zone[near[1]], readout.zone[near[2]])
+        past = (readout.past[near[0]], readout.past[near[1]], readout.past[near[2]])
+        for place in range(len(items)):
+            item, soon = items[place], items[min(place + LOOK_AHEAD, len(items) - 1)]
+            prefetch_row(by_satellite, soon)
+            prefetch_row(by_zone, soon)
+            prefetch_row(last, soon)
+            for k in range(3):
+                left, right = by_zone[item, zones[k]], by_zone[item, zones[k] + 1 if zones[k] + 1 < ring else 0]
+                rates[row, k] = by_satellite[item, near[k]] * readout.satellite_scale
+                rates[row, 3 + k] = (left + past[k] * (right - left)) * readout.zone_scale
+            rates[row, 6] = by_zone[item, ring] * (readout.zone_scale / ring)
+            row += 1
     return rates
 
 

@@ -98,7 +98,7 @@ class RingWorld(CachingWorld):
         users, videos = audience.next_slot(cycle)
         access = attach(self.street.positions[cycle], audience.places, users, self.radio)
         units = audience.unit_sizes.reshape(self.plan.videos, -1)
-        return arrange(videos, audience.zone[users], access, units, self.links)
+        return arrange(videos, audience.zone.take(users), access, units, self.links)
 
     def _rewards(self, slot: Slot, saved_ms: Array) -> tuple[Array, Array]:
         """What each request earned, and each satellite's reward."""
@@ -129,13 +129,13 @@ class RingWorld(CachingWorld):
         return self.digests.rates(items, self.street.positions[self.cycle])
 
     def true_rates(self, cycle: int) -> Array:
-        """Expected requests in a slot, [satellite, video so far], under the popularity of the latest one drawn."""
+        """Expected requests in a slot, [video so far, satellite], under the popularity of the latest one drawn."""
         audience, config = self.audience, self.config
         everyone = np.arange(audience.users, dtype=np.int32)
         satellite = attach(self.street.positions[cycle], audience.places, everyone, self.radio).satellite
         crowd = np.bincount(satellite * config.regions + audience.region, minlength=config.satellites * config.regions)
         crowd = crowd.reshape(config.satellites, -1) * (config.requests_per_slot / audience.users)
-        return crowd @ audience.demand.popularity()
+        return audience.demand.popularity().T @ crowd.T
 
     def describe(self, items: Array) -> tuple[Array, Array]:
         rates, sizes = self.rates(items), self.caches.size[items]
@@ -152,7 +152,7 @@ class RingWorld(CachingWorld):
         return np.stack([hops == 0, hops <= self.config.hop_limit, 2 * hops / len(ring)], axis=2).astype(np.float32)
 
     def state(self) -> Array:
-        """For each satellite its load, hit ratio, local hit ratio and place in the orbit; then the episode's progress."""
+        """Each satellite's load, hit ratio, local hit ratio and place in the orbit; then the episode's progress."""
         videos, positions = self.latest[:, VIDEOS], self.street.positions[self.cycle]
         ratios = self.latest[:, [HITS, LOCAL_HITS]] / np.maximum(videos, 1)[:, None]
         along = np.arctan2(positions[:, 1], positions[:, 0]) / (2 * np.pi) + 0.5

@@ -1,0 +1,34 @@
+"""Asking the processor for memory ahead of its use. With large catalogues, waiting for it is most of a step."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from satcache_env.core.arrays import Array, compiled
+
+CACHE_LINE = 64
+LOOK_AHEAD = 16  # iterations between asking for a row and using it
+
+
+@intrinsic
+def _prefetch(typing_context: Any, address: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        int32 = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(arguments[0], cgutils.voidptr_t), int32(0), int32(2), int32(1)])
+        return context.get_dummy_value()
+
+    return types.void(types.intp), emit
+
+
+@compiled
+def prefetch_row(table: Array, row: int) -> None:
+    """Only a hint: it changes no result, and a row that does not exist is harmless."""
+    start, width = table.ctypes.data + row * table.strides[0], table.strides[0]
+    for offset in range(0, width, CACHE_LINE):
+        _prefetch(start + offset)
+    _prefetch(start + width - 1)
