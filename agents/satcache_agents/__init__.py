@@ -3,5 +3,6 @@
 from satcache_agents.policy import Policy, View
 from satcache_agents.registry import BASELINES, LEARNERS
 from satcache_agents.resolve import load_policy
+from satcache_env.core.arrays import Array
 
-__all__ = ["BASELINES", "LEARNERS", "Policy", "View", "load_policy"]
+__all__ = ["BASELINES", "LEARNERS", "Array", "Policy", "View", "load_policy"]

@@ -25,9 +25,7 @@ class ItemCritic(nn.Module):
         worth, offers = self._worth(features, stakes), self._offers(relations)
         return worth[0] + worth[1] * held + (worth[2:] * _pool(offers, held)).sum(0)
 
-    def gain(
-        self, features: Tensor, stakes: Tensor, held: Tensor, relations: Tensor, holder: Tensor
-    ) -> Tensor:
+    def gain(self, features: Tensor, stakes: Tensor, held: Tensor, relations: Tensor, holder: Tensor) -> Tensor:
         """The value with `holder` [item] holding each item, less the value without: [item, agent]."""
         worth, offers = self._worth(features, stakes), self._offers(relations)
         own = nn.functional.one_hot(holder, held.shape[1])

@@ -141,7 +141,9 @@ class Maddpg(Learner):
             slope = chance * (1 - chance)
             agent, place = (slope > 1e-4).nonzero(as_tuple=True)  # the others pass no gradient
             rows = state["rows"][agent, place]
-            each = self.critic.gain(state["features"][rows], state["stakes"][rows], held[rows], state["relations"], agent)
+            each = self.critic.gain(
+                state["features"][rows], state["stakes"][rows], held[rows], state["relations"], agent
+            )
             gain = torch.zeros_like(chance)
             gain[agent, place] = each.sum(1) if self.shared_reward else each.gather(1, agent[:, None])[:, 0]
             price = (slope * gain).sum(1) / (slope * sizes).sum(1).clamp(min=1e-3)

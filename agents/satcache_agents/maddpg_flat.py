@@ -78,7 +78,9 @@ class FlatMaddpg(Learner):
             scores = self.actor(self.tensor(before)).cpu().numpy()
         scores = np.clip(scores + noise * rng.standard_normal(scores.shape), 0, 1).astype(np.float32)
         rewards = world.step(scores)
-        self.replay.add({"before": _pack(before), "scores": scores, "rewards": rewards, "after": _pack(world.observations)})
+        self.replay.add(
+            {"before": _pack(before), "scores": scores, "rewards": rewards, "after": _pack(world.observations)}
+        )
         return {"reward": float(rewards.mean())} | self._update(rng)
 
     def _update(self, rng: np.random.Generator) -> dict[str, float]:

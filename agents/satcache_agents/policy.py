@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.world import World
+from satcache_env.errors import unknown
 
 Knows = Literal["local", "central", "oracle"]
 KNOWS: tuple[Knows, ...] = ("local", "central", "oracle")
@@ -25,6 +26,13 @@ class View:
     def observations(self) -> Array:
         """[agent, C, D]"""
         return self._world.observations
+
+    def feature(self, name: str) -> Array:
+        """One feature of every candidate: [agent, C]."""
+        names = self._world.contract.feature_names
+        if name not in names:
+            raise unknown("feature", name, names)
+        return self._world.observations[..., names.index(name)]
 
     @property
     def infos(self) -> Mapping[str, Array]:

@@ -12,7 +12,9 @@ from satcache_env.registry import SCENARIOS, find
 def listing(name: str | None = None, preset: str = "default") -> str:
     """All scenarios with their presets and policies; or, given a name, a scenario's or a learner's settings."""
     if name is None:
-        return "\n\n".join([*map(_scenario, SCENARIOS), "`satcache list NAME` shows a scenario's or learner's settings."])
+        return "\n\n".join(
+            [*map(_scenario, SCENARIOS), "`satcache list NAME` shows a scenario's or learner's settings."]
+        )
     if name in LEARNERS:
         return _settings(LEARNERS[name].load().Config(), "agent.")
     if name in SCENARIOS:

@@ -128,7 +128,9 @@ class _Run:
         weights = self.learner.weights()
         policy = self.learner.policy_from(self.world.contract, config, weights)
         try:
-            runs = [rollout(self.validation, policy, derived_seed("validation", i)) for i in range(config.eval_episodes)]
+            runs = [
+                rollout(self.validation, policy, derived_seed("validation", i)) for i in range(config.eval_episodes)
+            ]
         except SatCacheError:
             raise self._diverged() from None
         row = {"step": state.step, "seconds": round(state.seconds, 1)}

@@ -141,7 +141,7 @@ class Planner(Policy):
         rows, sizes, offered = np.full(ids.shape, -1), np.zeros(len(items), np.int64), np.zeros(len(items), np.uint64)
         rows[valid], sizes[inverse] = inverse, view.infos["item_sizes"][valid]
         np.add.at(offered, inverse, self.bits[np.nonzero(valid)[0]])
-        cached = view.observations[..., self.contract.feature_names.index("cached")] > 0
+        cached = view.feature("cached") > 0
         free = view.infos["room"] - (view.infos["item_sizes"] * cached).sum(axis=1)
         rates = (central.rates(items).reshape(-1, 3) @ self.mix).reshape(len(items), len(ids))
         return Board(rates, sizes, central.held(items) @ self.bits, offered, rows, free, self.saving_ms)
