@@ -1,5 +1,7 @@
-"""The yardstick for speed: libCacheSim's single LRU. It is GPL, so it is only ever run beside SatCache."""
+"""What the speed benchmarks share. Their yardstick, libCacheSim, is GPL, so it is only ever run beside SatCache."""
 
+import os
+import subprocess
 import tempfile
 import time
 from collections.abc import Callable
@@ -28,7 +30,16 @@ def peer_rate() -> float:
         return REQUESTS / (time.perf_counter() - started)
 
 
-def in_turns(measures: dict[str, Callable[[], float]], rounds: int = 7) -> dict[str, float]:
+def in_turns(measures: dict[str, Callable[[], float]], rounds: int = 7, warm: bool = False) -> dict[str, float]:
     """The median of each measure. They take turns, so that a busy moment slows all alike. A first round warms up."""
-    results = [{name: measure() for name, measure in measures.items()} for _ in range(rounds + 1)][1:]
+    results = [{name: measure() for name, measure in measures.items()} for _ in range(rounds + (not warm))][-rounds:]
     return {name: median(result[name] for result in results) for name in measures}
+
+
+def peak_gb(command: list[str]) -> float:
+    """The most resident memory that a command takes, on Linux."""
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
+    return usage.ru_maxrss * 1024 / 1e9

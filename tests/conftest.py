@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public traces and orbit files."""
+    if not os.environ.get("SATCACHE_TEST_DATA"):
+        pytest.skip("SATCACHE_TEST_DATA does not name a folder of public traces and orbit files")
+    return Path(os.environ["SATCACHE_TEST_DATA"])
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Writes a file of text or bytes, and gives its path."""
+
+    def write(name, content):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Runs the command in this process, in an empty folder. Gives the exit status, standard output and error."""
+    import warnings
+
+    import satcache_cli
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["satcache", *map(str, arguments)])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            satcache_cli.main()
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,28 @@
+"""Small things that several test files need."""
+
+from pathlib import Path
+
+import numpy as np
+
+import satcache_env
+from satcache_eval import prepare, rollout
+
+ROOT = Path(__file__).parents[1]
+
+
+def world_of(scenario, preset="tiny", seed=0, **settings):
+    world = satcache_env.task(scenario, preset, **settings).world()
+    world.reset(seed)
+    return world
+
+
+def random_actions(contract, rng):
+    agents = len(contract.agents)
+    if contract.action == "choice":
+        return rng.integers(contract.candidates, size=agents)
+    return rng.random((agents, contract.candidates), np.float32)
+
+
+def run(scenario, policy, preset="tiny", seed=0, **settings):
+    """The metrics of one episode."""
+    return rollout(*prepare(satcache_env.task(scenario, preset, **settings), policy), seed)

@@ -1,0 +1,159 @@
+"""What every scenario owes its users, on every preset."""
+
+import copy
+import pickle
+import zlib
+
+import numpy as np
+import pettingzoo
+import pytest
+from helpers import random_actions
+from pettingzoo.test import parallel_api_test
+
+import satcache_env
+from satcache_env import SatCacheError
+from satcache_env.core.caching_world import CachingWorld
+from satcache_env.core.seeds import FIRST_TRAINING_SEED
+from satcache_env.registry import find
+
+EVERY = [(name, preset) for name in satcache_env.SCENARIOS for preset in find(name).presets]
+every_preset = pytest.mark.parametrize(("scenario", "preset"), EVERY)
+every_scenario = pytest.mark.parametrize("scenario", satcache_env.SCENARIOS)
+
+
+def act(env, rng):
+    return dict(zip(env.possible_agents, random_actions(env.contract, rng), strict=True))
+
+
+def digest(env, seed, steps=None):
+    """A checksum of all that the world hands out under seeded random actions, and the metrics."""
+    rng, total, world = np.random.default_rng(seed), 0, env.world
+    while not world.done and world.cycle != steps:
+        for array in (world.step(random_actions(env.contract, rng)), world.observations, *world.infos.values()):
+            total = zlib.crc32(np.ascontiguousarray(array), total)
+    return total, str(env.metrics())
+
+
+@every_preset
+def test_pettingzoo_api(scenario, preset):
+    parallel_api_test(satcache_env.make(scenario, preset), num_cycles=70)
+
+
+@every_preset
+def test_everything_stays_inside_its_space_and_earlier_arrays_stay_as_they_were(scenario, preset):
+    env, rng = satcache_env.make(scenario, preset), np.random.default_rng(0)
+    observations, infos = env.reset(seed=1)
+    first = env.possible_agents[0]
+    layout = {key: (np.shape(value), np.asarray(value).dtype) for key, value in infos[first].items()}
+    assert env.feature_names[0] == "valid"
+    assert all(kind.kind in "iuf" for _, kind in layout.values())
+    for _ in range(min(env.max_cycles, 40)):
+        earlier, kept = (observations[first], infos[first]), copy.deepcopy((observations[first], infos[first]))
+        observations, rewards, terminations, _, infos = env.step(act(env, rng))
+        np.testing.assert_equal(earlier, kept)
+        assert env.state_space.contains(env.state())
+        assert np.isfinite(list(rewards.values())).all() and not any(terminations.values())
+        for agent in env.possible_agents:
+            assert env.observation_space(agent).contains(observations[agent])
+            assert {key: (np.shape(v), np.asarray(v).dtype) for key, v in infos[agent].items()} == layout
+            valid = observations[agent].reshape(env.candidates, len(env.feature_names))[:, 0]
+            assert (valid == infos[agent]["action_mask" if env.contract.action == "choice" else "valid"]).all()
+
+
+@every_preset
+def test_the_seed_fixes_the_whole_episode_also_for_a_copy_pickled_in_the_middle(scenario, preset):
+    used, fresh = satcache_env.make(scenario, preset), satcache_env.make(scenario, preset, seed=3)
+    used.reset(seed=4)
+    other = digest(used, 0, steps=7)
+    used.reset(seed=3)
+    fresh.reset()
+    assert digest(used, 0, steps=7) == digest(fresh, 0, steps=7) != other
+    assert digest(used, 1) == digest(pickle.loads(pickle.dumps(fresh)), 1)
+
+
+@every_preset
+def test_vector_equals_single(scenario, preset):
+    envs, rng = satcache_env.make_vector(scenario, 2, preset), np.random.default_rng(0)
+    singles = [satcache_env.make(scenario, preset) for _ in range(2)]
+    envs.reset(seed=5)
+    for i, env in enumerate(singles):
+        env.reset(seed=5 + i)
+    for _ in range(min(envs.max_cycles, 20)):
+        actions = np.stack([random_actions(envs.contract, rng) for _ in singles])
+        *together, infos = envs.step(actions)
+        for i, env in enumerate(singles):
+            *alone, own = env.step(dict(zip(env.possible_agents, actions[i], strict=True)))
+            for stacked, by_agent in zip(together, alone, strict=True):
+                np.testing.assert_array_equal(stacked[i], list(by_agent.values()))
+            for key, values in infos.items():
+                np.testing.assert_array_equal(values[i], [info[key] for info in own.values()])
+            np.testing.assert_array_equal(envs.state()[i], env.state())
+
+
+@every_preset
+def test_capacity_is_never_exceeded(scenario, preset):
+    world, rng = satcache_env.task(scenario, preset).world(), np.random.default_rng(0)
+    world.reset(6)
+    fullest = 0
+    for step in range(min(world.max_cycles, 300)):
+        actions = random_actions(world.contract, rng)
+        world.step(np.ones_like(actions) if step % 3 == 0 else actions)
+        if step % 10 == 9:
+            used, capacity = occupancy(world)
+            assert (used <= capacity).all()
+            fullest = max(fullest, (used / capacity).max())
+    assert fullest > 0.9  # or the check above showed nothing
+
+
+def occupancy(world):
+    """Space used and allowed in each cache, counted from what serves requests."""
+    if not isinstance(world, CachingWorld):
+        return (world.stores.place >= 0).sum(axis=1), world.config.capacity_items
+    return world.caches.size @ world.held(np.arange(world.contract.items)), world.caches.capacity
+
+
+@every_scenario
+def test_episodes_end_by_truncation_and_the_next_is_on_a_training_seed(scenario):
+    env, rng = satcache_env.make(scenario, "tiny"), np.random.default_rng(0)
+    env.reset(seed=0)
+    steps = 0
+    while env.agents:
+        assert env.agents == env.possible_agents
+        truncations = env.step(act(env, rng))[3]
+        steps += 1
+    assert all(truncations.values()) and steps == env.max_cycles
+    assert list(env.metrics())[:3] == ["requests", "hit_ratio", "delay_ms"]
+    with pytest.raises(SatCacheError, match="reset"):
+        env.step(act(env, rng))
+    env.reset()
+    assert env.world.seed >= FIRST_TRAINING_SEED
+
+
+@every_scenario
+def test_a_vector_restarts_on_the_step_after_an_episode(scenario):
+    envs, rng = satcache_env.make_vector(scenario, 1, "tiny"), np.random.default_rng(0)
+    envs.reset(seed=0)
+    while not envs.step([random_actions(envs.contract, rng)])[3].all():
+        pass
+    _, rewards, _, truncations, _ = envs.step([random_actions(envs.contract, rng)])
+    assert not rewards.any() and not truncations.any() and envs.worlds[0].cycle == 0
+
+
+@every_scenario
+@pytest.mark.parametrize(("spoil", "message"), [(lambda a: np.zeros((2, 3)), "shape"), (lambda a: a * np.nan, "NaN")])
+def test_a_bad_action_names_its_agent_and_changes_nothing(scenario, spoil, message):
+    env = satcache_env.make(scenario, "tiny")
+    env.reset(seed=0)
+    actions, last = act(env, np.random.default_rng(0)), env.possible_agents[-1]
+    with pytest.raises(SatCacheError, match=f"{last}.*{message}"):
+        env.step(actions | {last: spoil(actions[last])})
+    with pytest.raises(SatCacheError, match=f"no action for {last}"):
+        env.step({agent: action for agent, action in actions.items() if agent != last})
+    assert env.world.cycle == 0
+
+
+@every_scenario
+@pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="PettingZoo has a registry from version 1.27")
+def test_registered_with_pettingzoo(scenario):
+    env = pettingzoo.make("parallel", f"satcache/{scenario}-v0", preset="tiny")
+    assert env.unwrapped.contract.scenario == scenario

@@ -1,0 +1,117 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from helpers import run
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from satcache_agents.checkpoint import read_arrays
+from satcache_agents.item_critic import ItemCritic
+from satcache_agents.networks import soft_top_k
+from satcache_agents.registry import LEARNERS
+from satcache_env import SatCacheError
+from satcache_env.core.seeds import FIRST_TRAINING_SEED
+from satcache_env.core.world import World
+from satcache_eval import benchmark
+from satcache_train import train
+from satcache_train.monitor import Monitor
+
+PAIRS = [(scenario, name) for name, entry in LEARNERS.items() for scenario in entry.scenarios]
+BRIEF = {"preset": "tiny", "steps": 180, "agent_settings": {"eval_every": 60, "eval_episodes": 1}}
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    return train("soc_video", "maddpg", tmp_path_factory.mktemp("run"), **BRIEF)
+
+
+@pytest.mark.parametrize("discount", [0, 0.9])
+def test_maddpg_learns_a_task_whose_optimum_is_known(tmp_path, discount):
+    # One cache and fixed demand: keeping the most popular items is best, and the bound is exactly that.
+    settings = {"videos": 100, "capacity_mb": 10, "requests_per_slot": 60, "max_cycles": 60, "warmup_share": 0.5}
+    agent = {"discount": discount, "eval_every": 500, "eval_episodes": 1}
+    train("soc_video", "maddpg", tmp_path, preset="single", settings=settings, agent_settings=agent, steps=500)
+    results = benchmark("soc_video", ["lru", tmp_path], preset="single", settings=settings, seeds=5, jobs=1)
+    assert results.gap_closed(str(tmp_path)).mean > 0.9
+
+
+@pytest.mark.parametrize(("scenario", "agent"), PAIRS)
+def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, scenario, agent):
+    whole = train(scenario, agent, tmp_path / "whole", **BRIEF)
+    stepped = Monitor.stepped
+
+    def interrupt(self, step, figures):
+        stepped(self, step, figures)
+        if step == 170:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Monitor, "stepped", interrupt)
+        train(scenario, agent, tmp_path / "broken", **BRIEF)
+    assert (tmp_path / "broken/resume.safetensors").exists()
+    resumed = train(scenario, agent, tmp_path / "broken", resume=True)
+    for name in ("resume.safetensors", "best/weights.safetensors"):
+        np.testing.assert_equal(*(read_arrays(one.folder / name)[0] for one in (whole, resumed)))
+    assert run(scenario, resumed.folder)["requests"] > 0
+
+
+def test_the_best_checkpoint_is_kept_and_tensorboard_has_the_curve(trained):
+    delays = [row["delay_ms"] for row in trained.log]
+    assert trained.best["delay_ms"] == min(delays)
+    assert json.loads((trained.folder / "best/checkpoint.json").read_text())["step"] == trained.best["step"]
+    events = EventAccumulator(str(trained.folder / "tensorboard")).Reload()
+    assert [event.value for event in events.Scalars("validation/delay_ms")] == pytest.approx(delays)
+
+
+def test_training_never_draws_a_benchmarks_seed(tmp_path, monkeypatch):
+    seeds, reset = [], World.reset
+    monkeypatch.setattr(World, "reset", lambda self, seed=None: (seeds.append(seed), reset(self, seed)))
+    train("soc_video", "maddpg", tmp_path, preset="tiny", steps=70)
+    assert len(set(seeds)) == 4 and min(seeds) >= FIRST_TRAINING_SEED
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "already holds"),
+        ({"resume": True, "seed": 5}, "started with seed 0"),
+        ({"resume": True, "settings": {"capacity_mb": 5}}, "started with capacity_mb"),
+        ({"overwrite": True, "device": "cuda:99"}, "cannot use the device"),
+        ({"overwrite": True, "agent_settings": {"discont": 0}}, "did you mean 'discount'"),
+    ],
+)
+def test_a_refused_run_leaves_the_folder_as_it_was(trained, arguments, message):
+    before = {path: path.read_bytes() for path in trained.folder.rglob("*.*") if path.name != ".lock"}
+    with pytest.raises(SatCacheError, match=message):
+        train("soc_video", "maddpg", trained.folder, preset="tiny", **arguments)
+    assert {path: path.read_bytes() for path in before} == before
+
+
+@pytest.mark.parametrize("name", ["weights.safetensors", "checkpoint.json"])
+def test_a_damaged_checkpoint_is_named(trained, tmp_path, name):
+    copy = shutil.copytree(trained.folder / "best", tmp_path / "copy")
+    (copy / name).write_bytes((copy / name).read_bytes()[:100])
+    with pytest.raises(SatCacheError, match=f"{name} is damaged"):
+        run("soc_video", copy)
+
+
+def test_soft_top_k_fills_the_room_and_its_gradient_matches_differences():
+    torch.manual_seed(0)
+    logits, sizes = torch.randn(1, 6, dtype=torch.float64, requires_grad=True), torch.tensor([[1.0, 2, 3, 1, 2, 0]])
+    room, weights = torch.tensor([4.0]), torch.randn(6)
+    chance = soft_top_k(logits, sizes, room)
+    assert (chance * sizes).sum().item() == pytest.approx(4, abs=0.01)
+    (chance * weights).sum().backward()
+    for i, step in enumerate(0.25 * torch.eye(6)):
+        rise = ((soft_top_k(logits + step, sizes, room) - soft_top_k(logits - step, sizes, room)) * weights).sum()
+        assert logits.grad[0, i].item() == pytest.approx(rise.item() / 0.5, abs=0.01)
+
+
+def test_the_critics_gain_is_its_value_with_less_its_value_without():
+    torch.manual_seed(0)
+    critic, features, stakes = ItemCritic(3, 2, 8), torch.rand(9, 4, 3), torch.rand(9, 4)
+    held, relations, holder = (torch.rand(9, 4) < 0.4).float(), torch.rand(4, 4, 2), torch.randint(4, (9,))
+    with_it, without = (critic(features, stakes, held.scatter(1, holder[:, None], x), relations) for x in (1, 0))
+    torch.testing.assert_close(critic.gain(features, stakes, held, relations, holder), with_it - without)
