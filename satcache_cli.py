@@ -1,5 +1,6 @@
 """The `satcache` command. It only dispatches, and each command imports what it needs, so that --help is quick."""
 
+import json
 import shlex
 import sys
 import warnings
@@ -130,6 +131,20 @@ def benchmark_command(
         progress=True,
     )
     print_results(results)
+
+
+@app.command("inspect")
+def inspect_command(
+    file: Annotated[Path, Argument(help="A trace, or an orbit file.")],
+    pairs: Pairs = None,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Show what a file holds and how it is read. --set takes the settings that say how to read it."""
+    from satcache_env.core.settings_file import gather
+    from satcache_env.inspection import Reading, describe, inspect
+
+    facts = inspect(file, **gather(Reading, None, None, pairs or ()).settings)
+    print(json.dumps(facts) if as_json else describe(facts))
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

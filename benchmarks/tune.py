@@ -1,10 +1,10 @@
 """Tune every baseline that has parameters, on seeds that no benchmark uses, and store the result in the package.
 
-python benchmarks/tune.py SCENARIO [PRESET ...]
+python benchmarks/tune.py SCENARIO [--presets NAME ...] [--policies NAME ...]
 """
 
+import argparse
 import json
-import sys
 from functools import partial
 from statistics import fmean
 
@@ -22,7 +22,7 @@ SEEDS = 4
 
 
 def score(task: Task, kind: type[Policy], arguments: dict[str, float]) -> float:
-    world = task.world()
+    world = task.changed(**kind.world_settings(**arguments)).world()
     policy = kind(world.contract, **arguments)
     return fmean(rollout(world, policy, derived_seed("tuning", i))[task.scenario.objective] for i in range(SEEDS))
 
@@ -43,10 +43,16 @@ def tune(task: Task, kind: type[Policy]) -> tuple[dict[str, float], float]:
             return best, scores[str(best)]
 
 
-def main(scenario: str, *presets: str) -> None:
-    for preset in presets or find(scenario).presets:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scenario")
+    parser.add_argument("--presets", nargs="+")
+    parser.add_argument("--policies", nargs="+")
+    chosen = parser.parse_args()
+    scenario = chosen.scenario
+    for preset in chosen.presets or find(scenario).presets:
         task = satcache_env.task(scenario, preset)
-        for name in names_for(BASELINES, scenario):
+        for name in chosen.policies or names_for(BASELINES, scenario):
             if (kind := BASELINES[name].load()).grid:
                 best, value = tune(task, kind)
                 print(f"{preset} {name}: {best} gives {task.scenario.objective} {value:.3f}", flush=True)
@@ -56,4 +62,4 @@ def main(scenario: str, *presets: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

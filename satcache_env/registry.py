@@ -16,6 +16,7 @@ from satcache_env.errors import SatCacheError, unknown
 
 SCENARIOS = {
     "soc_video": "satcache_env.scenarios.soc_video.env:SCENARIO",
+    "leo_routing": "satcache_env.scenarios.leo_routing.env:SCENARIO",
 }
 
 
@@ -41,6 +42,9 @@ class Task:
     def bound(self, seed: int) -> dict[str, float]:
         """The metrics of the `bound` row on this seed."""
         return self.scenario.bound(self.world(), seed)
+
+    def changed(self, **settings: Any) -> "Task":
+        return task(self.scenario.name, self.preset, **self.settings.model_dump() | settings) if settings else self
 
     def changes(self) -> dict[str, Any]:
         """The settings that differ from the preset's."""

@@ -9,7 +9,7 @@ from pydantic import Field
 from torch import nn
 
 from satcache_agents.policy import Policy, View
-from satcache_agents.replay import Replay
+from satcache_agents.replay import Replay, RowReplay
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import Settings
@@ -42,7 +42,7 @@ class Learner(ABC):
     actor: nn.Module
     networks: nn.ModuleDict  # all of them, the actor included
     optimisers: dict[str, torch.optim.Optimizer]
-    replay: Replay
+    replay: Replay | RowReplay
 
     def __init__(self, contract: Contract, config: Any, device: torch.device) -> None:
         self.contract, self.config, self.device = contract, config, device

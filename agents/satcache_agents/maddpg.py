@@ -18,15 +18,15 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.caching_world import CachingWorld
 
 
-class Config(LearnerConfig):
+class MaddpgConfig(LearnerConfig):
     hidden: int = Field(64, ge=1, le=4096, description="Width of the actor's two layers")
     critic_hidden: int = Field(32, ge=1, le=4096, description="Width of the critic's layers")
-    discount: float = Field(0.5, ge=0, lt=1, description="Weight of the next slot's value")
+    discount: float = Field(0.2, ge=0, lt=1, description="Weight of the next slot's value")
     actor_learning_rate: float = Field(2e-3, gt=0, description="At the start; it falls to 2% of this")
     critic_learning_rate: float = Field(3e-3, gt=0, description="At the start; it falls likewise")
     target_rate: float = Field(0.02, gt=0, le=1, description="Share of the way that target networks move in a step")
     noise: float = Field(1.0, ge=0, description="σ of the exploring noise on logits; it falls likewise")
-    entropy: float = Field(0.05, ge=0, description="Bonus for undecided candidates, in prices of their space")
+    entropy: float = Field(0.02, ge=0, description="Bonus for undecided candidates, in prices of their space")
     replay_slots: int = Field(300, ge=1, description="Slots kept for replay")
     critic_items: int = Field(512, ge=1, description="Items of a slot that the critic is trained on")
     actor_delay: int = Field(100, ge=0, description="Steps in which only the critic learns")
@@ -57,10 +57,11 @@ class Averages(nn.Module):
 
 
 class Maddpg(Learner):
-    Config = Config
+    Config = MaddpgConfig
     actor: Actor
+    replay: Replay
 
-    def __init__(self, world: CachingWorld, config: Config, device: torch.device) -> None:
+    def __init__(self, world: CachingWorld, config: MaddpgConfig, device: torch.device) -> None:
         super().__init__(world.contract, config, device)
         self.shared_reward = world.shared_reward
         features, _ = world.describe(np.zeros(1, np.int32))
@@ -74,7 +75,7 @@ class Maddpg(Learner):
         self.replay = Replay(config.replay_slots)
 
     @staticmethod
-    def new_actor(contract: Contract, config: Config) -> Actor:
+    def new_actor(contract: Contract, config: MaddpgConfig) -> Actor:
         return Actor(len(contract.feature_names), config.hidden)
 
     def learn(self, world: CachingWorld, rng: np.random.Generator, progress: float) -> dict[str, float]:

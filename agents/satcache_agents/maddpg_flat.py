@@ -19,7 +19,7 @@ from satcache_env.core.world import World
 WIDTHS = (256, 128, 64)
 
 
-class Config(LearnerConfig):
+class FlatConfig(LearnerConfig):
     learning_rate: float = Field(1e-3, gt=0, description="Of actor and critic")
     weight_decay: float = Field(1e-4, ge=0, description="Of actor and critic")
     batch: int = Field(8, ge=1, description="Agent-steps in an update")
@@ -50,10 +50,11 @@ class Critic(nn.Module):
 
 
 class FlatMaddpg(Learner):
-    Config = Config
+    Config = FlatConfig
     fixed_window = True
+    replay: Replay
 
-    def __init__(self, world: World, config: Config, device: torch.device) -> None:
+    def __init__(self, world: World, config: FlatConfig, device: torch.device) -> None:
         super().__init__(world.contract, config, device)
         self.actor = self.new_actor(world.contract, config)
         self.critic = Critic(*world.observations.shape)
@@ -67,7 +68,7 @@ class FlatMaddpg(Learner):
         self.replay = Replay(-(-config.replay_agent_steps // len(world.contract.agents)))
 
     @staticmethod
-    def new_actor(contract: Contract, config: Config) -> Actor:
+    def new_actor(contract: Contract, config: FlatConfig) -> Actor:
         return Actor(contract.candidates, len(contract.feature_names))
 
     def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:

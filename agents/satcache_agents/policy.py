@@ -69,6 +69,11 @@ class Policy(ABC):
     def __init__(self, contract: Contract) -> None:
         self.contract = contract
 
+    @classmethod
+    def world_settings(cls, **arguments: float) -> dict[str, Any]:
+        """Settings of the world that are part of this scheme. A benchmark applies them to its rows, and says so."""
+        return {}
+
     def reset(self, seed: int) -> None:  # noqa: B027
         """Forget the last episode. `seed` is for the policy's own randomness, and is not the world's."""
 

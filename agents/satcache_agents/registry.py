@@ -22,6 +22,7 @@ class Entry(NamedTuple):
 
 ALL = tuple(SCENARIOS)
 RING = ("soc_video",)
+ROUTING = ("leo_routing",)
 CACHING = RING
 
 BASELINES = {
@@ -35,11 +36,16 @@ BASELINES = {
     "partitioned": Entry("baselines.partitioned:Partitioned", RING, "Shares the popular items out by a hash"),
     "esm": Entry("baselines.ring:Esm", RING, "Exchange-stable matching of items to satellites"),
     "greedy": Entry("baselines.ring:Greedy", RING, "Satellites take turns to save the team most a byte"),
+    "spfr": Entry("baselines.routing:Spfr", ROUTING, "Always the shortest path to the ground"),
+    "cr": Entry("baselines.routing:Cr", ROUTING, "The nearest cache that held the item in the last tables"),
+    "ocr": Entry("baselines.routing:Ocr", ROUTING, "The cache with the highest predicted gain"),
+    "ncpca": Entry("baselines.routing:Ncpca", ROUTING, "Central caches that admit by popularity; changes the world"),
 }
 
 LEARNERS = {
     "maddpg": Entry("maddpg:Maddpg", CACHING, "MADDPG with one small actor applied to each candidate"),
     "maddpg_flat": Entry("maddpg_flat:FlatMaddpg", CACHING, "MADDPG as published: MLPs over whole observations"),
+    "dqn": Entry("dqn:Dqn", ROUTING, "Double DQN with one network applied to each candidate"),
 }
 
 

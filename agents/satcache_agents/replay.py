@@ -1,4 +1,4 @@
-"""A replay buffer of transitions, each a dict of arrays whose shapes may vary."""
+"""Replay buffers."""
 
 import numpy as np
 
@@ -10,6 +10,8 @@ MAX_BYTES = 600 << 20  # the oldest transitions go early if need be, so that lar
 
 
 class Replay:
+    """A few large transitions, each a dict of arrays whose shapes may vary."""
+
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
         self.transitions: list[Transition] = []  # oldest first
@@ -33,11 +35,43 @@ class Replay:
     def restore(self, state: dict[str, Array]) -> None:
         found: dict[int, Transition] = {}
         for name, value in state.items():
-            index, key = name.split("/")
+            index, key = name.split("/", 1)
             found.setdefault(int(index), {})[key] = value
         self.transitions, self.bytes = [], 0
         for position in sorted(found):
             self.add(found[position])
+
+
+class RowReplay:
+    """Many small transitions of one shape, as a ring of rows."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity, self.added = capacity, 0
+        self.columns: dict[str, Array] = {}
+
+    def __len__(self) -> int:
+        return min(self.added, self.capacity)
+
+    def add(self, **rows: Array) -> None:
+        count = len(next(iter(rows.values())))
+        places = np.arange(self.added, self.added + count) % self.capacity
+        for key, values in rows.items():
+            if key not in self.columns:
+                self.columns[key] = np.zeros((self.capacity, *values.shape[1:]), values.dtype)
+            self.columns[key][places] = values
+        self.added += count
+
+    def sample(self, rng: np.random.Generator, count: int) -> Transition:
+        places = rng.integers(len(self), size=count)
+        return {key: column[places] for key, column in self.columns.items()}
+
+    def state(self) -> dict[str, Array]:
+        return {key: column[: len(self)] for key, column in self.columns.items()} | {"added": np.array([self.added])}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.columns, self.added = {}, 0
+        self.add(**{key: rows for key, rows in state.items() if key != "added"})
+        self.added = int(state["added"][0])
 
 
 def _bytes(transition: Transition) -> int:

@@ -32,12 +32,19 @@ def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
         return kind(contract, **tuned(contract.scenario, contract.preset, str(spec)))
     if folder := _folder(spec, contract):
         return checkpoint.load(folder, contract)
-    source, name = _source(spec, contract)
-    module = _import_file(Path(source)) if source.endswith(".py") else _import_module(source)
-    if not callable(getattr(module, name, None)):
-        own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
-        raise SatCacheError(f"{source} has no function or class {name!r}; it defines {', '.join(own) or 'none'}")
-    return _from_factory(getattr(module, name), contract)
+    return _from_factory(_users_factory(spec, contract), contract)
+
+
+def world_settings(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
+    """The settings that a policy needs changed: see `Policy.world_settings`."""
+    kind, arguments = spec, {}
+    if spec in BASELINES:
+        kind = lookup(BASELINES, "policy", str(spec), contract.scenario)
+        arguments = tuned(contract.scenario, contract.preset, str(spec))
+    elif not callable(spec) and not _folder(spec, contract):
+        kind = _users_factory(spec, contract)
+    needed = kind.world_settings(**arguments) if isinstance(kind, type) and issubclass(kind, Policy) else {}
+    return {key: value for key, value in needed.items() if value != getattr(contract.settings, key, None)}
 
 
 def origin(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
@@ -82,6 +89,15 @@ def _source(spec: str | Path, contract: Contract) -> tuple[str, str]:
     if isinstance(spec, Path) or "/" in spec:
         raise SatCacheError(f"the policy folder {spec} does not exist; check the path")
     raise unknown("policy", spec, names_for(BASELINES | LEARNERS, contract.scenario))
+
+
+def _users_factory(spec: str | Path, contract: Contract) -> Factory:
+    source, name = _source(spec, contract)
+    module = _import_file(Path(source)) if source.endswith(".py") else _import_module(source)
+    if not callable(getattr(module, name, None)):
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+        raise SatCacheError(f"{source} has no function or class {name!r}; it defines {', '.join(own) or 'none'}")
+    return getattr(module, name)
 
 
 def _import_file(path: Path) -> ModuleType:

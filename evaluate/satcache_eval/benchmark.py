@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import satcache_env
-from satcache_agents.resolve import PolicySpec, default_policies, load_policy, origin
+from satcache_agents.resolve import PolicySpec, default_policies, origin, world_settings
 from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
 from satcache_env.provenance import input_hashes, versions, write_text
 from satcache_eval.folders import claim
 from satcache_eval.jobs import run_jobs
-from satcache_eval.results import BOUND, FIRST_COLUMNS, FORMAT_VERSION, REPORT, ROWS, RUN, Results
-from satcache_eval.rollout import rollout
+from satcache_eval.results import BOUND, CHANGES, FIRST_COLUMNS, FORMAT_VERSION, REPORT, ROWS, RUN, Results, pairs_text
+from satcache_eval.rollout import prepare, rollout
 
 
 def benchmark(
@@ -81,9 +81,12 @@ def _named(policies: Sequence[PolicySpec] | Mapping[str, PolicySpec]) -> dict[st
 def _record(task: Task, contract: Contract, policies: dict[str, PolicySpec], seeds: list[int]) -> dict[str, Any]:
     """The content of run.json. Every policy is loaded here, so that a wrong name fails before the work starts."""
     inputs = input_hashes(task.settings)
-    about = {
-        name: {"knows": load_policy(spec, contract).knows} | origin(spec, contract) for name, spec in policies.items()
-    }
+    about: dict[str, dict[str, Any]] = {}
+    for name, spec in policies.items():
+        with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # they were just given
+            about[name] = {"knows": prepare(task, spec)[1].knows} | origin(spec, contract)
+        if changes := world_settings(spec, contract):
+            about[name][CHANGES] = changes
     for name, facts in about.items():
         if "trace" in inputs and facts.get("checkpoint", {}).get("inputs", {}).get("trace") == inputs["trace"]:
             message = f"{name} was trained on this same trace, so its score is not on unseen requests"
@@ -113,19 +116,20 @@ def _rows(
     measured = dict(zip(cells, run_jobs(jobs, workers, "Benchmarking", progress), strict=True))
     blank = dict.fromkeys([*FIRST_COLUMNS, *measured[cells[0]]], math.nan)
     labels = {"scenario": task.scenario.name, "preset": task.preset}
-    return [
+    rows = [
         blank | labels | {"policy": name, "knows": knows[name], "seed": seed} | measured[name, seed]
         for name in knows
         for seed in run["seeds"]
     ]
+    changes = {name: pairs_text(about[CHANGES]) for name, about in run["policies"].items() if CHANGES in about}
+    return [row | {CHANGES: changes.get(row["policy"], "")} for row in rows] if changes else rows
 
 
 def _measure(task: Task, name: str, spec: PolicySpec | None, seed: int, directory: Path) -> dict[str, float]:
     os.chdir(directory)  # a worker may have started elsewhere, and a policy's path may be relative
     if spec is None:
         return task.bound(seed)
-    world = task.world()
     try:
-        return rollout(world, load_policy(spec, world.contract), seed)
+        return rollout(*prepare(task, spec), seed)
     except SatCacheError as error:
         raise SatCacheError(f"policy {name}, seed {seed}: {error}") from error

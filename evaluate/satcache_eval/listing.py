@@ -34,7 +34,7 @@ def _settings(settings: Settings, prefix: str) -> str:
     rows = []
     for key, field in type(settings).model_fields.items():
         value, limits = getattr(settings, key), allowed_range(field)
-        text = f"{value:g}" if isinstance(value, float) else str(value).lower()
+        text = f"{value:g}" if isinstance(value, float) else str(value).lower().replace(" ", "")
         rows.append((prefix + key, text, f"{field.description}{f' ({limits})' if limits else ''}"))
     return _columns(rows, "")
 

@@ -18,6 +18,7 @@ from satcache_eval.statistics import Estimate, estimate, gap_closed
 FORMAT_VERSION = 1
 ROWS, RUN, REPORT = "results.csv", "run.json", "report.html"
 BOUND = "bound"
+CHANGES = "changed_settings"  # a last column, present where a policy changes the world
 LABELS = ("scenario", "preset", "policy", "knows")
 FIRST_COLUMNS = (*LABELS, "seed", "requests", "hit_ratio", "delay_ms")
 _FORMULA_STARTS = tuple("=+-@\t\r'")
@@ -36,7 +37,7 @@ class Results:
 
     @property
     def metrics(self) -> list[str]:
-        return list(self.rows[0])[FIRST_COLUMNS.index("hit_ratio") :]
+        return [key for key in list(self.rows[0])[FIRST_COLUMNS.index("hit_ratio") :] if key != CHANGES]
 
     def values(self, policy: str, metric: str | None = None) -> Array:
         """One figure a seed. The default metric is the scenario's objective."""
@@ -62,6 +63,10 @@ class Results:
         write_json(folder / RUN, self.run)
 
 
+def pairs_text(settings: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in settings.items())
+
+
 def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     """NaN is written as an empty cell. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
 
@@ -83,7 +88,7 @@ def read_results(folder: str | Path) -> Results:
     run = read_json(folder / RUN, "run record", FORMAT_VERSION, ("objective", "reference", "seeds", "policies"))
 
     def value(key: str, cell: str) -> Any:
-        if key in LABELS:
+        if key in (*LABELS, CHANGES):
             return cell.removeprefix("'")
         return int(cell) if key in ("seed", "requests") else float(cell or "nan")
 

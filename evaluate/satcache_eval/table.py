@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from satcache_eval.results import BOUND, REPORT, Results
+from satcache_eval.results import BOUND, CHANGES, REPORT, Results, pairs_text
 
 FEW_SEEDS = 8  # below this, a bootstrap interval is too narrow
 
@@ -54,6 +54,10 @@ def summarise(results: Results) -> Summary:
     for name, about in results.run["policies"].items():
         if (trained := about.get("checkpoint", {}).get("preset", results.run["preset"])) != results.run["preset"]:
             notes.append(f"{name} was trained on the preset {trained}.")
+        if CHANGES in about:
+            notes.append(f"{name} ran with its own settings: {pairs_text(about[CHANGES])}.")
+    if "unreachable_share" in results.metrics and (lost := max(row["unreachable_share"] for row in results.rows)):
+        notes.append(f"Up to {lost:.2%} of the requests had no path to the ground, and were charged timeout_ms.")
     return Summary(header, rows, notes)
 
 

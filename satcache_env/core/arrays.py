@@ -1,6 +1,10 @@
 """The array type, and the one way in which inner loops are compiled."""
 
+import hashlib
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 from numpy.typing import NDArray
@@ -13,4 +17,22 @@ def compiled(function: Function) -> Function:
     """Compile with Numba on the first call, and keep the result on disk."""
     from numba import njit  # here, so that importing the array type stays quick
 
-    return njit(cache=True, nogil=True, error_model="numpy")(function)
+    dispatcher = njit(cache=True, nogil=True, error_model="numpy")(function)
+    # Numba notices changes to the function's own file alone, and would run stale code after a change to a callee's.
+    if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
+        index._source_stamp = _fingerprint(function.__module__)
+    return dispatcher
+
+
+@cache
+def _fingerprint(name: str) -> str:
+    """A hash of a module's source, and of every SatCache module from which it takes a function or class."""
+    found, waiting = {name}, [name]
+    while waiting:
+        for value in list(vars(sys.modules[waiting.pop()]).values()):
+            origin = getattr(value, "__module__", None) or ""
+            if origin.startswith("satcache_") and origin not in found:
+                found.add(origin)
+                waiting.append(origin)
+    sources = (Path(str(sys.modules[module].__file__)).read_bytes() for module in sorted(found))
+    return hashlib.sha256(b"".join(sources)).hexdigest()

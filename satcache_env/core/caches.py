@@ -19,8 +19,8 @@ class Caches(NamedTuple):
     capacity: Array  # [agent], in the same whole units as `size`
     size: Array  # [item]
     holders: Array  # [item, word] uint64: bit a is set while agent a holds the item
-    stored: Array  # [agent, place]: the first count[agent] are the cached items
-    count: Array  # [agent]
+    stored: Array  # [agent, place]: the first filled[agent] are the cached items
+    filled: Array  # [agent]
     scratch: Array  # [item], all zero between calls
 
 
@@ -30,7 +30,7 @@ class Window(NamedTuple):
     items: Array  # [agent, C], -1 for padding
     sizes: Array  # [agent, C], 0 for padding
     cached: Array  # [agent]: how many of the candidates are cached
-    count: Array  # [agent]: how many are not padding
+    shown: Array  # [agent]: how many are not padding
     room: Array  # [agent]: the capacity, less what cached items outside the window take
 
 
@@ -41,7 +41,7 @@ def empty_caches(capacity: Array, size: Array, most_items: int) -> Caches:
         size=size.astype(np.int32),
         holders=np.zeros((len(size), -(-agents // 64)), np.uint64),
         stored=np.zeros((agents, most_items), np.int32),
-        count=np.zeros(agents, np.int64),
+        filled=np.zeros(agents, np.int64),
         scratch=np.zeros(len(size), np.int32),
     )
 
@@ -52,7 +52,7 @@ def no_requests(agents: int) -> Requests:
 
 def open_window(caches: Caches, requests: Requests, candidates: int, most_cached: int) -> Window:
     """Show up to `most_cached` cached items, and fill the other places with what `requests` missed."""
-    agents = len(caches.count)
+    agents = len(caches.filled)
     window = Window(
         np.empty((agents, candidates), np.int32),
         np.empty((agents, candidates), np.int32),
@@ -84,9 +84,9 @@ def _flip(holders: Array, item: int, agent: int) -> None:
 @compiled
 def _fill_window(window: Window, caches: Caches, requests: Requests, most_cached: int) -> None:
     holders, size, asked = caches.holders, caches.size, requests.items
-    for agent in range(len(caches.count)):
+    for agent in range(len(caches.filled)):
         items, sizes, stored = window.items[agent], window.sizes[agent], caches.stored[agent]
-        count = cached = min(caches.count[agent], most_cached)
+        count = cached = min(caches.filled[agent], most_cached)
         for place in range(cached):
             items[place] = stored[place]
         for request in range(requests.start[agent + 1] - 1, requests.start[agent] - 1, -1):
@@ -100,9 +100,9 @@ def _fill_window(window: Window, caches: Caches, requests: Requests, most_cached
             sizes[place] = size[items[place]]
         items[count:], sizes[count:] = -1, 0
         room = caches.capacity[agent]
-        for place in range(cached, caches.count[agent]):
+        for place in range(cached, caches.filled[agent]):
             room -= size[stored[place]]
-        window.cached[agent], window.count[agent], window.room[agent] = cached, count, room
+        window.cached[agent], window.shown[agent], window.room[agent] = cached, count, room
 
 
 @compiled
@@ -110,8 +110,8 @@ def _sort_keys(scores: Array) -> Array:
     """Integers that rise as the score falls, then with the place: cached items come first, and so win ties."""
     bits = (scores + np.float32(0)).view(np.int32)  # adding 0 turns -0.0 into 0.0
     keys = np.empty(scores.shape, np.int64)
-    for agent in range(keys.shape[0]):
-        for place in range(keys.shape[1]):
+    for agent in range(scores.shape[0]):
+        for place in range(scores.shape[1]):
             rising = bits[agent, place] ^ ((bits[agent, place] >> 31) & 0x7FFFFFFF)
             keys[agent, place] = (~np.int64(rising) << 32) | place
     return keys
@@ -122,8 +122,8 @@ def _keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
     written = 0
     for agent in range(len(keys)):
         items, sizes, stored = window.items[agent], window.sizes[agent], caches.stored[agent]
-        cached, valid, room = window.cached[agent], window.count[agent], window.room[agent]
-        count = caches.count[agent] - cached
+        cached, valid, room = window.cached[agent], window.shown[agent], window.room[agent]
+        count = caches.filled[agent] - cached
         for place in range(count):  # items that were not shown move to the front, to be shown next
             stored[place] = stored[cached + place]
         for key in keys[agent]:
@@ -138,7 +138,7 @@ def _keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
             if keep != (place < cached):
                 _flip(caches.holders, items[place], agent)
                 written += sizes[place] * keep
-        caches.count[agent] = count
+        caches.filled[agent] = count
     return written
 
 
@@ -147,7 +147,7 @@ def by_candidate(values: Array, requests: Requests, window: Window, scratch: Arr
     """Sum a value of each request onto its agent's candidate for that item: [agent, C] float32."""
     sums = np.zeros(window.items.shape, np.float32)
     for agent in range(len(sums)):
-        items = window.items[agent, : window.count[agent]]
+        items = window.items[agent, : window.shown[agent]]
         for place in range(len(items)):
             scratch[items[place]] = place + 1
         for request in range(requests.start[agent], requests.start[agent + 1]):

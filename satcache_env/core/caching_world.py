@@ -25,7 +25,7 @@ class CachingWorld(World):
         self.infos = {  # copies, so that a policy that writes to them cannot corrupt the caches
             "item_ids": window.items.copy(),
             "item_sizes": window.sizes.copy(),
-            "action_mask": (window.items >= 0).view(np.int8),
+            "valid": (window.items >= 0).view(np.int8),  # not "action_mask": libraries would apply that to the Box
             "reward_shares": by_candidate(earned, self.requests, window, self.caches.scratch),
             "room": window.room.copy(),
         }

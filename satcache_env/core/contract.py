@@ -56,8 +56,10 @@ class Contract:
             return "is not numeric"
         if values.dtype.kind == "f" and not np.isfinite(values).all():
             return "holds NaN or infinity; every value must be finite"
-        if self.action == "choice" and ((values < 0) | (values >= self.candidates) | (values % 1 != 0)).any():
-            return f"must be a whole number from 0 to {self.candidates - 1}"
+        if self.action == "choice" and values.size:
+            fractional = values.dtype.kind == "f" and (values % 1).any()
+            if fractional or values.min() < 0 or values.max() >= self.candidates:
+                return f"must be a whole number from 0 to {self.candidates - 1}"
         return None
 
     def _blame(self, actions: Any) -> SatCacheError:

@@ -42,7 +42,7 @@ class SatCacheEnv(ParallelEnv):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
         self.world.reset(self._first_seed if seed is None and self.world.seed is None else seed)
-        self.agents = list(self.possible_agents)
+        self.agents, self.max_cycles = list(self.possible_agents), self.world.max_cycles
         return self._observations(), self._infos()
 
     def step(

@@ -5,8 +5,12 @@ import gzip
 import lzma
 import warnings
 import zlib
+from collections.abc import Callable
+from functools import lru_cache, wraps
 from pathlib import Path
+from typing import Any, TypeVar
 
+from satcache_env.core.settings import existing_file
 from satcache_env.errors import SatCacheError, SatCacheWarning
 
 MAX_BYTES = 4 << 30  # after decompression
@@ -17,6 +21,28 @@ _MARKS = (  # UTF-32 first: its mark begins with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+Content = TypeVar("Content")
+
+
+def remembered(reader: Callable[..., Content]) -> Callable[..., Content]:
+    """Read each version of a file once in a process, and repeat its warnings at every use."""
+
+    @lru_cache(maxsize=2)
+    def once(version: tuple[int, int], path: Path, *options: Any) -> tuple[Content, list[Warning | str]]:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            return reader(path, *options), [warning.message for warning in caught or ()]
+
+    @wraps(reader)
+    def read(path: str | Path, *options: Any) -> Content:
+        path = existing_file(Path(path))
+        content, notes = once((path.stat().st_mtime_ns, path.stat().st_size), path, *options)
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return content
+
+    return read
 
 
 def read_bytes(path: Path) -> bytes:

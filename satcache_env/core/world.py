@@ -39,8 +39,13 @@ class World(ABC):
             raise SatCacheError("no episode is running; call reset() first")
 
     @property
+    def max_cycles(self) -> int:
+        """The length of this episode, which the contract's never falls short of."""
+        return self.contract.max_cycles
+
+    @property
     def done(self) -> bool:
-        return self.cycle >= self.contract.max_cycles
+        return self.cycle >= self.max_cycles
 
     @abstractmethod
     def _start(self, seed: int) -> None:

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from satcache_env.core.arrays import Array
-from satcache_env.core.settings import existing_file
+from satcache_env.core.text import remembered
 from satcache_env.demand.table import Table, read_table
 from satcache_env.errors import SatCacheWarning
 
@@ -37,24 +36,9 @@ class Trace:
         return len(self.items)
 
 
-def read_trace(path: str | Path) -> Trace:
+@remembered
+def read_trace(path: Path) -> Trace:
     """Rows are sorted by time where there is one, and ties keep the file's order. Ids are text: 007 is not 7."""
-    path = existing_file(Path(path))
-    status = path.stat()
-    trace, notes = _remembered(path, status.st_mtime_ns, status.st_size)
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
-    return trace
-
-
-@lru_cache(maxsize=2)
-def _remembered(path: Path, *version: int) -> tuple[Trace, list[Warning | str]]:
-    """A file is read once in a process, and its warnings are kept for each use."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        return _read(path), [warning.message for warning in caught or ()]
-
-
-def _read(path: Path) -> Trace:
     table = read_table(path, ROLES, HEADLESS)
     if "size" in table.columns:
         message = f"{path}: the size column is not used; items take their sizes from the scenario's settings"

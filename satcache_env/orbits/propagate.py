@@ -1,6 +1,7 @@
 """Satellites as SGP4 elements, and their positions over time."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,7 @@ from skyfield.api import load
 from skyfield.constants import DAY_S
 
 from satcache_env.core.arrays import Array
-from satcache_env.errors import SatCacheError
+from satcache_env.errors import SatCacheError, SatCacheWarning
 
 EARTH_RADIUS_KM: float = wgs72.radiusearthkm
 LIGHT_KM_PER_MS = 299.792458
@@ -38,9 +39,31 @@ def circular(period: float, inclination_deg: float, node_rad: float, anomaly_rad
     return satellite
 
 
-def propagate(satellites: Sequence[Satrec], start_jd: float, seconds: Array) -> tuple[Array, Array]:
-    """Positions in km and velocities in km/s, each [time, satellite, 3], in SGP4's inertial frame (TEME)."""
+def propagate(
+    satellites: Sequence[Satrec], start_jd: float, seconds: Array, lost_is_error: bool = True
+) -> tuple[Array, Array]:
+    """Positions in km and velocities in km/s, each [time, satellite, 3], in SGP4's inertial frame (TEME).
+
+    A satellite that has decayed is an error, or else has the position NaN.
+    """
     errors, position, velocity = SatrecArray(satellites).sgp4(np.full(len(seconds), start_jd), seconds / DAY_S)
-    if errors.any():
-        raise SatCacheError("a satellite falls out of orbit during the episode; use a higher orbit or a shorter run")
+    apogee_km = np.array([satellite.alta + 1 for satellite in satellites])[:, None] * EARTH_RADIUS_KM
+    lost = (errors != 0) | (np.einsum("stk,stk->st", position, position) > (1.1 * apogee_km) ** 2)  # not all get a code
+    if lost.any():
+        if lost_is_error:
+            raise SatCacheError("a satellite falls out of orbit in the episode; use a higher orbit or a shorter run")
+        warnings.warn(
+            "satellites fall out of orbit in the episode, and lose their links", SatCacheWarning, stacklevel=2
+        )
+        position[lost] = np.nan
     return np.ascontiguousarray(position.swapaxes(0, 1)), np.ascontiguousarray(velocity.swapaxes(0, 1))
+
+
+def orbit_angles(position: Array, velocity: Array) -> tuple[Array, Array]:
+    """The ascending node, and the angle flown since crossing it, in radians from −π to π. Inputs are [..., 3]."""
+    normal = np.cross(position, velocity)
+    node = np.arctan2(normal[..., 0], -normal[..., 1])
+    outward = position[..., 0] * np.cos(node) + position[..., 1] * np.sin(node)
+    sideways = position[..., 1] * np.cos(node) - position[..., 0] * np.sin(node)
+    inclination = np.arctan2(np.hypot(normal[..., 0], normal[..., 1]), normal[..., 2])
+    return node, np.arctan2(sideways * np.cos(inclination) + position[..., 2] * np.sin(inclination), outward)

@@ -22,7 +22,7 @@ class Random(Policy):
 class DecayedLfu(Policy):
     """Counts every request that an agent receives, cached or not, and lets the counts fade."""
 
-    grid: ClassVar = {"half_life_slots": (3, 5, 10, 20, 40, 80, 160, 320, 1000, 3000, 10_000)}
+    grid: ClassVar = {"half_life_slots": (0.5, 1, 2, 3, 5, 10, 20, 40, 80, 160, 320, 1000, 3000, 10_000)}
 
     def __init__(self, contract: Contract, half_life_slots: float = 40) -> None:
         super().__init__(contract)
@@ -36,4 +36,4 @@ class DecayedLfu(Policy):
         agents, weight = np.arange(len(self.counts)), self.decay.advance(self.counts)
         np.add.at(self.counts, (np.repeat(agents, np.diff(view.requests.start)), view.requests.items), weight)
         rates = self.counts[agents[:, None], view.infos["item_ids"]] * self.decay.scale
-        return rates / (1 + rates) * view.infos["action_mask"]
+        return rates / (1 + rates) * view.infos["valid"]

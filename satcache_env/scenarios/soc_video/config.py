@@ -1,18 +1,27 @@
 """The settings and presets of soc_video."""
 
 import math
+from statistics import median
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from satcache_env.core.settings import InputFile, Settings
+from satcache_env.orbits.recover import pick_shell
+from satcache_env.orbits.shell import Shell, altitude_km
+
+MOST_SATELLITES = 64  # an item's holders are one word of bits
 
 
 class Config(Settings):
     # The ring
-    satellites: int = Field(11, ge=1, le=64, description="Satellites, evenly spaced in one plane")
+    satellites: int = Field(11, ge=1, le=MOST_SATELLITES, description="Satellites, evenly spaced in one plane")
     altitude_km: float = Field(780, ge=200, le=40_000, description="Height of the orbit")
     inclination_deg: float = Field(86.4, ge=1, le=179, description="Inclination of the plane")
+    orbits: InputFile | None = Field(None, description="A TLE or OMM file; one of its planes replaces the three above")
+    plane: int = Field(0, ge=0, description="Which plane of that file, from west to east")
+    shell_inclination_deg: float | None = Field(None, ge=0, le=180, description="Picks a shell of that file")
+    shell_altitude_km: float | None = Field(None, gt=0, description="Likewise; with neither, its largest is used")
     elevation_mask_deg: float = Field(8.2, ge=0, le=80, description="Lowest elevation at which a user is covered")
     users: int = Field(2000, ge=1, le=10**7, description="Users in the street; a trace with users brings its own")
 
@@ -67,7 +76,22 @@ class Config(Settings):
                 f"max_hops={self.max_hops} would be slower than the ground station; "
                 f"it must be at most link_rate_mbps / feeder_rate_mbps, which allows {self._hops_allowed}"
             )
+        if self.orbits is None and (self.plane or self.shell_inclination_deg is not None or self.shell_altitude_km):
+            raise ValueError("plane, shell_inclination_deg and shell_altitude_km pick from a file; set orbits too")
+        if self.orbits:
+            ring = self.shell().plane(self.plane)
+            if len(ring) > MOST_SATELLITES:
+                raise ValueError(
+                    f"plane={self.plane} has {len(ring)} satellites; pick one of at most {MOST_SATELLITES}"
+                )
+            height = round(median(map(altitude_km, ring)), 1)
+            tilt = round(math.degrees(median(satellite.inclo for satellite in ring)), 2)
+            vars(self).update(satellites=len(ring), altitude_km=height, inclination_deg=tilt)  # as results will show
         return self
+
+    def shell(self) -> Shell:
+        assert self.orbits
+        return pick_shell(self.orbits, self.shell_inclination_deg, self.shell_altitude_km)
 
     @property
     def _hops_allowed(self) -> int:

@@ -44,9 +44,9 @@ def observe(config: Config, window: Window, holders: Array, counts: Counts, read
 def _candidate_rates(window: Window, counts: Counts, readout: Readout) -> Array:
     """[candidate that is not padding, RATES], in requests a slot."""
     by_satellite, by_zone, last, _ = counts
-    ring, rates, row = len(window.count), np.empty((window.count.sum(), RATES), np.float32), 0
+    ring, rates, row = len(window.shown), np.empty((window.shown.sum(), RATES), np.float32), 0
     for here in range(ring):
-        items, near = window.items[here, : window.count[here]], (here, (here + 1) % ring, (here - 1) % ring)
+        items, near = window.items[here, : window.shown[here]], (here, (here + 1) % ring, (here - 1) % ring)
         zones = (readout.zone[near[0]], readout.zone[near[1]], readout.zone[near[2]])
         past = (readout.past[near[0]], readout.past[near[1]], readout.past[near[2]])
         for place in range(len(items)):
@@ -68,7 +68,7 @@ def _assemble(window: Window, holders: Array, counts: Counts, rates: Array, larg
     ring, candidates = window.items.shape
     out, row = np.zeros((ring, candidates, 6 + RATES), np.float32), 0
     for here in range(ring):
-        for place in range(window.count[here]):
+        for place in range(window.shown[here]):
             item = window.items[here, place]
             requests_since = (counts.received[here] - np.int64(counts.last[item, here])) & 0xFFFFFFFF
             ahead, behind = hops_to_others(holders[item, 0], here, ring)

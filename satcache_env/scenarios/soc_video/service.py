@@ -47,7 +47,7 @@ def hops_to_others(holders: np.uint64, satellite: int, satellites: int) -> tuple
     others = ((holders >> here) >> one) | ((holders & ((one << here) - one)) << (ring - here - one))
     if others == 0:  # bit k stands for the satellite k + 1 places ahead
         return satellites, satellites
-    return np.int64(trailing_zeros(others)) + 1, satellites - 64 + np.int64(leading_zeros(others))
+    return int(np.int64(trailing_zeros(others))) + 1, satellites - 64 + int(np.int64(leading_zeros(others)))
 
 
 @compiled

@@ -4,7 +4,6 @@ Positions are in the street's own frame, whose x-y plane is the orbit's. Users a
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,11 +43,15 @@ class Access(NamedTuple):
     range_km: Array
 
 
-@lru_cache(maxsize=4)
 def build_street(config: Config, slots: int) -> Street:
     count, period = config.satellites, period_s(config.altitude_km)
-    ring = [circular(period, config.inclination_deg, 0.0, 2 * math.pi * i / count) for i in range(count)]
-    position, velocity = propagate(ring, EPOCH_JD, np.arange(slots + 1) * config.slot_s)
+    if config.orbits:
+        shell = config.shell()
+        ring, start_jd = shell.plane(config.plane), shell.start_jd
+    else:
+        ring = tuple(circular(period, config.inclination_deg, 0.0, 2 * math.pi * i / count) for i in range(count))
+        start_jd = EPOCH_JD
+    position, velocity = propagate(ring, start_jd, np.arange(slots + 1) * config.slot_s)
 
     normal = _unit(np.cross(position, velocity).sum(axis=1))
     x = _unit(position[:, 0] if count == 1 else np.cross([0.0, 0.0, 1.0], normal))
@@ -56,6 +59,14 @@ def build_street(config: Config, slots: int) -> Street:
 
     reach = footprint_rad(config.altitude_km, config.elevation_mask_deg)
     half_gap = math.pi / count if count > 1 else reach / math.sqrt(2)
+    if config.orbits:  # a real plane is uneven, and its street is as narrow as at its widest gap
+        along = np.sort(np.arctan2(positions[0, :, 1], positions[0, :, 0]))
+        half_gap = float(np.diff(along, append=along[0] + 2 * math.pi).max()) / 2
+        if half_gap >= reach:
+            raise SatCacheError(
+                f"plane {config.plane} of {config.orbits} leaves a gap of {math.degrees(2 * half_gap):.0f}° in the "
+                "street; pick another plane, or lower elevation_mask_deg"
+            )
     if half_gap >= reach:
         raise SatCacheError(
             f"{count} satellites at {config.altitude_km:g} km leave gaps in the street; "

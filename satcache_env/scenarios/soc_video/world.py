@@ -134,8 +134,8 @@ class RingWorld(CachingWorld):
         everyone = np.arange(audience.users, dtype=np.int32)
         satellite = attach(self.street.positions[cycle], audience.places, everyone, self.radio).satellite
         crowd = np.bincount(satellite * config.regions + audience.region, minlength=config.satellites * config.regions)
-        crowd = crowd.reshape(config.satellites, -1) * (config.requests_per_slot / audience.users)
-        return audience.demand.popularity().T @ crowd.T
+        asking = crowd.reshape(config.satellites, -1) * (config.requests_per_slot / audience.users)
+        return audience.demand.popularity().T @ asking.T
 
     def describe(self, items: Array) -> tuple[Array, Array]:
         rates, sizes = self.rates(items), self.caches.size[items]

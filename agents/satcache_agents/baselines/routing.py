@@ -1,0 +1,49 @@
+"""The routing schemes of Tang et al., "Opportunistic Content-Aware Routing in Satellite-Terrestrial Integrated
+Networks". The gateway is candidate 0 and gains nothing, so an argmax probes a cache only for a positive gain."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from satcache_agents.policy import Policy, View
+from satcache_env import Contract, SatCacheError
+from satcache_env.core.arrays import Array
+
+
+class Spfr(Policy):
+    @classmethod
+    def world_settings(cls, **arguments: float) -> dict[str, Any]:
+        return {"tables": False}  # it reads none, so it is charged for none
+
+    def act(self, view: View) -> Array:
+        return np.zeros(len(self.contract.agents), np.int64)
+
+
+class Cr(Policy):
+    """The nearest cache that had the item when last heard of, if it is nearer than the ground."""
+
+    def act(self, view: View) -> Array:
+        believed = np.maximum(view.feature("listed"), view.feature("known_in")) > view.feature("known_out")
+        return (believed * view.infos["saved_ms"]).argmax(axis=1)
+
+
+class Ocr(Policy):
+    def act(self, view: View) -> Array:
+        chance, wasted = view.feature("predicted"), view.infos["wasted_ms"]
+        return (chance * (view.infos["saved_ms"] + wasted) - wasted).argmax(axis=1)
+
+
+class Ncpca(Spfr):
+    """Caches on the most central satellites, which favour popular items and answer requests that pass through."""
+
+    grid: ClassVar = {"admission_power": (0, 0.5, 1, 1.5, 2, 3, 4)}
+
+    def __init__(self, contract: Contract, admission_power: float = 1) -> None:
+        super().__init__(contract)
+        if contract.settings.placement != "betweenness" or not contract.settings.on_path_hits:
+            needed = self.world_settings(admission_power=admission_power)
+            raise SatCacheError(f"ncpca is a change to the world; make the environment with {needed}")
+
+    @classmethod
+    def world_settings(cls, **arguments: float) -> dict[str, Any]:
+        return {"tables": False, "placement": "betweenness", "on_path_hits": True, "admission_power": 1} | arguments

@@ -1,0 +1,33 @@
+"""leo_routing's speed beside libCacheSim's, and its growth with the constellation."""
+
+import resource
+import time
+from functools import partial
+from typing import Any
+
+from peer import in_turns, peer_rate
+
+import satcache_env
+from satcache_eval import prepare, rollout
+
+STARLINK = {"satellites": 1584, "planes": 72, "pattern": "delta", "inclination_deg": 53, "altitude_km": 550}
+
+
+def ocr_rate(**settings: Any) -> float:
+    """Requests a second over a whole episode: the orbits, every shortest path and the policy included."""
+    started = time.perf_counter()
+    metrics = rollout(*prepare(satcache_env.task("leo_routing", "paper", **settings), "ocr"), seed=0)
+    return metrics["requests"] / (time.perf_counter() - started)
+
+
+def main() -> None:
+    rates = in_turns({"peer": peer_rate, "paper": ocr_rate}, rounds=5)
+    print(f"libCacheSim's LRU:      {rates['peer']:,.0f} requests a second")
+    print(f"leo_routing paper, ocr: {rates['paper']:,.0f}, or 1/{rates['peer'] / rates['paper']:.0f} (at least 1/200)")
+    rates = in_turns({"paper": ocr_rate, "large": partial(ocr_rate, **STARLINK)}, rounds=1, warm=True)
+    print(f"1,584 satellites take {rates['paper'] / rates['large']:.1f} times as long as 100 (at most 20)")
+    print(f"The peak is {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB (under 2)")
+
+
+if __name__ == "__main__":
+    main()

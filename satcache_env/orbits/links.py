@@ -1,0 +1,88 @@
+"""Links between satellites: to both neighbours in the plane, and to one in each adjacent plane."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array, compiled
+from satcache_env.orbits.propagate import EARTH_RADIUS_KM, orbit_angles
+from satcache_env.orbits.shell import Shell
+
+AHEAD, EAST = range(2)
+LOWEST_RAY_KM = 80  # a link may not graze the air
+
+
+class Links(NamedTuple):
+    """Each link is listed once, by the satellite behind or to the west. Both are [time, satellite, AHEAD or EAST]."""
+
+    other: Array
+    length_km: Array  # infinite where there is no link
+
+
+def shell_links(shell: Shell, position: Array, velocity: Array, polar_cutoff_deg: float) -> Links:
+    """Links between planes are off across a seam, and while either end is above the cut-off latitude."""
+    if shell.grid_shift is None:  # real planes slide past each other, so neighbours are found afresh each time
+        first = np.cumsum([0, *shell.planes])
+        other = _nearest(orbit_angles(position, velocity)[1], first, np.array(shell.adjacent))
+    else:
+        other = np.tile(_grid(shell, shell.grid_shift), (len(position), 1, 1))
+    return Links(other, _lengths(position, other, math.sin(math.radians(polar_cutoff_deg))))
+
+
+def _grid(shell: Shell, shift: int) -> Array:
+    """[satellite, 2]. A satellite names itself where it has no neighbour."""
+    grid = np.arange(len(shell), dtype=np.int32).reshape(len(shell.planes), -1)
+    east = np.roll(grid, -1, axis=0)
+    east[-1] = np.roll(east[-1], -shift)
+    east = np.where(np.array(shell.adjacent)[:, None], east, grid)
+    return np.stack([np.roll(grid, -1, axis=1).ravel(), east.ravel()], axis=1)
+
+
+@compiled
+def _nearest(along: Array, first: Array, adjacent: Array) -> Array:
+    """Each satellite's next in its plane, and its nearest to the east if no other has a better claim to that one."""
+    other = np.empty((len(along), along.shape[1], 2), np.int32)
+    for time in range(len(along)):
+        angle = along[time]
+        orders = [first[p] + np.argsort(angle[first[p] : first[p + 1]]) for p in range(len(adjacent))]
+        for plane, own in enumerate(orders):
+            for i, satellite in enumerate(own):
+                other[time, satellite, AHEAD], other[time, satellite, EAST] = own[(i + 1) % len(own)], satellite
+            if adjacent[plane]:
+                _pair(angle, own, orders[(plane + 1) % len(orders)], other[time, :, EAST])
+    return other
+
+
+@compiled
+def _pair(angle: Array, own: Array, east: Array, partner: Array) -> None:
+    claim, claimant, after = np.full(len(east), np.inf), np.full(len(east), -1), 0
+    for satellite in own:
+        while after < len(east) and angle[east[after]] < angle[satellite]:
+            after += 1
+        ahead, behind = after % len(east), (after - 1) % len(east)
+        forward = (angle[east[ahead]] - angle[satellite]) % (2 * np.pi)
+        backward = (angle[satellite] - angle[east[behind]]) % (2 * np.pi)
+        wanted = ahead if forward <= backward else behind
+        if min(forward, backward) < claim[wanted]:
+            claim[wanted], claimant[wanted] = min(forward, backward), satellite
+    for place, satellite in enumerate(claimant):
+        if satellite >= 0:
+            partner[satellite] = east[place]
+
+
+@compiled
+def _lengths(position: Array, other: Array, highest_sine: float) -> Array:
+    lengths = np.full(other.shape, np.inf)
+    for time in range(len(position)):
+        x, y, z = position[time, :, 0], position[time, :, 1], position[time, :, 2]
+        radius2 = x * x + y * y + z * z
+        polar = z * z > highest_sine**2 * radius2
+        for a in range(len(x)):
+            for kind in (AHEAD, EAST):
+                b = other[time, a, kind]
+                length2 = (x[a] - x[b]) ** 2 + (y[a] - y[b]) ** 2 + (z[a] - z[b]) ** 2
+                clear = (radius2[a] + radius2[b]) / 2 - length2 / 4 > (EARTH_RADIUS_KM + LOWEST_RAY_KM) ** 2
+                if a != b and clear and not (kind == EAST and (polar[a] or polar[b])):
+                    lengths[time, a, kind] = np.sqrt(length2)
+    return lengths

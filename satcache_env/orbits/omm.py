@@ -1,0 +1,93 @@
+"""Orbit mean-elements messages (OMM) as JSON, CSV or XML."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from sgp4.api import WGS72, Satrec
+
+from satcache_env.demand.table import plain, read_table
+from satcache_env.errors import SatCacheError
+
+_ANGLES = ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
+_FIELDS = ("MEAN_MOTION", "EPOCH", "ECCENTRICITY", *_ANGLES, "BSTAR", "NORAD_CAT_ID", "OBJECT_NAME")
+_DAY_ZERO = datetime(1949, 12, 31, tzinfo=UTC)  # SGP4's
+
+Record = Mapping[str, Any]  # by plain field name
+
+
+def parse_omm(path: Path, text: str, form: str) -> Iterator[tuple[str, str, Satrec]]:
+    """Each satellite's catalogue number, name and elements."""
+    for number, record in enumerate({"JSON": _json, "XML": _xml, "CSV": _csv}[form](path, text), 1):
+        name = str(record.get("objectname") or "").strip()
+        catalogue = str(record.get("noradcatid") or "").strip().lstrip("0") or f"entry {number}"
+        try:
+            yield catalogue, name or catalogue, _elements(record)
+        except ValueError as error:
+            raise SatCacheError(f"{path}, entry {number} ({name or 'unnamed'}): {error}; mend or remove it") from None
+
+
+def _json(path: Path, text: str) -> list[Record]:
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise SatCacheError(f"{path} is not valid JSON ({error}); mend it, or fetch the file again") from None
+    records = content if isinstance(content, list) else [content]
+    if not all(isinstance(record, dict) for record in records):
+        raise SatCacheError(f"{path} must hold a list of OMM objects, each with fields such as MEAN_MOTION")
+    return [{plain(key): value for key, value in record.items()} for record in records]
+
+
+def _xml(path: Path, text: str) -> list[Record]:
+    if "<!ENTITY" in text:
+        raise SatCacheError(f"{path} defines XML entities, which can expand without limit; remove them")
+    try:
+        root = ElementTree.fromstring(text.strip())
+    except ElementTree.ParseError as error:
+        raise SatCacheError(f"{path} is not valid XML ({error}); mend it, or fetch the file again") from None
+
+    def tag(element: ElementTree.Element) -> str:
+        return plain(element.tag.rpartition("}")[2])
+
+    return [{tag(field): field.text for field in part.iter()} for part in root.iter() if tag(part) == "segment"]
+
+
+def _csv(path: Path, text: str) -> list[Record]:
+    table = read_table(path, {plain(field): (plain(field),) for field in _FIELDS}, {})
+    columns = {key: column.to_pylist() for key, column in table.columns.items()}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _elements(record: Record) -> Satrec:
+    def number(field: str, low: float, high: float) -> float:
+        cell = record.get(plain(field))
+        try:
+            value = float(str(cell).replace(",", "."))
+        except ValueError:
+            raise ValueError(f"{field} is {'missing' if cell in (None, '') else f'{cell!r}, not a number'}") from None
+        if not low <= value <= high:
+            raise ValueError(f"{field} is {cell}, outside {low:g} to {high:g}")
+        return value
+
+    motion = number("MEAN_MOTION", 0.001, 20) * 2 * math.pi / 1440
+    perigee, inclination, anomaly, node = (math.radians(number(field, -360, 360)) for field in _ANGLES)
+    drag = number("BSTAR", -100, 100) if "bstar" in record else 0.0
+    shape = (number("ECCENTRICITY", 0, 0.999), perigee, inclination, anomaly, motion, node)
+    satellite = Satrec()
+    satellite.sgp4init(WGS72, "i", 0, _epoch_days(str(record.get("epoch") or "").strip()), drag, 0.0, 0.0, *shape)
+    return satellite
+
+
+def _epoch_days(text: str) -> float:
+    try:
+        moment = datetime.fromisoformat(re.sub(r"^(\d{4})[/.](\d\d)[/.]", r"\1-\2-", text.upper()))
+    except ValueError:
+        moment = None
+    if moment is None or not re.search(r"\d:\d\d:\d\d", text):  # a satellite flies 450 km in a minute
+        raise ValueError(f"EPOCH is {text!r}, and must be a time to the second or better, as 2026-03-31T14:05:00.25")
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _DAY_ZERO).total_seconds() / 86_400

@@ -1,0 +1,141 @@
+"""Finding the shells of a real constellation, and their planes, from its elements alone."""
+
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from sgp4.api import SatrecArray
+
+from satcache_env.core.arrays import Array
+from satcache_env.core.text import remembered
+from satcache_env.errors import SatCacheError, SatCacheWarning
+from satcache_env.orbits.elements import Catalogue, epochs_jd, read_elements
+from satcache_env.orbits.propagate import EARTH_RADIUS_KM, orbit_angles
+from satcache_env.orbits.shell import Shell, altitude_km
+
+SMALLEST_PLANE = 3
+SAME_INCLINATION_DEG = 0.04  # Starlink has shells at 53.16° and 53.22°
+SAME_ALTITUDE_KM = 6  # between neighbours in a shell: OneWeb's planes are 4 km apart
+SAME_NODE_DEG = 1.0
+OFF_ALTITUDE_KM = 3  # from a plane's median
+OFF_SLOT = 0.05  # of the gap between slots
+DOCKED_DEG = 0.01  # along the orbit
+MOST_ECCENTRICITY = 0.02
+STALE_DAYS = 30
+
+
+@remembered
+def shells_in(path: Path) -> list[Shell]:
+    """The largest first. They start at the median epoch of the file."""
+    catalogue = read_elements(path)
+    satellites = catalogue.satellites
+    start = float(np.sort(epochs_jd(satellites))[len(satellites) // 2])
+    errors, position, velocity = (part[:, 0] for part in SatrecArray(satellites).sgp4(np.array([start]), np.zeros(1)))
+    altitude = np.array([altitude_km(satellite) for satellite in satellites])
+    inclination = np.degrees([satellite.inclo for satellite in satellites])
+    eccentricity = np.array([satellite.ecco for satellite in satellites])
+
+    # A decayed satellite can come back with a wild position and no error code.
+    drift = abs(np.linalg.norm(position, axis=1) - EARTH_RADIUS_KM - altitude)
+    decayed = (errors != 0) | ~(drift < 50 + eccentricity * (EARTH_RADIUS_KM + altitude)) | (altitude < 150)
+    stale = abs(epochs_jd(satellites) - start) > STALE_DAYS
+    _report(catalogue, decayed, "have decayed by the file's median epoch")
+    _report(catalogue, stale & ~decayed, f"have epochs over {STALE_DAYS} days from the file's median")
+    usable = np.flatnonzero(~decayed & ~stale & (eccentricity <= MOST_ECCENTRICITY))
+    node, along = np.degrees(orbit_angles(position, velocity))
+
+    shells = []
+    for tilted in _split(usable, inclination, SAME_INCLINATION_DEG):
+        for group in _dense(tilted, altitude):
+            planes = [_in_service(plane, altitude, along) for plane in _split(group, node, SAME_NODE_DEG, 360)]
+            if planes := [plane for plane in planes if len(plane) >= SMALLEST_PLANE]:
+                planes, adjacent = _west_to_east(_without_spares(planes, along), node)
+                members = np.concatenate(planes)
+                typical = (float(np.median(values[members])) for values in (inclination, altitude))
+                sizes = tuple(map(len, planes))
+                shells.append(Shell(tuple(satellites[i] for i in members), sizes, adjacent, start, *typical))
+    return sorted(shells, key=len, reverse=True)
+
+
+def pick_shell(path: Path, inclination_deg: float | None = None, altitude_km: float | None = None) -> Shell:
+    """Of the shells within 0.5° and 25 km of what is asked for, the nearest in altitude, and then the largest."""
+    shells = shells_in(path)
+    if not shells:
+        raise SatCacheError(f"{path} has no plane of {SMALLEST_PLANE} or more satellites; give a constellation's file")
+    fitting = [one for one in shells if inclination_deg is None or abs(one.inclination_deg - inclination_deg) <= 0.5]
+    if altitude_km is not None:  # in steps of 10 km, so that a few strays do not win over the shell beside them
+        fitting = [one for one in fitting if abs(one.altitude_km - altitude_km) <= 25]
+        fitting.sort(key=lambda one: abs(one.altitude_km - altitude_km) // 10)
+    if fitting:
+        return fitting[0]
+    known = "; ".join(f"{shell.inclination_deg:.2f}° at {shell.altitude_km:.0f} km" for shell in shells[:8])
+    raise SatCacheError(f"{path} has no shell at that inclination and altitude; its largest are {known}")
+
+
+def _report(catalogue: Catalogue, left_out: Array, reason: str) -> None:
+    if count := int(left_out.sum()):
+        first = catalogue.names[int(left_out.argmax())]
+        message = f"{catalogue.path}: {count} satellite(s), such as {first}, {reason}, and are left out"
+        warnings.warn(message, SatCacheWarning, stacklevel=2)
+
+
+def _split(members: Array, values: Array, gap: float, turn: float | None = None) -> list[Array]:
+    """Groups of members, parted wherever their values leave a gap. Angles wrap round after `turn`."""
+    members = members[np.argsort(values[members], kind="stable")]
+    groups = np.split(members, np.flatnonzero(np.diff(values[members]) > gap) + 1)
+    if turn and len(groups) > 1 and values[members[0]] + turn - values[members[-1]] <= gap:
+        groups[0] = np.concatenate([groups.pop(), groups[0]])
+    return [group for group in groups if len(group)]
+
+
+def _dense(members: Array, altitude: Array) -> list[Array]:
+    """Groups by altitude. Satellites that are climbing or sinking on their own do not bridge two of them."""
+    heights = np.sort(altitude[members])
+    company = np.searchsorted(heights, altitude[members] + 1) - np.searchsorted(heights, altitude[members] - 1)
+    cores = _split(members[company >= max(SMALLEST_PLANE, company.max() / 25)], altitude, SAME_ALTITUDE_KM)
+    spans = [(altitude[core[0]] - OFF_ALTITUDE_KM, altitude[core[-1]] + OFF_ALTITUDE_KM) for core in cores]
+    return [members[(low <= altitude[members]) & (altitude[members] <= high)] for low, high in spans]
+
+
+def _in_service(plane: Array, altitude: Array, along: Array) -> Array:
+    """In flying order, without satellites that are off the plane's altitude, or docked to another."""
+    plane = plane[abs(altitude[plane] - np.sort(altitude[plane])[len(plane) // 2]) <= OFF_ALTITUDE_KM]
+    return np.array([docked[0] for docked in _split(plane, along, DOCKED_DEG)])
+
+
+def _without_spares(planes: list[Array], along: Array) -> list[Array]:
+    """Where most planes fill the same number of even slots, a satellite between slots is a spare."""
+    counts = Counter(_full_slots(along[plane]) for plane in planes)
+    slots, agreeing = counts.most_common(1)[0]
+    if slots is None or 2 * agreeing <= len(planes):
+        return planes
+    seated = [plane[np.isfinite(_seats(along[plane], slots))] for plane in planes]
+    return [kept if len(kept) >= 0.75 * len(plane) else plane for kept, plane in zip(seated, planes, strict=True)]
+
+
+def _full_slots(along: Array) -> int | None:
+    for slots in range(len(along), int(0.75 * len(along)), -1):
+        seats = _seats(along, slots)
+        if sorted(seats[np.isfinite(seats)]) == list(range(slots)):
+            return slots
+    return None
+
+
+def _seats(along: Array, slots: int) -> Array:
+    """Each satellite's slot among so many even ones, or NaN if it is between two."""
+    place = along * slots / 360
+    place -= np.angle(np.exp(2j * np.pi * place).sum()) / (2 * np.pi)
+    place -= np.median(place - np.rint(place))
+    return np.where(abs(place - np.rint(place)) < OFF_SLOT, np.rint(place) % slots, np.nan)
+
+
+def _west_to_east(planes: list[Array], node: Array) -> tuple[list[Array], tuple[bool, ...]]:
+    """The planes, starting after the widest gap between nodes, and which of them are near enough to the next."""
+    nodes = np.array([np.angle(np.exp(1j * np.radians(node[plane])).sum(), deg=True) for plane in planes])
+    order = np.argsort(nodes)
+    gaps = np.diff(nodes[order], append=nodes[order[0]] + 360)
+    order, gaps = (np.roll(values, -1 - int(gaps.argmax())) for values in (order, gaps))
+    near = gaps <= 3.5 * np.median(gaps)
+    near[-1] &= len(planes) > 2 and gaps[-1] < 170
+    return [planes[i] for i in order], tuple(near.tolist())

@@ -1,0 +1,1 @@
+"""Routing requests to the ground station or to a cache, over a constellation."""

@@ -1,0 +1,100 @@
+"""How a request is served, and what that costs: from the ground, from a cache, or from the ground after a miss."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array, compiled
+from satcache_env.scenarios.leo_routing.network import Tariff
+from satcache_env.scenarios.leo_routing.schedule import Schedule
+from satcache_env.scenarios.leo_routing.stores import Stores, touch
+
+REWARD_PER_MS = 0.01
+GATEWAY, IDEAL = 0, -1  # choices; no policy can make the second, which is the nearest cache that has the item now
+REQUESTS, DELAY_MS, HITS, PROBES, PROBE_HITS, UNREACHABLE, ITEM_HOPS, REQUEST_HOPS = range(8)  # the totals
+
+
+class Routes(NamedTuple):
+    """The quickest paths to each candidate, in a run of snapshots."""
+
+    cost_ms: Array  # [candidate, snapshot - first, node]: the round trip of a request and its item
+    toward: Array  # the same shape: the next node, or negative
+    first: int
+    tariff: Tariff
+    fill_path: bool
+    on_path_hits: bool
+
+
+@compiled
+def count_hops(toward: Array, node: int) -> int:
+    hops = 0
+    while toward[node] >= 0:
+        node, hops = toward[node], hops + 1
+    return hops
+
+
+@compiled
+def serve(
+    schedule: Schedule, routes: Routes, stores: Stores, batch: Array, choices: Array, probed: Array, totals: Array
+) -> tuple[Array, Array]:
+    """Serve the requests batch[0] to batch[1] in order. Returns the rewards by candidate [agent, C], and [agent].
+
+    Notes in `probed` [request] the candidate that was probed, negated for a miss, and adds to `totals`.
+    """
+    shares, rewards, tariff = np.zeros((len(choices), len(routes.cost_ms))), np.zeros(len(choices)), routes.tariff
+    for request in range(batch[0], batch[1]):
+        here, item, now = schedule.access[request], schedule.item[request], schedule.snapshot[request] - routes.first
+        costs = routes.cost_ms[:, now, here]
+        choice = _ideal(costs, stores.place[:, item]) if choices[here] == IDEAL else choices[here]
+        choice = choice if np.isfinite(costs[choice]) else GATEWAY
+        source, delay = choice, 0.0
+        if choice != GATEWAY:
+            hit = stores.place[choice - 1, item] >= 0
+            probed[request] = choice if hit else -choice
+            totals[PROBES] += 1
+            totals[PROBE_HITS] += hit
+            if not hit:
+                hops = count_hops(routes.toward[choice, now], here)
+                source, delay = GATEWAY, costs[choice] - hops * tariff.refund_ms
+                totals[REQUEST_HOPS] += 2 * hops
+        if np.isfinite(costs[source]):
+            end, hops = _fetch(schedule, routes, stores, request, source)
+            delay += costs[source] - routes.cost_ms[source, now, end]
+            totals[HITS] += stores.cache_at[end] >= 0
+            totals[ITEM_HOPS] += hops + 1
+            totals[REQUEST_HOPS] += hops
+        else:
+            delay += tariff.timeout_ms
+            totals[UNREACHABLE] += 1
+        totals[REQUESTS] += 1
+        totals[REQUEST_HOPS] += 1
+        totals[DELAY_MS] += tariff.user_ms + delay
+        ground = costs[GATEWAY] if np.isfinite(costs[GATEWAY]) else tariff.timeout_ms
+        shares[here, choice] = rewards[here] = (ground - delay) * REWARD_PER_MS
+    return shares, rewards
+
+
+@compiled
+def _ideal(costs: Array, places: Array) -> int:
+    best = GATEWAY
+    for cache, place in enumerate(places):
+        if place >= 0 and costs[cache + 1] < costs[best]:
+            best = cache + 1
+    return best
+
+
+@compiled
+def _fetch(schedule: Schedule, routes: Routes, stores: Stores, request: int, source: int) -> tuple[int, int]:
+    """Follow the path to the source, filling caches. Returns the node that answered, and the hops to it."""
+    node, item, hops = schedule.access[request], schedule.item[request], 0
+    toward = routes.toward[source, schedule.snapshot[request] - routes.first]
+    while True:
+        cache, answers = stores.cache_at[node], toward[node] < 0
+        if cache >= 0:
+            answers |= routes.on_path_hits and stores.place[cache, item] >= 0
+            if answers or hops == 0 or routes.fill_path:
+                chance = (schedule.chance[request] + 0.6180339887 * cache) % 1  # uniform, and different at each cache
+                touch(stores, cache, item, request, schedule.seconds[request], chance)
+        if answers:
+            return node, hops
+        node, hops = toward[node], hops + 1

@@ -1,0 +1,130 @@
+"""The leo_routing simulator: access satellites choose where to send each request."""
+
+import math
+
+import numpy as np
+
+from satcache_env.core.arrays import Array
+from satcache_env.core.contract import Contract
+from satcache_env.core.memory import require_memory
+from satcache_env.core.world import World
+from satcache_env.errors import SatCacheError
+from satcache_env.scenarios.leo_routing import service
+from satcache_env.scenarios.leo_routing.config import Config
+from satcache_env.scenarios.leo_routing.features import FEATURES, observe
+from satcache_env.scenarios.leo_routing.network import Network
+from satcache_env.scenarios.leo_routing.schedule import draw_schedule, plan_episode, step_starts
+from satcache_env.scenarios.leo_routing.service import Routes, serve
+from satcache_env.scenarios.leo_routing.stores import empty_stores
+from satcache_env.scenarios.leo_routing.tables import publish
+
+
+class RoutingWorld(World):
+    def __init__(self, config: Config, preset: str) -> None:
+        self.config, self.plan, self.network = config, plan_episode(config), Network(config)
+        satellites, plan = self.network.satellites, self.plan
+        if config.caches > satellites:
+            raise SatCacheError(f"caches={config.caches} must be at most the {satellites} satellites")
+        self.capacity = min(config.capacity_items, plan.items)
+        require_memory(
+            {
+                "requests": plan.requests * 120,
+                "items": plan.items * (config.caches * 48 + 32),
+                "caches": (config.caches + 1) * satellites * (self.network.batch * 24 + 200),
+            }
+        )
+        self.contract = Contract(
+            scenario="leo_routing",
+            preset=preset,
+            settings=config,
+            agents=tuple(f"sat_{i}" for i in range(satellites)),
+            candidates=config.caches + 1,
+            feature_names=FEATURES,
+            action="choice",
+            max_cycles=min(config.max_cycles or plan.requests, plan.requests),
+            items=plan.items,
+            state_size=config.caches + 4,
+        )
+        self.starts = np.arange(0)
+
+    @property
+    def max_cycles(self) -> int:
+        """How requests fall into steps depends on the seed, so this is exact only after a reset."""
+        return min(self.contract.max_cycles, len(self.starts) - 1) if len(self.starts) else self.contract.max_cycles
+
+    def _start(self, seed: int) -> None:
+        config, satellites = self.config, self.network.satellites
+        placing, failing, asking = np.random.default_rng(seed).spawn(3)
+        self.working = failing.permutation(satellites) >= min(round(config.failed_share * satellites), satellites - 1)
+        self.schedule, self.moments = draw_schedule(config, self.plan, self.working, asking)
+        self.starts = step_starts(self.schedule.access, self.schedule.period)
+        hosts = placing.permutation(satellites) if config.placement == "random" else self.network.by_betweenness
+        hosts = np.sort(hosts[: config.caches])
+        self.stores = empty_stores(hosts, satellites + 1, self.capacity, self.plan.items, config.admission_power)
+        self.tables, self.period = publish(self.stores, 0.0), 0
+        self.probed, self.totals = np.zeros(self.plan.requests, np.int32), np.zeros(8)
+        self.routed = 0  # the snapshots before this one have had their paths worked out
+        self._observe(0, np.zeros((satellites, self.contract.candidates)))
+
+    def _advance(self, actions: Array) -> Array:
+        shares, own = serve(self.schedule, self.routes, self.stores, self.batch, actions, self.probed, self.totals)
+        self._observe(self.cycle + 1, shares)
+        return own if self.config.reward == "own" else np.full(len(own), own.sum())
+
+    def step_ideally(self) -> None:
+        """Send each request to the nearest cache that holds its item at that moment, as no policy can."""
+        self._advance(np.full(self.network.satellites, service.IDEAL))
+        self.cycle += 1
+
+    def _observe(self, cycle: int, shares: Array) -> None:
+        schedule = self.schedule
+        self.batch = batch = self.starts[cycle : cycle + 2] if cycle + 1 < len(self.starts) else self.starts[[-1, -1]]
+        if batch[0] < batch[1]:
+            if self.config.tables and schedule.period[batch[0]] != self.period:
+                self.period = int(schedule.period[batch[0]])
+                self.tables = publish(self.stores, float(self.period * self.config.table_period_s))
+            if schedule.snapshot[batch[1] - 1] >= self.routed:
+                self._route(int(schedule.snapshot[batch[0]]), int(schedule.snapshot[batch[1] - 1]))
+        self.observations, mask, items, saved, wasted = observe(
+            schedule, self.routes, self.stores, self.tables, batch, self.probed
+        )
+        self.infos = {
+            "item_ids": items,
+            "action_mask": mask,
+            "reward_shares": shares,
+            "active": (items[:, 0] >= 0).view(np.int8),
+            "saved_ms": saved,
+            "wasted_ms": wasted,
+        }
+
+    def _route(self, first: int, last: int) -> None:
+        config, network = self.config, self.network
+        self.routed = max(last + 1, first + network.batch)
+        trees = network.trees(self.moments[first : self.routed], self.working, self.stores.satellite)
+        self.routes = Routes(*trees, first, network.tariff, config.fill == "path", config.on_path_hits)
+
+    def state(self) -> Array:
+        """How full each cache is; the tables' age, the share of agents with a request, the hit ratio, and progress."""
+        seconds = self.schedule.seconds[min(self.batch[0], self.plan.requests - 1)]
+        overall = [
+            (seconds - self.tables.sent_s) / self.config.table_period_s,
+            self.infos["active"].mean(),
+            self.totals[service.HITS] / max(self.totals[service.REQUESTS], 1),
+            self.cycle / self.max_cycles,
+        ]
+        return np.clip(np.append((self.stores.slots >= 0).mean(axis=1), overall), 0, 1).astype(np.float32)
+
+    def metrics(self) -> dict[str, float]:
+        config, totals = self.config, self.totals.tolist()
+        requests = int(totals[service.REQUESTS])
+        traffic_mb = totals[service.ITEM_HOPS] * config.item_mb + totals[service.REQUEST_HOPS] * config.request_kb / 1e3
+        rounds = int(self.schedule.period[requests - 1]) + 1 if requests and config.tables else 0
+        return {
+            "requests": requests,
+            "hit_ratio": totals[service.HITS] / (requests or math.nan),
+            "delay_ms": totals[service.DELAY_MS] / (requests or math.nan),
+            "traffic_gb": traffic_mb / 1000,
+            "signalling_gb": rounds * 2 * config.caches * config.table_mb / 1000,
+            "probe_accuracy": totals[service.PROBE_HITS] / (totals[service.PROBES] or math.nan),
+            "unreachable_share": totals[service.UNREACHABLE] / (requests or math.nan),
+        }
