@@ -22,7 +22,7 @@ SEEDS = 4
 
 
 def score(task: Task, kind: type[Policy], arguments: dict[str, float]) -> float:
-    world = task.changed(**kind.world_settings(**arguments)).world()
+    world = task.changed(**kind.world_settings(task.world().contract, **arguments)).world()
     policy = kind(world.contract, **arguments)
     return fmean(rollout(world, policy, derived_seed("tuning", i))[task.scenario.objective] for i in range(SEEDS))
 

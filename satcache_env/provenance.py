@@ -26,7 +26,7 @@ def sha256(path: Path) -> str:
 
 
 def input_hashes(settings: Settings) -> dict[str, str]:
-    return {key: sha256(path) for key, path in settings.files().items()}
+    return {key: sha256(path) for key, path in settings.input_files().items()}
 
 
 @contextmanager

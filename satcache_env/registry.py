@@ -17,6 +17,9 @@ from satcache_env.errors import SatCacheError, unknown
 SCENARIOS = {
     "soc_video": "satcache_env.scenarios.soc_video.env:SCENARIO",
     "leo_routing": "satcache_env.scenarios.leo_routing.env:SCENARIO",
+    "uav_d2d": "satcache_env.scenarios.uav_d2d.env:SCENARIO",
+    "d2d_social": "satcache_env.scenarios.d2d_social.env:SCENARIO",
+    "leo_coded": "satcache_env.scenarios.leo_coded.env:SCENARIO",
 }
 
 

@@ -114,4 +114,6 @@ def test_the_critics_gain_is_its_value_with_less_its_value_without():
     critic, features, stakes = ItemCritic(3, 2, 8), torch.rand(9, 4, 3), torch.rand(9, 4)
     held, relations, holder = (torch.rand(9, 4) < 0.4).float(), torch.rand(4, 4, 2), torch.randint(4, (9,))
     with_it, without = (critic(features, stakes, held.scatter(1, holder[:, None], x), relations) for x in (1, 0))
-    torch.testing.assert_close(critic.gain(features, stakes, held, relations, holder), with_it - without)
+    torch.testing.assert_close(
+        critic.gain(features, stakes, held, relations, torch.arange(9), holder), with_it - without
+    )

@@ -22,27 +22,37 @@ class ItemCritic(nn.Module):
 
     def forward(self, features: Tensor, stakes: Tensor, held: Tensor, relations: Tensor) -> Tensor:
         """[item, agent], from features [item, agent, F], stakes and held [item, agent], relations [agent, agent, R]."""
-        worth, offers = self._worth(features, stakes), self._offers(relations)
-        return worth[0] + worth[1] * held + (worth[2:] * _pool(offers, held)).sum(0)
+        worth, (item, holder) = self._worth(features, stakes), held.nonzero(as_tuple=True)
+        best = _pool(self._offers(relations).index_select(0, holder), item, len(held))
+        return worth[:, 0] + worth[:, 1] * held + (worth[:, 2:] * best).sum(1)
 
-    def gain(self, features: Tensor, stakes: Tensor, held: Tensor, relations: Tensor, holder: Tensor) -> Tensor:
-        """The value with `holder` [item] holding each item, less the value without: [item, agent]."""
+    def gain(
+        self, features: Tensor, stakes: Tensor, held: Tensor, relations: Tensor, row: Tensor, agent: Tensor
+    ) -> Tensor:
+        """For each pair of `row` and `agent`, the value with that agent holding that item less without: [pair, agent]."""
         worth, offers = self._worth(features, stakes), self._offers(relations)
-        own = nn.functional.one_hot(holder, held.shape[1])
-        others = _pool(offers, held * (1 - own))
-        added = (offers[holder].transpose(0, 1) - others).clamp(min=0)
-        return worth[1] * own + (worth[2:] * added).sum(0)
+        item, holder = held.nonzero(as_tuple=True)
+        offered = offers[holder]
+        best = _pool(offered, item, len(held))
+        leading = offered == best[item]
+        ties = torch.zeros_like(best).index_add(0, item, leading.float())
+        runner_up = torch.where(ties > 1, best, _pool(offered * ~leading, item, len(held)))
+        own, best = offers[agent], best[row]
+        others = torch.where((held[row, agent, None, None] > 0) & (own == best), runner_up[row], best)
+        gains = (worth[row, 2:] * (own - others).clamp(min=0)).sum(1)
+        return gains.scatter_add(1, agent[:, None], worth[row, 1, agent, None])
 
     def _worth(self, features: Tensor, stakes: Tensor) -> Tensor:
-        return self.demand(features).permute(2, 0, 1) * stakes  # [2 + channel, item, agent]
+        return self.demand(features).transpose(1, 2) * stakes[:, None]  # [item, 2 + channel, agent]
 
     def _offers(self, relations: Tensor) -> Tensor:
-        return nn.functional.softplus(self.offer(relations)).permute(1, 2, 0)  # [holder, channel, agent]
+        """[holder, channel, agent], and 0 out of reach."""
+        reached = relations.any(2)
+        offers = nn.functional.softplus(self.offer(relations[reached]))
+        return offers.new_zeros(*reached.shape, CHANNELS).index_put((reached,), offers).permute(1, 2, 0).contiguous()
 
 
-def _pool(offers: Tensor, held: Tensor) -> Tensor:
-    """The best offer among each item's holders, and 0 with none: [channel, item, agent]."""
-    item, holder = held.nonzero(as_tuple=True)
-    offered = offers.index_select(0, holder)
-    empty = torch.zeros(len(held), *offers.shape[1:], device=held.device)
-    return empty.scatter_reduce(0, item[:, None, None].expand_as(offered), offered, "amax").transpose(0, 1)
+def _pool(offered: Tensor, item: Tensor, items: int) -> Tensor:
+    """The best of the offers [n, channel, agent] made for each item, and 0 with none: [item, channel, agent]."""
+    empty = offered.new_zeros(items, *offered.shape[1:])
+    return empty.scatter_reduce(0, item[:, None, None].expand_as(offered), offered, "amax")

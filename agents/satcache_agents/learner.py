@@ -1,6 +1,7 @@
 """What the training loop needs from a learner, and the saving and restoring that all learners share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,12 +38,13 @@ class Learner(ABC):
     """Trains centrally. Only `actor` is deployed, and it reads one agent's observation."""
 
     Config: ClassVar[type[LearnerConfig]]
+    by_scenario: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # defaults that differ from those of `Config`
     fixed_window: ClassVar[bool] = False  # whether the actor is tied to the number of candidates
 
     actor: nn.Module
     networks: nn.ModuleDict  # all of them, the actor included
     optimisers: dict[str, torch.optim.Optimizer]
-    replay: Replay | RowReplay
+    replay: Replay | RowReplay | None = None
 
     def __init__(self, contract: Contract, config: Any, device: torch.device) -> None:
         self.contract, self.config, self.device = contract, config, device
@@ -81,7 +83,9 @@ class Learner(ABC):
 
     def state(self) -> dict[str, Array]:
         """Everything needed to resume, as named arrays."""
-        state = prefixed("networks", _arrays(self.networks.state_dict())) | prefixed("replay", self.replay.state())
+        state = prefixed("networks", _arrays(self.networks.state_dict()))
+        if self.replay is not None:
+            state |= prefixed("replay", self.replay.state())
         for name, optimiser in self.optimisers.items():
             for index, moments in optimiser.state_dict()["state"].items():
                 state |= prefixed(f"optimisers/{name}/{index}", _arrays(moments))
@@ -89,7 +93,8 @@ class Learner(ABC):
 
     def restore(self, state: dict[str, Array]) -> None:
         self.networks.load_state_dict({key: torch.tensor(value) for key, value in below("networks", state).items()})
-        self.replay.restore(below("replay", state))
+        if self.replay is not None:
+            self.replay.restore(below("replay", state))
         for name, optimiser in self.optimisers.items():
             moments: dict[int, dict[str, torch.Tensor]] = {}
             for key, value in below(f"optimisers/{name}", state).items():

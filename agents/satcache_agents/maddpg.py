@@ -4,18 +4,24 @@ One actor scores each candidate from its own features, for every agent. The cent
 each item's share of the reward is a training example. docs/training.md gives the method and the reasons.
 """
 
+from typing import ClassVar
+
 import numpy as np
 import torch
 from pydantic import Field
 from torch import Tensor, nn
 
+from satcache_agents.actors import Plan, ScoreActor, ShareActor
 from satcache_agents.item_critic import ItemCritic
 from satcache_agents.learner import Learner, LearnerConfig, below, prefixed
-from satcache_agents.networks import CandidateNetwork, follow, soft_top_k, target_of
+from satcache_agents.networks import follow, target_of
 from satcache_agents.replay import Replay, Transition
+from satcache_agents.share_critic import ShareCritic
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
-from satcache_env.core.caching_world import CachingWorld
+from satcache_env.core.item_world import ItemWorld
+
+Actor = ScoreActor | ShareActor
 
 
 class MaddpgConfig(LearnerConfig):
@@ -30,16 +36,6 @@ class MaddpgConfig(LearnerConfig):
     replay_slots: int = Field(300, ge=1, description="Slots kept for replay")
     critic_items: int = Field(512, ge=1, description="Items of a slot that the critic is trained on")
     actor_delay: int = Field(100, ge=0, description="Steps in which only the critic learns")
-
-
-class Actor(CandidateNetwork):
-    def forward(self, observations: Tensor) -> Tensor:
-        return to_scores(self.values(observations, -1e4))
-
-
-def to_scores(logits: Tensor) -> Tensor:
-    """Into [0, 1] in the same order. A sigmoid would round large logits into ties."""
-    return 0.5 + 0.5 * logits / (logits.abs() + 10)
 
 
 class Averages(nn.Module):
@@ -58,15 +54,20 @@ class Averages(nn.Module):
 
 class Maddpg(Learner):
     Config = MaddpgConfig
+    by_scenario: ClassVar = {"leo_coded": {"steps": 2000, "eval_every": 200, "replay_slots": 100, "discount": 0, "actor_delay": 200}}
     actor: Actor
+    critic: ItemCritic | ShareCritic
     replay: Replay
 
-    def __init__(self, world: CachingWorld, config: MaddpgConfig, device: torch.device) -> None:
+    def __init__(self, world: ItemWorld, config: MaddpgConfig, device: torch.device) -> None:
         super().__init__(world.contract, config, device)
         self.shared_reward = world.shared_reward
         features, _ = world.describe(np.zeros(1, np.int32))
         self.actor = self.new_actor(world.contract, config)
-        self.critic = ItemCritic(features.shape[2], world.relations().shape[2], config.critic_hidden)
+        if world.contract.action == "shares":
+            self.critic = ShareCritic()
+        else:
+            self.critic = ItemCritic(features.shape[2], world.relations().shape[2], config.critic_hidden)
         self.target_actor, self.target_critic = target_of(self.actor), target_of(self.critic)
         self.averages = Averages(len(world.contract.agents))
         names = ("actor", "critic", "target_actor", "target_critic", "averages")
@@ -76,11 +77,14 @@ class Maddpg(Learner):
 
     @staticmethod
     def new_actor(contract: Contract, config: MaddpgConfig) -> Actor:
-        return Actor(len(contract.feature_names), config.hidden)
+        if contract.action == "shares":
+            return ShareActor(contract, config.hidden)
+        return ScoreActor(len(contract.feature_names), config.hidden)
 
-    def learn(self, world: CachingWorld, rng: np.random.Generator, progress: float) -> dict[str, float]:
-        config, fade = self.config, max(1 - progress, 0.02)
-        logged = {"reward": self._collect(world, rng, config.noise * fade)}
+    def learn(self, world: ItemWorld, rng: np.random.Generator, progress: float) -> dict[str, float]:
+        config = self.config
+        self.fade = fade = max(1 - progress, 0.02)
+        logged = {"reward": self._collect(world, rng)}
         if not self.replay:
             return logged
         for_critic, for_actor = self.replay.sample(rng, 2)
@@ -96,15 +100,15 @@ class Maddpg(Learner):
             logged["actor_loss"] = loss.item()
         return logged
 
-    def _collect(self, world: CachingWorld, rng: np.random.Generator, noise: float) -> float:
+    def _collect(self, world: ItemWorld, rng: np.random.Generator) -> float:
         """Act with noise and store the transition. Its rows are all the candidates' items, in random order."""
         ids = world.infos["item_ids"]
         items = rng.permutation(np.unique(ids[ids >= 0]))
         before = _snapshot(world, items)
         with torch.no_grad():
-            logits = self.actor.values(self.tensor(world.observations), -1e4)
-        rewards = world.step(to_scores(logits + noise * self.tensor(rng.standard_normal(ids.shape))).cpu().numpy())
-        if len(items):
+            actions = self.actor.explore(self.tensor(world.observations), rng, self.config.noise, self.fade)
+        rewards = world.step(actions.cpu().numpy())
+        if before["stakes"].any():  # else nothing has been asked for yet
             after = _snapshot(world, items[: self.config.critic_items])
             agent, place = np.nonzero(after["rows"] >= 0)
             earned = np.zeros(after["held"].shape, np.float32)
@@ -118,13 +122,15 @@ class Maddpg(Learner):
 
     def _critic_loss(self, transition: Transition, rng: np.random.Generator) -> Tensor:
         config, averages = self.config, self.averages
-        earned = self.tensor(transition["earned"]) * (0.5 * averages.staked / averages.earned.clamp(min=1e-30))
+        earned = self.tensor(transition["earned"])
+        if isinstance(self.critic, ItemCritic):  # a table's rarely seen entries would keep an old scale
+            earned = earned * (0.5 * averages.staked / averages.earned.clamp(min=1e-30))
         before, after = self._load("before", transition), self._load("after", transition)
         features, stakes = before["features"][: len(earned)], before["stakes"][: len(earned)]
         with torch.no_grad():
             target = earned
             if config.discount:
-                held = self._holdings(after, self._chances(self.target_actor, after), rng)
+                held = self._holdings(after, self._plan(self.target_actor, after), rng)
                 later = self.target_critic(after["features"], after["stakes"], held, after["relations"])
                 # Space that an item takes next slot is denied to others. Over all items the rent is a constant.
                 rent = averages.price * after["item_sizes"][:, None] * held
@@ -136,42 +142,48 @@ class Maddpg(Learner):
     def _actor_loss(self, transition: Transition, rng: np.random.Generator) -> Tensor:
         """Minus the critic's value of the caches that the actor would keep, while the others follow it too."""
         state = self._load("before", transition)
-        chance, sizes = self._chances(self.actor, state), state["sizes"]
+        plan = self._plan(self.actor, state)
+        chance, sizes = plan.chance, plan.sizes.detach()
         with torch.no_grad():
-            held = self._holdings(state, chance, rng)
+            held = self._holdings(state, plan, rng)
             slope = chance * (1 - chance)
-            agent, place = (slope > 1e-4).nonzero(as_tuple=True)  # the others pass no gradient
+            moving = slope if plan.shares is None else chance
+            agent, place = (moving > 1e-4).nonzero(as_tuple=True)  # the others pass no gradient
             rows = state["rows"][agent, place]
-            each = self.critic.gain(
-                state["features"][rows], state["stakes"][rows], held[rows], state["relations"], agent
-            )
-            gain = torch.zeros_like(chance)
-            gain[agent, place] = each.sum(1) if self.shared_reward else each.gather(1, agent[:, None])[:, 0]
+            each = self.critic.gain(state["features"], state["stakes"], held, state["relations"], rows, agent)
+        if plan.shares is not None:  # `each` is by share
+            gains = (each * plan.shares[agent, place]).sum(1)
+        else:  # it is by the agent whose users gain
+            gains = each.sum(1) if self.shared_reward else each.gather(1, agent[:, None])[:, 0]
+        gain = torch.zeros_like(chance).index_put((agent, place), gains)
+        with torch.no_grad():
             price = (slope * gain).sum(1) / (slope * sizes).sum(1).clamp(min=1e-3)
             self.averages.price.lerp_(price.clamp(min=0), 0.01)
             scale = state["stakes"].mean().clamp(min=1e-30) * len(state["stakes"])
         undecided = chance.clamp(1e-6, 1 - 1e-6)
         entropy = -(undecided * undecided.log() + (1 - undecided) * (1 - undecided).log())
         bonus = self.config.entropy * self.averages.price[:, None] * sizes * entropy
-        return -(chance * gain + bonus).sum() / scale
+        rent = price[:, None] * chance.detach() * (plan.sizes - sizes)  # a larger share pushes other items out
+        return -(chance * gain + bonus - rent).sum() / scale
 
     def _load(self, which: str, transition: Transition) -> dict[str, Tensor]:
         return {key: self.tensor(value) for key, value in below(which, transition).items()}
 
-    def _chances(self, actor: Actor, state: dict[str, Tensor]) -> Tensor:
-        sizes = state["sizes"]
-        logits = torch.zeros_like(sizes).masked_scatter(sizes > 0, actor.network(state["candidates"])[:, 0])
-        return soft_top_k(logits, sizes, state["room"])
+    def _plan(self, actor: Actor, state: dict[str, Tensor]) -> Plan:
+        return actor.plan(state["candidates"], state["sizes"], state["room"], self.fade)
 
-    def _holdings(self, state: dict[str, Tensor], chance: Tensor, rng: np.random.Generator) -> Tensor:
-        """Who holds each item [row, agent] after a draw from these chances. Items outside a window stay."""
+    def _holdings(self, state: dict[str, Tensor], plan: Plan, rng: np.random.Generator) -> Tensor:
+        """What each agent holds of each item [row, agent] after a draw from the plan. Items outside a window stay."""
         agent, place = (state["rows"] >= 0).nonzero(as_tuple=True)
-        held = state["held"].float()
-        held[state["rows"][agent, place], agent] = (chance[agent, place] > self.tensor(rng.random(len(agent)))).float()
-        return held
+        uniform = torch.ones_like(plan.chance).index_put((agent, place), self.tensor(rng.random(len(agent))))
+        return (
+            state["held"]
+            .float()
+            .index_put((state["rows"][agent, place].long(), agent), plan.draw(uniform)[agent, place])
+        )
 
 
-def _snapshot(world: CachingWorld, items: Array) -> Transition:
+def _snapshot(world: ItemWorld, items: Array) -> Transition:
     """The agents' windows, and the central view of `items`. `rows` finds a candidate among them, or is −1."""
     ids = world.infos["item_ids"]
     row_of = np.full(world.contract.items + 1, -1, np.int32)  # the last entry is padding's
@@ -185,6 +197,6 @@ def _snapshot(world: CachingWorld, items: Array) -> Transition:
         "features": features.astype(np.float16),
         "stakes": stakes,
         "held": world.held(items),
-        "item_sizes": world.caches.size[items],
+        "item_sizes": world.sizes(items),
         "relations": world.relations(),
     }

@@ -9,6 +9,8 @@ from torch import Tensor, nn
 
 Network = TypeVar("Network", bound=nn.Module)
 
+SHARES = 8  # where items divide, learners store them in eighths
+
 
 class Mlp(nn.Module):
     """A ReLU network for inputs in [0, 1], which it centres and spreads."""
@@ -27,15 +29,28 @@ class Mlp(nn.Module):
 class CandidateNetwork(nn.Module):
     """One small network applied to each candidate, so it serves any number of candidates and agents."""
 
-    def __init__(self, features: int, hidden: int) -> None:
+    def __init__(self, features: int, hidden: int, outputs: int = 1) -> None:
         super().__init__()
-        self.network = Mlp(features, hidden, hidden, 1)
+        self.network = Mlp(features, hidden, hidden, outputs)
 
     def values(self, observations: Tensor, padding: float) -> Tensor:
         """[..., C, D] to [..., C]. Padding is skipped, and given the value `padding`."""
         valid = observations[..., 0] > 0
         values = self.network(observations[valid])[:, 0]
         return values.new_full(valid.shape, padding).masked_scatter(valid, values)
+
+
+def to_scores(logits: Tensor) -> Tensor:
+    """Into [0, 1] in the same order. A sigmoid would round large logits into ties."""
+    return 0.5 + 0.5 * logits / (logits.abs() + 10)
+
+
+def fill_shares(priority: Tensor, shares: Tensor, capacity: Tensor) -> Tensor:
+    """The shares [..., C] that fit when taken in order of priority. `capacity` [...] is over that of all C."""
+    order = priority.argsort(dim=-1, descending=True, stable=True)
+    wanted = shares.gather(-1, order)
+    left = capacity[..., None] * shares.shape[-1] - (wanted.cumsum(-1) - wanted)
+    return shares.scatter(-1, order, wanted.minimum(left.clamp(min=0)))
 
 
 def target_of(network: Network) -> Network:

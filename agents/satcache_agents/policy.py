@@ -70,7 +70,7 @@ class Policy(ABC):
         self.contract = contract
 
     @classmethod
-    def world_settings(cls, **arguments: float) -> dict[str, Any]:
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
         """Settings of the world that are part of this scheme. A benchmark applies them to its rows, and says so."""
         return {}
 

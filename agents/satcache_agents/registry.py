@@ -23,7 +23,10 @@ class Entry(NamedTuple):
 ALL = tuple(SCENARIOS)
 RING = ("soc_video",)
 ROUTING = ("leo_routing",)
-CACHING = RING
+UAV = ("uav_d2d",)
+SOCIAL = ("d2d_social",)
+CODED = ("leo_coded",)
+CACHING = RING + UAV + SOCIAL  # of whole items
 
 BASELINES = {
     "random": Entry("baselines.simple:Random", ALL, "Scores or chooses at random"),
@@ -40,12 +43,23 @@ BASELINES = {
     "cr": Entry("baselines.routing:Cr", ROUTING, "The nearest cache that held the item in the last tables"),
     "ocr": Entry("baselines.routing:Ocr", ROUTING, "The cache with the highest predicted gain"),
     "ncpca": Entry("baselines.routing:Ncpca", ROUTING, "Central caches that admit by popularity; changes the world"),
+    "no_cache": Entry("baselines.simple:NoCache", UAV + CODED, "Stores nothing"),
+    "most_popular": Entry(
+        "baselines.simple:MostPopular", UAV + CODED, "Every cache stores the most popular items, whole"
+    ),
+    "admm_greedy": Entry("baselines.admm:AdmmGreedy", UAV, "ADMM for the UAVs, in turn with greed for the devices"),
+    "csvp": Entry("baselines.csvp:Csvp", SOCIAL, "Per-item LinUCB plus a social factorisation"),
+    "random_coded": Entry("baselines.coded:RandomCoded", CODED, "An equal share of each of some random files"),
+    "water_filling": Entry("baselines.coded:WaterFilling", CODED, "Blocks by popularity while they gain enough"),
 }
 
 LEARNERS = {
-    "maddpg": Entry("maddpg:Maddpg", CACHING, "MADDPG with one small actor applied to each candidate"),
-    "maddpg_flat": Entry("maddpg_flat:FlatMaddpg", CACHING, "MADDPG as published: MLPs over whole observations"),
+    "maddpg": Entry("maddpg:Maddpg", CACHING + CODED, "MADDPG with one small actor applied to each candidate"),
+    "maddpg_flat": Entry(
+        "maddpg_flat:FlatMaddpg", CACHING + CODED, "MADDPG as published: MLPs over whole observations"
+    ),
     "dqn": Entry("dqn:Dqn", ROUTING, "Double DQN with one network applied to each candidate"),
+    "linucb": Entry("linucb:LinUcb", ALL, "LinUCB with one linear model for all candidates"),
 }
 
 

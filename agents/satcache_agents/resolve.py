@@ -43,7 +43,7 @@ def world_settings(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
         arguments = tuned(contract.scenario, contract.preset, str(spec))
     elif not callable(spec) and not _folder(spec, contract):
         kind = _users_factory(spec, contract)
-    needed = kind.world_settings(**arguments) if isinstance(kind, type) and issubclass(kind, Policy) else {}
+    needed = kind.world_settings(contract, **arguments) if isinstance(kind, type) and issubclass(kind, Policy) else {}
     return {key: value for key, value in needed.items() if value != getattr(contract.settings, key, None)}
 
 

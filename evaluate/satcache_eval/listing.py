@@ -7,6 +7,7 @@ from satcache_agents.registry import BASELINES, LEARNERS, names_for
 from satcache_env.core.settings import Settings, allowed_range
 from satcache_env.errors import unknown
 from satcache_env.registry import SCENARIOS, find
+from satcache_eval.results import pairs_text
 
 
 def listing(name: str | None = None, preset: str = "default") -> str:
@@ -16,7 +17,9 @@ def listing(name: str | None = None, preset: str = "default") -> str:
             [*map(_scenario, SCENARIOS), "`satcache list NAME` shows a scenario's or learner's settings."]
         )
     if name in LEARNERS:
-        return _settings(LEARNERS[name].load().Config(), "agent.")
+        kind = LEARNERS[name].load()
+        others = [f"In {scenario}: {pairs_text(changes)}" for scenario, changes in kind.by_scenario.items()]
+        return "\n".join([_settings(kind.Config(), "agent."), *others])
     if name in SCENARIOS:
         return _settings(satcache_env.task(name, preset).settings, "")
     raise unknown("scenario or learner", name, [*SCENARIOS, *LEARNERS])

@@ -17,7 +17,7 @@ def form(metric: str) -> str:
     """How to format a metric, from the unit in its name."""
     if metric.endswith(("ratio", "accuracy", "share")):
         return ".1%"
-    return {"ms": ".1f", "mb": ",.0f"}.get(metric.rpartition("_")[2], ".3f")
+    return {"ms": ".1f", "mb": ",.0f", "cost": ".4f"}.get(metric.rpartition("_")[2], ".3f")
 
 
 def ranked(results: Results) -> list[str]:

@@ -50,6 +50,13 @@ def no_requests(agents: int) -> Requests:
     return Requests(np.zeros(agents + 1, np.int64), np.zeros(0, np.int32), np.zeros(0, np.int32))
 
 
+def grouped(receivers: Array, items: Array, caches: Caches) -> tuple[Requests, Array]:
+    """Requests sorted by the agent that received each, and the order that sorts them."""
+    order = np.argsort(receivers, kind="stable")
+    start = np.searchsorted(receivers[order], np.arange(len(caches.capacity) + 1))
+    return Requests(start, items[order], caches.size[items[order]]), order
+
+
 def open_window(caches: Caches, requests: Requests, candidates: int, most_cached: int) -> Window:
     """Show up to `most_cached` cached items, and fill the other places with what `requests` missed."""
     agents = len(caches.filled)

@@ -1,27 +1,24 @@
-"""What the caching scenarios share beyond the contract: infos, and the central view of items."""
-
-from abc import abstractmethod
+"""What the scenarios that cache whole items share: the window, and the infos about it."""
 
 import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Caches, Requests, Window, by_candidate, open_window
-from satcache_env.core.world import World
+from satcache_env.core.item_world import ItemWorld
 
 
-class CachingWorld(World):
-    """A world whose agents score cached and just-missed items."""
+class CachingWorld(ItemWorld):
+    """A world whose agents score cached items and a few others."""
 
     caches: Caches
     requests: Requests  # of the slot just served
     window: Window
     most_cached: int  # how many places of the window cached items may take
-    shared_reward: bool = True  # whether every agent gets the sum of all the shares, or only of its own
-    central_reads: tuple[str, ...] = ("held", "describe", "relations")
 
-    def _show(self, earned: Array) -> None:
-        """Open the next window and fill in the infos. `earned` is each request's part of the reward."""
-        self.window = window = open_window(self.caches, self.requests, self.contract.candidates, self.most_cached)
+    def _show(self, earned: Array, offered: Requests | None = None) -> None:
+        """Open the next window, on what was `offered` or else just missed. `earned` is each request's reward."""
+        offered = offered or self.requests
+        self.window = window = open_window(self.caches, offered, self.contract.candidates, self.most_cached)
         self.infos = {  # copies, so that a policy that writes to them cannot corrupt the caches
             "item_ids": window.items.copy(),
             "item_sizes": window.sizes.copy(),
@@ -31,18 +28,16 @@ class CachingWorld(World):
         }
 
     def held(self, items: Array) -> Array:
-        """Which agents hold each of these items: [item, agent] bool."""
         octets = self.caches.holders[items].astype("<u8", copy=False).view(np.uint8)
         return np.unpackbits(octets, axis=1, count=len(self.contract.agents), bitorder="little").view(bool)
 
-    @abstractmethod
-    def describe(self, items: Array) -> tuple[Array, Array]:
-        """What a central critic sees of these items, from past requests alone.
+    def sizes(self, items: Array) -> Array:
+        return self.caches.size[items]
 
-        Returns features [item, agent, F] in [0, 1], and stakes [item, agent]: roughly the reward that an agent's
-        users would earn in a slot if the item cost nothing to fetch.
-        """
-
-    @abstractmethod
-    def relations(self) -> Array:
-        """How each agent's users stand to each cache: [agent, holder, R] float32 in [0, 1]."""
+    def rows(self, items: Array, asked: Array) -> Array:
+        """The place among `items` of each of `asked`, or -1."""
+        scratch = self.caches.scratch
+        scratch[items] = np.arange(1, len(items) + 1)
+        rows = scratch[asked] - 1
+        scratch[items] = 0
+        return rows

@@ -20,7 +20,7 @@ class Contract:
     agents: tuple[str, ...]
     candidates: int  # C
     feature_names: tuple[str, ...]  # D of them, "valid" first, each in [0, 1]
-    action: Literal["scores", "choice"]  # a score for each candidate, or the index of one
+    action: Literal["scores", "shares", "choice"]  # a score or a share to store for each candidate, or the index of one
     max_cycles: int
     items: int  # item ids lie in range(items)
     state_size: int
@@ -29,7 +29,7 @@ class Contract:
         return Box(0.0, 1.0, (self.candidates * len(self.feature_names),), np.float32)
 
     def action_space(self) -> Space:
-        return Box(0.0, 1.0, (self.candidates,), np.float32) if self.action == "scores" else Discrete(self.candidates)
+        return Box(0.0, 1.0, (self.candidates,), np.float32) if self.action != "choice" else Discrete(self.candidates)
 
     def state_space(self) -> Box:
         return Box(0.0, 1.0, (self.state_size,), np.float32)
@@ -45,11 +45,11 @@ class Contract:
             raise self._blame(actions) from None
         if array.shape != (len(self.agents), *self._shape) or self._fault(array):
             raise self._blame(actions)
-        return np.ascontiguousarray(array, np.float32 if self.action == "scores" else np.int64)
+        return np.ascontiguousarray(array, np.float32 if self.action != "choice" else np.int64)
 
     @property
     def _shape(self) -> tuple[int, ...]:
-        return (self.candidates,) if self.action == "scores" else ()
+        return (self.candidates,) if self.action != "choice" else ()
 
     def _fault(self, values: Array) -> str | None:
         if values.dtype.kind not in "biuf":

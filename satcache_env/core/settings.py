@@ -1,5 +1,6 @@
 """Validated settings, with errors that name the key, the value and the range."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
@@ -45,11 +46,16 @@ class Settings(BaseModel):
         """The settings that name an input file."""
         return [key for key, field in cls.model_fields.items() if InputFile in get_args(field.annotation)]
 
-    def files(self) -> dict[str, Path]:
+    def input_files(self) -> dict[str, Path]:
         return {key: path for key in self.file_keys() if (path := getattr(self, key)) is not None}
 
 
 Kind = TypeVar("Kind", bound=Settings)
+
+
+def whole(ratio: float) -> int:
+    """Round down, without losing one to floating point as 0.3 / 0.1 would."""
+    return math.floor(ratio + 1e-9)
 
 
 def allowed_range(field: FieldInfo) -> str:

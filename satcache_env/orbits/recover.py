@@ -52,9 +52,9 @@ def shells_in(path: Path) -> list[Shell]:
             if planes := [plane for plane in planes if len(plane) >= SMALLEST_PLANE]:
                 planes, adjacent = _west_to_east(_without_spares(planes, along), node)
                 members = np.concatenate(planes)
-                typical = (float(np.median(values[members])) for values in (inclination, altitude))
+                tilt, height = (float(np.median(values[members])) for values in (inclination, altitude))
                 sizes = tuple(map(len, planes))
-                shells.append(Shell(tuple(satellites[i] for i in members), sizes, adjacent, start, *typical))
+                shells.append(Shell(tuple(satellites[i] for i in members), sizes, adjacent, start, tilt, height))
     return sorted(shells, key=len, reverse=True)
 
 

@@ -53,7 +53,11 @@ class Request:
     def plan(self) -> Plan:
         task = satcache_env.task(self.scenario, self.preset or "default", **self.settings)
         kind = lookup(LEARNERS, "learner", self.agent, task.scenario.name)
-        config = validate(kind.Config, self.agent_settings, f"{self.agent} setting")
+        config = validate(
+            kind.Config,
+            {**kind.by_scenario.get(task.scenario.name, {}), **self.agent_settings},
+            f"{self.agent} setting",
+        )
         return Plan(task, self.agent, config, checked_seed(self.seed or 0))
 
     def resumed(self, folder: Path) -> Plan:

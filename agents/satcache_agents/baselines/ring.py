@@ -11,7 +11,7 @@ import numpy as np
 from satcache_agents.policy import Policy, View
 from satcache_env import Contract
 from satcache_env.core.arrays import Array, compiled
-from satcache_env.scenarios.soc_video.service import build_links, hops_to_others
+from satcache_env.scenarios.soc_video.service import build_links, saving
 from satcache_env.scenarios.soc_video.street import build_street
 
 MOST_ROUNDS = 4  # in a slot; the next slot goes on from where this one stops
@@ -35,12 +35,6 @@ def _bit(satellite: int) -> np.uint64:
 
 
 @compiled
-def _saving(saving_ms: Array, size: int, holders: np.uint64, satellite: int, ring: int) -> float:
-    ahead, behind = hops_to_others(holders, satellite, ring)
-    return saving_ms[size, 0 if holders & _bit(satellite) else min(ahead, behind)]
-
-
-@compiled
 def refill(board: Board, satellite: int, for_team: bool) -> bool:
     """Refill one cache by gain a byte, for the team or for its own users, if that gains. Says whether it did."""
     rates, sizes, holders, saving_ms = board.rates, board.sizes, board.holders, board.saving_ms
@@ -49,8 +43,8 @@ def refill(board: Board, satellite: int, for_team: bool) -> bool:
     gains = np.zeros(len(rows))
     for i, row in enumerate(rows):
         for asker in range(0 if for_team else satellite, ring if for_team else satellite + 1):
-            with_it = _saving(saving_ms, sizes[row], holders[row] | bit, asker, ring)
-            gains[i] += rates[row, asker] * (with_it - _saving(saving_ms, sizes[row], holders[row] & ~bit, asker, ring))
+            with_it = saving(saving_ms, sizes[row], holders[row] | bit, asker, ring)
+            gains[i] += rates[row, asker] * (with_it - saving(saving_ms, sizes[row], holders[row] & ~bit, asker, ring))
     held = holders[rows] & bit != 0
     room, keep = board.free[satellite] + sizes[rows[held]].sum(), np.zeros(len(rows), np.bool_)
     for i in np.argsort(-gains / sizes[rows], kind="mergesort"):
@@ -73,8 +67,8 @@ def _moves(board: Board, giver: int, taker: int) -> tuple[Array, Array]:
     for row in board.rows[giver]:
         if row >= 0 and holders[row] & both == _bit(giver) and offered[row] & both == both:
             for side, asker in enumerate((giver, taker)):
-                after = _saving(saving_ms, sizes[row], holders[row] ^ both, asker, ring)
-                before = _saving(saving_ms, sizes[row], holders[row], asker, ring)
+                after = saving(saving_ms, sizes[row], holders[row] ^ both, asker, ring)
+                before = saving(saving_ms, sizes[row], holders[row], asker, ring)
                 change[count, side] = rates[row, asker] * (after - before)
             rows[count] = row
             count += 1

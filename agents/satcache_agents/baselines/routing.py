@@ -12,7 +12,7 @@ from satcache_env.core.arrays import Array
 
 class Spfr(Policy):
     @classmethod
-    def world_settings(cls, **arguments: float) -> dict[str, Any]:
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
         return {"tables": False}  # it reads none, so it is charged for none
 
     def act(self, view: View) -> Array:
@@ -36,14 +36,14 @@ class Ocr(Policy):
 class Ncpca(Spfr):
     """Caches on the most central satellites, which favour popular items and answer requests that pass through."""
 
-    grid: ClassVar = {"admission_power": (0, 0.5, 1, 1.5, 2, 3, 4)}
+    grid: ClassVar = {"admission_power": (0, 0.5, 1, 2, 3, 4, 6, 9, 14)}
 
     def __init__(self, contract: Contract, admission_power: float = 1) -> None:
         super().__init__(contract)
         if contract.settings.placement != "betweenness" or not contract.settings.on_path_hits:
-            needed = self.world_settings(admission_power=admission_power)
+            needed = self.world_settings(contract, admission_power=admission_power)
             raise SatCacheError(f"ncpca is a change to the world; make the environment with {needed}")
 
     @classmethod
-    def world_settings(cls, **arguments: float) -> dict[str, Any]:
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
         return {"tables": False, "placement": "betweenness", "on_path_hits": True, "admission_power": 1} | arguments

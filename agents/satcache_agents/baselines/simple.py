@@ -1,6 +1,6 @@
 """Baselines of a few lines that suit any scenario of their kind."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,7 +16,27 @@ class Random(Policy):
 
     def act(self, view: View) -> Array:
         scores = self.rng.random(view.observations.shape[:2], np.float32)
-        return scores if self.contract.action == "scores" else (scores * view.infos["action_mask"]).argmax(axis=1)
+        return scores if self.contract.action != "choice" else (scores * view.infos["action_mask"]).argmax(axis=1)
+
+
+class NoCache(Policy):
+    @classmethod
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
+        """A cache that ranks whole items always fills, so it must be given no room."""
+        names = type(contract.settings).model_fields if contract.action == "scores" else ()
+        return {name: 0 for name in names if "capacity" in name}
+
+    def act(self, view: View) -> Array:
+        return np.zeros(view.observations.shape[:2], np.float32)
+
+
+class MostPopular(Policy):
+    knows = "oracle"
+
+    def act(self, view: View) -> Array:
+        """Scores just below 1, so that where items divide they are stored whole."""
+        ranks = np.argsort(np.argsort(-view.oracle.popularity(), kind="stable"))
+        return 1 - ranks[view.infos["item_ids"]] * 2.0**-24
 
 
 class DecayedLfu(Policy):

@@ -1,22 +1,19 @@
 """The users and what they ask for. The seed fixes all of it, and no policy can touch it."""
 
-import math
-import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from satcache_env.core.arrays import Array
+from satcache_env.core.settings import whole
 from satcache_env.demand.regional import RegionalDemand
+from satcache_env.demand.slots import plan_slots
 from satcache_env.demand.zipf import zipf_laws
-from satcache_env.errors import SatCacheWarning
-from satcache_env.scenarios.soc_video.config import Config, whole
+from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.street import Street, place_users
 
 if TYPE_CHECKING:
     from satcache_env.demand.trace import Trace
-
-SLOTS_WITH_NO_TRACE = 1000
 
 
 class Plan(NamedTuple):
@@ -29,26 +26,9 @@ class Plan(NamedTuple):
 
 
 def plan_episode(config: Config) -> Plan:
-    """A trace is never repeated, as that would show a policy its future: a short one ends the episode early."""
-    if config.trace is None:
-        slots = config.max_cycles or SLOTS_WITH_NO_TRACE
-        videos = config.videos + _events(config, config.new_videos_per_hour, slots)
-        return Plan(None, slots, whole(slots * config.warmup_share), videos)
-
-    from satcache_env.demand.trace import read_trace  # pyarrow loads only when it is needed
-
-    trace = read_trace(config.trace)
-    filled = math.ceil(len(trace) / config.requests_per_slot)
-    slots = min(filled, config.max_cycles or filled)
-    plan = Plan(trace, slots, whole(slots * config.warmup_share), trace.item_count)
-    if config.max_cycles not in (None, filled):
-        rule = (
-            f"so the episode has {slots:,} slots, not {config.max_cycles:,}, with {plan.warmup_slots:,} of warm-up"
-            if slots == filled
-            else f"of which the first {slots * config.requests_per_slot:,} are used; max_cycles=none uses all"
-        )
-        warnings.warn(f"{config.trace.name} has {len(trace):,} requests, {rule}", SatCacheWarning, stacklevel=2)
-    return plan
+    trace, slots, warmup_slots = plan_slots(config)
+    videos = trace.item_count if trace else config.videos + _events(config, config.new_videos_per_hour, slots)
+    return Plan(trace, slots, warmup_slots, videos)
 
 
 def _events(config: Config, per_hour: float, slots: int) -> int:

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from satcache_env.core.settings import InputFile, Settings
+from satcache_env.core.settings import InputFile, Settings, whole
 from satcache_env.orbits.recover import pick_shell
 from satcache_env.orbits.shell import Shell, altitude_km
 
@@ -120,11 +120,6 @@ class Config(Settings):
     def stride(self) -> int:
         """The most units in a video. Unit k of video v has the item id v * stride + k."""
         return -(-self.segment_range[1] // self.chunk)
-
-
-def whole(ratio: float) -> int:
-    """Round down, without losing one to floating point as 0.3 / 0.1 would."""
-    return math.floor(ratio + 1e-9)
 
 
 _STILL = {"drift_per_hour": 0, "new_videos_per_hour": 0, "propagation": False}

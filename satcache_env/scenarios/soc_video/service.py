@@ -90,11 +90,35 @@ def serve(slot: Slot, holders: Array, links: Links) -> tuple[Array, Array]:
             mask = holders[items[i], 0]
             local = (mask >> np.uint64(satellite)) & np.uint64(1) != 0
             ahead, behind = hops_to_others(mask, satellite, satellites)
-            saving = links.saving_ms[sizes[i], 0 if local else min(ahead, behind)]
-            saved[i] = max(saving, 0.0)
+            by_ring = links.saving_ms[sizes[i], 0 if local else min(ahead, behind)]
+            saved[i] = max(by_ring, 0.0)
             totals[satellite, DELAY_MS] += slot.access_ms[i] + links.ground_ms[sizes[i]] - saved[i]
             totals[satellite, SAVED_MS] += saved[i]
-            totals[satellite, HITS] += slot.video_share[i] * (saving >= 0)
+            totals[satellite, HITS] += slot.video_share[i] * (by_ring >= 0)
             totals[satellite, LOCAL_HITS] += slot.video_share[i] * local
             totals[satellite, VIDEOS] += slot.video_share[i]
     return saved, totals
+
+
+@compiled
+def marginal_savings(requests: Requests, rows: Array, holders: Array, links: Links) -> Array:
+    """The ms that each satellite saves these requests by holding an item, given the others: [row, satellite].
+
+    `rows` gives each request's place in `holders` [row], or -1 to leave it out.
+    """
+    ring = len(requests.start) - 1
+    gains = np.zeros((len(holders), ring))
+    for asker in range(ring):
+        for i in range(requests.start[asker], requests.start[asker + 1]):
+            for holder in range(ring if rows[i] >= 0 else 0):
+                bit, mask, size = np.uint64(1) << np.uint64(holder), holders[rows[i]], requests.sizes[i]
+                with_it = saving(links.saving_ms, size, mask | bit, asker, ring)
+                gains[rows[i], holder] += with_it - saving(links.saving_ms, size, mask & ~bit, asker, ring)
+    return gains
+
+
+@compiled
+def saving(saving_ms: Array, size: int, holders: np.uint64, satellite: int, ring: int) -> float:
+    """The ms that a request at this satellite saves against the ground."""
+    ahead, behind = hops_to_others(holders, satellite, ring)
+    return max(saving_ms[size, 0 if (holders >> np.uint64(satellite)) & np.uint64(1) else min(ahead, behind)], 0.0)

@@ -22,6 +22,7 @@ from satcache_env.scenarios.soc_video.service import (
     Slot,
     arrange,
     build_links,
+    marginal_savings,
     serve,
 )
 from satcache_env.scenarios.soc_video.street import attach, build_street, radio
@@ -150,6 +151,10 @@ class RingWorld(CachingWorld):
         ring = np.arange(self.config.satellites)
         hops = np.minimum((ring[:, None] - ring) % len(ring), (ring - ring[:, None]) % len(ring))
         return np.stack([hops == 0, hops <= self.config.hop_limit, 2 * hops / len(ring)], axis=2).astype(np.float32)
+
+    def marginal_rewards(self, items: Array) -> Array:
+        rows, holders = self.rows(items, self.requests.items), self.caches.holders[items, 0]
+        return marginal_savings(self.requests, rows, holders, self.links) * self.reward_per_ms
 
     def state(self) -> Array:
         """Each satellite's load, hit ratio, local hit ratio and place in the orbit; then the episode's progress."""

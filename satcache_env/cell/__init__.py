@@ -1,0 +1,1 @@
+"""What the ground scenarios share: a round cell, the devices in it, and radio."""

@@ -1,0 +1,1 @@
+"""Coded caching, with several satellites in view of each user."""

@@ -1,0 +1,69 @@
+"""A cost that no placement can beat.
+
+A user who sees r satellites sees at most r · M blocks. The best split of those among files is a multiple-choice
+knapsack, solved by dynamic programming for each r. Where every user sees the same R satellites it can be reached. In a
+shell it cannot, since one satellite serves users with different r.
+
+A trace has no true popularity. Its bound knows each slot's requests beforehand.
+"""
+
+import numpy as np
+
+from satcache_env.core.arrays import Array, compiled
+from satcache_env.scenarios.leo_coded.coding import cost_by_blocks
+from satcache_env.scenarios.leo_coded.config import Config
+from satcache_env.scenarios.leo_coded.world import CodedWorld
+
+
+def note(config: Config) -> str:
+    if config.trace:
+        return "The bound knows each slot's requests beforehand. It holds for this trace, and is loose."
+    return "The bound is the best use of the blocks that each user has in view. No policy beats it in expectation."
+
+
+def best_costs(config: Config) -> Array:
+    """[g], up to K. K blocks cost nothing under any code, as they can be one whole file."""
+    return np.append(cost_by_blocks(config)[: config.blocks], 0.0)
+
+
+def bound(world: CodedWorld, seed: int) -> dict[str, float]:
+    world.reset(seed)
+    config, costs, total, requests = world.config, best_costs(world.config), 0.0, 0
+    plans: dict[int, Array] = {}
+    for cycle in range(world.plan.slots):
+        slot = world.audience.next_slot(cycle)
+        if cycle >= world.plan.warmup_slots:
+            in_view = (slot.seen >= 0).sum(axis=1)
+            for count in np.unique(in_view).tolist():
+                files = slot.file[in_view == count]
+                if config.trace or count not in plans:
+                    weights = np.bincount(files) / len(files) if config.trace else world.popularity()
+                    plans[count] = knapsack(weights, costs, count * world.capacity)
+                total += costs[plans[count][files]].sum()
+            requests += len(slot.file)
+    return {"requests": requests, "cost": float(total / requests)}
+
+
+def best_equal(config: Config, popularity: Array, capacity: int) -> Array:
+    """The best blocks of each file where all R satellites must store the same."""
+    in_view = np.minimum(np.arange(config.blocks + 1) * config.max_in_view, config.blocks)
+    return knapsack(popularity, best_costs(config)[in_view], capacity)
+
+
+@compiled
+def knapsack(weights: Array, costs: Array, budget: int) -> Array:
+    """The blocks of each file, `budget` in all, that minimise Σ weight · costs[blocks]."""
+    order = np.argsort(-weights, kind="mergesort")[: min(budget, np.count_nonzero(weights))]  # no others can get any
+    blocks = np.zeros(len(weights), np.int64)
+    budget = min(budget, len(order) * (len(costs) - 1))
+    saved, taken = np.zeros(budget + 1), np.zeros((len(order), budget + 1), np.int8)
+    for row, file in enumerate(order):
+        for room in range(budget, 0, -1):
+            for count in range(1, min(len(costs) - 1, room) + 1):
+                value = saved[room - count] + weights[file] * (costs[0] - costs[count])
+                if value > saved[room]:
+                    saved[room], taken[row, room] = value, count
+    for row in range(len(order) - 1, -1, -1):
+        blocks[order[row]] = taken[row, budget]
+        budget -= taken[row, budget]
+    return blocks

@@ -1,0 +1,1 @@
+"""UAVs and devices caching together in one cell."""
