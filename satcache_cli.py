@@ -147,12 +147,15 @@ def inspect_command(
     print(json.dumps(facts) if as_json else describe(facts))
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
-
-
 def main() -> None:
-    warnings.showwarning = _show_warning
+    shown = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    warnings.showwarning = show
     try:
         app()
     except ValueError as error:

@@ -2,10 +2,15 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib.util import find_spec
 
 
 class SatCacheError(ValueError):
     """A mistake in the input. The message is one line that names the cause and the mend."""
+
+
+class MissingExtra(SatCacheError, ImportError):
+    """An optional dependency is not installed."""
 
 
 class SatCacheWarning(UserWarning):
@@ -18,3 +23,10 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> SatCacheError:
     near = get_close_matches(name, names, n=1) or [other for other in names if name and other.startswith(name)]
     hint = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(names)}"
     return SatCacheError(f"unknown {kind} {name!r}; {hint}")
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    """Say how to install an optional dependency that is missing."""
+    for module in modules:
+        if find_spec(module) is None:
+            raise MissingExtra(f'{module} is not installed; in a clone of SatCache, run: pip install ".[{extra}]"')

@@ -1,14 +1,21 @@
 """What an input file holds, as the scenarios would read it."""
 
+import re
 import warnings
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import Field
+from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp
 
-from satcache_env.core.settings import Settings, existing_file, validate
-from satcache_env.core.text import read_text
+from satcache_env.core.arrays import Array
+from satcache_env.core.limits import TABLE_BYTES
+from satcache_env.core.settings import existing_file, validate
+from satcache_env.core.text import read_bytes
+from satcache_env.demand.settings import TraceSettings
 from satcache_env.demand.trace import read_trace
 from satcache_env.errors import SatCacheWarning
 from satcache_env.orbits.elements import orbit_form, read_elements
@@ -19,7 +26,7 @@ Facts = dict[str, Any]
 MOST_SHELLS = 12  # in the text; JSON has all
 
 
-class Reading(Settings):
+class Reading(TraceSettings):
     shell_inclination_deg: float | None = Field(None, ge=0, le=180)
     shell_altitude_km: float | None = Field(None, gt=0)
 
@@ -28,13 +35,30 @@ def inspect(file: str | Path, **settings: Any) -> Facts:
     """The facts that `satcache inspect --json` prints."""
     path, reading = existing_file(Path(file)), validate(Reading, settings)
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
-        facts = _orbits(path, reading) if orbit_form(read_text(path)) else _trace(path)
+        head = (
+            read_bytes(path, TABLE_BYTES)[:400_000].replace(b"\0", b"").replace(b"\r", b"\n")
+        )  # enough in any encoding
+        is_orbits = orbit_form(re.sub(r"[^\0-\x7f]", " ", head.decode("latin-1")))
+        facts = _orbits(path, reading) if is_orbits else _trace(path, reading)
     return facts | {"warnings": list(dict.fromkeys(str(warning.message) for warning in caught or ()))}
 
 
-def _trace(path: Path) -> Facts:
-    trace = read_trace(path)
-    return {"kind": "trace", "requests": len(trace), "items": trace.item_count, "users": trace.user_count}
+def _trace(path: Path, reading: Reading) -> Facts:
+    trace = read_trace(path, reading.columns, reading.date_order)
+    counts = np.bincount(trace.items)
+    facts = {"kind": "trace", "requests": len(trace), "items": trace.item_count, "users": trace.user_count}
+    facts |= {"items_asked_once": int((counts == 1).sum()), "zipf_exponent": fitted_zipf(counts)}
+    return facts | ({} if trace.sizes is None else {"items_mb": round(trace.sizes.sum() / 1e6, 3)}) | trace.reading
+
+
+def fitted_zipf(counts: Array) -> float | None:
+    """The likeliest exponent for the items with 10 requests or more: below that, chance decides the ranks."""
+    top = np.sort(counts[counts >= 10])[::-1]
+    if len(top) < 3:
+        return None
+    logs = np.log(np.arange(1, len(top) + 1))
+    mean_log = np.average(logs, weights=top)
+    return round(float(minimize_scalar(lambda z: z * mean_log + logsumexp(-z * logs), bounds=(0, 10)).x), 2)
 
 
 def _orbits(path: Path, reading: Reading) -> Facts:

@@ -26,3 +26,12 @@ def random_actions(contract, rng):
 def run(scenario, policy, preset="tiny", seed=0, **settings):
     """The metrics of one episode."""
     return rollout(*prepare(satcache_env.task(scenario, preset, **settings), policy), seed)
+
+
+def occupancy(world):
+    """Space used and allowed in each cache, counted from what serves requests."""
+    if world.contract.action == "choice":
+        return (world.stores.place >= 0).sum(axis=1), world.config.capacity_items
+    items = np.arange(world.contract.items)
+    used = np.rint(world.sizes(items)[:, None] * world.held(items)).sum(axis=0)
+    return used, world.capacity if world.contract.action == "shares" else world.caches.capacity

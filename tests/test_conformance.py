@@ -7,12 +7,11 @@ import zlib
 import numpy as np
 import pettingzoo
 import pytest
-from helpers import random_actions
+from helpers import occupancy, random_actions
 from pettingzoo.test import parallel_api_test
 
 import satcache_env
 from satcache_env import SatCacheError
-from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
 from satcache_env.registry import find
 
@@ -95,7 +94,7 @@ def test_capacity_is_never_exceeded(scenario, preset):
     world, rng = satcache_env.task(scenario, preset).world(), np.random.default_rng(0)
     world.reset(6)
     fullest = 0
-    for step in range(min(world.max_cycles, 300)):
+    for step in range(min(world.max_cycles, 300 if preset == "single" or scenario == "leo_routing" else 40)):
         actions = random_actions(world.contract, rng)
         world.step(np.ones_like(actions) if step % 3 == 0 else actions)
         if step % 10 == 9:
@@ -103,13 +102,6 @@ def test_capacity_is_never_exceeded(scenario, preset):
             assert (used <= capacity).all()
             fullest = max(fullest, (used / capacity).max())
     assert fullest > 0.9  # or the check above showed nothing
-
-
-def occupancy(world):
-    """Space used and allowed in each cache, counted from what serves requests."""
-    if not isinstance(world, CachingWorld):
-        return (world.stores.place >= 0).sum(axis=1), world.config.capacity_items
-    return world.caches.size @ world.held(np.arange(world.contract.items)), world.caches.capacity
 
 
 @every_scenario

@@ -55,8 +55,12 @@ class ShareActor(CandidateNetwork):
     def explore(self, observations: Tensor, rng: np.random.Generator, noise: float, fade: float) -> Tensor:
         priority, eighths = self._heads(observations)
         shaken = priority.new_tensor(rng.standard_normal((2, *priority.shape)))
-        eighths = eighths + _width(fade) * shaken[1] * priority.new_tensor(np.where(rng.random(priority.shape) < 0.1, 5, 1))
-        return self._fill(observations, priority + noise * fade * shaken[0], eighths)  # a tenth stray far, for the critic
+        eighths = eighths + _width(fade) * shaken[1] * priority.new_tensor(
+            np.where(rng.random(priority.shape) < 0.1, 5, 1)
+        )
+        return self._fill(
+            observations, priority + noise * fade * shaken[0], eighths
+        )  # a tenth stray far, for the critic
 
     def plan(self, candidates: Tensor, sizes: Tensor, room: Tensor, fade: float) -> Plan:
         priority, eighths = self._heads(candidates.view(*sizes.shape, -1))

@@ -29,7 +29,7 @@ class ItemCritic(nn.Module):
     def gain(
         self, features: Tensor, stakes: Tensor, held: Tensor, relations: Tensor, row: Tensor, agent: Tensor
     ) -> Tensor:
-        """For each pair of `row` and `agent`, the value with that agent holding that item less without: [pair, agent]."""
+        """For each pair of `row` and `agent`, the value with that holding less the value without: [pair, agent]."""
         worth, offers = self._worth(features, stakes), self._offers(relations)
         item, holder = held.nonzero(as_tuple=True)
         offered = offers[holder]

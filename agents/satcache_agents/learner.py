@@ -30,8 +30,15 @@ class ActorPolicy(Policy):
         self.actor, self.device = actor, next(iter(actor.state_dict().values())).device
 
     def act(self, view: View) -> Array:
-        with torch.no_grad():
-            return self.actor(torch.from_numpy(view.observations).to(self.device)).cpu().numpy()
+        if self.contract.action != "choice":
+            return self._run(view.observations)
+        choices, active = np.zeros(len(view.observations), np.int64), np.flatnonzero(view.infos["active"])
+        choices[active] = self._run(view.observations[active])  # most agents are idle
+        return choices
+
+    @torch.no_grad()
+    def _run(self, observations: Array) -> Array:
+        return self.actor(torch.from_numpy(observations).to(self.device)).cpu().numpy()
 
 
 class Learner(ABC):

@@ -54,7 +54,9 @@ class Averages(nn.Module):
 
 class Maddpg(Learner):
     Config = MaddpgConfig
-    by_scenario: ClassVar = {"leo_coded": {"steps": 2000, "eval_every": 200, "replay_slots": 100, "discount": 0, "actor_delay": 200}}
+    by_scenario: ClassVar = {
+        "leo_coded": {"steps": 2000, "eval_every": 200, "replay_slots": 100, "discount": 0, "actor_delay": 200}
+    }
     actor: Actor
     critic: ItemCritic | ShareCritic
     replay: Replay

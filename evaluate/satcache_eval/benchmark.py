@@ -46,9 +46,10 @@ def benchmark(
         contract = task.world().contract
         named = _named(default_policies(contract) if policies is None else policies)
         run = _record(task, contract, named, list(range(first_seed, first_seed + seeds)))
-    for warning in caught or ():
+    distinct = {str(warning.message): warning for warning in caught or ()}
+    for warning in distinct.values():
         warnings.warn(warning.message, stacklevel=2)
-    run["warnings"] = [str(warning.message) for warning in caught or () if warning.category is SatCacheWarning]
+    run["warnings"] = [text for text, warning in distinct.items() if warning.category is SatCacheWarning]
 
     folder = None if out is None else Path(out)
     protected = () if overwrite else (ROWS, RUN, REPORT)

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from satcache_env.core.arrays import Array
 
+EARTH_RADIUS_M = 6_371_000
 TURN_RAD = 0.5  # σ of a walker's change of heading in a slot
 
 
@@ -40,6 +41,14 @@ def _direction(angle: Array) -> Array:
 
 def on_circle(count: int, radius_m: float, turned_rad: float = 0) -> Array:
     return radius_m * _direction(turned_rad + 2 * np.pi * np.arange(count) / max(count, 1))
+
+
+def on_the_map(places_deg: Array, radius_m: float) -> Array:
+    """Metres east and north of the places' middle, shrunk if need be so that all are inside the cell."""
+    latitude, longitude = np.radians(places_deg).T
+    east = np.angle(np.exp(1j * longitude) * np.exp(1j * longitude).mean().conj()) * np.cos(latitude.mean())
+    positions = EARTH_RADIUS_M * np.column_stack([east, latitude - latitude.mean()])
+    return positions * (radius_m / max(np.hypot(*positions.T).max(), radius_m))
 
 
 def distances(users: Array, stations: Array) -> Array:

@@ -1,6 +1,7 @@
 """Validated settings, with errors that name the key, the value and the range."""
 
 import math
+import reprlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
@@ -9,6 +10,9 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, Val
 from pydantic.fields import FieldInfo
 
 from satcache_env.errors import SatCacheError, unknown
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring, _SHORT.maxlevel = 80, 2
 
 
 def existing_file(path: Path) -> Path:
@@ -82,4 +86,4 @@ def validate(kind: type[Kind], values: Mapping[str, Any], label: str = "setting"
             cause = f"must be {allowed_range(kind.model_fields[key]) or cause.removeprefix('must be ')}"
         if key in kind.file_keys():
             raise SatCacheError(f"{label} {key}: {cause}") from None
-        raise SatCacheError(f"{label} {key}={values.get(key)!r}: {cause}") from None
+        raise SatCacheError(f"{label} {key}={_SHORT.repr(values.get(key))}: {cause}") from None

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from satcache_env.core.limits import SETTINGS_BYTES, check_nesting, too_deep
 from satcache_env.core.settings import Settings, existing_file
 from satcache_env.core.text import read_text
 from satcache_env.errors import SatCacheError
@@ -34,13 +35,16 @@ def read_settings(path: Path) -> dict[str, Any]:
     suffix = path.suffix.lower()
     if suffix not in (".toml", ".yaml", ".yml"):
         raise SatCacheError(f"{path}: a settings file's name must end in .toml, .yaml or .yml")
-    text = read_text(existing_file(path))
+    text = read_text(existing_file(path), SETTINGS_BYTES)
     try:
         values = tomllib.loads(text) if suffix == ".toml" else yaml.load(text, _TextLoader)
-    except (tomllib.TOMLDecodeError, yaml.YAMLError, RecursionError) as error:
+    except RecursionError:
+        raise too_deep(path) from None
+    except (ValueError, yaml.YAMLError) as error:
         raise SatCacheError(f"{path} is not valid {suffix[1:].upper()}: {' '.join(str(error).split())}") from None
     if not isinstance(values, dict | None):
         raise SatCacheError(f"{path} must hold keys with values, such as capacity_mb: 200")
+    check_nesting(path, values)
     return values or {}
 
 

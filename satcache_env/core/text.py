@@ -1,20 +1,36 @@
 """The one place where a user's file becomes text: compression, encodings and line endings."""
 
+import bz2
 import codecs
 import gzip
 import lzma
+import re
 import warnings
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache, wraps
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
+from satcache_env.core import limits
 from satcache_env.core.settings import existing_file
 from satcache_env.errors import SatCacheError, SatCacheWarning
 
-MAX_BYTES = 4 << 30  # after decompression
 
+def _zstd(path: Path) -> Any:
+    import pyarrow
+
+    return pyarrow.input_stream(path, "zstd")
+
+
+_PACKINGS: tuple[tuple[bytes, Callable[[Path], Any]], ...] = (
+    (rb"\x1f\x8b", gzip.open),
+    (rb"\xfd7zXZ\0", lzma.open),
+    (rb"BZh\d1AY&SY", bz2.open),
+    (rb"\x28\xb5\x2f\xfd", _zstd),
+)
 _MARKS = (  # UTF-32 first: its mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -45,38 +61,60 @@ def remembered(reader: Callable[..., Content]) -> Callable[..., Content]:
     return read
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if its first bytes say that it is gzip or xz."""
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The file's content, unpacked if its first bytes say that it is gzip, xz, bzip2 or zstd."""
     try:
         with path.open("rb") as file:
-            magic = file.read(6)
-        opener = gzip.open if magic[:2] == b"\x1f\x8b" else lzma.open if magic == b"\xfd7zXZ\0" else open
+            magic, packed = file.read(10), path.stat().st_size
+        if magic.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+            raise SatCacheError(f"{path} is a zip archive or a workbook; unpack it, or save the sheet as CSV")
+        opener = next((opener for mark, opener in _PACKINGS if re.match(mark, magic)), None)
+        if packed > limit:
+            raise _too_large(path, limit)
+        if opener is None:
+            return path.read_bytes()
         blocks, size = [], 0
-        with opener(path, "rb") as file:
-            while block := file.read(1 << 24):
+        with opener(path) as stream:
+            while block := stream.read(1 << 24):
                 blocks.append(block)
-                size += len(block)
-                if size > MAX_BYTES:
-                    raise SatCacheError(f"{path} holds more than the limit of {MAX_BYTES >> 30} GiB; use a part of it")
+                if (size := size + len(block)) > limit:
+                    raise _too_large(path, limit)
+                if size > max(limits.FREE_BYTES, limits.EXPANSION * packed):
+                    raise SatCacheError(
+                        f"{path} grows past the limit of {limits.EXPANSION} times its size; "
+                        "if it is sound, unpack it first"
+                    )
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise SatCacheError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+        cause = getattr(error, "strerror", None) or error
+        raise SatCacheError(f"cannot read {path}: {cause}; check the file, or fetch it again") from None
     return b"".join(blocks)
 
 
-def read_text(path: Path) -> str:
-    """The file as text, with "\\n" for every line ending and no byte-order mark."""
-    data = read_bytes(path)
+def _too_large(path: Path, limit: int) -> SatCacheError:
+    return SatCacheError(f"{path} holds more than the limit of {limit >> 20:,} MiB for its kind; use a part of it")
+
+
+def read_text(path: Path, limit: int) -> str:
+    return as_utf8(path, read_bytes(path, limit))[0].decode()
+
+
+def as_utf8(path: Path, data: bytes) -> tuple[bytes, str]:
+    """UTF-8 with "\\n" for every line ending, plain spaces and no byte-order mark; and the encoding that it was in."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data[:1000])
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise SatCacheError(f"{path} starts as {encoding} but does not go on so; save it as UTF-8") from None
-        text = data.decode("latin-1")  # one character a byte, so ids in any code page stay distinct
-        warnings.warn(f"{path} is not UTF-8; it was read as Latin-1", SatCacheWarning, stacklevel=2)
-    if "\0" in text:
+    if encoding != "utf-8" or not data.isascii():
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            if encoding != "utf-8":
+                raise SatCacheError(f"{path} starts as {encoding} but does not go on so; save it as UTF-8") from None
+            text, encoding = _legacy(data.removeprefix(codecs.BOM_UTF8))
+            warnings.warn(f"{path} is not UTF-8; it was read as {encoding}", SatCacheWarning, stacklevel=2)
+        data = text.replace("\ufeff", "").replace("\xa0", " ").encode()
+    if b"\0" in data:
         raise SatCacheError(f"{path} is not a text file; save it as plain text or CSV")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.removesuffix(b"\x1a"), encoding
 
 
 def _unmarked(head: bytes) -> str:
@@ -85,3 +123,13 @@ def _unmarked(head: bytes) -> str:
     if max(even, odd) > len(head) // 4 and min(even, odd) <= len(head) // 50:
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
+
+
+def _legacy(data: bytes) -> tuple[str, str]:
+    """GB18030 if it gives common Chinese characters. Else Latin-1, in which ids in any code page stay distinct."""
+    with suppress(UnicodeDecodeError):
+        text = data.decode("gb18030")
+        foreign = "".join(found[0] for found in islice(re.finditer(r"[^\0-\x7f]", text), 10_000))
+        if len(foreign.encode("gb2312", "ignore")) >= 1.6 * len(foreign):
+            return text, "GB18030"
+    return data.decode("latin-1"), "Latin-1"

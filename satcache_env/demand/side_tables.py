@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from satcache_env.core.arrays import Array
-from satcache_env.demand.table import Table, read_table
 from satcache_env.demand.trace import ROLES, Trace
 from satcache_env.errors import SatCacheError, SatCacheWarning
+from satcache_env.tables.table import Table, read_table
 
 MOST_CATEGORIES = 64  # rarer ones are merged into one
 _FLAGS = tuple(f"flag{i}" for i in range(19))  # the genres of MovieLens u.item
@@ -29,20 +29,28 @@ USER_ROLES = {
     "occupation": ("occupation", "job", "profession"),
 }
 FRIEND_ROLES = {
-    "user": ("follower", "followerid", *ROLES["user"], "source", "src", "from", "user1"),
-    "friend": ("friend", "friendid", "followee", "followeeid", "follows", "target", "dst", "to", "user2"),
+    "user": ("follower", "followerid", *ROLES["user"], "source", "src", "from", "user1", "fromnodeid"),
+    "friend": ("friend", "friendid", "followee", "followeeid", "follows", "target", "dst", "to", "user2", "tonodeid"),
 }
-ITEM_FORMS = {("|", 24): ("item", "", "", "", "", *_FLAGS), ("::", 3): ("item", "", "category")}  # u.item, movies.dat
-USER_FORMS = {
-    ("|", 5): ("user", "age", "gender", "occupation", ""),
-    ("::", 5): ("user", "gender", "age", "occupation", ""),
-}
-FRIEND_FORMS = {(None, 2): ("user", "friend")}
+
+
+def _known_form(separator: str, rows: list[list[str]]) -> tuple[str, ...] | None:
+    """MovieLens's files, which have no header: u.item, movies.dat, u.user and users.dat."""
+    return {
+        ("|", 24): ("item", "", "", "", "", *_FLAGS),
+        ("::", 3): ("item", "", "category"),
+        ("|", 5): ("user", "age", "gender", "occupation", ""),
+        ("::", 5): ("user", "gender", "age", "occupation", ""),
+    }.get((separator, len(rows[0])))
+
+
+def _pairs(separator: str, rows: list[list[str]]) -> tuple[str, ...] | None:
+    return ("user", "friend") if len(rows[0]) == 2 else None
 
 
 def read_items(path: Path, trace: Trace) -> tuple[Array, Array]:
     """Each item's categories [item, category], as rows that add up to 1, and its creator [item]."""
-    table = read_table(path, ITEM_ROLES, ITEM_FORMS)
+    table = read_table(path, ITEM_ROLES, _known_form)
     if len(table.columns) == 1:
         raise SatCacheError(f"{path} has no column named 'category', 'genres' or 'creator'; rename one")
     rows = _rows(table, "item", trace.item_names)
@@ -66,7 +74,7 @@ def read_items(path: Path, trace: Trace) -> tuple[Array, Array]:
 
 def read_users(path: Path, trace: Trace) -> Array:
     """[user, 3] in [0, 1]: gender, age and occupation. What is not given is 0.5."""
-    table = read_table(path, USER_ROLES, USER_FORMS)
+    table = read_table(path, USER_ROLES, _known_form)
     if len(table.columns) == 1:
         raise SatCacheError(f"{path} has no column named 'gender', 'age' or 'occupation'; rename one")
     rows = _rows(table, "user", _user_names(path, trace))
@@ -85,12 +93,12 @@ def read_users(path: Path, trace: Trace) -> Array:
 
 def read_friends(path: Path, trace: Trace) -> Array:
     """[edge, 2]: a user, and one who influences it."""
-    table = read_table(path, FRIEND_ROLES, FRIEND_FORMS)
+    table = read_table(path, FRIEND_ROLES, _pairs)
     if "friend" not in table.columns:
         raise SatCacheError(f"{path} has no column named 'friend'; name its two columns user and friend")
     names = _user_names(path, trace)
     edges = np.column_stack([_places(table.columns[role], names) for role in FRIEND_ROLES])
-    known = (edges >= 0).all(axis=1)
+    known = edges.min(axis=1) >= 0
     _check_match(path, "pairs are not of two users of the trace, and are left out", known)
     return edges[known]
 

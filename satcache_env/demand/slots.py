@@ -19,18 +19,15 @@ class Slots(NamedTuple):
     warmup_slots: int
 
 
-def plan_slots(config: Any) -> Slots:
+def plan_slots(config: Any, sized: bool = False) -> Slots:
     """From the settings `trace`, `requests_per_slot`, `max_cycles` and `warmup_share`.
 
     A trace is never repeated, as that would show a policy its future: a short one ends the episode early.
     """
-    if config.trace is None:
+    if (trace := config.read_trace(sized)) is None:
         slots = config.max_cycles or SLOTS_WITH_NO_TRACE
         return Slots(None, slots, min(whole(slots * config.warmup_share), slots - 1))
 
-    from satcache_env.demand.trace import read_trace  # pyarrow loads only when it is needed
-
-    trace = read_trace(config.trace)
     filled = math.ceil(len(trace) / config.requests_per_slot)
     slots = min(filled, config.max_cycles or filled)
     plan = Slots(trace, slots, min(whole(slots * config.warmup_share), slots - 1))

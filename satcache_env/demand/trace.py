@@ -1,26 +1,36 @@
-"""Request traces: a CSV file with a header, or one id a line."""
+"""Request traces: what a table's columns mean, and the rules for what is odd in them."""
 
+import re
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from satcache_env.core.arrays import Array
+from satcache_env.core.arrays import Array, compiled
 from satcache_env.core.text import remembered
-from satcache_env.demand.table import Table, read_table
-from satcache_env.errors import SatCacheWarning
+from satcache_env.errors import SatCacheError, SatCacheWarning
+from satcache_env.tables.layout import NUMBER, plain
+from satcache_env.tables.table import Table, read_table
+from satcache_env.tables.values import read_numbers, read_times
 
-_THINGS = ("item", "movie", "video", "obj", "object", "content", "file")
+_THINGS = ("item", "movie", "video", "obj", "object", "content", "file", "page", "product", "track", "song")
+_TIMES = ("timestamp", "time", "ts", "datetime", "clocktime", "unixtime", "requesttime", "eventtime", "createdat")
+_SIZES = ("size", "objsize", "objectsize", "filesize", "itemsize", "videosize")
 ROLES = {
-    "item": (*(f"{thing}id" for thing in _THINGS), *_THINGS, "key", "url", "id"),
-    "time": ("timestamp", "time", "ts", "datetime", "clocktime", "unixtime", "timems", "times", "date"),
-    "user": ("userid", "user", "uid", "clientid", "client"),
-    "size": ("size", "objsize", "objectsize", "sizebytes", "bytes"),
+    "item": (*(f"{thing}id" for thing in _THINGS), *_THINGS, "key", "url", "uri", "id"),
+    "time": (*_TIMES, *(name + unit for name in _TIMES[:3] for unit in ("s", "ms", "us", "ns", "utc"))),
+    "date": ("date", "day"),
+    "user": ("userid", "user", "uid", "clientid", "client", "username"),
+    "size": (*(name + unit for name in _SIZES for unit in ("", "bytes", "kb", "mb", "gb")), "bytes"),
+    "latitude": ("latitude", "lat", "latitudedeg", "latdeg"),
+    "longitude": ("longitude", "lon", "lng", "long", "longitudedeg", "londeg"),
 }
-HEADLESS = {1: ("item",), 4: ("user", "item", "", "time")}  # one id a line; MovieLens u.data
+_BYTES = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
 
 
 @dataclass(frozen=True)
@@ -28,64 +38,149 @@ class Trace:
     """Requests in time order. Items and users are numbered by first appearance, so a number tells no future."""
 
     items: Array  # [request] int32
+    item_names: pa.Array
     users: Array | None  # [request] int32
-    item_count: int
-    user_count: int
+    user_names: pa.Array | None
+    sizes: Array | None  # [item], in bytes
+    places_deg: Array | None  # [user, 2]: latitude and longitude
+    reading: dict[str, Any]  # how the file was read
 
     def __len__(self) -> int:
         return len(self.items)
 
+    @property
+    def item_count(self) -> int:
+        return len(self.item_names)
+
+    @property
+    def user_count(self) -> int:
+        return 0 if self.user_names is None else len(self.user_names)
+
 
 @remembered
-def read_trace(path: Path) -> Trace:
+def read_trace(path: Path, columns: str | None = None, date_order: str | None = None) -> Trace:
     """Rows are sorted by time where there is one, and ties keep the file's order. Ids are text: 007 is not 7."""
-    table = read_table(path, ROLES, HEADLESS)
-    if "size" in table.columns:
-        message = f"{path}: the size column is not used; items take their sizes from the scenario's settings"
-        warnings.warn(message, SatCacheWarning, stacklevel=2)
-    order = np.argsort(_times(table), kind="stable") if "time" in table.columns else None
-    items, item_count = _numbered(table, "item", order)
-    users, user_count = _numbered(table, "user", order) if "user" in table.columns else (None, 0)
-    return Trace(items, users, item_count, user_count)
+    table = read_table(path, ROLES, _headless, columns)
+    if ("latitude" in table.columns) != ("longitude" in table.columns):
+        raise SatCacheError(f"{path} has only one of latitude and longitude; add the other, or rename that column")
+    if "latitude" in table.columns and "user" not in table.columns:  # then each place is a user
+        table.columns["user"] = pc.binary_join_element_wise(table.columns["latitude"], table.columns["longitude"], " ")
+    with ThreadPoolExecutor() as pool:
+        encoded = {role: pool.submit(_encode, table, role) for role in ("item", "user") if role in table.columns}
+        times = read_times(table, date_order)
+        late = int(np.count_nonzero(times.values[1:] < times.values[:-1])) if times else 0
+        order = _stable_order(times.values) if times and late else None
+        numbered = {role: pool.submit(_in_order, *job.result(), order) for role, job in encoded.items()}
+    items, item_names = numbered["item"].result()
+    users, user_names = numbered["user"].result() if "user" in numbered else (None, None)
+    if not times and (missed := [name for name in table.unused if re.search("time|date|stamp|时间", name.lower())]):
+        _warn(
+            f"{path}: rows are in the file's order; if {missed[0]!r} is the time, say so with columns=time={missed[0]}"
+        )
+    if table.names.get("item") in ("1", "2") and "time" in table.names and len(table.names) == 2 and not columns:
+        _warn(f"{path} has no header; column {table.names['time']} was taken as the time, and the other as the item")
+
+    reading: dict[str, Any] = {
+        "form": table.form,
+        "encoding": table.encoding,
+        "columns": table.names,
+        "unused_columns": table.unused,
+    }
+    reading |= {"time_unit": times and times.unit, "span_s": times and times.span_s, "out_of_order": late}
+    sizes = _sizes(table, items, order) if "size" in table.columns else None
+    places = _places(table, users, order) if users is not None and "latitude" in table.columns else None
+    return Trace(items, item_names, users, user_names, sizes, places, reading)
 
 
-def _numbered(table: Table, role: str, order: Array | None) -> tuple[Array, int]:
-    column = table.columns[role]
-    if (row := pc.index(column, "").as_py()) >= 0:
-        raise table.error(row, f"the {role} is empty; fill it in or remove the line")
-    encoded = (column if order is None else column.take(order)).combine_chunks().dictionary_encode()
-    return encoded.indices.to_numpy().copy(), len(encoded.dictionary)
+def _headless(separator: str, rows: list[list[str]]) -> tuple[str, ...] | None:
+    """One id a line; MovieLens's user, item, rating and time; or two columns of which just one holds times."""
+    rows = [row for row in rows if len(row) == len(rows[0])]
+    timed = [
+        all(
+            re.fullmatch(r"[3-9]\d{8}|1\d{9}(\d{3}){0,3}(\.\d+)?|\d+[-/.]\d+[-/.]\d+([T ].*)?", cell) for cell in column
+        )
+        for column in zip(*rows, strict=True)
+    ]
+    if len(timed) == 4 and (separator in ("::", "\t") or timed[3]):
+        rated = all(NUMBER.fullmatch(row[2]) and 0 <= float(row[2].replace(",", ".")) <= 5 for row in rows)
+        return ("user", "item", "", "time") if rated and not timed[0] else None
+    forms = {(True,): ("item",), (False,): ("item",), (True, False): ("time", "item"), (False, True): ("item", "time")}
+    return forms.get(tuple(timed))
 
 
-def _times(table: Table) -> Array:
-    """Numbers in any unit, or dates with the year first, as numbers that sort the same way."""
-    column = table.columns["time"]
-    if table.separator != ",":
-        column = pc.replace_substring_regex(column, r"^(\d+),(\d+)$", r"\1.\2")  # decimal commas
-    dates = pc.replace_substring_regex(column, r"^(\d{4})[/.](\d\d)[/.](\d\d)", r"\1-\2-\3")
-    readings = [(column, pa.int64()), (column, pa.float64())]
-    readings += [(dates, pa.timestamp("ns")), (dates, pa.timestamp("ns", "UTC"))]
-    furthest = 0
-    for cells, kind in readings:
-        good = _castable_rows(cells, kind)
-        if good == len(cells):
-            times = cells.cast(kind).to_numpy()
-            if np.isfinite(times).all():
-                return times
-            good = int(np.argmin(np.isfinite(times)))
-        furthest = max(furthest, good)
-    value = column[furthest].as_py()
-    raise table.error(furthest, f"cannot read the time {value!r}; write numbers, or dates like 2026-03-31 14:05:00")
+def _encode(table: Table, role: str) -> tuple[Array, pa.Array]:
+    """A number for each row, in order of first appearance in the file, and the names."""
+    chunks = table.columns[role].dictionary_encode().chunks
+    codes, names = np.concatenate([chunk.indices.to_numpy() for chunk in chunks]), chunks[-1].dictionary
+    header = table.names.get(role, "1")
+    faults = {
+        f"the {role} is empty; fill it in or remove the line": pc.equal(names, ""),
+        f"a spreadsheet has rounded this {role}'s id, which merges ids; export them as text": pc.match_substring_regex(
+            names, r"^\d([.,]\d+)?E\+\d\d$"
+        ),
+        "the header appears again; remove the line": pc.equal(names, "" if header.isdecimal() else header),
+    }
+    for problem, faulty in faults.items():
+        if (code := pc.index(faulty, True).as_py()) >= 0:
+            raise table.error(int(np.argmax(codes == code)), problem)
+    return codes, names
 
 
-def _castable_rows(cells: pa.ChunkedArray, kind: pa.DataType) -> int:
-    """How many rows from the top can be read as `kind`, found by halving."""
-    good, bad, trial = 0, len(cells) + 1, len(cells)
-    while bad - good > 1:
-        try:
-            cells.slice(good, trial - good).cast(kind)
-            good = trial
-        except pa.ArrowInvalid:
-            bad = trial
-        trial = (good + bad) // 2
-    return good
+def _stable_order(times: Array) -> Array:
+    """Where time and row fit into one integer, NumPy's vectorised sort is many times as fast as a stable one."""
+    bits = len(times).bit_length()
+    if times.dtype.kind != "i" or int(times.max()) - int(times.min()) >= 2 ** (63 - bits):
+        return np.argsort(times, kind="stable")
+    keys = times - times.min()
+    keys <<= bits
+    keys |= np.arange(len(times))
+    keys.sort()
+    keys &= 2**bits - 1
+    return keys
+
+
+def _in_order(codes: Array, names: pa.Array, order: Array | None) -> tuple[Array, pa.Array]:
+    if order is None:
+        return codes, names
+    codes = codes.take(order)
+    return codes, names.take(_renumber(codes, len(names)))
+
+
+@compiled
+def _renumber(codes: Array, count: int) -> Array:
+    """In place, by first appearance. Returns the old number of each."""
+    new, old, used = np.full(count, -1, np.int32), np.empty(count, np.int32), 0
+    for i, code in enumerate(codes):
+        if new[code] < 0:
+            new[code], old[used], used = used, code, used + 1
+        codes[i] = new[code]
+    return old
+
+
+def _sizes(table: Table, items: Array, order: Array | None) -> Array:
+    """Bytes, unless the column's name ends in a unit. An item keeps its largest size."""
+    unit = next((size for name, size in _BYTES.items() if plain(table.names["size"]).endswith(name)), 1)
+    given = read_numbers(table, "size", 0, 1e15, empty="0")
+    given = given if order is None else given.take(order)
+    largest, smallest = np.zeros(items.max() + 1, given.dtype), np.full(items.max() + 1, given.max())
+    np.maximum.at(largest, items, given)
+    np.minimum.at(smallest, items, given)
+    if count := np.count_nonzero(largest != smallest):
+        _warn(f"{table.path}: {count:,} item(s) have more than one size; each keeps its largest")
+    if count := np.count_nonzero(largest == 0):
+        _warn(f"{table.path}: {count:,} item(s) have size 0; they count as the smallest size that can be cached")
+    return largest * float(unit)
+
+
+def _places(table: Table, users: Array, order: Array | None) -> Array:
+    """A user keeps the place of its first request."""
+    places = np.column_stack([read_numbers(table, "latitude", -90, 90), read_numbers(table, "longitude", -180, 360)])
+    places = (places if order is None else places[order]).astype(float)
+    first = places[np.unique(users, return_index=True)[1]]
+    if count := len(np.unique(users[(places != first[users]).any(axis=1)])):
+        _warn(f"{table.path}: {count:,} user(s) have more than one place; each keeps its first")
+    return first
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SatCacheWarning, stacklevel=2)

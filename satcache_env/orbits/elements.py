@@ -10,6 +10,7 @@ import numpy as np
 from sgp4.api import Satrec
 
 from satcache_env.core.arrays import Array
+from satcache_env.core.limits import ORBIT_BYTES
 from satcache_env.core.text import read_text, remembered
 from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.orbits.tle import parse_tle
@@ -38,7 +39,7 @@ def orbit_form(text: str) -> str | None:
 @remembered
 def read_elements(path: Path) -> Catalogue:
     """A satellite that is listed more than once keeps its newest elements."""
-    text = read_text(path)
+    text = read_text(path, ORBIT_BYTES)
     if not (form := orbit_form(text)):
         raise SatCacheError(f"{path} holds no orbits; give two-line elements, or OMM as JSON, CSV or XML")
     if form == "TLE":

@@ -30,3 +30,9 @@ def sight(satellites: Array, places: Array, up: Array) -> tuple[Array, Array]:
     distance = np.sqrt(squares - 2 * places @ across)
     height = up @ across - (up * places).sum(2)[..., None]
     return distance, np.degrees(np.arcsin(np.clip(height / distance, -1, 1)))
+
+
+def scattered(count: int, max_latitude_deg: float, rng: np.random.Generator) -> Array:
+    """[place, 2] in degrees, uniform by area up to a latitude."""
+    north, east = rng.uniform(-1, 1, (count, 2)).T
+    return np.column_stack([np.degrees(np.arcsin(north * np.sin(np.radians(max_latitude_deg)))), 180 * east])

@@ -11,8 +11,10 @@ from xml.etree import ElementTree
 
 from sgp4.api import WGS72, Satrec
 
-from satcache_env.demand.table import plain, read_table
+from satcache_env.core.limits import check_nesting, too_deep
 from satcache_env.errors import SatCacheError
+from satcache_env.tables.layout import plain
+from satcache_env.tables.table import read_table
 
 _ANGLES = ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
 _FIELDS = ("MEAN_MOTION", "EPOCH", "ECCENTRICITY", *_ANGLES, "BSTAR", "NORAD_CAT_ID", "OBJECT_NAME")
@@ -35,8 +37,11 @@ def parse_omm(path: Path, text: str, form: str) -> Iterator[tuple[str, str, Satr
 def _json(path: Path, text: str) -> list[Record]:
     try:
         content = json.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise too_deep(path) from None
+    except ValueError as error:
         raise SatCacheError(f"{path} is not valid JSON ({error}); mend it, or fetch the file again") from None
+    check_nesting(path, content)
     records = content if isinstance(content, list) else [content]
     if not all(isinstance(record, dict) for record in records):
         raise SatCacheError(f"{path} must hold a list of OMM objects, each with fields such as MEAN_MOTION")
@@ -58,7 +63,7 @@ def _xml(path: Path, text: str) -> list[Record]:
 
 
 def _csv(path: Path, text: str) -> list[Record]:
-    table = read_table(path, {plain(field): (plain(field),) for field in _FIELDS}, {})
+    table = read_table(path, {plain(field): (plain(field),) for field in _FIELDS})
     columns = {key: column.to_pylist() for key, column in table.columns.items()}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 

@@ -52,7 +52,7 @@ def greedy(sources: Sources, held: Array, preference: Array, capacity: Array) ->
 
 
 def alternate(sources: Sources, held: Array, preference: Array, capacity: Array) -> tuple[Array, list[float]]:
-    """From the placement `held` [item, agent], go on while the delay falls. Returns the best, and each round's delay."""
+    """From the placement `held` [item, agent], go on while the delay falls. Returns the best, and the delays."""
     delays = [expected_delay(sources, held, preference)]
     for _ in range(MOST_ROUNDS):
         trial, gains = held.copy(), marginal_savings(sources, held, preference)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.cell.geometry import Crowd, distances, neighbours, on_circle
+from satcache_env.cell.geometry import Crowd, distances, neighbours, on_circle, on_the_map
 from satcache_env.core.arrays import Array
 from satcache_env.demand.slots import Slots
 from satcache_env.scenarios.d2d_social import devices
@@ -41,7 +41,10 @@ class Audience:
         placing, describing, liking, giving, self.rng = np.random.default_rng(seed).spawn(5)
         self.facts = given or draw_facts(config, items, describing)
         self.users = len(self.facts.profile)
-        self.crowd = Crowd(self.users, config.radius_m, config.walk_speed_mps * config.slot_s, placing)
+        stay = self.trace is not None and self.trace.users is not None  # a trace's users keep their place
+        self.crowd = Crowd(self.users, config.radius_m, 0 if stay else config.walk_speed_mps * config.slot_s, placing)
+        if self.trace and self.trace.places_deg is not None:
+            self.crowd.positions = on_the_map(self.trace.places_deg, config.radius_m)
         self.demand = None if self.trace else Demand(config, self.facts, self.crowd.positions, liking)
         self.generosity = giving.exponential(size=self.users)  # without it, no one would ever make a first share
         self.shares = np.zeros(self.users)
@@ -79,7 +82,7 @@ class Audience:
         devices.view(self.viewed, users, items)
         self.shares = self.shares * 0.5 ** (1 / self.config.share_half_life_slots) + shared
         self.recent = asks_of(users, items, self.users)
-        if self.config.walk_speed_mps:
+        if self.crowd.step_m:
             self.crowd.walk()
             self._locate()
         return served

@@ -4,10 +4,11 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from satcache_env.core.settings import InputFile, Settings
+from satcache_env.core.settings import InputFile
+from satcache_env.demand.settings import TraceSettings
 
 
-class Config(Settings):
+class Config(TraceSettings):
     # The cell
     radius_m: float = Field(500, ge=1, le=10**5, description="Radius of the macro cell")
     small_cells: int = Field(4, ge=1, le=1000, description="Small cells, spread evenly over it")
@@ -40,7 +41,6 @@ class Config(Settings):
     friends_per_user: int = Field(4, ge=0, le=1000, description="How many others influence each user")
 
     # Users' own data
-    trace: InputFile | None = Field(None, description="A file of requests to use in place of synthetic demand")
     item_table: InputFile | None = Field(None, description="The trace's items, with categories and maybe creators")
     user_table: InputFile | None = Field(None, description="The trace's users, with gender, age or occupation")
     friends: InputFile | None = Field(None, description="Pairs of the trace's users; the second influences the first")

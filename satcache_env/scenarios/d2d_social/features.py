@@ -47,7 +47,7 @@ def demand_features(digest: Digest, items: Array, stations: Array, requests: int
 
 @compiled
 def observe(window: Window, holders: Array, digest: Digest, requests: int) -> Array:
-    """[station, C, D] float32, all zero for padding. The macro cell serves everyone, so its `here` is the whole cell."""
+    """[station, C, D] float32, all zero for padding. The macro serves everyone: its `here` is the whole cell."""
     out, crowd = np.zeros((*window.items.shape, 16), np.float32), digest.crowd
     for station in range(len(out)):
         items = window.items[station, : window.shown[station]]

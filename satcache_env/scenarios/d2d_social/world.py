@@ -8,7 +8,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Requests, by_candidate, empty_caches, grouped, keep_best, no_requests
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
-from satcache_env.core.memory import require_memory
+from satcache_env.core.limits import require_memory
 from satcache_env.core.settings import whole
 from satcache_env.demand.slots import plan_slots
 from satcache_env.scenarios.d2d_social.audience import Audience, Slot

@@ -8,7 +8,7 @@ import numpy as np
 from satcache_env.core.arrays import Array, compiled
 from satcache_env.demand.slots import Slots
 from satcache_env.demand.zipf import mandelbrot_zipf
-from satcache_env.orbits.ground import ground_positions
+from satcache_env.orbits.ground import ground_positions, scattered
 from satcache_env.orbits.propagate import EPOCH_JD, period_s, propagate
 from satcache_env.orbits.shell import walker
 from satcache_env.scenarios.leo_coded.config import Config
@@ -34,9 +34,8 @@ class Audience:
         self.config, self.trace, self.positions = config, plan.trace, positions
         placing, ranking, self.rng = np.random.default_rng(seed).spawn(3)
         users = (plan.trace.user_count if plan.trace else 0) or config.users
-        north, east = placing.uniform(-1, 1, (users, 2)).T
-        latitude = np.degrees(np.arcsin(north * math.sin(math.radians(config.max_latitude_deg))))
-        self.places_deg = np.column_stack([latitude, 180 * east])
+        given = plan.trace.places_deg if plan.trace else None
+        self.places_deg = scattered(users, config.max_latitude_deg, placing) if given is None else given
         if plan.trace:
             used = plan.trace.items[: plan.slots * config.requests_per_slot]
             self.popularity = np.bincount(used, minlength=plan.trace.item_count) / len(used)

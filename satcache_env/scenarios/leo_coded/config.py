@@ -4,10 +4,11 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from satcache_env.core.settings import InputFile, Settings, whole
+from satcache_env.core.settings import whole
+from satcache_env.demand.settings import TraceSettings
 
 
-class Config(Settings):
+class Config(TraceSettings):
     # Files and caches
     files: int = Field(1000, ge=1, le=10**6, description="Files on offer; a trace brings its own")
     blocks: int = Field(8, ge=1, le=64, description="K: blocks in a file")
@@ -37,7 +38,6 @@ class Config(Settings):
     hop_ms: float = Field(1.8, ge=0, le=10**6, description="Delay of each")
 
     # Demand and the episode
-    trace: InputFile | None = Field(None, description="A file of requests to use in place of synthetic demand")
     zipf_exponent: float = Field(1, ge=0, le=10, description="θ")
     slot_s: float = Field(30, gt=0, le=3600, description="Length of a slot")
     requests_per_slot: int = Field(2000, ge=1, le=10**7, description="Requests in a slot, from all users")

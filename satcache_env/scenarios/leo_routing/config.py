@@ -4,12 +4,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from satcache_env.core.settings import InputFile, Settings
+from satcache_env.core.settings import InputFile
+from satcache_env.demand.settings import TraceSettings
 
 Place = tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=360)]]
 
 
-class Config(Settings):
+class Config(TraceSettings):
     # The constellation
     satellites: int = Field(100, ge=1, le=50_000, description="Satellites of the Walker shell")
     planes: int = Field(10, ge=1, description="Its planes, which share the satellites equally")
@@ -56,10 +57,12 @@ class Config(Settings):
     table_mb: float = Field(0.1, ge=0, le=10**6, description="Size of a table")
 
     # Demand
-    trace: InputFile | None = Field(None, description="A file that gives the items asked for, in its time order")
     items: int = Field(1682, ge=1, le=10**7, description="Items on offer; a trace brings its own")
     zipf_exponent: float = Field(2.9, ge=0, le=10, description="z in p ∝ (rank + q)^−z")
     zipf_shift: float = Field(500, ge=0, description="Mandelbrot's shift q")
+    access: Literal["place", "random"] = Field(
+        "place", description="Where a trace's users ask: above them, or anywhere"
+    )
     request_rate_hz: float = Field(0.2, ge=1e-4, le=10**6, description="Requests a second, over all satellites")
 
     # The episode
@@ -86,8 +89,15 @@ class Config(Settings):
 
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
-    "paper": {"table_period_s": 2000},
-    "oneweb": {"satellites": 648, "planes": 18, "altitude_km": 1200, "inclination_deg": 87.9, "table_period_s": 2000},
+    "paper": {"table_period_s": 2000, "access": "random"},
+    "oneweb": {
+        "satellites": 648,
+        "planes": 18,
+        "altitude_km": 1200,
+        "inclination_deg": 87.9,
+        "table_period_s": 2000,
+        "access": "random",
+    },
     "tiny": {
         "satellites": 24,
         "planes": 4,

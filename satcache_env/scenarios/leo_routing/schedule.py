@@ -8,7 +8,9 @@ import numpy as np
 from satcache_env.core.arrays import Array, compiled
 from satcache_env.demand.zipf import mandelbrot_zipf
 from satcache_env.errors import SatCacheWarning
+from satcache_env.orbits.ground import scattered
 from satcache_env.scenarios.leo_routing.config import Config
+from satcache_env.scenarios.leo_routing.network import Network
 
 if TYPE_CHECKING:
     from satcache_env.demand.trace import Trace
@@ -37,12 +39,9 @@ class Schedule(NamedTuple):
 
 
 def plan_episode(config: Config) -> Plan:
-    if config.trace is None:
+    if config.trace is None or (trace := config.read_trace()) is None:
         return Plan(None, config.requests or REQUESTS_WITH_NO_TRACE, config.items)
 
-    from satcache_env.demand.trace import read_trace  # pyarrow loads only when it is needed
-
-    trace = read_trace(config.trace)
     count = min(len(trace), config.requests or len(trace))
     if config.requests not in (None, len(trace)):
         rule = (
@@ -54,7 +53,9 @@ def plan_episode(config: Config) -> Plan:
     return Plan(trace, count, int(trace.items[:count].max()) + 1)
 
 
-def draw_schedule(config: Config, plan: Plan, working: Array, rng: np.random.Generator) -> tuple[Schedule, Array]:
+def draw_schedule(
+    config: Config, plan: Plan, network: Network, working: Array, rng: np.random.Generator
+) -> tuple[Schedule, Array]:
     """The requests, and the moment in seconds of each snapshot. `working` says which satellites never fail."""
     timing, asking, placing, admitting = rng.spawn(4)
     count = plan.requests
@@ -70,6 +71,10 @@ def draw_schedule(config: Config, plan: Plan, working: Array, rng: np.random.Gen
     access = placing.integers(len(working), size=count, dtype=np.int32)
     stranded = ~working[access] & (moments[snapshot] >= config.failure_s)
     access[stranded] = placing.choice(np.flatnonzero(working), stranded.sum())
+    if plan.trace and plan.trace.users is not None and config.access == "place":
+        places, reach = plan.trace.places_deg, 90 - abs(90 - network.shell.inclination_deg)
+        places = scattered(plan.trace.user_count, reach, placing) if places is None else places
+        access = network.overhead(places[plan.trace.users[:count]], moments, snapshot, working)
 
     period = (seconds // config.table_period_s).astype(np.int64)
     previous = _previous(np.argsort(access.astype(np.int64) * plan.items + item, kind="stable"), item, access, period)

@@ -6,7 +6,7 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
-from satcache_env.core.memory import require_memory
+from satcache_env.core.limits import require_memory
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError
 from satcache_env.scenarios.leo_routing import service
@@ -56,7 +56,7 @@ class RoutingWorld(World):
         config, satellites = self.config, self.network.satellites
         placing, failing, asking = np.random.default_rng(seed).spawn(3)
         self.working = failing.permutation(satellites) >= min(round(config.failed_share * satellites), satellites - 1)
-        self.schedule, self.moments = draw_schedule(config, self.plan, self.working, asking)
+        self.schedule, self.moments = draw_schedule(config, self.plan, self.network, self.working, asking)
         self.starts = step_starts(self.schedule.access, self.schedule.period)
         hosts = placing.permutation(satellites) if config.placement == "random" else self.network.by_betweenness
         hosts = np.sort(hosts[: config.caches])

@@ -1,5 +1,6 @@
 """The users and what they ask for. The seed fixes all of it, and no policy can touch it."""
 
+import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from satcache_env.core.settings import whole
 from satcache_env.demand.regional import RegionalDemand
 from satcache_env.demand.slots import plan_slots
 from satcache_env.demand.zipf import zipf_laws
+from satcache_env.errors import SatCacheWarning
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.street import Street, place_users
 
@@ -23,12 +25,23 @@ class Plan(NamedTuple):
     slots: int
     warmup_slots: int
     videos: int  # all that can appear, new ones included
+    segments: Array | None  # [video], where a trace gives the sizes
 
 
 def plan_episode(config: Config) -> Plan:
-    trace, slots, warmup_slots = plan_slots(config)
+    trace, slots, warmup_slots = plan_slots(config, config.trace_sizes)
     videos = trace.item_count if trace else config.videos + _events(config, config.new_videos_per_hour, slots)
-    return Plan(trace, slots, warmup_slots, videos)
+    segments = config.trace_segments()
+    if trace and trace.sizes is not None and segments is not None:
+        if count := np.count_nonzero(np.minimum(segments, config.chunk) > config.capacity_segments):
+            _warn(f"{config.trace}: {count:,} item(s) are larger than the cache, and always come from the ground")
+        if (grown := segments.sum() * config.segment_mb * 1e6 / max(trace.sizes.sum(), 1)) > 1.5:
+            _warn(f"{config.trace}: whole segments make its items {grown:,.1f} times as large; lower segment_mb")
+    return Plan(trace, slots, warmup_slots, videos, segments)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SatCacheWarning, stacklevel=2)
 
 
 def _events(config: Config, per_hour: float, slots: int) -> int:
@@ -41,12 +54,12 @@ class Audience:
         self.config, self.trace = config, plan.trace
         placing, sizing, ranking, self.rng = np.random.default_rng(seed).spawn(4)
         self.users = (plan.trace.user_count if plan.trace else 0) or config.users
-        self.places, along = place_users(street, self.users, placing)
+        self.places, along = place_users(street, self.users, placing, plan.trace and plan.trace.places_deg)
         self.zone = (along * config.satellites).astype(np.int32)
 
         lengths = sizing.uniform(config.min_video_s, config.max_video_s, plan.videos)
         segments = np.clip(np.ceil(lengths / config.segment_s), *config.segment_range).astype(np.int32)
-        self.segments = segments  # [video]
+        self.segments = segments = segments if plan.segments is None else plan.segments  # [video]
         left = segments[:, None] - config.chunk * np.arange(config.stride)
         self.unit_sizes = np.clip(left, 0, config.chunk).astype(np.int32).ravel()  # [item]; 0 for unused ids
 

@@ -4,16 +4,20 @@ import math
 from statistics import median
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from satcache_env.core.settings import InputFile, Settings, whole
+from satcache_env.core.arrays import Array
+from satcache_env.core.settings import InputFile, whole
+from satcache_env.demand.settings import TraceSettings
 from satcache_env.orbits.recover import pick_shell
 from satcache_env.orbits.shell import Shell, altitude_km
 
+LONGEST_VIDEO_S = 86_400
 MOST_SATELLITES = 64  # an item's holders are one word of bits
 
 
-class Config(Settings):
+class Config(TraceSettings):
     # The ring
     satellites: int = Field(11, ge=1, le=MOST_SATELLITES, description="Satellites, evenly spaced in one plane")
     altitude_km: float = Field(780, ge=200, le=40_000, description="Height of the orbit")
@@ -28,9 +32,10 @@ class Config(Settings):
     # Videos and caches
     videos: int = Field(20_000, ge=1, le=10**7, description="Videos on offer at any time; a trace brings its own")
     min_video_s: float = Field(4, gt=0, description="Shortest video; lengths are uniform")
-    max_video_s: float = Field(15, gt=0, le=86_400, description="Longest video")
+    max_video_s: float = Field(15, gt=0, le=LONGEST_VIDEO_S, description="Longest video")
     segment_s: float = Field(2, ge=0.1, description="Length of a segment; a video is rounded up to whole segments")
     segment_mb: float = Field(0.5, ge=0.001, le=10**4, description="Size of a segment")
+    trace_sizes: bool = Field(True, description="Videos take the sizes of a trace that has them, in whole segments")
     chunk_segments: int | None = Field(None, ge=1, description="Segments in a cached unit; none caches whole videos")
     capacity_mb: float = Field(300, ge=0, le=10**9, description="Cache of each satellite")
     candidates: int | None = Field(
@@ -38,7 +43,6 @@ class Config(Settings):
     )
 
     # Demand
-    trace: InputFile | None = Field(None, description="A file of requests to use in place of synthetic demand")
     regions: int = Field(6, ge=1, le=360, description="Equal arcs of the street, each with its own law")
     zipf_min: float = Field(0.6, ge=0, le=10, description="Lowest exponent z; regions are spread evenly to the highest")
     zipf_max: float = Field(1.2, ge=0, le=10, description="Highest exponent z")
@@ -87,7 +91,22 @@ class Config(Settings):
             height = round(median(map(altitude_km, ring)), 1)
             tilt = round(math.degrees(median(satellite.inclo for satellite in ring)), 2)
             vars(self).update(satellites=len(ring), altitude_km=height, inclination_deg=tilt)  # as results will show
+        if (segments := self.trace_segments()) is not None:
+            if segments.max() * self.segment_s > LONGEST_VIDEO_S:
+                raise ValueError(
+                    f"the trace's largest item is {segments.max():,} segments, over the limit of "
+                    f"{LONGEST_VIDEO_S / self.segment_s:,.0f}; raise segment_mb, or set trace_sizes=false"
+                )
+            shortest, longest = (float(count * self.segment_s) for count in (segments.min() - 0.5, segments.max()))
+            vars(self).update(min_video_s=shortest, max_video_s=longest)
         return self
+
+    def trace_segments(self) -> Array | None:
+        """[video], where a trace gives the sizes."""
+        trace = self.read_trace(sized=True) if self.trace_sizes else None
+        if trace is None or trace.sizes is None:
+            return None
+        return np.maximum(np.ceil(trace.sizes / (self.segment_mb * 1e6) - 1e-9), 1).astype(np.int64)
 
     def shell(self) -> Shell:
         assert self.orbits
@@ -158,6 +177,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "requests_per_slot": 1,
         "max_cycles": None,
         "warmup_share": 0,
+        "trace_sizes": False,
         "satellite_half_life_slots": 1000,
         "street_half_life_slots": 10_000,
     },

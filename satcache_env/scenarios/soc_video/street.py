@@ -4,12 +4,13 @@ Positions are in the street's own frame, whose x-y plane is the orbit's. Users a
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from satcache_env.core.arrays import Array, compiled
 from satcache_env.errors import SatCacheError
+from satcache_env.orbits.ground import ground_positions
 from satcache_env.orbits.propagate import (
     EARTH_RADIUS_KM,
     EPOCH_JD,
@@ -23,6 +24,8 @@ from satcache_env.scenarios.soc_video.config import Config
 
 class Street(NamedTuple):
     positions: Array  # [slot, satellite, 3] km; satellite i + 1 flies ahead of satellite i
+    start_jd: float
+    axes: Array  # [3, 3]: the street's at the start, as rows in SGP4's frame
     altitude_km: float
     link_km: float  # the mean distance between neighbours
     half_width_rad: float
@@ -55,7 +58,8 @@ def build_street(config: Config, slots: int) -> Street:
 
     normal = _unit(np.cross(position, velocity).sum(axis=1))
     x = _unit(position[:, 0] if count == 1 else np.cross([0.0, 0.0, 1.0], normal))
-    positions = np.einsum("tsk,tak->tsa", position, np.stack([x, np.cross(normal, x), normal], axis=1), order="C")
+    axes = np.stack([x, np.cross(normal, x), normal], axis=1)
+    positions = np.einsum("tsk,tak->tsa", position, axes, order="C")
 
     reach = footprint_rad(config.altitude_km, config.elevation_mask_deg)
     half_gap = math.pi / count if count > 1 else reach / math.sqrt(2)
@@ -74,16 +78,24 @@ def build_street(config: Config, slots: int) -> Street:
         )
     link_km = float(np.linalg.norm(positions - np.roll(positions, 1, axis=1), axis=2).mean())
     half_width = math.acos(math.cos(reach) / math.cos(half_gap))
-    return Street(positions, config.altitude_km, link_km, half_width, math.pi if count > 1 else half_gap)
+    return Street(
+        positions, start_jd, axes[0], config.altitude_km, link_km, half_width, math.pi if count > 1 else half_gap
+    )
 
 
 def _unit(vectors: Array) -> Array:
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
-def place_users(street: Street, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Users uniform by area: unit vectors [user, 3], and how far along the street each is, in [0, 1)."""
+def place_users(street: Street, count: int, rng: np.random.Generator, given_deg: Any = None) -> tuple[Array, Array]:
+    """Unit vectors [user, 3], and how far along the street each user is, in [0, 1).
+
+    Users are uniform by area. Given latitudes and longitudes, the globe at the start is squeezed onto the street.
+    """
     share, across = rng.random((count, 2)).T
+    if given_deg is not None:
+        x, y, z = street.axes @ ground_positions(given_deg, street.start_jd, np.zeros(1))[1][0].T
+        share, across = (np.arctan2(y, x) / (2 * np.pi) + 0.5) % 1, (z + 1) / 2
     along = (2 * share - 1) * street.half_length_rad
     z = (2 * across - 1) * math.sin(street.half_width_rad)
     flat = np.sqrt(1 - z * z)

@@ -60,5 +60,5 @@ def _devices(config: Config, users: Array, disturber: Array) -> tuple[Array, Arr
     signal = linear(config.device_power_dbm - d2d_loss_db(near.distance_m))
     interference = linear(config.device_power_dbm - d2d_loss_db(np.hypot(*(users - users[disturber]).T)))
     band = Band(config.d2d_bandwidth_mhz, config.noise_dbm_per_hz)
-    rate = band.rate_mbps(np.count_nonzero(np.diff(near.start)), signal, interference[asker])
+    rate = band.rate_mbps(int(np.count_nonzero(np.diff(near.start))), signal, interference[asker])
     return asker, near.user, 1000 * config.item_mbit / rate

@@ -9,7 +9,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Requests, empty_caches, grouped, keep_best, no_requests
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
-from satcache_env.core.memory import require_memory
+from satcache_env.core.limits import require_memory
 from satcache_env.core.settings import whole
 from satcache_env.scenarios.uav_d2d.config import Config
 from satcache_env.scenarios.uav_d2d.features import FEATURES, Tastes, observe, squash

@@ -1,0 +1,37 @@
+"""Limits on input, set well above real use, so that what is past them is refused quickly and by name."""
+
+from collections.abc import Mapping
+
+from satcache_env.errors import SatCacheError
+
+TABLE_BYTES = 4 << 30  # after decompression, as are the next two
+ORBIT_BYTES = 256 << 20
+SETTINGS_BYTES = 1 << 20
+EXPANSION = 500  # how many times larger a compressed file may grow, once it is past `FREE_BYTES`
+FREE_BYTES = 128 << 20
+LINE_BYTES = 1 << 20  # in a table
+NESTING = 32  # in JSON, YAML and TOML
+WORLD_BYTES = 16 << 30
+
+
+def too_deep(path: object) -> SatCacheError:
+    return SatCacheError(f"{path} nests deeper than the limit of {NESTING} levels; flatten it")
+
+
+def check_nesting(path: object, value: object) -> None:
+    level = [value]
+    for _ in range(NESTING + 1):
+        holders = {id(one): one for one in level if isinstance(one, dict | list)}.values()  # YAML can share them
+        if not holders:
+            return
+        level = [inner for one in holders for inner in (one.values() if isinstance(one, dict) else one)]
+    raise too_deep(path)
+
+
+def require_memory(needs: Mapping[str, float]) -> None:
+    """`needs` gives the rough bytes of one world, by the setting that drives them."""
+    if (total := sum(needs.values())) > WORLD_BYTES:
+        raise SatCacheError(
+            f"these settings need about {total / 2**30:,.0f} GiB, over the limit of {WORLD_BYTES >> 30} GiB; "
+            f"lower {max(needs, key=needs.__getitem__)}"
+        )
