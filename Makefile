@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint install
+.PHONY: demo test test-slow test-libraries lint speed install
 
 # Train MADDPG on the satellite ring, then benchmark it against the baselines. Each run gets a folder of its own.
 demo: RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
@@ -12,7 +13,17 @@ demo: $(INSTALLED)
 		--policies random,fifo,lru,lfu,arc,sieve,decayed_lfu,partitioned,esm,greedy,$(RUN)/maddpg
 
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m 'not slow'
+
+# Whole real traces, training that is killed, installing from a wheel, and every paper's experiments.
+test-slow: $(INSTALLED)
+	$(PYTEST) -m slow
+
+# Every example with the real library, and the conformance suite on the oldest PettingZoo and Gymnasium.
+test-libraries: .venv-libraries/installed .venv-benchmarl/installed
+	OMP_NUM_THREADS=1 .venv-libraries/bin/python -m pytest -n 2 --dist worksteal -k 'not benchmarl' \
+		tests/libraries tests/test_conformance.py tests/test_gymnasium.py
+	OMP_NUM_THREADS=1 .venv-benchmarl/bin/python -m pytest -n 2 -k benchmarl tests/libraries
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -20,9 +31,24 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+speed: $(INSTALLED)
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[bench]'
+	for script in benchmarks/*_speed.py; do OMP_NUM_THREADS=1 $(BIN)/python $$script || exit 1; done
+
 install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@
+
+# The libraries' pins clash with each other's, so they get environments of their own. Each is a layer over .venv,
+# which saves installing torch again.
+.venv-libraries/installed: EXTRAS := sb3,torchrl,agilerl,rllib
+.venv-benchmarl/installed: EXTRAS := benchmarl
+.venv-%/installed: $(INSTALLED) tests/libraries/constraints-%.txt
+	$(PYTHON) -m venv .venv-$*
+	$(BIN)/python -c "import site; print(site.getsitepackages()[0])" \
+		> "$$(.venv-$*/bin/python -c "import site; print(site.getsitepackages()[0])")/zz_base.pth"
+	.venv-$*/bin/pip install --quiet --no-compile -c tests/libraries/constraints-$*.txt -e '.[$(EXTRAS)]'
 	touch $@

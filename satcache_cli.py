@@ -1,5 +1,6 @@
 """The `satcache` command. It only dispatches, and each command imports what it needs, so that --help is quick."""
 
+import errno
 import json
 import shlex
 import sys
@@ -21,11 +22,14 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.ENAMETOOLONG)
+
 Scenario = Annotated[str, Argument(help="A name from `satcache list`.")]
 Preset = Annotated[str | None, Option(metavar="NAME", help="The settings to start from.  [default: default]")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="Settings in TOML or YAML.")]
 Pairs = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting; may be repeated.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Where to write.  [default: a new folder in runs/]")]
+Jobs = Annotated[int | None, Option(metavar="N", help="Processes.  [default: one a core]")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run wrote there.")]
 
 
@@ -87,8 +91,9 @@ def train_command(
             progress=True,
         )
     except KeyboardInterrupt:
-        again = ["satcache", "train", scenario, "--agent", agent, "--resume", "--out", str(out)]
-        print(f"Stopped. To go on from the last save: {shlex.join(again)}", file=sys.stderr)
+        again = [word for word in sys.argv[1:] if word not in ("--resume", "--overwrite")]
+        again += ["--out", str(out)] * (not any(word.startswith("--out") for word in again))
+        print(f"Stopped. To go on from the last save: {shlex.join(['satcache', *again, '--resume'])}", file=sys.stderr)
         raise typer.Exit(130) from None
     print(f"The best checkpoint, of step {trained.best['step']}, is in {out}. Name that folder in --policies.")
 
@@ -106,7 +111,7 @@ def benchmark_command(
     pairs: Pairs = None,
     seeds: Annotated[int, Option(metavar="N", help="How many seeds.")] = 10,
     first_seed: Annotated[int, Option(metavar="N", help="The first of them.")] = 0,
-    jobs: Annotated[int | None, Option(metavar="N", help="Processes.  [default: one a core]")] = None,
+    jobs: Jobs = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Run policies on the same seeds beside the bound; write results.csv, run.json and report.html."""
@@ -131,6 +136,111 @@ def benchmark_command(
         progress=True,
     )
     print_results(results)
+
+
+@app.command("sweep")
+def sweep_command(
+    file: Annotated[Path, Argument(help="The grid, in TOML or YAML.")],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write.  [default: runs/ and the file's name]")
+    ] = None,
+    backend: Annotated[str, Option(metavar="local|ray", help="Where the cells run.")] = "local",
+    address: Annotated[str | None, Option(metavar="HOST:PORT", help="A Ray cluster.  [default: start one]")] = None,
+    jobs: Jobs = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a grid of settings, policies, learners and seeds. Run again, it skips the cells that have finished."""
+    from satcache_train.sweep import sweep
+
+    folder = out or Path("runs", file.stem)
+    swept = sweep(file, folder, backend=backend, address=address, jobs=jobs, overwrite=overwrite, progress=True)
+    print(swept.text())
+    if swept.failures:
+        raise typer.Exit(1)
+
+
+@app.command("export")
+def export_command(
+    scenario: Scenario,
+    policy: Annotated[str, Option(metavar="NAME", help="A learner's name, or a training folder.")],
+    out: Annotated[Path, Option(metavar="FILE.pt2", help="Where to write.")],
+    preset: Preset = None,
+    config: Config = None,
+    pairs: Pairs = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write one agent's actor as a program that needs nothing but torch."""
+    chosen = _choices(scenario, preset, config, pairs)
+    from satcache_agents.export import export
+
+    export(scenario, policy, out, preset=chosen.preset or "default", settings=chosen.settings, overwrite=overwrite)
+    print(f"Wrote {out}. Run it with: torch.export.load({str(out)!r}).module()(observation)")
+
+
+@app.command("render")
+def render_command(
+    scenario: Scenario,
+    out: Annotated[Path, Option(metavar="FILE.gif", help="Where to write; a .png gets the last frame.")],
+    policy: Annotated[str | None, Option(metavar="NAME", help="As in --policies.  [default: the reference]")] = None,
+    preset: Preset = None,
+    config: Config = None,
+    pairs: Pairs = None,
+    seed: Annotated[int, Option(metavar="N", help="The episode.")] = 0,
+    frames: Annotated[int, Option(metavar="N", help="How many steps to show.")] = 60,
+    first_step: Annotated[int | None, Option(metavar="N", help="The first.  [default: a third of the way in]")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a policy at work, as an animation."""
+    chosen = _choices(scenario, preset, config, pairs)
+    from satcache_eval.animation import render
+
+    render(
+        scenario,
+        policy,
+        out,
+        preset=chosen.preset or "default",
+        settings=chosen.settings,
+        seed=seed,
+        frames=frames,
+        first_step=first_step,
+        overwrite=overwrite,
+        progress=True,
+    )
+    print(f"Wrote {out}")
+
+
+@app.command("reproduce")
+def reproduce_command(
+    scenario: Annotated[str, Argument(help="A name from `satcache list`, or all.")],
+    out: Out = None,
+    pairs: Pairs = None,
+    quick: Annotated[bool, Option("--quick", help="Use 3 seeds, not 10.")] = False,
+    jobs: Jobs = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Rerun a paper's experiments with the shipped checkpoints, and set its claims beside what comes out."""
+    from satcache_eval.papers import reproduce
+
+    from satcache_env.core.settings import Settings
+    from satcache_env.core.settings_file import gather
+    from satcache_eval.folders import new_folder
+
+    settings, folder = gather(Settings, None, None, pairs or ()).settings, out or new_folder(f"reproduce-{scenario}")
+    done = reproduce(scenario, folder, settings=settings, quick=quick, jobs=jobs, overwrite=overwrite, progress=True)
+    print(done.text())
+
+
+@app.command("leaderboard")
+def leaderboard_command(
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write. Finished benchmarks there are reused.")],
+    seeds: Annotated[int, Option(metavar="N", help="How many seeds.")] = 10,
+    jobs: Jobs = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Benchmark every policy that ships, in every scenario, and write leaderboard.md."""
+    from satcache_eval.leaderboard import leaderboard
+
+    print(f"Wrote {leaderboard(out, seeds=seeds, jobs=jobs, overwrite=overwrite, progress=True)}")
 
 
 @app.command("inspect")
@@ -158,12 +268,12 @@ def main() -> None:
     warnings.showwarning = show
     try:
         app()
-    except ValueError as error:
+    except (ValueError, OSError) as error:
         from satcache_env import SatCacheError
 
-        if not isinstance(error, SatCacheError):
+        if not isinstance(error, SatCacheError) and getattr(error, "errno", None) not in DISK_ERRORS:
             raise
-        print(f"error: {error}", file=sys.stderr)
+        print("error:", *str(error).splitlines(), file=sys.stderr)
         sys.exit(2)
 
 

@@ -4,8 +4,8 @@ import hashlib
 import json
 import os
 import platform
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -30,27 +30,39 @@ def input_hashes(settings: Settings) -> dict[str, str]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` only once it is complete."""
-    partial = path.with_name(f".{path.name}.partial")
+def replacing(*paths: Path) -> Iterator[list[Path]]:
+    """Paths to write to, which take the places of `paths` only once all are complete."""
+    partials = [path.with_name(f".{path.name}.partial") for path in paths]
     try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
+        paths[0].parent.mkdir(parents=True, exist_ok=True)
+        yield partials
+        for partial in partials:
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
+        for partial, path in zip(partials, paths, strict=True):
+            partial.replace(path)
     except OSError as error:
-        raise SatCacheError(f"cannot write {path}: {error.strerror or error}") from error
+        cause = error.strerror or error
+        raise SatCacheError(f"cannot write {paths[0]} ({cause}); what was there is kept: check the disk") from error
     finally:
-        partial.unlink(missing_ok=True)
+        for partial in partials:
+            with suppress(OSError):
+                partial.unlink()
 
 
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8", newline="")
+def write_files(contents: Mapping[Path, str | bytes]) -> None:
+    """Files of one folder that belong together."""
+    with replacing(*contents) as partials:
+        for partial, content in zip(partials, contents.values(), strict=True):
+            partial.write_bytes(content if isinstance(content, bytes) else content.encode(errors="backslashreplace"))
+
+
+def json_text(content: dict[str, Any]) -> str:
+    return json.dumps(content, indent=2) + "\n"
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    write_text(path, json.dumps(content, indent=2) + "\n")
+    write_files({path: json_text(content)})
 
 
 def read_json(path: Path, kind: str, newest: int, keys: tuple[str, ...]) -> dict[str, Any]:
@@ -58,10 +70,17 @@ def read_json(path: Path, kind: str, newest: int, keys: tuple[str, ...]) -> dict
     try:
         content = json.loads(path.read_text(encoding="utf-8-sig"))
         found = int(content["format_version"])
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise SatCacheError(f"{path} is damaged or is not a SatCache {kind} ({error!r}); restore it") from None
     if found > newest:
         raise SatCacheError(f"{path} has format {found}, and this release reads up to {newest}; upgrade SatCache")
     if missing := [key for key in keys if key not in content]:
         raise SatCacheError(f"{path} is damaged: it lacks {', '.join(missing)}; restore it")
     return content
+
+
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    if path.is_dir() or (path.exists() and not overwrite):
+        raise SatCacheError(
+            f"{path} already exists; choose another --out{'' if path.is_dir() else ', or add --overwrite'}"
+        )

@@ -5,6 +5,7 @@ from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
+import gymnasium
 import pettingzoo
 
 from satcache_env.core.env import SatCacheEnv
@@ -63,9 +64,17 @@ def task(scenario: str, /, preset: str = "default", **settings: Any) -> Task:
     return Task(found, preset, validate(found.settings, {**found.presets[preset], **settings}))
 
 
-def make(scenario: str, /, preset: str = "default", *, seed: int | None = None, **settings: Any) -> SatCacheEnv:
+def make(
+    scenario: str,
+    /,
+    preset: str = "default",
+    *,
+    seed: int | None = None,
+    render_mode: str | None = None,
+    **settings: Any,
+) -> SatCacheEnv:
     """A PettingZoo `ParallelEnv`. `seed` is for the first `reset` that is given none."""
-    return SatCacheEnv(task(scenario, preset, **settings).world(), seed)
+    return SatCacheEnv(task(scenario, preset, **settings).world(), seed, render_mode)
 
 
 def make_vector(scenario: str, /, num_envs: int = 1, preset: str = "default", **settings: Any) -> VectorEnv:
@@ -77,7 +86,16 @@ def make_vector(scenario: str, /, num_envs: int = 1, preset: str = "default", **
 
 
 def register_all() -> None:
-    """Enter the scenarios in PettingZoo's registry, which it has from version 1.27."""
-    if hasattr(pettingzoo, "register"):
-        for name in SCENARIOS:
+    """Enter the scenarios in Gymnasium's registry, and in PettingZoo's, which it has from version 1.27."""
+    views = "satcache_env.adapters.gym_views"
+    for name in SCENARIOS:
+        if hasattr(pettingzoo, "register"):
             pettingzoo.register("parallel", f"satcache/{name}-v0", partial(make, name))
+        # Gymnasium loads these by name when one is made. The first needs policies, so it lives with them.
+        gymnasium.register(f"satcache/{name}-v0", "satcache_agents.among:one_agent", kwargs={"scenario": name})
+        gymnasium.register(
+            f"satcache/{name}_controller-v0",
+            f"{views}:ControllerEnv",
+            vector_entry_point=f"{views}:ControllerVectorEnv",
+            kwargs={"scenario": name},
+        )

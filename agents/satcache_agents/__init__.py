@@ -1,8 +1,8 @@
 """Policies: the interface, the baselines and the learners. torch loads only when a learner is used."""
 
-from satcache_agents.policy import Policy, View
+from satcache_agents.policy import Batched, Policy, View
 from satcache_agents.registry import BASELINES, LEARNERS
 from satcache_agents.resolve import load_policy
 from satcache_env.core.arrays import Array
 
-__all__ = ["BASELINES", "LEARNERS", "Array", "Policy", "View", "load_policy"]
+__all__ = ["BASELINES", "LEARNERS", "Array", "Batched", "Policy", "View", "load_policy"]

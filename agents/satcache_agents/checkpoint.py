@@ -1,8 +1,10 @@
 """A checkpoint is a folder: an actor's weights as safetensors, and JSON about them. Loading runs no code from it."""
 
+import zlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
 
@@ -11,7 +13,7 @@ from satcache_agents.registry import LEARNERS, lookup
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import validate
-from satcache_env.provenance import read_json, replacing, write_json
+from satcache_env.provenance import json_text, read_json, replacing, write_files
 
 if TYPE_CHECKING:
     from satcache_agents.learner import Learner
@@ -19,13 +21,25 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 ABOUT, WEIGHTS = "checkpoint.json", "weights.safetensors"
 BEST = "best"  # the checkpoint inside a training folder
-_KEYS = ("agent", "agent_settings", "scenario", "preset", "feature_names", "candidates", "seed", "step", "inputs")
+_KEYS: dict[str, type] = {
+    **dict.fromkeys(("agent", "scenario", "preset"), str),
+    **dict.fromkeys(("candidates", "seed", "step"), int),
+    **dict.fromkeys(("agent_settings", "inputs"), dict),
+    "feature_names": list,
+}
 
 
-def write_arrays(path: Path, arrays: dict[str, Array], metadata: dict[str, str] | None = None) -> None:
-    with replacing(path) as partial:
+def _checksum(arrays: dict[str, Array]) -> str:
+    total = 0
+    for key in sorted(arrays):
+        total = zlib.crc32(np.ascontiguousarray(arrays[key]).reshape(-1).view(np.uint8), total)
+    return f"{total:08x}"
+
+
+def write_arrays(path: Path, arrays: dict[str, Array], metadata: dict[str, str]) -> None:
+    with replacing(path) as (partial,):
         try:
-            safetensors.numpy.save_file(arrays, partial, metadata)
+            safetensors.numpy.save_file(arrays, partial, metadata | {"crc32": _checksum(arrays)})
         except SafetensorError as error:
             raise OSError(str(error)) from error
         partial.chmod(path.parent.stat().st_mode & 0o666)  # safetensors leaves it readable by its owner alone
@@ -34,16 +48,17 @@ def write_arrays(path: Path, arrays: dict[str, Array], metadata: dict[str, str] 
 def read_arrays(path: Path) -> tuple[dict[str, Array], dict[str, str]]:
     try:
         with safetensors.safe_open(path, "np") as file:
-            return {key: file.get_tensor(key) for key in file.keys()}, file.metadata() or {}  # noqa: SIM118
-    except (OSError, SafetensorError) as error:
+            arrays, metadata = {key: file.get_tensor(key) for key in file.keys()}, file.metadata() or {}  # noqa: SIM118
+        if "crc32" in metadata and metadata["crc32"] != _checksum(arrays):
+            raise OSError("its checksum is wrong")
+    except (OSError, SafetensorError, TypeError) as error:
         raise SatCacheError(f"{path} is damaged or missing ({error}); restore it, or train again") from None
+    return arrays, metadata
 
 
 def save(folder: Path, learner: "Learner", weights: dict[str, Array], facts: dict[str, Any]) -> None:
     """`facts` holds at least the agent's name, the seed, the step and the input files' hashes."""
     contract = learner.contract
-    folder.mkdir(parents=True, exist_ok=True)
-    write_arrays(folder / WEIGHTS, weights)
     about = {
         "format_version": FORMAT_VERSION,
         **facts,
@@ -54,11 +69,15 @@ def save(folder: Path, learner: "Learner", weights: dict[str, Array], facts: dic
         "settings": contract.settings.model_dump(mode="json"),
         "agent_settings": learner.config.model_dump(mode="json"),
     }
-    write_json(folder / ABOUT, about)
+    packed = safetensors.numpy.save(weights, {"crc32": _checksum(weights)})
+    write_files({folder / WEIGHTS: packed, folder / ABOUT: json_text(about)})
 
 
 def read_about(folder: Path) -> dict[str, Any]:
-    return read_json(folder / ABOUT, "checkpoint", FORMAT_VERSION, _KEYS)
+    about = read_json(folder / ABOUT, "checkpoint", FORMAT_VERSION, tuple(_KEYS))
+    if wrong := [key for key, kind in _KEYS.items() if not isinstance(about[key], kind)]:
+        raise SatCacheError(f"{folder / ABOUT} is damaged: its {wrong[0]} is of the wrong kind; restore it")
+    return about
 
 
 def load(folder: Path, contract: Contract) -> Policy:
@@ -76,6 +95,8 @@ def load(folder: Path, contract: Contract) -> Policy:
         )
     config = validate(kind.Config, about["agent_settings"], f"{folder / ABOUT}: agent setting")
     weights, _ = read_arrays(folder / WEIGHTS)
+    if not all(np.isfinite(values).all() for values in weights.values()):
+        raise SatCacheError(f"{folder} is damaged: its weights hold NaN or infinity; restore it")
     try:
         return kind.policy_from(contract, config, weights)
     except RuntimeError:

@@ -79,6 +79,13 @@ class Dqn(Learner):
             logged["loss"] = self._update(rng, max(1 - progress, 0.01))
         return logged
 
+    def state(self) -> dict[str, Array]:
+        return super().state() | {"chosen": self.chosen, "earned": self.earned, "waiting": self.waiting}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        super().restore(state)
+        self.chosen[:], self.earned[:], self.waiting[:] = state["chosen"], state["earned"], state["waiting"]
+
     def _explore(self, seen: Array, rng: np.random.Generator, progress: float) -> Array:
         """Exploring by a softmax spends few tries on candidates that are plainly bad."""
         config = self.config

@@ -100,3 +100,14 @@ class EachAgent(Policy):
         return [
             actor(observations[i].ravel(), {key: rows[i] for key, rows in infos}) for i, actor in enumerate(self.actors)
         ]
+
+
+class Batched(Policy):
+    """A network trained elsewhere, as a function from observations [agent, C * D] to actions, row by row."""
+
+    def __init__(self, contract: Contract, predict: Callable[[Array], Any]) -> None:
+        super().__init__(contract)
+        self.predict = predict
+
+    def act(self, view: View) -> Any:
+        return self.predict(view.observations.reshape(len(view.observations), -1))

@@ -70,7 +70,8 @@ class RowReplay:
 
     def restore(self, state: dict[str, Array]) -> None:
         self.columns, self.added = {}, 0
-        self.add(**{key: rows for key, rows in state.items() if key != "added"})
+        if columns := {key: rows for key, rows in state.items() if key != "added"}:
+            self.add(**columns)
         self.added = int(state["added"][0])
 
 

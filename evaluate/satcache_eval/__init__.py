@@ -3,5 +3,6 @@
 from satcache_eval.benchmark import benchmark
 from satcache_eval.results import Results, read_results
 from satcache_eval.rollout import prepare, rollout
+from satcache_eval.table import print_results
 
-__all__ = ["Results", "benchmark", "prepare", "read_results", "rollout"]
+__all__ = ["Results", "benchmark", "prepare", "print_results", "read_results", "rollout"]

@@ -13,7 +13,7 @@ import satcache_env
 from satcache_agents.resolve import PolicySpec, default_policies, origin, world_settings
 from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
-from satcache_env.provenance import input_hashes, versions, write_text
+from satcache_env.provenance import input_hashes, versions, write_files
 from satcache_eval.folders import claim
 from satcache_eval.jobs import run_jobs
 from satcache_eval.results import BOUND, CHANGES, FIRST_COLUMNS, FORMAT_VERSION, REPORT, ROWS, RUN, Results, pairs_text
@@ -58,8 +58,7 @@ def benchmark(
         if folder:
             from satcache_eval.report import report  # Matplotlib loads only when there is a page to draw
 
-            results.write(folder)
-            write_text(folder / REPORT, report(results))
+            write_files({folder / name: text for name, text in (results.files() | {REPORT: report(results)}).items()})
     return results
 
 

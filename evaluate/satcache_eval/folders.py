@@ -31,7 +31,7 @@ def claim(folder: Path, protected: Sequence[str], mend: str) -> Iterator[None]:
     try:
         for name in protected:
             if (folder / name).exists():
-                raise SatCacheError(f"{folder} already holds {name}; choose another --out, or {mend}")
+                raise SatCacheError(f"{folder} already holds {name}; choose another --out{mend and ', or '}{mend}")
         yield
     finally:
         lock.release()

@@ -1,6 +1,6 @@
 """The text of `satcache list`."""
 
-from collections.abc import Sequence
+from textwrap import indent
 
 import satcache_env
 from satcache_agents.registry import BASELINES, LEARNERS, names_for
@@ -8,6 +8,7 @@ from satcache_env.core.settings import Settings, allowed_range
 from satcache_env.errors import unknown
 from satcache_env.registry import SCENARIOS, find
 from satcache_eval.results import pairs_text
+from satcache_eval.table import aligned
 
 
 def listing(name: str | None = None, preset: str = "default") -> str:
@@ -30,7 +31,7 @@ def _scenario(name: str) -> str:
     rows = [(key, BASELINES[key].load().knows, BASELINES[key].summary) for key in names_for(BASELINES, name)]
     rows += [(key, "local", f"Learner: {LEARNERS[key].summary}") for key in names_for(LEARNERS, name)]
     head = f"{name}: {scenario.summary}\n  presets: {', '.join(scenario.presets)}; reference: {scenario.reference}"
-    return f"{head}\n{_columns(rows, '  ')}"
+    return f"{head}\n{indent(aligned(rows), '  ')}"
 
 
 def _settings(settings: Settings, prefix: str) -> str:
@@ -39,9 +40,4 @@ def _settings(settings: Settings, prefix: str) -> str:
         value, limits = getattr(settings, key), allowed_range(field)
         text = f"{value:g}" if isinstance(value, float) else str(value).lower().replace(" ", "")
         rows.append((prefix + key, text, f"{field.description}{f' ({limits})' if limits else ''}"))
-    return _columns(rows, "")
-
-
-def _columns(rows: Sequence[Sequence[str]], indent: str) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return aligned(rows)

@@ -1,6 +1,8 @@
-"""The figures of a benchmark's report."""
+"""The figures of reports."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,7 +14,14 @@ from satcache_eval.statistics import Estimate
 from satcache_eval.table import ranked
 
 COLOURS = {"local": "#0072b2", "central": "#d55e00", "oracle": "#555555"}
-AXIS_LABELS = {"delay_ms": "Mean delay (ms)", "hit_ratio": "Hit ratio", "cost": "Mean cost (no cache = 1)"}
+AXIS_LABELS = {
+    "delay_ms": "Mean delay (ms)",
+    "hit_ratio": "Hit ratio (%)",
+    "cost": "Mean cost (no cache = 1)",
+    "traffic_gb": "Traffic (GB)",
+    "probe_accuracy": "Probes that hit (%)",
+}
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7f3c8d", "#8c8c00")
 
 
 def overview(results: Results) -> Figure:
@@ -48,3 +57,37 @@ def _dots(panel: Axes, estimates: Mapping[str, Estimate], knows: Mapping[str, st
     panel.locator_params(axis="x", nbins=5)
     panel.grid(color="#e6e6e6")
     panel.spines[["top", "right"]].set_visible(False)
+
+
+class Chart(NamedTuple):
+    label: str  # of the y axis; shares are shown as percentages if it ends in (%)
+    lines: Mapping[str, Mapping[Any, Estimate]]  # by name, then by x
+    log: bool = False
+
+
+def line_chart(title: str, x_label: str, charts: Sequence[Chart], joined: bool = True) -> Figure:
+    """Panels side by side, with a bar for each interval. A name keeps its colour across them."""
+    figure = Figure(figsize=(2 + 4.2 * len(charts), 3.8), layout="constrained")
+    names = list(dict.fromkeys(name for chart in charts for name in chart.lines))
+    styles = dict(zip(names, zip(cycle(PALETTE), cycle("osD^vP<X>")), strict=False)) | {BOUND: ("#333333", "")}
+    handles = {}
+    for panel, chart in zip(figure.subplots(1, len(charts), squeeze=False)[0], charts, strict=True):
+        for name, points in chart.lines.items():
+            colour, marker = styles[name]
+            xs = [x.replace("$", r"\$") if isinstance(x, str) else x for x in points]
+            means, lows, highs = zip(*points.values(), strict=True)
+            dashes = ":" if name == BOUND else "-" if joined else ""
+            (handles[name],) = panel.plot(xs, means, color=colour, marker=marker, markersize=4, linestyle=dashes)
+            panel.vlines(xs, lows, highs, color=colour, linewidth=1)
+        panel.set_xlabel(x_label, parse_math=False)
+        panel.set_ylabel(chart.label)
+        if chart.log:
+            panel.set_yscale("log")
+        if chart.label.endswith("(%)"):
+            panel.yaxis.set_major_formatter(lambda value, _: f"{100 * value:.4g}")
+        panel.grid(color="#e6e6e6")
+        panel.spines[["top", "right"]].set_visible(False)
+    figure.suptitle(title, parse_math=False)
+    labels = [name[-40:].replace("$", r"\$").lstrip("_") for name in handles]
+    figure.legend(list(handles.values()), labels, loc="outside right center", frameon=False)
+    return figure

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
@@ -12,14 +13,20 @@ from satcache_eval.results import BOUND, Results
 from satcache_eval.table import form, ranked, summarise, title
 
 
+def render_page(template: str, /, **values: Any) -> str:
+    """Every value is escaped, so that users' names stay text."""
+    templates = Environment(loader=PackageLoader("satcache_eval"), autoescape=True, undefined=StrictUndefined)
+    return templates.get_template(template).render(**values)
+
+
 def report(results: Results) -> str:
     names = ranked(results)
-    templates = Environment(loader=PackageLoader("satcache_eval"), autoescape=True, undefined=StrictUndefined)
-    return templates.get_template("report.html").render(
+    return render_page(
+        "report.html",
         title=title(results),
         run=results.run,
         summary=summarise(results),
-        figure=_png(overview(results)),
+        figure=as_png(overview(results)),
         pairs={name: _against_others(results, name) for name in names if name not in (*BASELINES, BOUND)},
         metrics=results.metrics,
         figures=[[name, *(results.mean(name, key).text(form(key)) for key in results.metrics)] for name in names],
@@ -36,7 +43,11 @@ def _against_others(results: Results, name: str) -> list[list[str]]:
     return rows
 
 
-def _png(figure: Figure) -> str:
+def saved_as(figure: Figure, kind: str) -> bytes:
     data = io.BytesIO()
-    figure.savefig(data, format="png", dpi=150, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
+    figure.savefig(data, format=kind, dpi=150, metadata={"Software": None} if kind == "png" else {"CreationDate": None})
+    return data.getvalue()
+
+
+def as_png(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(saved_as(figure, "png")).decode()

@@ -12,7 +12,7 @@ import numpy as np
 
 from satcache_env import SatCacheError
 from satcache_env.core.arrays import Array
-from satcache_env.provenance import read_json, write_json, write_text
+from satcache_env.provenance import json_text, read_json
 from satcache_eval.statistics import Estimate, estimate, gap_closed
 
 FORMAT_VERSION = 1
@@ -21,7 +21,7 @@ BOUND = "bound"
 CHANGES = "changed_settings"  # a last column, present where a policy changes the world
 LABELS = ("scenario", "preset", "policy", "knows")
 FIRST_COLUMNS = (*LABELS, "seed", "requests", "hit_ratio", "delay_ms")
-_FORMULA_STARTS = tuple("=+-@\t\r'")
+_FORMULA_STARTS = tuple("=+-@\t\r\n'")
 
 
 @dataclass(frozen=True)
@@ -58,26 +58,25 @@ class Results:
             return Estimate(math.nan)
         return gap_closed(self.values(policy), self.values(self.run["reference"]), self.values(BOUND))
 
-    def write(self, folder: Path) -> None:
-        write_csv(folder / ROWS, self.rows)
-        write_json(folder / RUN, self.run)
+    def files(self) -> dict[str, str]:
+        return {ROWS: csv_text(self.rows), RUN: json_text(self.run)}
 
 
 def pairs_text(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{key}={value}" for key, value in settings.items())
 
 
-def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+def csv_text(rows: Sequence[dict[str, Any]]) -> str:
     """NaN is written as an empty cell. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
 
     def cell(value: Any) -> Any:
         if isinstance(value, str):
-            return "'" + value if value.startswith(_FORMULA_STARTS) else value
-        return "" if math.isnan(value) else value
+            return "'" + value if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+        return "" if value is None or math.isnan(value) else value
 
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([rows[0], *(map(cell, row.values()) for row in rows)])
-    write_text(path, text.getvalue())
+    csv.writer(text).writerows([map(cell, rows[0]), *(map(cell, row.values()) for row in rows)])
+    return text.getvalue()
 
 
 def read_results(folder: str | Path) -> Results:

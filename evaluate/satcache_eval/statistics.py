@@ -29,11 +29,21 @@ def estimate(values: Array) -> Estimate:
     return _bootstrap(lambda sample, axis: sample.mean(axis), values)
 
 
+def interquartile_mean(values: Array) -> Estimate:
+    """The mean of the middle half, which one failed run does not sway. Under four values it is the plain mean."""
+    return _bootstrap(lambda sample, axis: stats.trim_mean(sample, 0.25, axis), values)
+
+
+def ratio(above: Array, below: Array) -> Estimate:
+    """Of the means, with the seeds resampled together."""
+    return _bootstrap(lambda a, b, axis: a.mean(axis) / b.mean(axis), above, below)
+
+
 def gap_closed(policy: Array, reference: Array, bound: Array) -> Estimate:
     """(reference − policy) / (reference − bound), of the means, with the seeds resampled together."""
     if not (reference - bound).mean() > 1e-9 * abs(reference.mean()):
         return Estimate(math.nan)
-    return _bootstrap(lambda won, gap, axis: won.mean(axis) / gap.mean(axis), reference - policy, reference - bound)
+    return ratio(reference - policy, reference - bound)
 
 
 def _bootstrap(statistic: Callable[..., Array], *samples: Array) -> Estimate:

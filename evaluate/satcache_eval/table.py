@@ -1,5 +1,6 @@
 """The summary table, as text that the terminal and the report both show."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from satcache_eval.results import BOUND, CHANGES, REPORT, Results, pairs_text
@@ -61,14 +62,17 @@ def summarise(results: Results) -> Summary:
     return Summary(header, rows, notes)
 
 
+def aligned(lines: Sequence[Sequence[str]], labels: int = 100) -> str:
+    """Columns of text. The first `labels` are flush left, and the figures after them flush right."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    padded = ([(cell.ljust if i < labels else cell.rjust)(widths[i]) for i, cell in enumerate(line)] for line in lines)
+    return "\n".join("  ".join(line).rstrip() for line in padded)
+
+
 def print_results(results: Results) -> None:
     """Print the table, its notes and the report's path. Lines are never wrapped, so that figures stay whole."""
     summary = summarise(results)
-    lines = [summary.header, *summary.rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    print(title(results), end="\n\n")
-    for line in lines:
-        print("  ".join(cell.ljust(widths[i]) if i < 2 else cell.rjust(widths[i]) for i, cell in enumerate(line)))
+    print(title(results), aligned([summary.header, *summary.rows], labels=2), sep="\n\n")
     print("", *summary.notes, sep="\n")
     if results.folder:
         print(f"Report: {results.folder / REPORT}")

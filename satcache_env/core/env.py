@@ -7,6 +7,7 @@ from gymnasium.spaces import Box, Space
 from pettingzoo import ParallelEnv
 
 from satcache_env.core.arrays import Array
+from satcache_env.core.painter import Painter
 from satcache_env.core.seeds import checked_seed
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, unknown
@@ -18,12 +19,17 @@ Infos = dict[str, dict[str, Any]]
 class SatCacheEnv(ParallelEnv):
     """Turns the world's arrays into dicts by agent, and nothing more."""
 
-    render_mode = None
-
-    def __init__(self, world: World, seed: int | None = None) -> None:
-        self.world = world
+    def __init__(self, world: World, seed: int | None = None, render_mode: str | None = None) -> None:
+        if render_mode not in (None, "rgb_array"):
+            raise unknown("render_mode", str(render_mode), ["rgb_array"])
+        self.world, self.render_mode, self._painter = world, render_mode, Painter()
         self.contract = contract = world.contract
-        self.metadata = {"name": f"{contract.scenario}_v0", "render_modes": [], "is_parallelizable": True}
+        self.metadata = {
+            "name": f"{contract.scenario}_v0",
+            "render_modes": ["rgb_array"],
+            "render_fps": 5,
+            "is_parallelizable": True,
+        }
         self.possible_agents = list(contract.agents)
         self.agents: list[str] = []
         self.candidates = contract.candidates
@@ -69,6 +75,10 @@ class SatCacheEnv(ParallelEnv):
 
     def state(self) -> Array:
         return self._started().state()
+
+    def render(self, *mode: Any, **_: Any) -> Array | None:
+        """A picture of the last step, [height, width, 3] uint8. Some libraries pass the mode again; it is ignored."""
+        return self._painter.paint(self._started()) if self.render_mode else None
 
     def metrics(self) -> dict[str, float]:
         """The figures that a benchmark reports, for the episode so far."""

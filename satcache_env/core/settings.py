@@ -84,6 +84,8 @@ def validate(kind: type[Kind], values: Mapping[str, Any], label: str = "setting"
         key = str(error["loc"][0])
         if error["type"].startswith(("greater_than", "less_than")):
             cause = f"must be {allowed_range(kind.model_fields[key]) or cause.removeprefix('must be ')}"
+        if error["type"] == "missing" and key not in values:
+            raise SatCacheError(f"{label} {key} is missing; add it") from None
         if key in kind.file_keys():
             raise SatCacheError(f"{label} {key}: {cause}") from None
         raise SatCacheError(f"{label} {key}={_SHORT.repr(values.get(key))}: {cause}") from None

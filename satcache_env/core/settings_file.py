@@ -48,12 +48,17 @@ def read_settings(path: Path) -> dict[str, Any]:
     return values or {}
 
 
+def beside(file: Path, kind: type[Settings], settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings with their paths taken from the folder of the file that gave them."""
+    paths = {key: value for key in kind.file_keys() if isinstance(value := settings.get(key), str)}
+    return settings | {
+        k: file.parent / Path(v).expanduser() for k, v in paths.items() if v.lower() not in ("none", "null")
+    }
+
+
 def gather(kind: type[Settings], preset: str | None, config: Path | None, pairs: Iterable[str]) -> Choices:
     """Merge the three sources. `preset` and the pairs win over the file."""
-    settings = read_settings(config) if config else {}
-    for key in kind.file_keys():
-        if config and isinstance(settings.get(key), str) and settings[key].lower() not in ("none", "null"):
-            settings[key] = config.parent / Path(settings[key]).expanduser()
+    settings = beside(config, kind, read_settings(config)) if config else {}
     agent = settings.pop("agent", None) or {}
     if not isinstance(agent, dict):
         raise SatCacheError(f"{config}: 'agent' must be a table of the learner's settings; name it with --agent")

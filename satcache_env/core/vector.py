@@ -62,6 +62,9 @@ class VectorEnv:
     def metrics(self) -> list[dict[str, float]]:
         return [world.metrics() for world in self.worlds]
 
+    def close(self) -> None:
+        pass
+
     def _observations(self) -> Array:
         stacked = np.stack([world.observations for world in self.worlds])
         return stacked.reshape(self.num_envs, len(self.possible_agents), -1)

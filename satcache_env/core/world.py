@@ -17,6 +17,7 @@ class World(ABC):
     observations: Array  # [agent, C, D] float32
     infos: dict[str, Array]  # each [agent, ...]
     central_reads: tuple[str, ...] = ()  # the methods that a `central` policy may call: they know only the past
+    last_actions: Array
     seed: int | None = None
     cycle: int = 0  # steps taken in this episode
 
@@ -30,7 +31,8 @@ class World(ABC):
     def step(self, actions: Any) -> Array:
         """Apply the actions, serve the next requests, observe. Returns the rewards, [agent]."""
         self.require_running()
-        rewards = self._advance(self.contract.checked(actions))
+        self.last_actions = self.contract.checked(actions)
+        rewards = self._advance(self.last_actions)
         self.cycle += 1
         return rewards
 

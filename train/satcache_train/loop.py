@@ -4,10 +4,10 @@ import math
 import shutil
 import time
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from statistics import fmean
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +18,13 @@ from satcache_agents.learner import Learner
 from satcache_agents.registry import LEARNERS
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
-from satcache_env.provenance import input_hashes
+from satcache_env.provenance import input_hashes, write_files
 from satcache_eval.folders import claim
-from satcache_eval.results import write_csv
+from satcache_eval.results import csv_text
 from satcache_eval.rollout import rollout
 from satcache_train.monitor import TENSORBOARD, Monitor, monitoring
 from satcache_train.plan import PLAN, Plan, Request
+from satcache_train.process import checked_device, steady_torch, stop_signal
 from satcache_train.state import RESUME, State
 
 LOG = "log.csv"
@@ -62,20 +63,20 @@ def train(
     request = Request(scenario, agent, preset, settings or {}, chosen, seed)
     resuming = resume and (folder / PLAN).exists()
     plan = request.resumed(folder) if resuming else request.plan()
-    with _steady_torch():
-        run = _Run(plan, folder, _device(device))
+    with steady_torch():
+        run = _Run(plan, folder, checked_device(device))
         with claim(folder, () if resuming or overwrite else FILES, "add --resume or --overwrite"):
             if overwrite:
                 _clear(folder)
             run.restore()
             plan.write(folder)
-            with monitoring(folder, run.state.step, plan.config.steps, progress) as monitor:
-                run.finish(monitor)
+            with monitoring(folder, run.state.step, plan.config.steps, progress) as monitor, stop_signal() as stopping:
+                run.finish(monitor, stopping)
     return Trained(folder, run.state.best, run.state.log)
 
 
 class _Run:
-    """State is saved between episodes, and an episode draws on its own seeds alone, so resuming changes nothing."""
+    """A world is fixed by its seed and the actions so far, so a run can stop after any step and go on unchanged."""
 
     def __init__(self, plan: Plan, folder: Path, device: torch.device) -> None:
         self.plan, self.folder, self.state = plan, folder, State()
@@ -93,27 +94,45 @@ class _Run:
         if state.best:
             self._publish()
 
-    def finish(self, monitor: Monitor) -> None:
-        config, state, world = self.plan.config, self.state, self.world
-        saved, started = state.step, time.monotonic() - state.seconds
+    def finish(self, monitor: Monitor, stopping: Event) -> None:
+        config, state = self.plan.config, self.state
+        started, rng = time.monotonic() - state.seconds, self._begin_episode()
         while state.step < config.steps:
-            world.reset(derived_seed("training", self.plan.seed, state.episode))
-            rng = np.random.default_rng(derived_seed("policy", self.plan.seed, state.episode))
-            while not world.done and state.step < config.steps:
-                figures = self._learn(rng)
-                state.step, state.seconds = state.step + 1, time.monotonic() - started
-                monitor.stepped(state.step, figures)
-                if state.step % config.eval_every == 0 or state.step == config.steps:
-                    self._evaluate(monitor)
-            state.episode += 1
-            if state.step // config.eval_every > saved // config.eval_every or state.step == config.steps:
+            if self.world.done:
+                state.episode, state.actions, state.rng = state.episode + 1, [], None
+                rng = self._begin_episode()
+            figures = self._learn(rng)
+            actions = self.world.last_actions
+            state.actions.append(
+                actions.astype(np.min_scalar_type(self.world.contract.candidates) if actions.ndim == 1 else np.float32)
+            )
+            state.step, state.seconds = state.step + 1, time.monotonic() - started
+            monitor.stepped(state.step, figures)
+            if due := state.step % config.eval_every == 0 or state.step == config.steps:
+                self._evaluate(monitor)
+            if (stop := stopping.is_set()) or due:
+                state.rng = dict(rng.bit_generator.state)
                 state.save(self.folder, self.learner)
-                saved = state.step
+            if stop:
+                raise KeyboardInterrupt
+
+    def _begin_episode(self) -> np.random.Generator:
+        """Bring the world and the learner's generator to where the state has them."""
+        state, seed = self.state, self.plan.seed
+        self.world.reset(derived_seed("training", seed, state.episode))
+        for actions in state.actions:
+            self.world.step(actions)
+        rng = np.random.default_rng(derived_seed("policy", seed, state.episode))
+        rng.bit_generator.state = state.rng or rng.bit_generator.state
+        return rng
 
     def _learn(self, rng: np.random.Generator) -> dict[str, float]:
         try:
             figures = self.learner.learn(self.world, rng, self.state.step / self.plan.config.steps)
-        except SatCacheError:  # the world refused an action, and a learner's only wrong action is NaN
+        except (
+            SatCacheError,
+            torch.linalg.LinAlgError,
+        ):  # the world refused an action, and a learner's only wrong action is NaN
             raise self._diverged() from None
         if not all(map(math.isfinite, figures.values())):
             raise self._diverged()
@@ -126,6 +145,8 @@ class _Run:
     def _evaluate(self, monitor: Monitor) -> None:
         config, state, objective = self.plan.config, self.state, self.plan.task.scenario.objective
         weights = self.learner.weights()
+        if not all(np.isfinite(values).all() for values in weights.values()):
+            raise self._diverged()
         policy = self.learner.policy_from(self.world.contract, config, weights)
         try:
             runs = [
@@ -146,30 +167,7 @@ class _Run:
         facts = {"agent": plan.agent, "seed": plan.seed, "step": best["step"], "validation": best}
         facts["inputs"] = input_hashes(plan.task.settings)
         checkpoint.save(self.folder / checkpoint.BEST, self.learner, self.state.best_weights, facts)
-        write_csv(self.folder / LOG, self.state.log)
-
-
-def _device(name: str) -> torch.device:
-    try:
-        torch.zeros(1, device=name).cpu()
-    except (RuntimeError, AssertionError, ImportError) as error:
-        cause = str(error).splitlines()[0].split(". ")[0][:120]
-        raise SatCacheError(f"cannot use the device {name!r} ({cause}); try --device cpu") from None
-    return torch.device(name)
-
-
-@contextmanager
-def _steady_torch() -> Iterator[None]:
-    """One thread, so that weights do not depend on the cores. The caller's threads and random state come back."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)  # gradients of decided candidates are denormal, and slow a CPU many times over
-    try:
-        with torch.random.fork_rng(devices=[]):
-            yield
-    finally:
-        torch.set_flush_denormal(False)
-        torch.set_num_threads(threads)
+        write_files({self.folder / LOG: csv_text(self.state.log)})
 
 
 def _clear(folder: Path) -> None:

@@ -65,6 +65,7 @@ class SocialWorld(CachingWorld):
 
     def _advance(self, actions: Array) -> Array:
         written = keep_best(self.caches, self.window, actions)
+        self.last_places = self.audience.crowd.positions
         slot = self.audience.next_slot(self.cycle)
         onward = np.flatnonzero(slot.tier == ORIGIN)
         items, cells = slot.item[onward], slot.cell[onward]

@@ -20,6 +20,7 @@ class Slot(NamedTuple):
     file: Array  # [request]
     seen: Array  # [request, R]: the satellites in view, highest first, then -1
     luck: Array  # [request]: uniform, for whether random blocks are independent
+    user: Array  # [request]
 
 
 def shell_positions(config: Config, slots: int) -> Array:
@@ -64,7 +65,7 @@ class Audience:
             rows = slice(slot * count, (slot + 1) * count)
             files = trace.items[rows]
             users = users[: len(files)] if trace.users is None else trace.users[rows]
-        served = Slot(files, self.seen[users], luck[: len(files)])
+        served = Slot(files, self.seen[users], luck[: len(files)], users)
         if self.positions is not None:
             self.seen = self._look(slot + 1)
         return served

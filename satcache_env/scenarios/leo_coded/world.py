@@ -55,7 +55,7 @@ class CodedWorld(ItemWorld):
         self.audience = Audience(config, self.plan, self.positions, seed)
         self.stored = np.zeros((files, satellites), np.int8)
         self.counts, self.decay = np.zeros(files), Decay(config.half_life_slots)
-        self.slot = Slot(np.zeros(0, np.int32), self.audience.seen[:0], np.zeros(0))
+        self.slot = Slot(np.zeros(0, np.int32), self.audience.seen[:0], np.zeros(0), np.zeros(0, np.int64))
         self.by_rank, self.uncovered, self.written = np.zeros(config.blocks + 1, np.int64), 0, 0
         self._observe(np.zeros(0))
 
@@ -63,7 +63,7 @@ class CodedWorld(ItemWorld):
         config = self.config
         written = store(self.stored, self.window, actions, config.blocks, self.capacity, config.overhead)
         self.slot = slot = self.audience.next_slot(self.cycle)
-        ranks = serve(slot, self.stored, self.rank_cdf)
+        self.ranks = ranks = serve(slot, self.stored, self.rank_cdf)
         if self.cycle >= self.plan.warmup_slots:
             self.by_rank += np.bincount(ranks, minlength=len(self.by_rank))
             self.uncovered += int(np.count_nonzero(slot.seen[:, 0] < 0))

@@ -57,7 +57,7 @@ class Network:
         """sgp4's elements do not pickle, so a copy builds them again."""
         return {key: value for key, value in vars(self).items() if key != "shell"}
 
-    def _fly(self, seconds: Array, working: Array) -> tuple[Array, Array]:
+    def fly(self, seconds: Array, working: Array) -> tuple[Array, Array]:
         position, velocity = propagate(self.shell.satellites, self.shell.start_jd, seconds, lost_is_error=False)
         position[np.ix_(seconds >= self.config.failure_s, ~working)] = np.nan  # as for one that has decayed
         return position, velocity
@@ -66,7 +66,7 @@ class Network:
         """The nearest working satellite to each request's place [request, 2], in its snapshot."""
         starts, nearest = np.searchsorted(snapshot, np.arange(len(moments) + 1)), np.empty(len(snapshot), np.int32)
         for first in range(0, len(moments), self.batch):
-            for i, position in enumerate(self._fly(moments[first : first + self.batch], working)[0], first):
+            for i, position in enumerate(self.fly(moments[first : first + self.batch], working)[0], first):
                 rows, flying = slice(starts[i], starts[i + 1]), np.flatnonzero(np.isfinite(position[:, 0]))
                 places = ground_positions(places_deg[rows], self.shell.start_jd, moments[i : i + 1])[0][0]
                 nearest[rows] = flying[KDTree(position[flying]).query(places)[1]] if len(flying) else 0
@@ -75,7 +75,7 @@ class Network:
     def costs(self, seconds: Array, working: Array) -> tuple[Array, Array, Array]:
         """The graph at these moments, in round-trip ms, as `shortest_paths` takes it."""
         config, shell, per_km = self.config, self.shell, 2 / LIGHT_KM_PER_MS
-        position, velocity = self._fly(seconds, working)
+        position, velocity = self.fly(seconds, working)
         other, length_km = shell_links(shell, position, velocity, config.polar_cutoff_deg)
         stations = ground_positions(np.array(config.ground_stations), shell.start_jd, seconds)
         range_km, elevation = sight(position, *stations)

@@ -25,6 +25,12 @@ class Routes(NamedTuple):
     on_path_hits: bool
 
 
+class Ledger(NamedTuple):
+    probed: Array  # [request]: the candidate that was probed, negated for a miss, or 0
+    answered: Array  # [request]: the node that had the item, or -1 where no path led to one
+    totals: Array
+
+
 @compiled
 def count_hops(toward: Array, node: int) -> int:
     hops = 0
@@ -35,12 +41,10 @@ def count_hops(toward: Array, node: int) -> int:
 
 @compiled
 def serve(
-    schedule: Schedule, routes: Routes, stores: Stores, batch: Array, choices: Array, probed: Array, totals: Array
+    schedule: Schedule, routes: Routes, stores: Stores, batch: Array, choices: Array, ledger: Ledger
 ) -> tuple[Array, Array]:
-    """Serve the requests batch[0] to batch[1] in order. Returns the rewards by candidate [agent, C], and [agent].
-
-    Notes in `probed` [request] the candidate that was probed, negated for a miss, and adds to `totals`.
-    """
+    """Serve the requests batch[0] to batch[1] in order. Returns the rewards by candidate [agent, C], and [agent]."""
+    probed, answered, totals = ledger
     shares, rewards, tariff = np.zeros((len(choices), len(routes.cost_ms))), np.zeros(len(choices)), routes.tariff
     for request in range(batch[0], batch[1]):
         here, item, now = schedule.access[request], schedule.item[request], schedule.snapshot[request] - routes.first
@@ -59,6 +63,7 @@ def serve(
                 totals[REQUEST_HOPS] += 2 * hops
         if np.isfinite(costs[source]):
             end, hops = _fetch(schedule, routes, stores, request, source)
+            answered[request] = end
             delay += costs[source] - routes.cost_ms[source, now, end]
             totals[HITS] += stores.cache_at[end] >= 0
             totals[ITEM_HOPS] += hops + 1

@@ -14,7 +14,7 @@ from satcache_env.scenarios.leo_routing.config import Config
 from satcache_env.scenarios.leo_routing.features import FEATURES, observe
 from satcache_env.scenarios.leo_routing.network import Network
 from satcache_env.scenarios.leo_routing.schedule import draw_schedule, plan_episode, step_starts
-from satcache_env.scenarios.leo_routing.service import Routes, serve
+from satcache_env.scenarios.leo_routing.service import Ledger, Routes, serve
 from satcache_env.scenarios.leo_routing.stores import empty_stores
 from satcache_env.scenarios.leo_routing.tables import publish
 
@@ -63,11 +63,14 @@ class RoutingWorld(World):
         self.stores = empty_stores(hosts, satellites + 1, self.capacity, self.plan.items, config.admission_power)
         self.tables, self.period = publish(self.stores, 0.0), 0
         self.probed, self.totals = np.zeros(self.plan.requests, np.int32), np.zeros(8)
+        self.answered = np.full(self.plan.requests, -1, np.int32)
         self.routed = 0  # the snapshots before this one have had their paths worked out
         self._observe(0, np.zeros((satellites, self.contract.candidates)))
 
     def _advance(self, actions: Array) -> Array:
-        shares, own = serve(self.schedule, self.routes, self.stores, self.batch, actions, self.probed, self.totals)
+        self.served = self.routes, self.batch, self.totals.copy()  # for pictures
+        ledger = Ledger(self.probed, self.answered, self.totals)
+        shares, own = serve(self.schedule, self.routes, self.stores, self.batch, actions, ledger)
         self._observe(self.cycle + 1, shares)
         return own if self.config.reward == "own" else np.full(len(own), own.sum())
 

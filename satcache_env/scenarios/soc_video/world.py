@@ -98,6 +98,7 @@ class RingWorld(CachingWorld):
         audience = self.audience
         users, videos = audience.next_slot(cycle)
         access = attach(self.street.positions[cycle], audience.places, users, self.radio)
+        self.asked = users, videos, access.satellite
         units = audience.unit_sizes.reshape(self.plan.videos, -1)
         return arrange(videos, audience.zone.take(users), access, units, self.links)
 

@@ -68,7 +68,7 @@ class UavWorld(CachingWorld):
     def next_slot(self, cycle: int) -> None:
         """Draw `asked` [user, request], to be served from `last_sources`, and move everyone on to the next slot."""
         self.asked = draw_requests(self.cumulative, self.rng.random((self.config.users, self.config.requests_per_user)))
-        self.last_sources = self.sources
+        self.last_sources, self.last_places = self.sources, (self.crowd.positions, self.uavs)
         if self.config.moves:
             self.crowd.walk()
             self._locate(cycle + 1)

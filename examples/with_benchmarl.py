@@ -1,0 +1,70 @@
+"""Train BenchMARL's MADDPG, or for routing its IQL, for some seconds, and benchmark it. For agents of one group.
+
+python examples/with_benchmarl.py [SCENARIO [PRESET [SECONDS]]]
+"""
+
+import sys
+import tempfile
+import time
+from functools import partial
+from typing import Any
+
+import torch
+
+# isort: split (after the adapter, which says how to install them)
+from benchmarl.algorithms import IqlConfig, MaddpgConfig
+from benchmarl.experiment import Experiment, ExperimentConfig
+from benchmarl.experiment.callback import Callback
+from benchmarl.models.mlp import MlpConfig
+from tensordict import TensorDict
+from torchrl.envs import ExplorationType, set_exploration_type
+
+from satcache_agents import Array, Batched
+from satcache_env.adapters.benchmarl import SatCacheTask
+from satcache_env.registry import find
+from satcache_eval import benchmark, print_results
+
+
+class OutOfTime(Exception):
+    pass
+
+
+class Deadline(Callback):
+    def __init__(self, seconds: float) -> None:
+        super().__init__()
+        self.seconds, self.started = seconds, 0.0
+
+    def on_batch_collected(self, batch: Any) -> None:
+        self.started = self.started or time.monotonic()
+        if self.experiment.n_iters_performed >= 2 and time.monotonic() - self.started > self.seconds:
+            raise OutOfTime
+
+
+def main(scenario: str = "soc_video", preset: str = "tiny", seconds: str = "60") -> None:
+    task, config = SatCacheTask(scenario, preset), ExperimentConfig.get_from_yaml()
+    config.off_policy_n_envs_per_worker, config.off_policy_collected_frames_per_batch = 1, 100
+    config.off_policy_n_optimizer_steps, config.off_policy_train_batch_size = 20, 32
+    config.off_policy_memory_size, config.exploration_anneal_frames = 2000, 2000  # a full-size step is 0.5 MB
+    config.gamma, config.lr, config.evaluation, config.loggers = 0.5, 3e-4, False, []
+    algorithm = (MaddpgConfig if task.supports_continuous_actions() else IqlConfig).get_from_yaml()
+    with tempfile.TemporaryDirectory() as config.save_folder:
+        experiment = Experiment(
+            task, algorithm, MlpConfig.get_from_yaml(), 0, config, callbacks=[Deadline(float(seconds))]
+        )
+        try:
+            experiment.run()
+        except OutOfTime:
+            print(f"Trained on {experiment.total_frames:,} steps")
+
+    def predict(observations: Array) -> Array:
+        seen = TensorDict({"sat": TensorDict({"observation": torch.from_numpy(observations)}, len(observations))})
+        with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
+            return experiment.policy(seen)["sat", "action"].numpy()
+
+    reference = find(scenario).reference
+    policies = {"random": "random", reference: reference, "benchmarl": partial(Batched, predict=predict)}
+    print_results(benchmark(scenario, policies, preset=preset, jobs=1))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

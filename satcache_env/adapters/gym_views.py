@@ -1,0 +1,138 @@
+"""A scenario as a Gymnasium environment: one agent among others, or one controller for all."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box, MultiDiscrete, Space
+from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
+
+from satcache_env.core.arrays import Array
+from satcache_env.core.contract import Contract
+from satcache_env.core.env import SatCacheEnv
+from satcache_env.errors import SatCacheError, unknown
+from satcache_env.registry import make, make_vector
+
+Step = tuple[Array, float, bool, bool, dict[str, Any]]
+Others = Callable[[Any], Callable[[], Any]]  # from a world that was just reset, a function that gives all its actions
+
+
+class _View(gymnasium.Env):
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 5}  # type: ignore[misc]
+
+    def __init__(self, parallel: SatCacheEnv) -> None:
+        self.parallel, self.world, self.contract = parallel, parallel.world, parallel.contract
+        self.render_mode = parallel.render_mode
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        self.parallel.reset(seed)
+        self._begin()
+        return self._seen()
+
+    def _begin(self) -> None:
+        pass
+
+    def _seen(self) -> tuple[Array, dict[str, Any]]:
+        raise NotImplementedError
+
+    def _ended(self, reward: float) -> Step:
+        observation, info = self._seen()
+        return observation, reward, False, self.world.done, info
+
+    def render(self) -> Any:
+        return self.parallel.render()
+
+
+class OneAgentEnv(_View):
+    """One agent's view, while the others follow a policy. Steps in which it has no request are passed over."""
+
+    def __init__(self, parallel: SatCacheEnv, others: Others, agent: str | None = None) -> None:
+        super().__init__(parallel)
+        agents = self.contract.agents
+        if agent is not None and agent not in agents:
+            raise unknown("agent", str(agent), agents)
+        self.index, self.others = agents.index(agent) if agent else 0, others
+        self.observation_space, self.action_space = self.contract.observation_space(), self.contract.action_space()
+
+    def _begin(self) -> None:
+        self.act = self.others(self.world)
+        while self._idle() and self.world.cycle < self.world.max_cycles - 1:
+            self.world.step(self.act())
+
+    def step(self, action: Any) -> Step:
+        self.world.require_running()
+        actions = list(self.act())
+        actions[self.index] = action
+        reward = self.world.step(actions)[self.index]
+        while self._idle() and not self.world.done:
+            reward += self.world.step(self.act())[self.index]
+        return self._ended(float(reward))
+
+    def _idle(self) -> bool:
+        return "active" in self.world.infos and not self.world.infos["active"][self.index]
+
+    def _seen(self) -> tuple[Array, dict[str, Any]]:
+        return self.world.observations[self.index].ravel(), {
+            k: rows[self.index] for k, rows in self.world.infos.items()
+        }
+
+
+def joint_spaces(contract: Contract) -> tuple[Box, Space]:
+    agents, candidates = len(contract.agents), contract.candidates
+    observations = Box(0.0, 1.0, (agents * candidates * len(contract.feature_names),), np.float32)
+    if contract.action == "choice":
+        return observations, MultiDiscrete([candidates] * agents)
+    return observations, Box(0.0, 1.0, (agents * candidates,), np.float32)
+
+
+def _by_agent(contract: Contract, actions: Any, space: Space) -> Array:
+    if np.shape(actions) != space.shape:
+        raise SatCacheError(f"the action has shape {np.shape(actions)}, but must have shape {space.shape}")
+    return (
+        actions
+        if contract.action == "choice"
+        else np.reshape(actions, (*np.shape(actions)[:-1], -1, contract.candidates))
+    )
+
+
+class ControllerEnv(_View):
+    """All agents' observations in a row, all their actions in a row, and the mean of their rewards."""
+
+    def __init__(self, scenario: str, **settings: Any) -> None:
+        super().__init__(make(scenario, **settings))
+        self.observation_space, self.action_space = joint_spaces(self.contract)
+
+    def step(self, action: Any) -> Step:
+        return self._ended(float(self.world.step(_by_agent(self.contract, action, self.action_space)).mean()))
+
+    def _seen(self) -> tuple[Array, dict[str, Any]]:
+        return self.world.observations.ravel(), dict(self.world.infos)
+
+
+class ControllerVectorEnv(gymnasium.vector.VectorEnv):
+    """Many of `ControllerEnv`, over the native vector stepping."""
+
+    def __init__(self, scenario: str, num_envs: int = 1, **settings: Any) -> None:
+        self.envs, self.num_envs = make_vector(scenario, num_envs, **settings), num_envs
+        self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}
+        self.single_observation_space, self.single_action_space = joint_spaces(self.envs.contract)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        observations, infos = self.envs.reset(seed)
+        return observations.reshape(self.num_envs, -1), self._masked(infos)
+
+    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        seen, rewards, ended, cut, infos = self.envs.step(_by_agent(self.envs.contract, actions, self.action_space))
+        return seen.reshape(self.num_envs, -1), rewards.mean(axis=1), ended[:, 0], cut[:, 0], self._masked(infos)
+
+    def _masked(self, infos: dict[str, Array]) -> dict[str, Array]:
+        """Gymnasium marks under "_key" which envs have a key: here, all."""
+        return infos | {f"_{key}": np.ones(self.num_envs, bool) for key in infos}
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self.envs.close()

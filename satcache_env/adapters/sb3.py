@@ -1,0 +1,71 @@
+"""Stable-Baselines3: a VecEnv in which every agent of every copy is one environment, so all share one policy."""
+
+from typing import Any
+
+import numpy as np
+
+from satcache_env.core.arrays import Array
+from satcache_env.core.seeds import checked_seed, derived_seed
+from satcache_env.errors import require_extra
+from satcache_env.registry import make_vector
+
+require_extra("sb3", "stable_baselines3")
+from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
+
+
+class SatCacheVecEnv(VecEnv):
+    """Each copy has a training seed of its own, and restarts in the step that ends its episode, as SB3 expects."""
+
+    def __init__(self, scenario: str, copies: int = 1, preset: str = "default", **settings: Any) -> None:
+        self.render_mode, envs = None, make_vector(scenario, copies, preset, **settings)
+        self.worlds, self.contract, self.agents = envs.worlds, envs.contract, len(envs.possible_agents)
+        super().__init__(copies * self.agents, envs.single_observation_space, envs.single_action_space)
+
+    def reset(self) -> Array:
+        for copy, world in enumerate(self.worlds):
+            seed = self._seeds[copy * self.agents]
+            world.reset(None if seed is None else derived_seed("training", checked_seed(seed), copy))
+        self._reset_seeds()
+        self.reset_infos = [info for world in self.worlds for info in self._infos(world)]
+        return self._observations()
+
+    def step_async(self, actions: Array) -> None:
+        self.actions = [self.contract.checked(own) for own in np.split(actions, len(self.worlds))]
+
+    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        rewards, dones, infos = [], [], []
+        for copy, (world, actions) in enumerate(zip(self.worlds, self.actions, strict=True)):
+            rewards.append(world.step(actions))
+            dones.append(world.done)
+            infos += self._infos(world)
+            if world.done:  # the last observation is kept, so that SB3 can value what would have followed
+                for info, last in zip(infos[-self.agents :], world.observations, strict=True):
+                    info |= {"terminal_observation": last.ravel(), "TimeLimit.truncated": True}
+                world.reset()
+                self.reset_infos[copy * self.agents : (copy + 1) * self.agents] = self._infos(world)
+        return self._observations(), np.concatenate(rewards, dtype=np.float32), np.repeat(dones, self.agents), infos
+
+    def _observations(self) -> Array:
+        return np.concatenate([world.observations for world in self.worlds]).reshape(self.num_envs, -1)
+
+    def _infos(self, world: Any) -> list[dict[str, Any]]:
+        return [{key: rows[agent] for key, rows in world.infos.items()} for agent in range(self.agents)]
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self if attr_name == "render_mode" else world, attr_name) for world in self._of(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        for world in self._of(indices):
+            setattr(world, attr_name, value)
+
+    def env_method(self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> list[Any]:
+        return [getattr(world, method_name)(*arguments, **keywords) for world in self._of(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._of(indices)]
+
+    def _of(self, indices: Any) -> list[Any]:
+        return [self.worlds[index // self.agents] for index in self._get_indices(indices)]

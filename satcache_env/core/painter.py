@@ -1,0 +1,72 @@
+"""A world's last step as a picture: its scenario's view, beside the running hit ratio and delay."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array
+from satcache_env.core.world import World
+
+NEAR, NEARBY, FURTHER, FAR, WORST = "#009e73", "#0072b2", "#cc79a7", "#e69f00", "#d55e00"  # safe for colour blindness
+INK, FAINT = "#222222", "#c8ccd0"
+
+
+class Tally(NamedTuple):
+    """What a view returns of the step that it drew."""
+
+    requests: float = 0
+    hits: float = 0
+    delay_ms: float = 0  # summed
+
+
+def scatter_requests(axes: Any, points: Array, ways: Array, kinds: Sequence[tuple[str, str]], size: float) -> None:
+    """Colour each point [n, 2] by where it was served. `kinds` is each way's label and colour."""
+    axes.scatter(*points.T, s=size, c=[kinds[way][1] for way in ways], linewidths=0, zorder=3)
+    for label, colour in kinds:
+        axes.plot([], [], "o", color=colour, label=label)
+
+
+class Painter:
+    """Keeps the steps that it has drawn in this episode, over which the curves run."""
+
+    def __init__(self) -> None:
+        self.seed: int | None = None
+        self.tallies: dict[int, Tally] = {}
+
+    def paint(self, world: World, title: str = "") -> Array:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg  # no display, and no global state
+        from matplotlib.figure import Figure
+
+        if world.seed != self.seed or world.cycle < max(self.tallies, default=0):
+            self.seed, self.tallies = world.seed, {}
+        figure = Figure(figsize=(9, 4.8), dpi=100)
+        scene = figure.add_axes((0.015, 0.12, 0.655, 0.8), aspect="equal", xticks=[], yticks=[], frame_on=False)
+        view = import_module(f"{type(world).__module__.rpartition('.')[0]}.view")
+        self.tallies[world.cycle] = view.draw(world, scene)
+        figure.legend(loc="lower left", ncols=4, frameon=False, fontsize=8.5, handletextpad=0.3, columnspacing=1.2)
+        heading = f"{world.contract.scenario}{title and ', '}{title}: step {world.cycle:,} of {world.max_cycles:,}"
+        figure.text(0.015, 0.95, heading, fontsize=11, parse_math=False)
+
+        requests, hits, delay_ms = np.cumsum(list(self.tallies.values()), axis=0).T
+        requests = np.where(requests > 0, requests, np.nan)
+        curves = (
+            ("Running hit ratio (%)", 100 * hits / requests, 0.58),
+            ("Running delay (ms)", delay_ms / requests, 0.11),
+        )
+        for label, values, bottom in curves:
+            panel = figure.add_axes((0.745, bottom, 0.235, 0.32))
+            panel.plot(list(self.tallies), values, color=NEARBY, marker="o", markersize=3, markevery=[-1])
+            panel.set_title(
+                label + (f": {values[-1]:,.1f}" if np.isfinite(values[-1]) else ""), fontsize=9.5, loc="left"
+            )
+            panel.set_ylim(0, 100 if "%" in label else 1.25 * np.nanmax(np.append(values, 1e-3)))
+            panel.set_xlim(min(self.tallies) - 0.5, max(world.cycle + 1, min(self.tallies) + 10))
+            panel.locator_params(axis="x", integer=True, nbins=4)
+            panel.tick_params(labelsize=8)
+            panel.spines[["top", "right"]].set_visible(False)
+        panel.set_xlabel("Step", fontsize=8.5)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()

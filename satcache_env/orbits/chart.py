@@ -1,0 +1,45 @@
+"""Drawing on a chart of longitude and latitude. It has no coastlines, so it needs no download."""
+
+from typing import Any
+
+import numpy as np
+from skyfield.sgp4lib import theta_GMST1982
+
+from satcache_env.core.arrays import Array
+
+
+def below(positions: Array, start_jd: float, seconds: float) -> Array:
+    """The longitude and latitude under each position, [n, 2] in degrees."""
+    east = np.arctan2(positions[:, 1], positions[:, 0]) - theta_GMST1982(start_jd, seconds / 86_400)[0]
+    north = np.arcsin(positions[:, 2] / np.linalg.norm(positions, axis=1))
+    return np.column_stack([(np.degrees(east) + 180) % 360 - 180, np.degrees(north)])
+
+
+def graticule(axes: Any) -> None:
+    axes.set(xlim=(-180, 180), ylim=(-90, 90), frame_on=True, facecolor="#f7f9fb")
+    axes.spines[:].set_color("#c8ccd0")
+    axes.hlines(range(-60, 90, 30), -180, 180, color="#e8ebee", linewidth=0.6, zorder=0)
+    axes.vlines(range(-120, 180, 60), -90, 90, color="#e8ebee", linewidth=0.6, zorder=0)
+
+
+def lines(axes: Any, starts: Array, ends: Array, **style: Any) -> None:
+    """Along great circles, so a line may leave one edge and come in at the other, or run along a pole's edge."""
+    a, b = (
+        np.stack([np.cos(n) * np.cos(e), np.cos(n) * np.sin(e), np.sin(n)])[..., None]
+        for e, n in (np.radians(starts).T, np.radians(ends).T)
+    )
+    x, y, z = a + (b - a) * np.linspace(0, 1, 25)
+    _wrapped(axes, np.degrees(np.unwrap(np.arctan2(y, x))), np.degrees(np.arctan2(z, np.hypot(x, y))), style)
+
+
+def footprints(axes: Any, centres: Array, reach_rad: float, **style: Any) -> None:
+    (east, north), bearing = np.radians(centres).T[..., None], np.linspace(0, 2 * np.pi, 49)
+    sine = np.sin(north) * np.cos(reach_rad) + np.cos(north) * np.sin(reach_rad) * np.cos(bearing)
+    turn = np.arctan2(np.sin(bearing) * np.sin(reach_rad) * np.cos(north), np.cos(reach_rad) - np.sin(north) * sine)
+    _wrapped(axes, np.degrees(east + np.unwrap(turn)), np.degrees(np.arcsin(np.clip(sine, -1, 1))), style)
+
+
+def _wrapped(axes: Any, x: Array, y: Array, style: dict[str, Any]) -> None:
+    gap = np.full((len(x), 1), np.nan)
+    x, y = np.hstack([x, gap]).ravel(), np.hstack([y, gap]).ravel()
+    axes.plot(np.concatenate([x - 360, x, x + 360]), np.tile(y, 3), **style)

@@ -1,0 +1,100 @@
+"""Each example for a few updates with the real library, and each library's trap. `make test-libraries` runs them."""
+
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+from satcache_env.core.seeds import FIRST_TRAINING_SEED
+
+EXAMPLES = {  # the library's module, and how long to train
+    "sb3": ("stable_baselines3", 512),
+    "sb3_candidates": ("stable_baselines3", 1),
+    "torchrl": ("torchrl", 1),
+    "benchmarl": ("benchmarl", 0),
+    "agilerl": ("agilerl", 80),
+    "rllib": ("ray", 128),
+}
+
+
+def need(module):
+    if find_spec(module) is None:
+        pytest.skip(f"{module} is not installed; `make test-libraries` runs this")
+
+
+@pytest.mark.parametrize("scenario", ["soc_video", "leo_routing"])
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_trains_and_comes_back_to_the_benchmark(tmp_path, name, scenario):
+    module, amount = EXAMPLES[name]
+    need(module)
+    command = [sys.executable, ROOT / f"examples/with_{name}.py", scenario, "tiny", str(amount)]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert "gap_closed" in done.stdout and "nan" not in done.stdout.split("gap_closed")[1]
+
+
+def test_sb3_has_distinct_seeds_true_truncation_and_final_observations():
+    need("stable_baselines3")
+    import satcache_env
+    from satcache_env.adapters.sb3 import SatCacheVecEnv
+
+    env, twin = (
+        SatCacheVecEnv("soc_video", 2, "tiny", max_cycles=3),
+        satcache_env.make("soc_video", "tiny", max_cycles=3),
+    )
+    env.seed(0)
+    env.reset()
+    seeds = [world.seed for world in env.worlds]
+    assert len(set(seeds)) == 2 and min(seeds) >= FIRST_TRAINING_SEED
+    twin.reset(seed=seeds[1])
+    for step in range(3):
+        seen, rewards, dones, infos = env.step(np.ones((8, 16)))
+        last, earned, _, _, own = twin.step(dict.fromkeys(twin.possible_agents, np.ones(16)))
+        assert dones.tolist() == [step == 2] * 8 and rewards[5] == pytest.approx(earned["sat_1"])
+    assert infos[5]["TimeLimit.truncated"] and (infos[5]["terminal_observation"] == last["sat_1"]).all()
+    assert (infos[5]["item_ids"] == own["sat_1"]["item_ids"]).all() and last["sat_1"].any() and not seen.any()
+    env.seed(0)
+    env.reset()
+    assert [world.seed for world in env.worlds] == seeds
+
+
+@pytest.mark.parametrize(
+    ("scenario", "groups"), [("leo_routing", ["sat"]), ("uav_d2d", ["uav", "user"]), ("d2d_social", ["macro", "small"])]
+)
+def test_torchrl_groups_agents_keeps_infos_and_truncates(scenario, groups):
+    need("torchrl")
+    from torchrl.envs import check_env_specs
+
+    from satcache_env.adapters.torchrl import make_env
+
+    env = make_env(scenario, "tiny", seed=0, max_cycles=4)
+    check_env_specs(env)
+    episode = env.rollout(10)["next"]
+    assert list(env.group_map) == groups and len(episode) == 4
+    assert episode["truncated"][-1].all() and not episode["terminated"].any()
+    assert episode[groups[-1], "info", "item_ids"].max() > 0 and episode["state"].any()
+
+
+def test_benchmarl_copies_and_evaluation_get_seeds_of_their_own():
+    need("benchmarl")
+    from satcache_env.adapters.benchmarl import SatCacheTask
+
+    task = SatCacheTask("soc_video", "tiny")
+    makers = [task.get_env_fun(2, True, 0, "cpu") for _ in range(2)]
+    seeds = {make()._env.world.seed for make in makers for _ in range(2)}
+    assert len(seeds) == 4 and min(seeds) >= FIRST_TRAINING_SEED
+
+
+def test_rllib_keeps_the_agents_order_and_a_seed_restores_everything():
+    need("ray")
+    from satcache_env.adapters.rllib import SatCacheMultiAgentEnv
+
+    env = SatCacheMultiAgentEnv({"scenario": "leo_routing", "preset": "tiny", "max_cycles": 1})
+    first = env.reset(seed=1)
+    _, _, ended, cut, _ = env.step(dict.fromkeys(env.agents, np.int32(1)))
+    assert env.agents == [f"sat_{i}" for i in range(24)] and cut["__all__"] and not ended["__all__"]
+    np.testing.assert_equal(env.reset(seed=1), first)
+    assert env.render("human") is None

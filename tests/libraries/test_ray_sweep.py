@@ -1,0 +1,65 @@
+"""A sweep on a two-node Ray cluster on 127.0.0.1, one of whose nodes is stopped partway."""
+
+import threading
+import time
+
+import pytest
+
+from satcache_train.sweep import sweep
+
+POLICY = """
+import os, pathlib, time
+from satcache_agents.baselines.simple import Random
+
+class Waits(Random):
+    '''On the second node it says that it has begun, and waits to be stopped.'''
+    def reset(self, seed):
+        super().reset(seed)
+        if os.environ.get("SECOND_NODE"):
+            pathlib.Path(os.environ["SECOND_NODE"]).touch()
+            time.sleep(600)
+"""
+SWEEP = """
+scenario = "soc_video"
+preset = "tiny"
+policies = ["policy.py:Waits", "lru"]
+learners = ["maddpg"]
+training_seeds = 1
+seeds = 2
+settings.trace = "trace.txt"
+grid.capacity_mb = [6, 9, 12]
+agent.steps = 120
+"""
+
+
+def test_a_cluster_gives_the_local_table_when_a_node_is_stopped_partway(write, tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
+    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # keeps every part of Ray on 127.0.0.1
+    cluster_utils = pytest.importorskip("ray.cluster_utils", reason="`make test-libraries` runs this")
+    inputs = write("policy.py", POLICY), write("trace.txt", "\n".join(str(i * i % 97) for i in range(2400)))
+    file, begun = write("sweep.toml", SWEEP), tmp_path / "begun"
+    local = sweep(file, tmp_path / "local")
+
+    node = {"node_ip_address": "127.0.0.1", "object_store_memory": 100 << 20}
+    cluster = cluster_utils.Cluster(
+        initialize_head=True, head_node_args=node | {"num_cpus": 1, "include_dashboard": False}
+    )
+    try:
+        second = cluster.add_node(num_cpus=2, env_vars={"SECOND_NODE": str(begun)}, **node)
+
+        def stop_it():
+            deadline = time.monotonic() + 120
+            while not begun.exists() and time.monotonic() < deadline:
+                time.sleep(0.1)
+            for path in inputs:  # the cells that run from here on cannot have read the driver's disk
+                path.unlink()
+            cluster.remove_node(second, allow_graceful=False)
+
+        stopper = threading.Thread(target=stop_it, daemon=True)
+        stopper.start()
+        remote = sweep(file, tmp_path / "ray", backend="ray", address=cluster.address)
+        stopper.join()
+    finally:
+        cluster.shutdown()
+    assert begun.exists() and not remote.failures and len(remote.rows) == 24
+    assert (remote.folder / "results.csv").read_text() == (local.folder / "results.csv").read_text()

@@ -1,0 +1,58 @@
+"""The Gymnasium views of every scenario."""
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from helpers import run
+
+import satcache_env
+from satcache_agents import View, load_policy
+from satcache_env import SatCacheError
+
+pytestmark = pytest.mark.parametrize("scenario", satcache_env.SCENARIOS)
+
+
+@pytest.mark.filterwarnings("ignore:.*normalized space")
+@pytest.mark.parametrize("suffix", ["", "_controller"])
+def test_gymnasiums_own_checks(scenario, suffix):
+    check_env(gymnasium.make(f"satcache/{scenario}{suffix}-v0", preset="tiny").unwrapped, skip_render_check=True)
+
+
+def test_one_agent_that_acts_as_the_others_do_gives_that_policys_episode(scenario):
+    name = "dqn" if scenario == "leo_routing" else "maddpg"
+    env = gymnasium.make(
+        f"satcache/{scenario}-v0",
+        preset="tiny",
+        others=name,
+        agent=satcache_env.make(scenario, "tiny").possible_agents[1],
+    )
+    policy, (_, info), cut = load_policy(name, env.unwrapped.contract), env.reset(seed=3), False
+    while not cut:
+        assert info.get("active", True)
+        _, _, ended, cut, info = env.step(policy.act(View(env.unwrapped.world, "local"))[1])
+    assert not ended and str(env.unwrapped.world.metrics()) == str(run(scenario, name, seed=3))
+
+
+def test_the_native_vector_equals_gymnasiums_own_across_a_restart(scenario):
+    native, plain = (
+        gymnasium.make_vec(f"satcache/{scenario}_controller-v0", 2, mode, preset="tiny", max_cycles=4)
+        for mode in ("vector_entry_point", "sync")
+    )
+    assert (native.observation_space, native.action_space) == (plain.observation_space, plain.action_space)
+    np.testing.assert_equal(native.reset(seed=5), plain.reset(seed=5))
+    native.action_space.seed(0)
+    for _ in range(7):
+        actions = native.action_space.sample()
+        np.testing.assert_equal(native.step(actions), plain.step(actions))
+    with pytest.raises(SatCacheError, match="must have shape"):
+        native.step(actions[:, 1:])
+
+
+def test_a_frame_shows_each_step(scenario):
+    env = gymnasium.make(f"satcache/{scenario}_controller-v0", preset="tiny", render_mode="rgb_array")
+    env.reset(seed=0)
+    first = env.render()
+    env.step(env.action_space.sample())
+    second = env.render()
+    assert (first.shape, first.dtype) == ((480, 900, 3), np.uint8) and (first[50:, :600] != second[50:, :600]).any()

@@ -1,0 +1,92 @@
+"""Where cells run. Each backend yields (index, outcome) as they finish, and tries a cell again if its worker dies."""
+
+import os
+import socket
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from joblib import cpu_count
+from joblib.externals.loky import ProcessPoolExecutor
+
+from satcache_env.errors import SatCacheError, require_extra
+from satcache_train.sweep.worker import Order, Outcome, work
+
+RETRIES = 3
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+DIED = f"its worker died {RETRIES + 1} times, perhaps out of memory"
+
+
+def run_locally(orders: Sequence[Order], jobs: int | None) -> Iterator[tuple[int, Outcome]]:
+    """A pool for each process, so that one that dies takes only its own cell with it."""
+    waiting, read = [(index, 0) for index in reversed(range(len(orders)))], cache(Path.read_bytes)
+    idle = [ProcessPoolExecutor(1, env=ONE_THREAD) for _ in range(min(jobs or cpu_count(), len(orders)))]
+    running: dict[Any, tuple[Any, int, int]] = {}
+    try:
+        while waiting or running:
+            while waiting and idle:
+                pool, (index, deaths) = idle.pop(), waiting.pop()
+                running[pool.submit(work, orders[index], *map(read, orders[index].files.values()))] = (
+                    pool,
+                    index,
+                    deaths,
+                )
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                pool, index, deaths = running.pop(future)
+                died = isinstance(future.exception(), BrokenExecutor)
+                idle.append(ProcessPoolExecutor(1, env=ONE_THREAD) if died else pool)
+                if died and deaths < RETRIES:
+                    waiting.append((index, deaths + 1))
+                else:
+                    yield (
+                        index,
+                        Outcome(error=DIED if died else repr(future.exception()))
+                        if future.exception()
+                        else future.result(),
+                    )
+    finally:
+        for pool in (*idle, *(pool for pool, _, _ in running.values())):
+            pool.shutdown(kill_workers=True)
+
+
+def run_on_ray(orders: Sequence[Order], address: str | None, jobs: int | None) -> Iterator[tuple[int, Outcome]]:
+    require_extra("ray", "ray")
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    import ray
+
+    own = not ray.is_initialized()
+    if own:
+        _connect(ray, address, jobs)
+    try:
+        remote = ray.remote(num_cpus=1, max_retries=RETRIES)(work)
+        stored = cache(lambda path: ray.put(path.read_bytes()))
+        running = {remote.remote(order, *map(stored, order.files.values())): i for i, order in enumerate(orders)}
+        while running:
+            (done,), _ = ray.wait(list(running))
+            try:
+                outcome = ray.get(done)
+            except ray.exceptions.RayError as error:
+                outcome = Outcome(error=str(error).strip())
+            yield running.pop(done), outcome
+    finally:
+        if own:
+            ray.shutdown()
+
+
+def _connect(ray: Any, address: str | None, jobs: int | None) -> None:
+    """With no address, a cluster of this machine alone."""
+    quiet = {"log_to_driver": False, "logging_level": "error"}
+    if address is None:
+        ray.init("local", num_cpus=jobs, include_dashboard=False, _node_ip_address="127.0.0.1", **quiet)
+        return
+    try:
+        host, _, port = address.removeprefix("ray://").rpartition(":")
+        if address != "auto":  # Ray itself would go on trying for many minutes
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+        ray.init(address, **quiet)
+    except (OSError, ValueError, OverflowError) as error:
+        raise SatCacheError(
+            f"no Ray cluster answers at {address} ({error}); give the HOST:PORT of `ray start`"
+        ) from None

@@ -1,0 +1,109 @@
+"""A sweep from its file to its results. Each finished cell is stored at once, and is not run again."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from satcache_env import SatCacheError, SatCacheWarning
+from satcache_env.errors import unknown
+from satcache_env.provenance import json_text, read_json, versions, write_files
+from satcache_eval.folders import claim
+from satcache_eval.jobs import progress_bar
+from satcache_eval.results import REPORT, ROWS, RUN, csv_text
+from satcache_eval.table import aligned
+from satcache_train.sweep.backends import run_locally, run_on_ray
+from satcache_train.sweep.grid import Cell, read_sweep
+from satcache_train.sweep.summary import marl_eval, page, shown, summarise, tidy
+from satcache_train.sweep.worker import order_of
+
+FORMAT_VERSION = 1
+SWEEP, SUMMARY, MARL_EVAL, CELL = "sweep.json", "summary.csv", "marl_eval.json", "cell.json"
+
+
+class Swept(NamedTuple):
+    folder: Path
+    rows: list[dict[str, Any]]  # results.csv
+    summary: list[dict[str, Any]]  # summary.csv
+    failures: dict[str, str]  # by the cell's label
+    skipped: int  # cells that had finished before
+
+    def text(self) -> str:
+        lines = [aligned(shown(self.summary)), ""] if self.summary else []
+        lines += [f"{self.skipped} finished cell(s) were not run again."] * bool(self.skipped)
+        lines += [f"FAILED {label}: {error.splitlines()[-1]}" for label, error in self.failures.items()]
+        return "\n".join([*lines, f"Report: {self.folder / REPORT}"])
+
+
+def sweep(
+    file: str | Path,
+    out: str | Path,
+    *,
+    backend: str = "local",
+    address: str | None = None,
+    jobs: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Swept:
+    """Run the cells that `out` does not hold yet. A failed cell is reported, and is tried again by the next run.
+
+    A sweep may grow. One that would drop finished cells from the table needs `overwrite`.
+    """
+    if backend not in ("local", "ray"):
+        raise unknown("backend", backend, ("local", "ray"))
+    if address and backend != "ray":
+        raise SatCacheError("--address names a Ray cluster; add --backend ray")
+    if jobs is not None and jobs < 1:
+        raise SatCacheError(f"jobs must be at least 1, not {jobs}")
+    folder = Path(out)
+    with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
+        plan, cells = read_sweep(Path(file))
+    notes = list(dict.fromkeys(str(warning.message) for warning in caught or ()))
+    for note in notes:
+        warnings.warn(note, SatCacheWarning, stacklevel=2)
+
+    ours = overwrite or (folder / SWEEP).exists()
+    with claim(folder, (RUN,) if ours else (RUN, ROWS, REPORT, SUMMARY, MARL_EVAL), "" if ours else "add --overwrite"):
+        if ours and not overwrite:
+            earlier = read_json(folder / SWEEP, "sweep record", FORMAT_VERSION, ("cells",))["cells"]
+            if any(_stored(folder, key) for key in earlier.keys() - {cell.key for cell in cells}):
+                raise SatCacheError(f"{folder} holds another sweep's results; choose another --out, or add --overwrite")
+        about = {"format_version": FORMAT_VERSION, "file": plan.model_dump(mode="json"), "versions": versions()}
+        about |= {"cells": {cell.key: cell.label for cell in cells}, "warnings": notes}
+        write_files({folder / SWEEP: json_text(about)})
+
+        distinct = list({cell.key: cell for cell in cells}.values())
+        waiting = [cell for cell in distinct if not _stored(folder, cell.key)]
+        failures = _run(folder, waiting, backend, address, jobs, progress) if waiting else {}
+        done = [(cell, record) for cell in cells if (record := _stored(folder, cell.key))]
+        rows, summary = tidy(done), summarise(done)
+        files = {SWEEP: json_text(about | {"failures": failures}), REPORT: page(plan, done, summary, failures, notes)}
+        if done:
+            files |= {ROWS: csv_text(rows), SUMMARY: csv_text(summary), MARL_EVAL: json_text(marl_eval(done))}
+        write_files({folder / name: text for name, text in files.items()})
+    return Swept(folder, rows, summary, failures, len(distinct) - len(waiting))
+
+
+def _stored(folder: Path, key: str) -> dict[str, Any] | None:
+    path = folder / "cells" / key / CELL
+    return (
+        read_json(path, "sweep cell", FORMAT_VERSION, ("knows", "changes", "metrics", "log")) if path.exists() else None
+    )
+
+
+def _run(
+    folder: Path, cells: Sequence[Cell], backend: str, address: str | None, jobs: int | None, progress: bool
+) -> dict[str, str]:
+    orders, failures = [order_of(cell) for cell in cells], {}
+    outcomes = run_on_ray(orders, address, jobs) if backend == "ray" else run_locally(orders, jobs)
+    with progress_bar(progress) as bar:
+        for index, outcome in bar.track(outcomes, len(cells), description="Sweeping"):
+            cell, place = cells[index], folder / "cells" / cells[index].key
+            if outcome.record is None:
+                failures[cell.label] = str(outcome.error)
+            else:  # the record goes last, since it is what marks the cell as finished
+                record = json_text({"format_version": FORMAT_VERSION, "label": cell.label, **outcome.record})
+                write_files(
+                    {place / Path(name).name: data for name, data in outcome.files.items()} | {place / CELL: record}
+                )
+    return failures

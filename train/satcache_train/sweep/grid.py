@@ -1,0 +1,118 @@
+"""A sweep's file, and the cells that it stands for."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+import satcache_env
+from satcache_agents.registry import BASELINES, LEARNERS
+from satcache_agents.resolve import origin
+from satcache_env import SatCacheError, Task
+from satcache_env.core.seeds import FIRST_TRAINING_SEED
+from satcache_env.core.settings import Settings, validate
+from satcache_env.core.settings_file import beside, read_settings
+from satcache_env.provenance import input_hashes
+from satcache_env.registry import find
+from satcache_eval import prepare
+from satcache_eval.results import BOUND
+from satcache_train.plan import Request
+
+MOST_CELLS = 100_000
+
+
+class SweepFile(Settings):
+    scenario: str
+    preset: str = "default"
+    policies: list[str] = Field(default_factory=list)
+    learners: list[str] = Field(default_factory=list)
+    training_seeds: int = Field(3, ge=1, le=MOST_CELLS)
+    seeds: int = Field(10, ge=1, le=MOST_CELLS)
+    first_seed: int = Field(0, ge=0, le=FIRST_TRAINING_SEED - MOST_CELLS)
+    settings: dict[str, Any] = Field(default_factory=dict)
+    grid: dict[str, Any] = Field(default_factory=dict)
+    agent: dict[str, Any] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One policy, or one training run, at one point of the grid, on all the benchmark's seeds."""
+
+    point: dict[str, Any]
+    task: Task
+    name: str
+    spec: str | None  # a policy that needs no training
+    seeds: range
+    key: str  # a hash of everything that decides the results
+    training_seed: int | None = None
+    agent_settings: dict[str, Any] | None = None
+
+    @property
+    def label(self) -> str:
+        run = [] if self.training_seed is None else [f"training seed {self.training_seed}"]
+        return ", ".join([self.name, *(f"{key}={value}" for key, value in self.point.items()), *run])
+
+
+def read_sweep(path: Path) -> tuple[SweepFile, list[Cell]]:
+    """Every cell is checked here, before any of them runs."""
+    plan = validate(SweepFile, read_settings(path), f"{path}: key")
+    names = [*plan.policies, *plan.learners]
+    if not names or len(set(plan.policies)) + len(set(plan.learners)) < len(names) or BOUND in names:
+        raise SatCacheError(f"{path} must list policies or learners, each once; the bound is always computed")
+    nested = plan.grid.get("agent") if isinstance(plan.grid.get("agent"), dict) else None
+    axes = {key: values for key, values in plan.grid.items() if values is not nested}
+    axes |= {f"agent.{key}": values for key, values in (nested or {}).items()}
+    count = len(plan.policies) + 1 + len(plan.learners) * plan.training_seeds
+    for key, values in axes.items():
+        if not isinstance(values, list) or not values or len(set(map(str, values))) < len(values):
+            raise SatCacheError(f"{path}: grid.{key} must be a list of different values, such as [100, 200]")
+        count *= len(values)
+    if count > MOST_CELLS:
+        raise SatCacheError(f"{path} has {count:,} cells, over the limit of {MOST_CELLS:,}; split it")
+    points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    return plan, [cell for point in points for cell in _cells(path, plan, point)]
+
+
+def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]:
+    varied = {key.removeprefix("agent."): value for key, value in point.items() if key.startswith("agent.")}
+    settings = beside(
+        path,
+        find(plan.scenario).settings,
+        plan.settings | {k: v for k, v in point.items() if not k.startswith("agent.")},
+    )
+    task = satcache_env.task(plan.scenario, settings.pop("preset", plan.preset), **settings)
+    contract, seeds = task.world().contract, range(plan.first_seed, plan.first_seed + plan.seeds)
+    dumped = task.settings.model_dump(mode="json")
+    point = {
+        key: dumped[key] if key in dumped and key not in task.settings.input_files() else value
+        for key, value in point.items()
+    }
+    common = [plan.scenario, task.preset, dumped | input_hashes(task.settings), list(seeds)]
+
+    def key(*own: Any) -> str:
+        return hashlib.sha256(json.dumps([*common, *own], sort_keys=True).encode()).hexdigest()[:16]
+
+    for name in plan.policies:
+        source = name.rpartition(":")[0] if name.rpartition(":")[0].endswith(".py") else name
+        local = name not in (*BASELINES, *LEARNERS) and (source.endswith(".py") or (path.parent / name).is_dir())
+        spec = str(path.parent.resolve() / Path(name).expanduser()) if local else name
+        prepare(task, spec)
+        facts = origin(spec, contract) | {"factory": name}
+        yield Cell(point, task, f"{name} (shipped)" if name in plan.learners else name, spec, seeds, key(name, facts))
+    for name, seed in product(plan.learners, range(plan.training_seeds)):
+        shared = {key: value for key, value in plan.agent.items() if key not in LEARNERS}
+        own = plan.agent.get(name) or {}
+        if not isinstance(own, dict):
+            raise SatCacheError(f"{path}: agent.{name} must be a table of that learner's settings")
+        chosen = (
+            Request(plan.scenario, name, task.preset, dumped, shared | own | varied, seed)
+            .plan()
+            .config.model_dump(mode="json")
+        )
+        yield Cell(point, task, name, None, seeds, key(name, chosen, seed), seed, chosen)
+    yield Cell(point, task, BOUND, None, seeds, key(BOUND))

@@ -1,0 +1,112 @@
+"""Running one cell anywhere. Files go to the worker and come back inside messages, so no disk need be shared."""
+
+import tempfile
+import traceback
+import warnings
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import satcache_env
+from satcache_agents import checkpoint
+from satcache_agents.resolve import world_settings
+from satcache_env import SatCacheError, SatCacheWarning
+from satcache_eval import prepare, rollout
+from satcache_eval.results import pairs_text
+from satcache_train.sweep.grid import Cell
+
+
+class Order(NamedTuple):
+    """A cell as plain data. Paths in it are relative to a folder that the worker fills with `files`."""
+
+    version: str
+    scenario: str
+    preset: str
+    settings: dict[str, Any]
+    name: str
+    spec: str | None
+    seeds: range
+    training_seed: int | None
+    agent_settings: dict[str, Any] | None
+    files: dict[str, Path]  # where the driver reads each
+
+
+class Outcome(NamedTuple):
+    record: dict[str, Any] | None = None  # what the policy knows, its metrics by seed, and its training log
+    files: Mapping[str, bytes] = {}  # the best checkpoint
+    error: str | None = None
+
+
+def order_of(cell: Cell) -> Order:
+    inputs = cell.task.settings.input_files()
+    places = {key: f"{key}/{path.name}" for key, path in inputs.items()}
+    files, spec = {places[key]: path for key, path in inputs.items()}, cell.spec
+    if spec and Path(spec).is_absolute():
+        if Path(spec).is_dir():
+            sent, spec = (
+                [checkpoint.within(Path(spec)) / name for name in (checkpoint.ABOUT, checkpoint.WEIGHTS)],
+                "policy/",
+            )
+        else:  # the file, and those beside it that it may import
+            sent, spec = sorted(Path(spec).parent.glob("*.py")), f"policy/{Path(spec).name}"
+        files |= {f"policy/{path.name}": path for path in sent}
+    task, settings = cell.task, cell.task.settings.model_dump(mode="json") | places
+    return Order(
+        version("satcache"),
+        task.scenario.name,
+        task.preset,
+        settings,
+        cell.name,
+        spec,
+        cell.seeds,
+        cell.training_seed,
+        cell.agent_settings,
+        files,
+    )
+
+
+def work(order: Order, *contents: bytes) -> Outcome:
+    """`contents` are those of `order.files`. Whatever goes wrong comes back as the outcome's error."""
+    try:
+        if version("satcache") != order.version:
+            raise SatCacheError(f"the worker has SatCache {version('satcache')}; install {order.version} on every node")
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            warnings.catch_warnings(action="ignore", category=SatCacheWarning),
+        ):
+            for name, content in zip(order.files, contents, strict=True):
+                Path(folder, name).parent.mkdir(exist_ok=True)
+                Path(folder, name).write_bytes(content)
+            return _run(order, Path(folder))
+    except SatCacheError as error:
+        return Outcome(error=str(error))
+    except Exception:
+        return Outcome(error=traceback.format_exc().rstrip())
+
+
+def _run(order: Order, folder: Path) -> Outcome:
+    settings = {
+        key: folder / value if isinstance(value, str) and value in order.files else value
+        for key, value in order.settings.items()
+    }
+    task, spec, log, files = satcache_env.task(order.scenario, order.preset, **settings), order.spec, [], {}
+    if order.training_seed is not None:
+        from satcache_train.loop import train
+
+        own = {"preset": order.preset, "settings": settings, "agent_settings": order.agent_settings}
+        log = train(order.scenario, order.name, folder / "run", seed=order.training_seed, **own).log  # type: ignore[arg-type]
+        spec = str(folder / "run" / checkpoint.BEST)
+        files = {path.name: path.read_bytes() for path in Path(spec).iterdir()}
+    elif spec is None:
+        return Outcome(
+            {"knows": "oracle", "changes": "", "metrics": [task.bound(seed) for seed in order.seeds], "log": []}
+        )
+    elif spec.startswith("policy/"):
+        spec = str(folder / spec)
+    metrics = []
+    for seed in order.seeds:
+        world, policy = prepare(task, spec)
+        metrics.append(rollout(world, policy, seed))
+    changes = pairs_text(world_settings(spec, task.world().contract))
+    return Outcome({"knows": policy.knows, "changes": changes, "metrics": metrics, "log": log}, files)
