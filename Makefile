@@ -33,7 +33,7 @@ lint: $(INSTALLED)
 
 speed: $(INSTALLED)
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[bench]'
-	for script in benchmarks/*_speed.py; do OMP_NUM_THREADS=1 $(BIN)/python $$script || exit 1; done
+	for script in benchmarks/*_speed.py benchmarks/memory.py; do OMP_NUM_THREADS=1 $(BIN)/python $$script || exit 1; done
 
 install: $(INSTALLED)
 

@@ -1,7 +1,7 @@
 """What the speed benchmarks share. Their yardstick, libCacheSim, is GPL, so it is only ever run beside SatCache."""
 
-import os
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -37,9 +37,7 @@ def in_turns(measures: dict[str, Callable[[], float]], rounds: int = 7, warm: bo
 
 
 def peak_gb(command: list[str]) -> float:
-    """The most resident memory that a command takes, on Linux."""
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
-    return usage.ru_maxrss * 1024 / 1e9
+    """The most resident memory that a command takes, on Linux. A small process starts it, as it inherits that peak."""
+    code = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
+    code += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    return int(subprocess.check_output([sys.executable, "-c", code, *command])) * 1024 / 1e9

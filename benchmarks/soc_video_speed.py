@@ -1,46 +1,60 @@
-"""soc_video's speed beside libCacheSim's, its growth with the catalogue, and the memory that training takes."""
+"""soc_video's speed beside libCacheSim's: through PettingZoo, on the vector path, and with a larger catalogue."""
 
-import sys
-import tempfile
 import time
-from functools import partial
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from peer import in_turns, peak_gb, peer_rate
+from peer import in_turns, peer_rate
 
 import satcache_env
-from satcache_agents import View, load_policy
-from satcache_env.core.env import SatCacheEnv
+from satcache_agents import Array, View, load_policy
+
+ENVS = 4
 
 
-def recorded_rate(**settings: int) -> "partial[float]":
-    """Requests a second through the PettingZoo interface. LRU's actions are recorded first, so only steps are timed."""
-    env = satcache_env.make("soc_video", "paper", seed=0, **settings)
-    env.reset()
-    policy, actions = load_policy("lru", env.contract), []
-    policy.reset(0)
-    while env.agents:
-        actions.append(dict(zip(env.agents, np.array(policy.act(View(env.world, "local"))), strict=True)))
-        env.step(actions[-1])
-    return partial(replay, env, actions)
+def recorded(seed: int, **settings: Any) -> Array:
+    """LRU's actions [step, agent, C]. They are played back, so that only steps are timed."""
+    world = satcache_env.task("soc_video", "paper", **settings).world()
+    policy, actions = load_policy("lru", world.contract), []
+    world.reset(seed)
+    policy.reset(seed)
+    while not world.done:
+        actions.append(policy.act(View(world, "local")))
+        world.step(actions[-1])
+    return np.array(actions)
 
 
-def replay(env: SatCacheEnv, actions: list[dict[str, np.ndarray]]) -> float:
-    env.reset(seed=0)
-    started = time.perf_counter()
-    for action in actions:
-        env.step(action)
-    return len(actions) * env.contract.settings.requests_per_slot / (time.perf_counter() - started)
+def playing(env: Any, actions: Any, copies: int = 1) -> Callable[[], float]:
+    def rate() -> float:
+        env.reset(seed=0)
+        started = time.perf_counter()
+        for action in actions:
+            env.step(action)
+        return copies * len(actions) * env.contract.settings.requests_per_slot / (time.perf_counter() - started)
+
+    return rate
+
+
+def parallel(**settings: Any) -> Callable[[], float]:
+    env = satcache_env.make("soc_video", "paper", **settings)
+    return playing(env, [dict(zip(env.possible_agents, step, strict=True)) for step in recorded(0, **settings)])
 
 
 def main() -> None:
-    rates = in_turns({"peer": peer_rate, "paper": recorded_rate(), "large": recorded_rate(videos=200_000)})
-    print(f"libCacheSim's LRU: {rates['peer']:,.0f} requests a second")
-    print(f"soc_video paper:   {rates['paper']:,.0f}, a ratio of {rates['paper'] / rates['peer']:.2f} (at least 0.2)")
+    measures = {"peer": peer_rate, "paper": parallel(), "large": parallel(videos=200_000)}
+    actions = np.stack([recorded(seed) for seed in range(ENVS)], axis=1)
+    for workers in (1, 2):
+        measures[f"{workers}"] = playing(
+            satcache_env.make_vector("soc_video", ENVS, "paper", workers=workers), actions, ENVS
+        )
+    rates = in_turns(measures)
+    ratios = {name: rate / rates["peer"] for name, rate in rates.items()}
+    print(f"libCacheSim's LRU serves {rates['peer']:,.0f} requests a second. Of that, soc_video paper reaches:")
+    print(f"  {ratios['paper']:.2f} through PettingZoo (at least 0.2)")
+    print(f"  {ratios['1']:.2f} as a vector of {ENVS} on one core (at least 0.4)")
+    print(f"  {ratios['2']:.2f} on two, which is {rates['2'] / rates['1']:.2f} times one (at least 1.6)")
     print(f"A step with ten times the videos costs {rates['paper'] / rates['large']:.2f} times as much (at most 1.5)")
-    with tempfile.TemporaryDirectory() as folder:  # 900 steps fill the replay buffer, save it, and evaluate
-        train = ["train", "soc_video", "--agent", "maddpg", "--steps", "900", "--out", folder]
-        print(f"Training peaks at {peak_gb([sys.executable, '-m', 'satcache_cli', *train]):.2f} GB (under 2)")
 
 
 if __name__ == "__main__":

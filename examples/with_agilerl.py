@@ -14,7 +14,7 @@ from agilerl.algorithms import MADDPG
 from agilerl.components import ReplayBuffer
 from agilerl.components.data import MultiAgentTransition, transition_to_tensordict
 
-from satcache_agents import Array, Batched
+from satcache_agents import Array, Batched, PolicySpec
 from satcache_env.adapters.agilerl import make_vec_env
 from satcache_env.registry import find
 from satcache_eval import benchmark, print_results
@@ -49,7 +49,7 @@ def main(scenario: str = "soc_video", preset: str = "tiny", steps: str = "4000")
         return np.array([actions[name][0] for name in names])
 
     reference = find(scenario).reference
-    policies = {reference: reference, "agilerl": partial(Batched, predict=predict)}
+    policies: dict[str, PolicySpec] = {reference: reference, "agilerl": partial(Batched, predict=predict)}
     print_results(benchmark(scenario, policies, preset=preset, seeds=3, jobs=1))
 
 

@@ -19,7 +19,7 @@ from benchmarl.models.mlp import MlpConfig
 from tensordict import TensorDict
 from torchrl.envs import ExplorationType, set_exploration_type
 
-from satcache_agents import Array, Batched
+from satcache_agents import Array, Batched, PolicySpec
 from satcache_env.adapters.benchmarl import SatCacheTask
 from satcache_env.registry import find
 from satcache_eval import benchmark, print_results
@@ -58,11 +58,17 @@ def main(scenario: str = "soc_video", preset: str = "tiny", seconds: str = "60")
 
     def predict(observations: Array) -> Array:
         seen = TensorDict({"sat": TensorDict({"observation": torch.from_numpy(observations)}, len(observations))})
+        if task.supports_discrete_actions():  # a candidate's first feature says whether it is valid
+            seen["sat", "action_mask"] = seen["sat", "observation"][:, :: len(task.contract.feature_names)] > 0
         with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
             return experiment.policy(seen)["sat", "action"].numpy()
 
     reference = find(scenario).reference
-    policies = {"random": "random", reference: reference, "benchmarl": partial(Batched, predict=predict)}
+    policies: dict[str, PolicySpec] = {
+        "random": "random",
+        reference: reference,
+        "benchmarl": partial(Batched, predict=predict),
+    }
     print_results(benchmark(scenario, policies, preset=preset, jobs=1))
 
 

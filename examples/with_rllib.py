@@ -1,6 +1,8 @@
 """Train RLlib's PPO, shared by all agents, and benchmark it.
 
 python examples/with_rllib.py [SCENARIO [PRESET [STEPS]]]
+
+RLlib starts Ray even with no runners. RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0 keeps it on 127.0.0.1.
 """
 
 import os
@@ -12,15 +14,15 @@ import ray
 import torch
 from ray.rllib.algorithms.ppo import PPOConfig
 
-from satcache_agents import Array, Batched
+from satcache_agents import Array, Batched, PolicySpec
 from satcache_env.adapters.rllib import SatCacheMultiAgentEnv
 from satcache_env.registry import find
 from satcache_eval import benchmark, print_results
 
 
 def main(scenario: str = "soc_video", preset: str = "tiny", steps: str = "20000") -> None:
-    os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-    ray.init(address="local", num_cpus=1, include_dashboard=False, _node_ip_address="127.0.0.1")
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    ray.init(address="local", num_cpus=1, include_dashboard=False)
     batch = min(1000, int(steps) // 2)
     algorithm = (
         PPOConfig()
@@ -40,7 +42,7 @@ def main(scenario: str = "soc_video", preset: str = "tiny", steps: str = "20000"
         return actions if actions.ndim == 1 else ((actions + 1) / 2).clip(0, 1)  # RLlib acts in [-1, 1]
 
     reference = find(scenario).reference
-    policies = {reference: reference, "rllib": partial(Batched, predict=predict)}
+    policies: dict[str, PolicySpec] = {reference: reference, "rllib": partial(Batched, predict=predict)}
     print_results(benchmark(scenario, policies, preset=preset, jobs=1))
     algorithm.stop()
     ray.shutdown()

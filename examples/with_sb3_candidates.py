@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 from with_sb3 import PPO, as_policy
 
+from satcache_agents import PolicySpec
 from satcache_env.adapters.sb3 import SatCacheVecEnv
 from satcache_env.registry import find
 from satcache_eval import benchmark, print_results
@@ -61,7 +62,7 @@ def main(scenario: str = "soc_video", preset: str = "tiny", steps: str = "200000
     extras = {"network": network, "log_std_init": -1.5}
     model = PPO(CandidatePolicy, env, n_steps=128, batch_size=256, gamma=0.5, policy_kwargs=extras, seed=0)
     reference = find(scenario).reference
-    policies = {reference: reference, "ppo": partial(as_policy, model.learn(int(steps)))}
+    policies: dict[str, PolicySpec] = {reference: reference, "ppo": partial(as_policy, model.learn(int(steps)))}
     print_results(benchmark(scenario, policies, preset=preset, jobs=1))
 
 

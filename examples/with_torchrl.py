@@ -15,7 +15,7 @@ from torchrl.envs import ExplorationType, set_exploration_type
 from torchrl.modules import MLP, ProbabilisticActor, TanhNormal
 from torchrl.objectives import ClipPPOLoss
 
-from satcache_agents import Array, Batched
+from satcache_agents import Array, Batched, PolicySpec
 from satcache_env.adapters.torchrl import make_env
 from satcache_env.registry import find
 from satcache_eval import benchmark, print_results
@@ -62,7 +62,7 @@ def main(scenario: str = "soc_video", preset: str = "tiny", steps: str = "20000"
             return actor(TensorDict({SEEN: torch.from_numpy(observations)}))[ACTION].numpy()
 
     reference = find(scenario).reference
-    policies = {reference: reference, "ippo": partial(Batched, predict=predict)}
+    policies: dict[str, PolicySpec] = {reference: reference, "ippo": partial(Batched, predict=predict)}
     print_results(benchmark(scenario, policies, preset=preset, jobs=1))
 
 

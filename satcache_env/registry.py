@@ -77,12 +77,17 @@ def make(
     return SatCacheEnv(task(scenario, preset, **settings).world(), seed, render_mode)
 
 
-def make_vector(scenario: str, /, num_envs: int = 1, preset: str = "default", **settings: Any) -> VectorEnv:
-    """`num_envs` copies stepped together, on arrays of [env, agent, ...]."""
+def make_vector(
+    scenario: str, /, num_envs: int = 1, preset: str = "default", *, workers: int | None = None, **settings: Any
+) -> VectorEnv:
+    """`num_envs` copies stepped together, on arrays of [env, agent, ...].
+
+    `workers` processes share them, this one included: by default one a core, where the work is worth it.
+    """
     if not isinstance(num_envs, int) or num_envs < 1:
         raise SatCacheError(f"num_envs must be a whole number of at least 1, not {num_envs!r}")
     chosen = task(scenario, preset, **settings)
-    return VectorEnv([chosen.world() for _ in range(num_envs)])
+    return VectorEnv([chosen.world() for _ in range(num_envs)], workers)
 
 
 def register_all() -> None:

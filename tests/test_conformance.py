@@ -72,7 +72,7 @@ def test_the_seed_fixes_the_whole_episode_also_for_a_copy_pickled_in_the_middle(
 
 @every_preset
 def test_vector_equals_single(scenario, preset):
-    envs, rng = satcache_env.make_vector(scenario, 2, preset), np.random.default_rng(0)
+    envs, rng = satcache_env.make_vector(scenario, 2, preset, workers=1), np.random.default_rng(0)
     singles = [satcache_env.make(scenario, preset) for _ in range(2)]
     envs.reset(seed=5)
     for i, env in enumerate(singles):
@@ -149,3 +149,19 @@ def test_a_bad_action_names_its_agent_and_changes_nothing(scenario, spoil, messa
 def test_registered_with_pettingzoo(scenario):
     env = pettingzoo.make("parallel", f"satcache/{scenario}-v0", preset="tiny")
     assert env.unwrapped.contract.scenario == scenario
+
+
+@pytest.mark.parametrize("scenario", ["soc_video", "leo_routing"])
+def test_a_helper_process_changes_nothing_also_across_restarts_and_pickling(scenario):
+    alone, shared = (satcache_env.make_vector(scenario, 3, "tiny", workers=count, max_cycles=4) for count in (1, 2))
+    rng, first = np.random.default_rng(0), shared.reset(seed=1)
+    expected = alone.reset(seed=1)
+    for step in range(12):
+        actions = np.stack([random_actions(alone.contract, rng) for _ in range(3)])
+        np.testing.assert_equal((shared.step(actions), shared.state()), (alone.step(actions), alone.state()))
+        if step == 6:
+            shared = pickle.loads(pickle.dumps(shared))
+    np.testing.assert_equal((first, shared.metrics(), shared.workers), (expected, alone.metrics(), 2))
+    shared.close()
+    with pytest.raises(SatCacheError, match="closed"):
+        shared.step(actions)

@@ -32,7 +32,7 @@ _KEYS: dict[str, type] = {
 def _checksum(arrays: dict[str, Array]) -> str:
     total = 0
     for key in sorted(arrays):
-        total = zlib.crc32(np.ascontiguousarray(arrays[key]).reshape(-1).view(np.uint8), total)
+        total = zlib.crc32(np.ascontiguousarray(arrays[key]).reshape(-1).view(np.uint8).data, total)
     return f"{total:08x}"
 
 

@@ -81,6 +81,10 @@ def line_chart(title: str, x_label: str, charts: Sequence[Chart], joined: bool =
             panel.vlines(xs, lows, highs, color=colour, linewidth=1)
         panel.set_xlabel(x_label, parse_math=False)
         panel.set_ylabel(chart.label)
+        if not joined:
+            panel.tick_params(axis="x", labelrotation=30)
+        if all(isinstance(x, int) for points in chart.lines.values() for x in points):
+            panel.locator_params(axis="x", integer=True, nbins=6)
         if chart.log:
             panel.set_yscale("log")
         if chart.label.endswith("(%)"):

@@ -17,7 +17,7 @@ class SatCacheVecEnv(VecEnv):
     """Each copy has a training seed of its own, and restarts in the step that ends its episode, as SB3 expects."""
 
     def __init__(self, scenario: str, copies: int = 1, preset: str = "default", **settings: Any) -> None:
-        self.render_mode, envs = None, make_vector(scenario, copies, preset, **settings)
+        self.render_mode, envs = None, make_vector(scenario, copies, preset, workers=1, **settings)
         self.worlds, self.contract, self.agents = envs.worlds, envs.contract, len(envs.possible_agents)
         super().__init__(copies * self.agents, envs.single_observation_space, envs.single_action_space)
 

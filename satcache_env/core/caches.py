@@ -126,7 +126,7 @@ def _sort_keys(scores: Array) -> Array:
 
 @compiled
 def _keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
-    written = 0
+    written, holders = 0, caches.holders
     for agent in range(len(keys)):
         items, sizes, stored = window.items[agent], window.sizes[agent], caches.stored[agent]
         cached, valid, room = window.cached[agent], window.shown[agent], window.room[agent]
@@ -143,7 +143,7 @@ def _keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
                 count += 1
                 room -= sizes[place]
             if keep != (place < cached):
-                _flip(caches.holders, items[place], agent)
+                _flip(holders, items[place], agent)
                 written += sizes[place] * keep
         caches.filled[agent] = count
     return written
@@ -152,13 +152,13 @@ def _keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
 @compiled
 def by_candidate(values: Array, requests: Requests, window: Window, scratch: Array) -> Array:
     """Sum a value of each request onto its agent's candidate for that item: [agent, C] float32."""
-    sums = np.zeros(window.items.shape, np.float32)
+    sums, asked = np.zeros(window.items.shape, np.float32), requests.items
     for agent in range(len(sums)):
         items = window.items[agent, : window.shown[agent]]
         for place in range(len(items)):
             scratch[items[place]] = place + 1
         for request in range(requests.start[agent], requests.start[agent + 1]):
-            place = scratch[requests.items[request]] - 1
+            place = scratch[asked[request]] - 1
             if place >= 0:
                 sums[agent, place] += values[request]
         for item in items:

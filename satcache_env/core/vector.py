@@ -1,21 +1,25 @@
 """Many worlds stepped together, on arrays of [env, agent, ...]."""
 
+import os
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.seeds import checked_seed
+from satcache_env.core.shard import Helper, Shard, fields
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError
+
+WORTH_A_PROCESS = 8000  # candidates in a step, over all of a process's worlds; with fewer, messages cost too much
 
 
 class VectorEnv:
     """As in Gymnasium, a world whose episode has ended restarts on the next step, which ignores its action."""
 
-    def __init__(self, worlds: Sequence[World]) -> None:
-        self.worlds = list(worlds)
+    def __init__(self, worlds: Sequence[World], workers: int | None = None) -> None:
         self.num_envs = len(worlds)
         self.contract = contract = worlds[0].contract
         self.possible_agents = list(contract.agents)
@@ -25,6 +29,36 @@ class VectorEnv:
         self.single_observation_space = contract.observation_space()
         self.single_action_space = contract.action_space()
         self.state_space = contract.state_space()
+        if workers is None:
+            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+            workers = min(cores, len(worlds) * len(contract.agents) * contract.candidates // WORTH_A_PROCESS) or 1
+        elif not isinstance(workers, int) or workers < 1:
+            raise SatCacheError(f"workers must be a whole number of at least 1, not {workers!r}")
+        self.workers = min(workers, len(worlds)) if os.name == "posix" else 1
+        self._rows = [
+            slice(*ends) for ends in pairwise(i * len(worlds) // self.workers for i in range(self.workers + 1))
+        ]
+        self._own, self._waiting = Shard(worlds[self._rows[0]]), [worlds[rows] for rows in self._rows[1:]]
+        self._helpers: list[Helper] = []
+        self._row: dict[str, Array] = {}  # one world's arrays, for their shapes
+        if worlds[0].seed is not None:
+            self._begin()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return VectorEnv, (self.worlds, self.workers)
+
+    @property
+    def worlds(self) -> list[World]:
+        """Those that helper processes step are copies."""
+        return self._collect("worlds") if self._row else [*self._own.worlds, *(w for own in self._waiting for w in own)]
+
+    def _begin(self) -> None:
+        """Once a world has been reset, the shapes of its arrays are known, and helpers can start."""
+        agents = len(self.possible_agents)
+        self._row = fields(self._own.worlds[0]) | {"rewards": np.zeros(agents), "truncations": np.zeros(agents, bool)}
+        actions = self.contract.checked(np.zeros((agents, *(self.single_action_space.shape or ()))))
+        self._helpers = [Helper(worlds, self._row | {"actions": actions}) for worlds in self._waiting]
+        self._waiting = []
 
     def reset(self, seed: int | Sequence[int] | None = None) -> tuple[Array, dict[str, Array]]:
         """Seeds are given one an env, or as a number `n` for n, n + 1, and so on."""
@@ -37,37 +71,59 @@ class VectorEnv:
             seeds = range(checked_seed(seed), seed + self.num_envs)
         if len(seeds) != self.num_envs:
             raise SatCacheError(f"{len(seeds)} seeds for {self.num_envs} envs; give one each, or a single number")
-        for world, own in zip(self.worlds, seeds, strict=True):
-            world.reset(own)
-        return self._observations(), self._infos()
+        self._own.reset(seeds[self._rows[0]])
+        if not self._row:
+            self._begin()
+        for helper, rows in zip(self._helpers, self._rows[1:], strict=True):
+            helper.ask("reset", seeds[rows])
+        out = self._blank()
+        self._own.show(out)
+        observations, _, _, _, infos = self._gather(out)
+        return observations, infos
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Array]]:
         """Returns observations [env, agent, C * D]; rewards, terminations and truncations [env, agent]; infos."""
         if not hasattr(actions, "__len__") or len(actions) != self.num_envs:
             raise SatCacheError(f"actions must be an array of [env, agent, ...] for {self.num_envs} envs")
-        checked = [self.contract.checked(own) for own in actions]  # all of them, before any world moves
-        rewards = np.zeros((self.num_envs, len(self.possible_agents)))
-        truncations = np.zeros(rewards.shape, bool)
-        for i, world in enumerate(self.worlds):
-            if world.done:
-                world.reset()
-            else:
-                rewards[i] = world.step(checked[i])
-                truncations[i] = world.done
-        return self._observations(), rewards, np.zeros_like(truncations), truncations, self._infos()
+        self._require_started()
+        checked = np.stack([self.contract.checked(own) for own in actions])  # all of them, before any world moves
+        for helper, rows in zip(self._helpers, self._rows[1:], strict=True):
+            helper.shared["actions"][:] = checked[rows]
+            helper.ask("step")
+        out = self._blank()
+        self._own.step(checked, out)
+        return self._gather(out)
 
     def state(self) -> Array:
-        return np.stack([world.state() for world in self.worlds])
+        return np.stack(self._collect("state"))
 
     def metrics(self) -> list[dict[str, float]]:
-        return [world.metrics() for world in self.worlds]
+        return self._collect("metrics")
 
     def close(self) -> None:
-        pass
+        """Stop the helper processes. They also stop when the vector is dropped."""
+        for helper in self._helpers:
+            helper.close()
 
-    def _observations(self) -> Array:
-        stacked = np.stack([world.observations for world in self.worlds])
-        return stacked.reshape(self.num_envs, len(self.possible_agents), -1)
+    def _require_started(self) -> None:
+        if not self._row:
+            raise SatCacheError("no episode has started; call reset() first")
 
-    def _infos(self) -> dict[str, Array]:
-        return {key: np.stack([world.infos[key] for world in self.worlds]) for key in self.worlds[0].infos}
+    def _blank(self) -> dict[str, Array]:
+        return {key: np.empty((self.num_envs, *one.shape), one.dtype) for key, one in self._row.items()}
+
+    def _gather(self, out: dict[str, Array]) -> tuple[Array, Array, Array, Array, dict[str, Array]]:
+        for helper, rows in zip(self._helpers, self._rows[1:], strict=True):
+            helper.wait()
+            for key, values in out.items():
+                values[rows] = helper.shared[key]
+        observations, rewards, truncations = (out.pop(key) for key in ("observations", "rewards", "truncations"))
+        return observations.reshape(*rewards.shape, -1), rewards, np.zeros_like(truncations), truncations, out
+
+    def _collect(self, what: str) -> list[Any]:
+        self._require_started()
+        found = list(self._own.collect(what))
+        for helper in self._helpers:
+            helper.ask(what)
+            found += helper.wait()
+        return found

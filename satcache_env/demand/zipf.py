@@ -12,8 +12,7 @@ class Laws(NamedTuple):
     """Laws over ranks with their alias tables (Walker's method), each [law, rank]."""
 
     probability: Array
-    keep: Array  # the chance that a uniform draw of this rank stands
-    alias: Array  # the rank that it becomes otherwise
+    table: Array  # records of `keep`, the chance that a uniform draw of this rank stands, and `alias`, its rank if not
 
 
 def mandelbrot_zipf(count: int, exponent: float, shift: float = 0.0) -> Array:
@@ -26,7 +25,9 @@ def mandelbrot_zipf(count: int, exponent: float, shift: float = 0.0) -> Array:
 def zipf_laws(count: int, exponents: tuple[float, ...], shift: float) -> Laws:
     probability = np.stack([mandelbrot_zipf(count, exponent, shift) for exponent in exponents])
     keep, alias = zip(*map(_alias_table, probability), strict=True)
-    return Laws(probability, np.stack(keep), np.stack(alias))
+    table = np.empty(probability.shape, [("keep", np.float32), ("alias", np.int32)])  # side by side: one cache miss
+    table["keep"], table["alias"] = keep, alias
+    return Laws(probability, table)
 
 
 @compiled
@@ -49,12 +50,11 @@ def draw_items(laws: Laws, item_at: Array, law: Array, uniform: Array) -> Array:
 
     Each pass is free of branches, so that its reads from the large tables overlap.
     """
-    _, keep, alias = laws
-    count, draws = keep.shape[1], len(law)
+    table, count, draws = laws.table, laws.table.shape[1], len(law)
     ranks, others, chances = np.empty(draws, np.int32), np.empty(draws, np.int32), np.empty(draws, np.float32)
     for i in range(draws):
         ranks[i] = rank = min(int(uniform[i] * count), count - 1)
-        others[i], chances[i] = alias[law[i], rank], keep[law[i], rank]
+        others[i], chances[i] = table[law[i], rank]["alias"], table[law[i], rank]["keep"]
     for i in range(draws):
         ranks[i] += (others[i] - ranks[i]) * (uniform[i] * count - ranks[i] >= chances[i])
     for i in range(draws):

@@ -32,9 +32,7 @@ agent.steps = 120
 """
 
 
-def test_a_cluster_gives_the_local_table_when_a_node_is_stopped_partway(write, tmp_path, monkeypatch):
-    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
-    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # keeps every part of Ray on 127.0.0.1
+def test_a_cluster_gives_the_local_table_when_a_node_is_stopped_partway(write, tmp_path):
     cluster_utils = pytest.importorskip("ray.cluster_utils", reason="`make test-libraries` runs this")
     inputs = write("policy.py", POLICY), write("trace.txt", "\n".join(str(i * i % 97) for i in range(2400)))
     file, begun = write("sweep.toml", SWEEP), tmp_path / "begun"

@@ -25,4 +25,4 @@ def draw(world: SocialWorld, axes: Any) -> Tally:
     outline(axes, world.config.radius_m, users)
     axes.plot(*small.T, "s", color=INK, markersize=7, zorder=4, label="small cells")
     scatter_requests(axes, users[slot.user], slot.tier, KINDS, 22)
-    return Tally(len(slot.tier), np.sum(slot.tier < ORIGIN), world.delays_ms[slot.tier].sum())
+    return Tally(len(slot.tier), int(np.sum(slot.tier < ORIGIN)), world.delays_ms[slot.tier].sum())

@@ -20,9 +20,13 @@ SHARE_FLOOR = 1e-5  # a rate feature is the log of an item's share of the reques
 _LOG_RANGE = math.log1p(1 / SHARE_FLOOR)
 
 
+def _per_request(config: Config) -> float:
+    return config.satellites / config.requests_per_slot / SHARE_FLOOR
+
+
 def log_share(rate: Array, config: Config) -> Array:
     """Requests a slot at one satellite, as a feature in [0, 1]. Overwrites `rate`."""
-    rate *= config.satellites / config.requests_per_slot / SHARE_FLOOR
+    rate *= _per_request(config)
     rate += 1
     np.log(rate, out=rate)
     rate *= 1 / _LOG_RANGE
@@ -36,13 +40,13 @@ def share(feature: Array) -> Array:
 
 def observe(config: Config, window: Window, holders: Array, counts: Counts, readout: Readout) -> Array:
     """[satellite, C, D] float32, all zero for padding."""
-    rates = log_share(_candidate_rates(window, counts, readout), config)  # NumPy's logarithm is vectorised
-    return _assemble(window, holders, counts, rates, config.chunk)
+    rates = _candidate_rates(window, counts, readout, np.float32(_per_request(config)))
+    return _assemble(window, holders, counts, np.log(rates, out=rates), config.chunk)  # NumPy's log is vectorised
 
 
 @compiled
-def _candidate_rates(window: Window, counts: Counts, readout: Readout) -> Array:
-    """[candidate that is not padding, RATES], in requests a slot."""
+def _candidate_rates(window: Window, counts: Counts, readout: Readout, per_request: np.float32) -> Array:
+    """[candidate that is not padding, RATES]: what `log_share` takes the logarithm of."""
     by_satellite, by_zone, last, _ = counts
     ring, rates, row = len(window.shown), np.empty((window.shown.sum(), RATES), np.float32), 0
     for here in range(ring):
@@ -60,25 +64,29 @@ def _candidate_rates(window: Window, counts: Counts, readout: Readout) -> Array:
                 rates[row, 3 + k] = (left + past[k] * (right - left)) * readout.zone_scale
             rates[row, 6] = by_zone[item, ring] * (readout.zone_scale / ring)
             row += 1
+    flat = rates.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = flat[i] * per_request + np.float32(1)
     return rates
 
 
 @compiled
-def _assemble(window: Window, holders: Array, counts: Counts, rates: Array, largest: int) -> Array:
-    ring, candidates = window.items.shape
-    out, row = np.zeros((ring, candidates, 6 + RATES), np.float32), 0
+def _assemble(window: Window, holders: Array, counts: Counts, logs: Array, largest: int) -> Array:
+    (items, sizes, cached, shown, _), last, flat = window, counts.last, logs.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = min(flat[i] * np.float32(1 / _LOG_RANGE), np.float32(1))
+    ring, row = len(items), 0
+    out, by_hops = np.empty((*items.shape, 6 + RATES), np.float32), np.arange(ring + 1) / ring
     for here in range(ring):
-        for place in range(window.shown[here]):
-            item = window.items[here, place]
-            requests_since = (counts.received[here] - np.int64(counts.last[item, here])) & 0xFFFFFFFF
+        own, received = out[here], counts.received[here]
+        for place in range(shown[here]):
+            item = items[here, place]
             ahead, behind = hops_to_others(holders[item, 0], here, ring)
-            out[here, place, 0] = 1
-            out[here, place, 1] = place < window.cached[here]
-            out[here, place, 2] = window.sizes[here, place] / largest
-            out[here, place, 3] = 100 / (100 + requests_since)
-            out[here, place, 4] = ahead / ring
-            out[here, place, 5] = behind / ring
+            own[place, 0], own[place, 1], own[place, 2] = 1, place < cached[here], sizes[here, place] / largest
+            own[place, 3] = 100 / (100 + ((received - np.int64(last[item, here])) & 0xFFFFFFFF))
+            own[place, 4], own[place, 5] = by_hops[ahead], by_hops[behind]
             for k in range(RATES):
-                out[here, place, 6 + k] = rates[row, k]
+                own[place, 6 + k] = logs[row, k]
             row += 1
+        own[shown[here] :] = 0
     return out

@@ -7,6 +7,7 @@ from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from satcache_env.core.arrays import Array, compiled
 from satcache_env.core.caches import Requests
+from satcache_env.core.prefetch import prefetch_row
 from satcache_env.orbits.propagate import LIGHT_KM_PER_MS
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.street import Access, Street
@@ -45,34 +46,35 @@ def hops_to_others(holders: np.uint64, satellite: int, satellites: int) -> tuple
     """Hops to the nearest other holder ahead and behind, from a bit mask. Both are `satellites` if there is none."""
     one, here, ring = np.uint64(1), np.uint64(satellite), np.uint64(satellites)
     others = ((holders >> here) >> one) | ((holders & ((one << here) - one)) << (ring - here - one))
-    if others == 0:  # bit k stands for the satellite k + 1 places ahead
-        return satellites, satellites
-    return int(np.int64(trailing_zeros(others))) + 1, satellites - 64 + int(np.int64(leading_zeros(others)))
+    # Bit k stands for the satellite k + 1 places ahead. There is no branch, as it would be mispredicted half the time.
+    ahead = min(int(np.int64(trailing_zeros(others))) + 1, satellites)
+    return ahead, satellites - 64 + int(np.int64(leading_zeros(others)))
 
 
 @compiled
 def arrange(videos: Array, zones: Array, access: Access, units: Array, links: Links) -> Slot:
     """Cut video requests into requests for units, grouped by satellite. `units` is sizes, [video, unit]."""
-    satellites, stride = links.saving_ms.shape[1] - 1, units.shape[1]
+    satellites, stride, (receiver, rate_mbps, range_km) = links.saving_ms.shape[1] - 1, units.shape[1], access
     start = np.zeros(satellites + 1, np.int64)
     for i in range(len(videos)):
-        for k in range(stride):
-            start[access.satellite[i] + 1] += units[videos[i], k] > 0
+        prefetch_row(units, videos[i])
+        start[receiver[i] + 1] += 1 if stride == 1 else np.count_nonzero(units[videos[i]])
     start = np.cumsum(start)
     count, free = start[-1], start.copy()
     items, sizes, zone = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count, np.int32)
-    access_ms, video_share = np.empty(count), np.empty(count)
+    access_ms, video_share = np.empty(count), np.ones(count)
     for i in range(len(videos)):
-        video, satellite, segments = videos[i], access.satellite[i], 0
+        video, satellite, segments = videos[i], receiver[i], 0
         for k in range(stride):
             segments += units[video, k]
         for k in range(stride):
-            if units[video, k] > 0:
-                at, size = free[satellite], units[video, k]
+            at, size = free[satellite], units[video, k]
+            if size > 0:
                 free[satellite] += 1
-                items[at], sizes[at], zone[at], video_share[at] = video * stride + k, size, zones[i], size / segments
-                flight_ms = access.range_km[i] * links.flight_ms_per_km
-                access_ms[at] = size * links.segment_kbit / access.rate_mbps[i] + flight_ms
+                items[at], sizes[at], zone[at] = video * stride + k, size, zones[i]
+                access_ms[at] = size * links.segment_kbit / rate_mbps[i] + range_km[i] * links.flight_ms_per_km
+                if size < segments:
+                    video_share[at] = size / segments
     return Slot(Requests(start, items, sizes), zone, access_ms, video_share, len(videos))
 
 
@@ -82,21 +84,21 @@ DELAY_MS, SAVED_MS, HITS, LOCAL_HITS, VIDEOS = range(5)  # the columns of `serve
 @compiled
 def serve(slot: Slot, holders: Array, links: Links) -> tuple[Array, Array]:
     """Serve each request from its nearest source. Returns the ms saved [request], and totals [satellite, 5]."""
-    start, items, sizes = slot.requests
-    satellites = len(start) - 1
+    (start, items, sizes), _, access_ms, video_share, _ = slot
+    saving_ms, ground_ms, satellites = links.saving_ms, links.ground_ms, len(start) - 1
     saved, totals = np.empty(len(items)), np.zeros((satellites, 5))
     for satellite in range(satellites):
+        delay = saved_here = hits = local_hits = videos = 0.0
         for i in range(start[satellite], start[satellite + 1]):
             mask = holders[items[i], 0]
-            local = (mask >> np.uint64(satellite)) & np.uint64(1) != 0
+            local = np.int64((mask >> np.uint64(satellite)) & np.uint64(1))
             ahead, behind = hops_to_others(mask, satellite, satellites)
-            by_ring = links.saving_ms[sizes[i], 0 if local else min(ahead, behind)]
+            by_ring = saving_ms[sizes[i], min(ahead, behind) * (1 - local)]
             saved[i] = max(by_ring, 0.0)
-            totals[satellite, DELAY_MS] += slot.access_ms[i] + links.ground_ms[sizes[i]] - saved[i]
-            totals[satellite, SAVED_MS] += saved[i]
-            totals[satellite, HITS] += slot.video_share[i] * (by_ring >= 0)
-            totals[satellite, LOCAL_HITS] += slot.video_share[i] * local
-            totals[satellite, VIDEOS] += slot.video_share[i]
+            delay += access_ms[i] + ground_ms[sizes[i]] - saved[i]
+            saved_here, videos = saved_here + saved[i], videos + video_share[i]
+            hits, local_hits = hits + video_share[i] * (by_ring >= 0), local_hits + video_share[i] * local
+        totals[satellite] = delay, saved_here, hits, local_hits, videos
     return saved, totals
 
 

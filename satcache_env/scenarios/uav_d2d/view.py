@@ -34,4 +34,4 @@ def draw(world: UavWorld, axes: Any) -> Tally:
         return Tally()
     scatter_requests(axes, users, world.ways[:, -1], KINDS, 50 if len(users) < 200 else 12)
     saved_ms, ways = serve(sources, world.held(world.everything), world.asked)
-    return Tally(ways.size, np.sum(ways <= UAV), np.sum(sources.network_ms[:, None] - saved_ms))
+    return Tally(ways.size, int(np.sum(ways <= UAV)), np.sum(sources.network_ms[:, None] - saved_ms))

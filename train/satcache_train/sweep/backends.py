@@ -54,6 +54,8 @@ def run_locally(orders: Sequence[Order], jobs: int | None) -> Iterator[tuple[int
 def run_on_ray(orders: Sequence[Order], address: str | None, jobs: int | None) -> Iterator[tuple[int, Outcome]]:
     require_extra("ray", "ray")
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    if address is None:  # despite its name, this is how Ray is kept on 127.0.0.1; it is read at import
+        os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
     import ray
 
     own = not ray.is_initialized()

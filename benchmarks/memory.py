@@ -1,0 +1,51 @@
+"""Memory over 1,000 episodes of each scenario, and at the peak of each learner's training. Linux only."""
+
+import resource
+import sys
+import tempfile
+from pathlib import Path
+
+from peer import peak_gb
+
+import satcache_env
+
+TRAINING = {  # enough steps to fill the replay buffer, save it, and evaluate
+    ("soc_video", "maddpg"): 320,
+    ("uav_d2d", "maddpg"): 320,
+    ("d2d_social", "maddpg"): 320,
+    ("leo_coded", "maddpg"): 120,
+    ("uav_d2d", "linucb"): 20,
+    ("d2d_social", "linucb"): 20,
+}
+
+
+def resident_mb() -> float:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
+
+
+def episodes() -> None:
+    for scenario in satcache_env.SCENARIOS:
+        env, sizes = satcache_env.make(scenario, "tiny", seed=0), []
+        actions = {agent: env.action_space(agent).sample() for agent in env.possible_agents}
+        for _ in range(1000):
+            env.reset()
+            while env.agents:
+                env.step(actions)
+            sizes.append(resident_mb())
+        print(
+            f"{scenario}: after 1,000 episodes, {sizes[-1] / sizes[99]:.3f} times the {sizes[99]:.0f} MB after 100",
+            flush=True,
+        )
+
+
+def training() -> None:
+    for (scenario, agent), steps in TRAINING.items():
+        with tempfile.TemporaryDirectory() as folder:
+            command = ["train", scenario, "--agent", agent, "--steps", str(steps), "--out", folder]
+            peak = peak_gb([sys.executable, "-m", "satcache_cli", *command])
+        print(f"{scenario}, {agent}: training peaks at {peak:.2f} GB (under 2)", flush=True)
+
+
+if __name__ == "__main__":
+    episodes()
+    training()

@@ -1,0 +1,52 @@
+"""Loading a CSV trace of 10 million rows, beside one of a million and beside pyarrow's bare reader."""
+
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+from peer import in_turns, peak_gb
+
+from satcache_env.demand.trace import read_trace
+from satcache_env.demand.zipf import mandelbrot_zipf
+
+
+def write_trace(path: Path, rows: int) -> Path:
+    """Shaped like MovieLens's ratings.csv, and like it not in time order."""
+    rng = np.random.default_rng(0)
+    columns = {
+        "userId": np.sort(rng.integers(rows // 150, size=rows)),
+        "movieId": rng.choice(50_000, rows, p=mandelbrot_zipf(50_000, 0.8)),
+        "rating": rng.integers(1, 11, rows) / 2,
+        "timestamp": rng.integers(10**9, 17 * 10**8, rows),
+    }
+    pyarrow.csv.write_csv(pa.table(columns), path)
+    return path
+
+
+def seconds(read: Callable[[Path], object], path: Path) -> float:
+    path.touch()  # or SatCache would remember it
+    started = time.perf_counter()
+    read(path)
+    return time.perf_counter() - started
+
+
+def main() -> None:
+    pa.set_cpu_count(2)
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = (write_trace(Path(folder, f"{rows}.csv"), rows) for rows in (10**6, 10**7))
+        readers = {"small": (read_trace, small), "large": (read_trace, large), "bare": (pyarrow.csv.read_csv, large)}
+        times = in_turns({name: partial(seconds, *pair) for name, pair in readers.items()}, rounds=3)
+        peak = peak_gb([sys.executable, "-m", "satcache_cli", "inspect", str(large)])
+    print(f"10 million rows take {times['large']:.2f} s and {peak:.2f} GB (under 1.5)")
+    print(f"That is {times['large'] / times['small']:.1f} times a million rows (at most 12)")
+    print(f"and {times['large'] / times['bare']:.1f} times pyarrow's read_csv (at most 3)")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,103 @@
+"""The experiments of Li et al. on coded caching."""
+
+import numpy as np
+
+from satcache_env.scenarios.leo_coded.config import Config
+from satcache_eval.papers.claims import Claim
+from satcache_eval.papers.lab import Findings, Lab, saving
+from satcache_eval.plots import Chart, line_chart
+from satcache_eval.statistics import Estimate, estimate, ratio
+
+CITATION = (
+    'Li, Xue and Lu, "Research on Coded Caching-Enabled Cooperative Transmission Mechanism in LEO Small Satellite '
+    'Network".'
+)
+POLICIES = ("no_cache", "random_coded", "most_popular", "water_filling", "maddpg", "bound")
+RECOVERED = "The cost is recovered from the paper's equation 2, as its objective is missing from our copy."
+
+
+def experiments(lab: Lab) -> Findings:
+    shares, views = (0.01, 0.02, 0.04, 0.06, 0.08), (1, 2, 3, 4)
+    figures = {
+        "capacity": lab.curves(
+            "by capacity", "capacity_share", "Capacity M (share of all files)", shares, POLICIES, ["cost"]
+        ),
+        "zipf": lab.curves(
+            "by θ",
+            "zipf_exponent",
+            "Zipf exponent θ (no unit)",
+            (0.4, 0.7, 1, 1.3, 1.6),
+            POLICIES,
+            ["cost"],
+            trace=None,
+        ),
+        "in-view": lab.curves("by R, at K = 8", "max_in_view", "R (satellites in view)", views, POLICIES, ["cost"]),
+    }
+
+    def cost(name: str, **changes: float | None) -> np.ndarray:
+        return lab.values(name, "cost", 10, **changes)
+
+    def excess(name: str, in_view: int) -> Estimate:
+        best = lab.values("bound", "cost", max_in_view=in_view)
+        return ratio(lab.values(name, "cost", max_in_view=in_view) - best, best)
+
+    over = {name: {in_view: excess(name, in_view) for in_view in views} for name in ("water_filling", "maddpg")}
+    figures["optimum"] = line_chart(
+        "leo_coded: against the optimum", "R (satellites in view)", [Chart("Cost above the optimum (%)", over)]
+    )
+    overhead = {
+        f"{size * 1000:g} kB files": {
+            k: Estimate(Config(code="rlnc", blocks=k, file_mb=size).overhead) for k in range(2, 17)
+        }
+        for size in (0.01, 0.1, 1)
+    }
+    figures["overhead"] = line_chart(
+        "leo_coded: over GF(256); exact, so no interval",
+        "K (blocks)",
+        [Chart("Coding overhead (%)", overhead, log=True)],
+    )
+
+    def gain(name: str = "water_filling", **changes: float | None) -> Estimate:
+        return estimate(cost("most_popular", **changes) - cost(name, **changes))
+
+    four = saving(*(cost(name, blocks=4, max_in_view=4) for name in ("most_popular", "water_filling")))
+    credit = "The text credits this to random coded caching, but its figures match the paper's own method."
+    uneven = "When R does not divide K, satellites gain by storing different amounts, which Algorithm 1 never does."
+    claims = [
+        Claim(
+            "caching saves, at M = 1%",
+            0.39,
+            estimate(1 - cost("most_popular", capacity_share=0.01)),
+            ".1%",
+            0.01,
+            RECOVERED,
+        ),
+        Claim(
+            "caching saves, at M = 8%",
+            0.66,
+            estimate(1 - cost("most_popular", capacity_share=0.08)),
+            ".1%",
+            0.01,
+            RECOVERED,
+        ),
+        Claim("water_filling saves more, at M = 4%", 0.09, gain(), ".1%", 0.01, RECOVERED),
+        Claim("random_coded saves more, at M = 4%", 0.09, gain("random_coded"), ".1%", 0.01, credit),
+        Claim(
+            "water_filling saves more, at θ = 0.4", 0.075, gain(zipf_exponent=0.4, trace=None), ".1%", 0.005, RECOVERED
+        ),
+        Claim(
+            "water_filling saves more, at θ = 1.6", 0.027, gain(zipf_exponent=1.6, trace=None), ".1%", 0.005, RECOVERED
+        ),
+        Claim("water_filling costs less, at K = R = 4", 0.42, four, ".1%", 0.02, RECOVERED),
+        Claim(
+            "overhead at K = 7, for 10 kB files",
+            0.005,
+            overhead["10 kB files"][7],
+            ".2%",
+            "at most",
+            "Files are too small.",
+        ),
+        Claim("water_filling is above the optimum, at R = 2", 0, over["water_filling"][2], ".1%", 0.005, uneven),
+        Claim("water_filling is above the optimum, at R = 3", 0, over["water_filling"][3], ".1%", 0.005, uneven),
+    ]
+    return Findings(figures, claims)

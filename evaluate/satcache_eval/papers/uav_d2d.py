@@ -1,0 +1,84 @@
+"""The experiments of Zhang et al. on UAVs and devices."""
+
+import numpy as np
+
+from satcache_agents import View
+from satcache_agents.baselines.admm import AdmmGreedy
+from satcache_env.core.arrays import Array
+from satcache_env.core.seeds import derived_seed
+from satcache_eval.papers.claims import Claim
+from satcache_eval.papers.lab import Findings, Lab, saving
+from satcache_eval.plots import Chart, line_chart
+from satcache_eval.statistics import estimate, ratio
+
+CITATION = (
+    'Zhang, Chen, Wang and Yang, "Cooperative caching algorithm of UAV and user in UAV-assisted cellular network".'
+)
+POLICIES = ("no_cache", "random", "most_popular", "admm_greedy", "maddpg", "bound")
+UNPUBLISHED = "Topic counts, history lengths and the UAVs' places are not published."
+SEEDS = 10  # its episodes are short enough for a quick run too
+
+
+def experiments(lab: Lab) -> Findings:
+    lab.seeds, rounds = SEEDS, [_delays_by_round(lab, seed) for seed in range(SEEDS)]
+    padded = np.array([np.pad(delays, (0, 11 - len(delays)), "edge") for delays in rounds])
+    line = {number: estimate(padded[:, number] / padded[:, 0]) for number in range(7)}
+    chart = Chart("Expected delay, of that at the start (%)", {"admm_greedy": line})
+    figures = {"convergence": line_chart("uav_d2d: convergence", "Rounds from random caches (count)", [chart])}
+    for name, key, label, xs in (
+        ("users", "users", "Users (count)", (20, 40, 60, 80, 100)),
+        ("UAV capacity", "uav_capacity_items", "UAV capacity (items)", (0, 20, 40, 60)),
+        ("user capacity", "user_capacity_items", "User capacity (items)", (0, 2, 5, 10)),
+    ):
+        figures[name.lower().replace(" ", "-")] = lab.curves(f"by {name}", key, label, xs, POLICIES, ["delay_ms"])
+
+    def delay(name: str = "admm_greedy", **changes: object) -> Array:
+        return lab.values(name, "delay_ms", SEEDS, **changes)
+
+    def lead(users: int) -> Array:
+        return delay("most_popular", users=users) - delay(users=users)
+
+    small, best = (lab.values(name, "delay_ms", 4 * SEEDS, preset="tiny") for name in ("admm_greedy", "bound"))
+    uavs_only, local = delay(user_capacity_items=0), "Alternating between UAVs and devices stops at a local optimum."
+    claims = [
+        Claim("UAV caches cut delay", 0.18, saving(delay("no_cache"), uavs_only), ".1%", 0.03, UNPUBLISHED),
+        Claim("user caches cut it again", 0.3, saving(uavs_only, delay()), ".1%", 0.03, UNPUBLISHED),
+        Claim(
+            "admm_greedy is above the optimum, in the small case",
+            0.0107,
+            ratio(small - best, best),
+            ".2%",
+            "at most",
+            local,
+        ),
+        Claim(
+            "rounds to converge",
+            10,
+            estimate(np.array([len(delays) - 1 for delays in rounds])),
+            ".1f",
+            "at most",
+            local,
+        ),
+        Claim("admm_greedy has less delay than most_popular, ms", 0, estimate(lead(60)), ",.0f", "above", UNPUBLISHED),
+        Claim(
+            "that lead grows from 20 to 100 users, ms", 0, estimate(lead(100) - lead(20)), ",.0f", "above", UNPUBLISHED
+        ),
+        Claim(
+            "delay rises from 20 to 100 users, ms",
+            0,
+            estimate(delay(users=100) - delay(users=20)),
+            ",.0f",
+            "above",
+            UNPUBLISHED,
+        ),
+    ]
+    return Findings(figures, claims)
+
+
+def _delays_by_round(lab: Lab, seed: int) -> list[float]:
+    world = lab.task().world()
+    world.reset(seed)
+    policy = AdmmGreedy(world.contract)
+    policy.reset(derived_seed("policy", seed))
+    policy.act(View(world, policy.knows))
+    return policy.delays

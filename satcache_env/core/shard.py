@@ -1,0 +1,134 @@
+"""A share of a vector's worlds, stepped in this process or in a helper process.
+
+Helpers are processes because a step returns to Python too often for threads to gain. They are started as plain
+commands, so a user's script needs no `__main__` guard, and they end when their connection closes.
+"""
+
+import mmap
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import weakref
+from collections.abc import Sequence
+from multiprocessing.connection import Connection
+from typing import Any
+
+import numpy as np
+
+from satcache_env.core.arrays import Array
+from satcache_env.core.world import World
+from satcache_env.errors import SatCacheError
+
+
+def fields(world: World) -> dict[str, Array]:
+    return {"observations": world.observations, **world.infos}
+
+
+class Shard:
+    """Its methods write into `out`, which has a row for each of its worlds under each key."""
+
+    def __init__(self, worlds: Sequence[World]) -> None:
+        self.worlds = list(worlds)
+
+    def reset(self, seeds: Sequence[int | None]) -> None:
+        for world, seed in zip(self.worlds, seeds, strict=True):
+            world.reset(seed)
+
+    def step(self, actions: Array, out: dict[str, Array]) -> None:
+        for row, world in enumerate(self.worlds):
+            if world.done:
+                world.reset()
+                out["rewards"][row] = out["truncations"][row] = 0
+            else:
+                out["rewards"][row] = world.step(actions[row])
+                out["truncations"][row] = world.done
+            self._copy(row, out)  # now, while it is in the processor's cache
+
+    def show(self, out: dict[str, Array]) -> None:
+        for row in range(len(self.worlds)):
+            self._copy(row, out)
+
+    def _copy(self, row: int, out: dict[str, Array]) -> None:
+        for key, values in fields(self.worlds[row]).items():
+            out[key][row] = values
+
+    def collect(self, what: str) -> list[Any]:
+        """The worlds themselves, or what their method of this name returns."""
+        return self.worlds if what == "worlds" else [getattr(world, what)() for world in self.worlds]
+
+
+def _mapped(descriptor: int, layout: np.dtype) -> dict[str, Array]:
+    record = np.frombuffer(mmap.mmap(descriptor, layout.itemsize), layout)
+    return {name: record[name][0] for name in layout.names or ()}
+
+
+class Helper:
+    """A `Shard` in another process. Arrays pass through shared memory: `shared` has them after each `wait`."""
+
+    def __init__(self, worlds: Sequence[World], row: dict[str, Array]) -> None:
+        layout = np.dtype([(key, one.dtype, (len(worlds), *one.shape)) for key, one in row.items()], align=True)
+        near, far = socket.socketpair()
+        with (
+            far,
+            os.fdopen(os.memfd_create("satcache"), "wb")
+            if hasattr(os, "memfd_create")
+            else tempfile.TemporaryFile() as file,
+        ):
+            file.truncate(layout.itemsize)
+            self.shared, descriptors = _mapped(file.fileno(), layout), (far.fileno(), file.fileno())
+            code = f"from {__name__} import serve; serve{descriptors}"
+            variables = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
+            process = subprocess.Popen([sys.executable, "-c", code], pass_fds=descriptors, env=variables)
+        self.connection, self.asked = Connection(near.detach()), False
+        self.close = weakref.finalize(self, _stop, process, self.connection, os.getpid())
+        self.connection.send((list(worlds), layout))
+
+    def ask(self, command: str, argument: Any = None) -> None:
+        if self.asked or not self.close.alive:
+            raise SatCacheError("this vector was closed, or interrupted in the middle of a call; make a new one")
+        self.asked = True
+        self.connection.send((command, argument))
+
+    def wait(self) -> Any:
+        try:
+            answer = self.connection.recv()
+        except (EOFError, OSError):
+            raise SatCacheError("a helper process of this vector has died; make a new one, or use workers=1") from None
+        self.asked = False
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+
+def _stop(process: subprocess.Popen[bytes], connection: Connection, owner: int) -> None:
+    connection.close()
+    if os.getpid() == owner:  # and not a fork of it
+        process.kill()
+        process.wait()
+
+
+def serve(socket_descriptor: int, memory_descriptor: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the owner to handle
+    connection = Connection(socket_descriptor)
+    try:
+        worlds, layout = connection.recv()
+        shard, shared = Shard(worlds), _mapped(memory_descriptor, layout)
+        while True:
+            command, argument = connection.recv()
+            answer: Any = None
+            try:
+                if command == "step":
+                    shard.step(shared["actions"].copy(), shared)
+                elif command == "reset":
+                    shard.reset(argument)
+                    shard.show(shared)
+                else:
+                    answer = shard.collect(command)
+            except Exception as error:
+                answer = error
+            connection.send(answer)
+    except (EOFError, ConnectionError):
+        return
