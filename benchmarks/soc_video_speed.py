@@ -10,7 +10,7 @@ from peer import in_turns, peer_rate
 import satcache_env
 from satcache_agents import Array, View, load_policy
 
-ENVS = 4
+ENVS = 16
 
 
 def recorded(seed: int, **settings: Any) -> Array:
@@ -48,7 +48,7 @@ def main() -> None:
         measures[f"{workers}"] = playing(
             satcache_env.make_vector("soc_video", ENVS, "paper", workers=workers), actions, ENVS
         )
-    rates = in_turns(measures)
+    rates = in_turns(measures, rounds=5)
     ratios = {name: rate / rates["peer"] for name, rate in rates.items()}
     print(f"libCacheSim's LRU serves {rates['peer']:,.0f} requests a second. Of that, soc_video paper reaches:")
     print(f"  {ratios['paper']:.2f} through PettingZoo (at least 0.2)")

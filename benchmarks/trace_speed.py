@@ -41,7 +41,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         small, large = (write_trace(Path(folder, f"{rows}.csv"), rows) for rows in (10**6, 10**7))
         readers = {"small": (read_trace, small), "large": (read_trace, large), "bare": (pyarrow.csv.read_csv, large)}
-        times = in_turns({name: partial(seconds, *pair) for name, pair in readers.items()}, rounds=3)
+        times = in_turns({name: partial(seconds, *pair) for name, pair in readers.items()}, rounds=5)
         peak = peak_gb([sys.executable, "-m", "satcache_cli", "inspect", str(large)])
     print(f"10 million rows take {times['large']:.2f} s and {peak:.2f} GB (under 1.5)")
     print(f"That is {times['large'] / times['small']:.1f} times a million rows (at most 12)")

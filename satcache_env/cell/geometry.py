@@ -53,12 +53,12 @@ def on_the_map(places_deg: Array, radius_m: float) -> Array:
 
 def distances(users: Array, stations: Array) -> Array:
     """[user, station]"""
-    return np.hypot(users[:, :1] - stations[:, 0], users[:, 1:] - stations[:, 1])
+    return np.sqrt((users[:, :1] - stations[:, 0]) ** 2 + (users[:, 1:] - stations[:, 1]) ** 2)
 
 
 def neighbours(positions: Array, range_m: float) -> Neighbours:
-    pairs = KDTree(positions).query_pairs(range_m, output_type="ndarray")
+    pairs = KDTree(positions, balanced_tree=False, compact_nodes=False).query_pairs(range_m, output_type="ndarray")
     own, other = np.concatenate([pairs, pairs[:, ::-1]]).T
     distance = np.hypot(*(positions[own] - positions[other]).T)
-    order = np.lexsort((other, distance, own))
+    order = np.argsort(own + distance / (2 * range_m or 1))  # by user, then by distance
     return Neighbours(np.searchsorted(own[order], np.arange(len(positions) + 1)), other[order], distance[order])

@@ -58,7 +58,7 @@ class Contract:
             return "holds NaN or infinity; every value must be finite"
         if self.action == "choice" and values.size:
             fractional = values.dtype.kind == "f" and (values % 1).any()
-            if fractional or values.min() < 0 or values.max() >= self.candidates:
+            if fractional or values.flat[values.argmin()] < 0 or values.flat[values.argmax()] >= self.candidates:
                 return f"must be a whole number from 0 to {self.candidates - 1}"
         return None
 

@@ -133,7 +133,7 @@ def _stable_order(times: Array) -> Array:
         return np.argsort(times, kind="stable")
     keys = times - times.min()
     keys <<= bits
-    keys |= np.arange(len(times))
+    keys |= np.arange(len(times), dtype=np.uint32)
     keys.sort()
     keys &= 2**bits - 1
     return keys

@@ -7,7 +7,7 @@ import numpy as np
 
 from satcache_agents.policy import Policy, View
 from satcache_env import Contract, SatCacheError
-from satcache_env.core.arrays import Array
+from satcache_env.core.arrays import Array, compiled
 
 
 class Spfr(Policy):
@@ -30,7 +30,19 @@ class Cr(Policy):
 class Ocr(Policy):
     def act(self, view: View) -> Array:
         chance, wasted = view.feature("predicted"), view.infos["wasted_ms"]
-        return (chance * (view.infos["saved_ms"] + wasted) - wasted).argmax(axis=1)
+        return _best_gain(chance, view.infos["saved_ms"], wasted)
+
+
+@compiled
+def _best_gain(chance: Array, saved: Array, wasted: Array) -> Array:
+    choices = np.zeros(len(chance), np.int64)
+    for agent in range(len(chance)):
+        best = 0.0
+        for place in range(1, chance.shape[1]):
+            gain = chance[agent, place] * (saved[agent, place] + wasted[agent, place]) - wasted[agent, place]
+            if gain > best:
+                best, choices[agent] = gain, place
+    return choices
 
 
 class Ncpca(Spfr):

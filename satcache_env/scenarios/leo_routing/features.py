@@ -32,7 +32,8 @@ def observe(
     shape, capacity = (len(stores.cache_at) - 1, len(cost_ms)), by_rank.shape[1]
     out, items = np.zeros((*shape, RATE_POOLED + 1), np.float32), np.full(shape, -1, np.int32)
     mask, saved, wasted = np.zeros(shape, np.int8), np.zeros(shape), np.zeros(shape)
-    out[:, GATEWAY, VALID] = out[:, GATEWAY, IS_GATEWAY] = mask[:, GATEWAY] = 1
+    for agent in range(shape[0]):
+        out[agent, GATEWAY, VALID] = out[agent, GATEWAY, IS_GATEWAY] = mask[agent, GATEWAY] = 1
     for request in range(batch[0], batch[1]):
         here, item, now = schedule.access[request], schedule.item[request], schedule.snapshot[request] - routes.first
         rows, seconds, ground = out[here], schedule.seconds[request], cost_ms[GATEWAY, now, here]
@@ -43,7 +44,7 @@ def observe(
                 if not np.isfinite(cost):
                     continue
                 saved[here, place] = ground - cost
-                wasted[here, place] = cost - count_hops(toward[place, now], here) * tariff.refund_ms
+                wasted[here, place] = cost - count_hops(toward, place, now, here) * tariff.refund_ms
                 rows[place, RATE_POOLED], rows[place, PUSHED_OUT] = _soft(capacity * pooled[item]), 1
                 if rank[cache, item]:
                     rows[place, LISTED] = 1
@@ -51,7 +52,8 @@ def observe(
                 if total[cache]:
                     refills_per_s = total[cache] / sent_s / capacity  # accesses a second, in whole caches
                     rows[place, TURNOVER] = _soft((seconds - sent_s) * refills_per_s)
-                    rows[place, RECENCY] = math.exp((last_s[cache, item] - seconds) * refills_per_s / 2)
+                    if accesses[cache, item]:
+                        rows[place, RECENCY] = math.exp((last_s[cache, item] - seconds) * refills_per_s / 2)
                     rows[place, RATE_HERE] = _soft(capacity * accesses[cache, item] / total[cache])
             items[here, place] = item
             rows[place, VALID] = rows[place, ACTIVE] = mask[here, place] = 1

@@ -15,7 +15,7 @@ from satcache_env.orbits.recover import pick_shell
 from satcache_env.orbits.shell import Shell, walker
 from satcache_env.scenarios.leo_routing.config import Config
 
-BATCH_NODES = 10_000  # snapshots are solved together up to about this many nodes
+BATCH_NODES = 5000  # snapshots are solved together up to about this many nodes
 CENTRALITY_SNAPSHOTS, CENTRALITY_ROOTS = 16, 200
 
 

@@ -32,10 +32,10 @@ class Ledger(NamedTuple):
 
 
 @compiled
-def count_hops(toward: Array, node: int) -> int:
+def count_hops(toward: Array, candidate: int, now: int, node: int) -> int:
     hops = 0
-    while toward[node] >= 0:
-        node, hops = toward[node], hops + 1
+    while toward[candidate, now, node] >= 0:
+        node, hops = toward[candidate, now, node], hops + 1
     return hops
 
 
@@ -58,7 +58,7 @@ def serve(
             totals[PROBES] += 1
             totals[PROBE_HITS] += hit
             if not hit:
-                hops = count_hops(routes.toward[choice, now], here)
+                hops = count_hops(routes.toward, choice, now, here)
                 source, delay = GATEWAY, costs[choice] - hops * tariff.refund_ms
                 totals[REQUEST_HOPS] += 2 * hops
         if np.isfinite(costs[source]):

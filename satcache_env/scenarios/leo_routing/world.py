@@ -58,19 +58,22 @@ class RoutingWorld(World):
         self.working = failing.permutation(satellites) >= min(round(config.failed_share * satellites), satellites - 1)
         self.schedule, self.moments = draw_schedule(config, self.plan, self.network, self.working, asking)
         self.starts = step_starts(self.schedule.access, self.schedule.period)
+        first, last = self.starts[:-1], self.starts[1:] - 1
+        spans = self.schedule.period[first], self.schedule.snapshot[first], self.schedule.snapshot[last]
+        self.spans = np.column_stack(spans).tolist()  # each step's period, and its first and last snapshot
         hosts = placing.permutation(satellites) if config.placement == "random" else self.network.by_betweenness
         hosts = np.sort(hosts[: config.caches])
         self.stores = empty_stores(hosts, satellites + 1, self.capacity, self.plan.items, config.admission_power)
         self.tables, self.period = publish(self.stores, 0.0), 0
         self.probed, self.totals = np.zeros(self.plan.requests, np.int32), np.zeros(8)
         self.answered = np.full(self.plan.requests, -1, np.int32)
+        self.ledger = Ledger(self.probed, self.answered, self.totals)
         self.routed = 0  # the snapshots before this one have had their paths worked out
         self._observe(0, np.zeros((satellites, self.contract.candidates)))
 
     def _advance(self, actions: Array) -> Array:
         self.served = self.routes, self.batch, self.totals.copy()  # for pictures
-        ledger = Ledger(self.probed, self.answered, self.totals)
-        shares, own = serve(self.schedule, self.routes, self.stores, self.batch, actions, ledger)
+        shares, own = serve(self.schedule, self.routes, self.stores, self.batch, actions, self.ledger)
         self._observe(self.cycle + 1, shares)
         return own if self.config.reward == "own" else np.full(len(own), own.sum())
 
@@ -80,14 +83,14 @@ class RoutingWorld(World):
         self.cycle += 1
 
     def _observe(self, cycle: int, shares: Array) -> None:
-        schedule = self.schedule
-        self.batch = batch = self.starts[cycle : cycle + 2] if cycle + 1 < len(self.starts) else self.starts[[-1, -1]]
-        if batch[0] < batch[1]:
-            if self.config.tables and schedule.period[batch[0]] != self.period:
-                self.period = int(schedule.period[batch[0]])
-                self.tables = publish(self.stores, float(self.period * self.config.table_period_s))
-            if schedule.snapshot[batch[1] - 1] >= self.routed:
-                self._route(int(schedule.snapshot[batch[0]]), int(schedule.snapshot[batch[1] - 1]))
+        schedule, more = self.schedule, cycle < len(self.spans)
+        self.batch = batch = self.starts[cycle : cycle + 2] if more else self.starts[[-1, -1]]
+        if more:
+            period, first, last = self.spans[cycle]
+            if self.config.tables and period != self.period:
+                self.period, self.tables = period, publish(self.stores, float(period * self.config.table_period_s))
+            if last >= self.routed:
+                self._route(first, last)
         self.observations, mask, items, saved, wasted = observe(
             schedule, self.routes, self.stores, self.tables, batch, self.probed
         )
