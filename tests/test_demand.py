@@ -19,7 +19,7 @@ def test_draws_follow_the_stated_popularity_after_drift(region):
     model = demand()
     model.drift(swaps=30, arrivals=5)
     chance = model.popularity()[region]
-    counts = np.bincount(model.draw(np.full(200_000, region)), minlength=55)
+    counts = np.bincount(model.draw(np.arange(2), np.full(200_000, region)), minlength=55)
     assert counts[chance == 0].sum() == 0 and (chance == 0).sum() == 5
     assert stats.chisquare(counts[chance > 0], 200_000 * chance[chance > 0]).pvalue > 0.01
 

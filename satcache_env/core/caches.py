@@ -59,16 +59,7 @@ def grouped(receivers: Array, items: Array, caches: Caches) -> tuple[Requests, A
 
 def open_window(caches: Caches, requests: Requests, candidates: int, most_cached: int) -> Window:
     """Show up to `most_cached` cached items, and fill the other places with what `requests` missed."""
-    agents = len(caches.filled)
-    window = Window(
-        np.empty((agents, candidates), np.int32),
-        np.empty((agents, candidates), np.int32),
-        np.empty(agents, np.int64),
-        np.empty(agents, np.int64),
-        np.empty(agents, np.int64),
-    )
-    _fill_window(window, caches, requests, most_cached)
-    return window
+    return Window(*_fill_window(caches, requests, candidates, most_cached))
 
 
 def keep_best(caches: Caches, window: Window, scores: Array) -> int:
@@ -89,7 +80,10 @@ def _flip(holders: Array, item: int, agent: int) -> None:
 
 
 @compiled
-def _fill_window(window: Window, caches: Caches, requests: Requests, most_cached: int) -> None:
+def _fill_window(caches: Caches, requests: Requests, candidates: int, most_cached: int) -> tuple[Array, ...]:
+    shape = len(caches.filled), candidates
+    counts = np.empty((3, shape[0]), np.int64)
+    window = Window(np.empty(shape, np.int32), np.empty(shape, np.int32), counts[0], counts[1], counts[2])
     holders, size, asked = caches.holders, caches.size, requests.items
     for agent in range(len(caches.filled)):
         items, sizes, stored = window.items[agent], window.sizes[agent], caches.stored[agent]
@@ -97,10 +91,11 @@ def _fill_window(window: Window, caches: Caches, requests: Requests, most_cached
         for place in range(cached):
             items[place] = stored[place]
         for request in range(requests.start[agent + 1] - 1, requests.start[agent] - 1, -1):
-            if count < len(items) and not holds(holders, asked[request], agent):
-                items[count] = asked[request]
-                _flip(holders, asked[request], agent)  # marked as held for now, so that it is listed once
-                count += 1
+            if count == len(items):
+                break
+            item = items[count] = asked[request]  # with no branch, as it would be mispredicted half the time
+            count += not holds(holders, item, agent)
+            holders[item, agent >> 6] |= np.uint64(1) << np.uint64(agent & 63)  # for now, so that it is listed once
         for place in range(cached, count):
             _flip(holders, items[place], agent)
         for place in range(count):
@@ -110,6 +105,7 @@ def _fill_window(window: Window, caches: Caches, requests: Requests, most_cached
         for place in range(cached, caches.filled[agent]):
             room -= size[stored[place]]
         window.cached[agent], window.shown[agent], window.room[agent] = cached, count, room
+    return window.items, window.sizes, window.cached, window.shown, window.room  # a plain tuple returns faster
 
 
 @compiled
@@ -159,8 +155,7 @@ def by_candidate(values: Array, requests: Requests, window: Window, scratch: Arr
             scratch[items[place]] = place + 1
         for request in range(requests.start[agent], requests.start[agent + 1]):
             place = scratch[asked[request]] - 1
-            if place >= 0:
-                sums[agent, place] += values[request]
+            sums[agent, max(place, 0)] += values[request] * (place >= 0)
         for item in items:
             scratch[item] = 0
     return sums

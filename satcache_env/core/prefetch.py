@@ -32,3 +32,8 @@ def prefetch_row(table: Array, row: int) -> None:
     for offset in range(0, width, CACHE_LINE):
         _prefetch(start + offset)
     _prefetch(start + width - 1)
+
+
+@compiled
+def prefetch_cell(table: Array, row: int, column: int) -> None:
+    _prefetch(table.ctypes.data + row * table.strides[0] + column * table.strides[1])

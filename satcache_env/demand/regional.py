@@ -31,9 +31,9 @@ class RegionalDemand:
         np.put_along_axis(regional, overall, np.arange(self.count)[None], axis=1)
         self.ranks = Ranks(regional, rng.permutation(self.count).astype(np.int32)[overall])
 
-    def draw(self, regions: Array) -> Array:
-        """One item for each request, given its region."""
-        return draw_items(self.laws, self.ranks.item, regions, self.rng.random(len(regions)))
+    def draw(self, region: Array, users: Array) -> Array:
+        """One item for each request of `users`, given each user's region."""
+        return draw_items(self.laws, self.ranks.item, region, users, self.rng.random(len(users)))
 
     def drift(self, swaps: int, arrivals: int) -> None:
         """Let `swaps` items trade places with one of nearby rank, and new items replace `arrivals` old ones."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.prefetch import prefetch_cell
 
 
 class Laws(NamedTuple):
@@ -45,18 +46,20 @@ def _alias_table(probability: Array) -> tuple[Array, Array]:
 
 
 @compiled
-def draw_items(laws: Laws, item_at: Array, law: Array, uniform: Array) -> Array:
-    """One item for each entry of `law`, from one uniform number each. `item_at` is [law, rank].
+def draw_items(laws: Laws, item_at: Array, law_of: Array, users: Array, uniform: Array) -> Array:
+    """One item for each of `users`, from one uniform number each. `law_of` is [user], and `item_at` [law, rank].
 
-    Each pass is free of branches, so that its reads from the large tables overlap.
+    Each pass asks for the memory that the next will read, so that the waits for the large tables overlap.
     """
-    table, count, draws = laws.table, laws.table.shape[1], len(law)
-    ranks, others, chances = np.empty(draws, np.int32), np.empty(draws, np.int32), np.empty(draws, np.float32)
+    table, count, draws = laws.table, laws.table.shape[1], len(users)
+    ranks, law = np.empty(draws, np.int32), np.empty(draws, np.int32)
     for i in range(draws):
-        ranks[i] = rank = min(int(uniform[i] * count), count - 1)
-        others[i], chances[i] = table[law[i], rank]["alias"], table[law[i], rank]["keep"]
+        law[i], ranks[i] = law_of[users[i]], min(int(uniform[i] * count), count - 1)
+        prefetch_cell(table, law[i], ranks[i])
     for i in range(draws):
-        ranks[i] += (others[i] - ranks[i]) * (uniform[i] * count - ranks[i] >= chances[i])
+        entry = table[law[i], ranks[i]]
+        ranks[i] += (entry["alias"] - ranks[i]) * (uniform[i] * count - ranks[i] >= entry["keep"])
+        prefetch_cell(item_at, law[i], ranks[i])
     for i in range(draws):
         ranks[i] = item_at[law[i], ranks[i]]
     return ranks

@@ -79,7 +79,7 @@ class Audience:
             if any(rates):
                 self.demand.drift(*(_events(config, rate, slot + 1) - _events(config, rate, slot) for rate in rates))
             users = self._anyone(count)
-            return users, self.demand.draw(self.region.take(users))
+            return users, self.demand.draw(self.region, users)
         rows = slice(slot * count, (slot + 1) * count)
         videos = self.trace.items[rows]
         return self._anyone(len(videos)) if self.trace.users is None else self.trace.users[rows], videos

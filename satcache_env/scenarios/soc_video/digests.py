@@ -1,6 +1,7 @@
 """Decayed request rates, by satellite and by zone of the street, which the satellites share after each slot."""
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from satcache_env.scenarios.soc_video.service import Slot
 
 
 class Counts(NamedTuple):
+    """Views of one table, so that all that is known of an item lies side by side in memory."""
+
     by_satellite: Array  # [item, satellite] float32, weighted
     by_zone: Array  # [item, zone + 1] float32, weighted; the last column is the whole street
-    last: Array  # [item, satellite]: the value of `received` after the item's latest request there
+    last: Array  # [item, satellite] uint32: the value of `received` after the item's latest request there
     received: Array  # [satellite]: requests so far
 
 
@@ -31,14 +34,18 @@ class Digests:
     """The street has as many fixed zones as there are satellites. A zone's counts pass to whoever flies over it."""
 
     def __init__(self, config: Config, items: int) -> None:
-        ring = config.satellites
-        self.counts = Counts(
-            np.zeros((items, ring), np.float32),
-            np.zeros((items, ring + 1), np.float32),
-            np.zeros((items, ring), np.uint32),
-            np.zeros(ring, np.int64),
-        )
+        self.table = np.zeros((items, 3 * config.satellites + 1), np.float32)
+        self.received = np.zeros(config.satellites, np.int64)
         self.short, self.long = Decay(config.satellite_half_life_slots), Decay(config.street_half_life_slots)
+
+    @cached_property
+    def counts(self) -> Counts:
+        ring, table = len(self.received), self.table
+        return Counts(table[:, :ring], table[:, ring:-ring], table[:, -ring:].view(np.uint32), self.received)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Views would be pickled as copies, and then no longer be of the table."""
+        return {key: value for key, value in vars(self).items() if key != "counts"}
 
     def record(self, slot: Slot) -> None:
         _record(self.counts, slot, self.short.advance(self.counts.by_satellite), self.long.advance(self.counts.by_zone))
@@ -58,14 +65,12 @@ def _record(counts: Counts, slot: Slot, short_weight: float, long_weight: float)
     for satellite in range(len(received)):
         for i in range(start[satellite], start[satellite + 1]):
             soon = items[min(i + LOOK_AHEAD, len(items) - 1)]
-            prefetch_row(by_satellite, soon)
-            prefetch_row(by_zone, soon)
-            prefetch_row(last, soon)
+            prefetch_row(by_satellite, soon)  # the table's whole row
             received[satellite] += 1
             last[items[i], satellite] = received[satellite]
             by_satellite[items[i], satellite] += short_weight
             by_zone[items[i], zone[i]] += long_weight
-            by_zone[items[i], -1] += long_weight
+            by_zone[items[i], len(received)] += long_weight
 
 
 @compiled

@@ -47,7 +47,7 @@ def observe(config: Config, window: Window, holders: Array, counts: Counts, read
 @compiled
 def _candidate_rates(window: Window, counts: Counts, readout: Readout, per_request: np.float32) -> Array:
     """[candidate that is not padding, RATES]: what `log_share` takes the logarithm of."""
-    by_satellite, by_zone, last, _ = counts
+    by_satellite, by_zone, _, _ = counts
     ring, rates, row = len(window.shown), np.empty((window.shown.sum(), RATES), np.float32), 0
     for here in range(ring):
         items, near = window.items[here, : window.shown[here]], (here, (here + 1) % ring, (here - 1) % ring)
@@ -55,9 +55,7 @@ def _candidate_rates(window: Window, counts: Counts, readout: Readout, per_reque
         past = (readout.past[near[0]], readout.past[near[1]], readout.past[near[2]])
         for place in range(len(items)):
             item, soon = items[place], items[min(place + LOOK_AHEAD, len(items) - 1)]
-            prefetch_row(by_satellite, soon)
-            prefetch_row(by_zone, soon)
-            prefetch_row(last, soon)
+            prefetch_row(by_satellite, soon)  # the table's whole row
             for k in range(3):
                 left, right = by_zone[item, zones[k]], by_zone[item, zones[k] + 1 if zones[k] + 1 < ring else 0]
                 rates[row, k] = by_satellite[item, near[k]] * readout.satellite_scale

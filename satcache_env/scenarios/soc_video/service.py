@@ -52,7 +52,7 @@ def hops_to_others(holders: np.uint64, satellite: int, satellites: int) -> tuple
 
 
 @compiled
-def arrange(videos: Array, zones: Array, access: Access, units: Array, links: Links) -> Slot:
+def arrange(users: Array, videos: Array, zones: Array, access: Access, units: Array, links: Links) -> Slot:
     """Cut video requests into requests for units, grouped by satellite. `units` is sizes, [video, unit]."""
     satellites, stride, (receiver, rate_mbps, range_km) = links.saving_ms.shape[1] - 1, units.shape[1], access
     start = np.zeros(satellites + 1, np.int64)
@@ -71,7 +71,7 @@ def arrange(videos: Array, zones: Array, access: Access, units: Array, links: Li
             at, size = free[satellite], units[video, k]
             if size > 0:
                 free[satellite] += 1
-                items[at], sizes[at], zone[at] = video * stride + k, size, zones[i]
+                items[at], sizes[at], zone[at] = video * stride + k, size, zones[users[i]]
                 access_ms[at] = size * links.segment_kbit / rate_mbps[i] + range_km[i] * links.flight_ms_per_km
                 if size < segments:
                     video_share[at] = size / segments

@@ -100,7 +100,7 @@ class RingWorld(CachingWorld):
         access = attach(self.street.positions[cycle], audience.places, users, self.radio)
         self.asked = users, videos, access.satellite
         units = audience.unit_sizes.reshape(self.plan.videos, -1)
-        return arrange(videos, audience.zone.take(users), access, units, self.links)
+        return arrange(users, videos, audience.zone, access, units, self.links)
 
     def _rewards(self, slot: Slot, saved_ms: Array) -> tuple[Array, Array]:
         """What each request earned, and each satellite's reward."""
