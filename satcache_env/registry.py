@@ -58,7 +58,7 @@ class Task:
 
 def task(scenario: str, /, preset: str = "default", **settings: Any) -> Task:
     """Validate a preset and the settings that override it."""
-    found = find(scenario)
+    found, preset = find(scenario), str(preset).lower()
     if preset not in found.presets:
         raise unknown(f"{found.name} preset", str(preset), found.presets)
     return Task(found, preset, validate(found.settings, {**found.presets[preset], **settings}))

@@ -34,6 +34,7 @@ def test_the_algorithm_gives_the_exact_miss_counts(data, trace, name):
         assert misses == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "trace", "capacity"), [("arc", TRACES[0], 50), ("lru", TRACES[1], 100)])
 def test_the_single_preset_is_that_plain_cache(data, name, trace, capacity):
     metrics = run("soc_video", name, "single", trace=data / "traces" / trace, capacity_mb=capacity)

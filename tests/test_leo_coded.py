@@ -152,6 +152,7 @@ def test_overhead_is_under_half_a_percent_below_eight_blocks_for_files_of_ten_ki
     assert Config(code="rlnc", blocks=7, file_mb=0.01).overhead == pytest.approx(7 * 7 * 8 / 80_000) == 0.0049
 
 
+@pytest.mark.slow
 def test_the_example_rebuilds_a_real_file(tmp_path):
     pytest.importorskip("galois")
     original = ROOT / "pyproject.toml"

@@ -60,6 +60,7 @@ FORMS = {
     "JSON": json.dumps(records()),
     "JSON with quoted numbers": json.dumps([{key: str(value) for key, value in one.items()} for one in records()]),
     "an epoch with Z and no fraction": json.dumps(records(EPOCH="2000-01-01T00:00:00Z")),
+    "a spelled epoch": json.dumps(records(EPOCH="1 Jan 2000 00:00:00")),
     "CSV": as_csv(),
     "CSV from a spreadsheet": "Satellites\n" + as_csv(";").replace(".", ",").lower(),
     "XML": as_xml(),

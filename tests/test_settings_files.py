@@ -16,7 +16,10 @@ def settings_of(path, *pairs):
     ("name", "content"),
     [
         ("a.toml", 'preset = "paper"\r\nsegment_mb = 1e-3\r\nvideos = 1e4\r\ntrace = "t.txt"\r\ncolumns.item = "x"'),
-        ("a.YML", "preset: paper\nsegment_mb: 1e-3  # small\nvideos: 010000\ntrace: t.txt\ncolumns: {item: x}"),
+        (
+            "a.YML",
+            "Preset: PAPER\nreward: Team\nsegment_mb: 1e-3  # small\nvideos: 010000\ntrace: t.txt\ncolumns: {item: x}",
+        ),
     ],
 )
 def test_toml_and_yaml_agree_and_paths_are_relative_to_the_file(write, name, content, encoding):

@@ -121,6 +121,14 @@ def test_ids_are_text(write, row):
     assert asked(write("trace", "time,item\n" * ("5" in row) + "\n".join(map(row.format, ids)))) == ids
 
 
+def test_ids_that_look_alike_and_empty_columns_are_reported(write):
+    with (
+        pytest.warns(SatCacheWarning, match="1 item id.* only in case"),
+        pytest.warns(SatCacheWarning, match="'time' is empty"),
+    ):
+        assert asked(write("trace", "item,time\nAb,\nab,\n")) == ["Ab", "ab"]
+
+
 def test_the_date_order_setting_settles_what_could_be_swapped(write):
     path = write("trace", "item,date\na,01/02/2026\nb,02/01/2026\n")
     assert (asked(path, None, "dmy"), asked(path, None, "mdy")) == (["b", "a"], ["a", "b"])

@@ -126,6 +126,7 @@ def test_linucb_recovers_a_known_linear_model_and_its_bound_narrows():
         ("d2d_social", "linucb", 200, {}, 0.4),
     ],
 )
+@pytest.mark.slow
 def test_a_learner_closes_much_of_the_gap_to_the_bound(tmp_path, scenario, agent, steps, settings, least):
     train(scenario, agent, tmp_path, preset="tiny", steps=steps, agent_settings=settings)
     results = benchmark(scenario, [find(scenario).reference, tmp_path], preset="tiny", jobs=1)

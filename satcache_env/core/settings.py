@@ -4,7 +4,7 @@ import math
 import reprlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
@@ -41,6 +41,8 @@ class Settings(BaseModel):
         if isinstance(value, str):
             if type(None) in kinds and value.lower() in ("none", "null"):
                 return None
+            if any(value.lower() in get_args(kind) for kind in kinds if get_origin(kind) is Literal):
+                return value.lower()
             if int in kinds and "e" in value.lower() and value[0].isdigit():
                 return float(value)
         return value

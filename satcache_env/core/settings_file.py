@@ -45,7 +45,10 @@ def read_settings(path: Path) -> dict[str, Any]:
     if not isinstance(values, dict | None):
         raise SatCacheError(f"{path} must hold keys with values, such as capacity_mb: 200")
     check_nesting(path, values)
-    return values or {}
+    lowered = {str(key).lower(): value for key, value in (values or {}).items()}
+    if len(lowered) < len(values or {}):
+        raise SatCacheError(f"{path} sets a key twice, in different letter case; keep one")
+    return lowered
 
 
 def beside(file: Path, kind: type[Settings], settings: dict[str, Any]) -> dict[str, Any]:
@@ -68,4 +71,6 @@ def gather(kind: type[Settings], preset: str | None, config: Path | None, pairs:
             raise SatCacheError(f"--set {pair!r} must have the form KEY=VALUE")
         (agent if key.startswith("agent.") else settings)[key.removeprefix("agent.")] = value
     in_file = settings.pop("preset", None)
+    if "" in (preset, in_file):
+        raise SatCacheError("the preset is empty; name one, or leave it out")
     return Choices(preset or (None if in_file is None else str(in_file)), settings, agent)

@@ -123,6 +123,12 @@ def _encode(table: Table, role: str) -> tuple[Array, pa.Array]:
     for problem, faulty in faults.items():
         if (code := pc.index(faulty, True).as_py()) >= 0:
             raise table.error(int(np.argmax(codes == code)), problem)
+    if not pc.all(pc.ascii_is_decimal(names)).as_py():
+        folded = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(names, "NFKD")), ".")
+        if alike := len(names) - len(folded.unique()):
+            _warn(
+                f"{table.path}: {alike:,} {role} id(s) differ from another only in case or the like, and stay distinct"
+            )
     return codes, names
 
 

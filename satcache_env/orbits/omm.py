@@ -15,6 +15,7 @@ from satcache_env.core.limits import check_nesting, too_deep
 from satcache_env.errors import SatCacheError
 from satcache_env.tables.layout import plain
 from satcache_env.tables.table import read_table
+from satcache_env.tables.values import plain_date
 
 _ANGLES = ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
 _FIELDS = ("MEAN_MOTION", "EPOCH", "ECCENTRICITY", *_ANGLES, "BSTAR", "NORAD_CAT_ID", "OBJECT_NAME")
@@ -89,10 +90,7 @@ def _elements(record: Record) -> Satrec:
 
 
 def _epoch_days(text: str) -> float:
-    try:
-        moment = datetime.fromisoformat(re.sub(r"^(\d{4})[/.](\d\d)[/.]", r"\1-\2-", text.upper()))
-    except ValueError:
-        moment = None
+    moment = plain_date(text)
     if moment is None or not re.search(r"\d:\d\d:\d\d", text):  # a satellite flies 450 km in a minute
-        raise ValueError(f"EPOCH is {text!r}, and must be a time to the second or better, as 2026-03-31T14:05:00.25")
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _DAY_ZERO).total_seconds() / 86_400
+        raise ValueError(f"EPOCH is {text!r}, and must be an unambiguous time to the second, as 2026-03-31T14:05:00.25")
+    return (moment - _DAY_ZERO).total_seconds() / 86_400

@@ -2,16 +2,18 @@
 
 import io
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from satcache_env.core.limits import TABLE_BYTES
 from satcache_env.core.text import as_utf8, read_bytes
-from satcache_env.errors import SatCacheError
+from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.tables import records
 from satcache_env.tables.delimited import head_lines, is_row, read_columns
 from satcache_env.tables.layout import ONE_COLUMN, Headless, Roles, find_layout, match, no_such_column, parse_columns
@@ -61,5 +63,11 @@ def read_table(path: Path, roles: Roles, headless: Headless | None = None, colum
 
     if len(cells[next(iter(roles))]) == 0:
         raise SatCacheError(f"{path} has no rows of data")
+    for role in [role for role in list(roles)[1:] if role in cells and cells[role][0].as_py() == ""]:
+        if pc.max(pc.binary_length(cells[role])).as_py() == 0:
+            warnings.warn(
+                f"{path}: the column {names[places[role]]!r} is empty, and is not used", SatCacheWarning, stacklevel=2
+            )
+            del cells[role], places[role]
     unused = [name for place, name in enumerate(names) if name and place not in places.values()]
     return Table(path, form, encoding, cells, {role: names[place] for role, place in places.items()}, unused, lines)

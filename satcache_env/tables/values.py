@@ -2,6 +2,7 @@
 
 import calendar
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ _MONTHS = [name.lower() for name in calendar.month_name[1:]]
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<a>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/. 年]+"
     r"(?P<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., 月]+(?P<c>\d{1,4})日?"
-    r"(?:[t :,]+(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d{1,9}))?)?"
+    r"(?:[t :,]+(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d{1,9})\d*)?)?"
     r" *(?P<half>[ap]m)?)? *(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?",
     re.ASCII,
 )
@@ -47,9 +48,10 @@ def _cast(column: pa.ChunkedArray, *kinds: pa.DataType) -> Array | None:
 def _as_numbers(column: pa.ChunkedArray) -> Array | None:
     """Whole numbers stay whole. Commas are decimal, unless the column shows that they part thousands."""
     if (numbers := _cast(column, pa.int64(), pa.float64())) is not None or not re.match(
-        r"[+-]?[\d.,' ]+$", column[0].as_py()
+        r"[+−-]?[\d.,' ]+$", column[0].as_py()
     ):
         return numbers
+    column = pc.replace_substring(column, "−", "-")
     for mark, decimal in ((",", r"\."), (r"\.", ","), ("[ ']", "[.,]")):
         grouped = rf"^[+-]?\d{{1,3}}({mark}\d{{3}})*({decimal}\d+)?$"
         certain = mark if mark == "[ ']" else rf"{mark}\d{{3}}({mark}|{decimal})"
@@ -150,6 +152,19 @@ def _spelled_dates(table: Table, column: pa.ChunkedArray, order: str | None) -> 
         except (ValueError, OverflowError, StopIteration):
             raise _unreadable(table, column, row_of(code)) from None
     return nanoseconds[codes]
+
+
+def plain_date(text: str) -> datetime | None:
+    """A date in any usual spelling, unless its day and month could be swapped."""
+    if date := _DATE.fullmatch(" ".join(text.lower().split())):
+        readings = set()
+        for order in ("dmy", "mdy"):
+            with suppress(ValueError, OverflowError, StopIteration):
+                readings.add(_nanoseconds(date, order))
+        if len(readings) == 1:
+            with suppress(OverflowError):
+                return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=readings.pop() // 1000)
+    return None
 
 
 def _nanoseconds(date: re.Match[str], order: str) -> int:

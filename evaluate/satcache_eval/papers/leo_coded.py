@@ -13,7 +13,7 @@ CITATION = (
     'Network".'
 )
 POLICIES = ("no_cache", "random_coded", "most_popular", "water_filling", "maddpg", "bound")
-RECOVERED = "The cost is recovered from the paper's equation 2, as its objective is missing from our copy."
+RECOVERED = "The cost is recovered from the paper's equation 2."
 
 
 def experiments(lab: Lab) -> Findings:
@@ -31,7 +31,9 @@ def experiments(lab: Lab) -> Findings:
             ["cost"],
             trace=None,
         ),
-        "in-view": lab.curves("by R, at K = 8", "max_in_view", "R (satellites in view)", views, POLICIES, ["cost"]),
+        "in-view": lab.curves(
+            "by R (maddpg was trained at 2)", "max_in_view", "R (satellites in view)", views, POLICIES, ["cost"]
+        ),
     }
 
     def cost(name: str, **changes: float | None) -> np.ndarray:
@@ -43,7 +45,9 @@ def experiments(lab: Lab) -> Findings:
 
     over = {name: {in_view: excess(name, in_view) for in_view in views} for name in ("water_filling", "maddpg")}
     figures["optimum"] = line_chart(
-        "leo_coded: against the optimum", "R (satellites in view)", [Chart("Cost above the optimum (%)", over)]
+        "leo_coded: against the optimum (maddpg was trained at R = 2)",
+        "R (satellites in view)",
+        [Chart("Cost above the optimum (%)", over)],
     )
     overhead = {
         f"{size * 1000:g} kB files": {

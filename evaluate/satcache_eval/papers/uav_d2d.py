@@ -1,11 +1,16 @@
 """The experiments of Zhang et al. on UAVs and devices."""
 
+from typing import Any
+
 import numpy as np
 
 from satcache_agents import View
 from satcache_agents.baselines.admm import AdmmGreedy
 from satcache_env.core.arrays import Array
 from satcache_env.core.seeds import derived_seed
+from satcache_env.core.world import World
+from satcache_env.scenarios.uav_d2d.bound import optimum
+from satcache_env.scenarios.uav_d2d.service import expected_delay
 from satcache_eval.papers.claims import Claim
 from satcache_eval.papers.lab import Findings, Lab, saving
 from satcache_eval.plots import Chart, line_chart
@@ -20,7 +25,7 @@ SEEDS = 10  # its episodes are short enough for a quick run too
 
 
 def experiments(lab: Lab) -> Findings:
-    lab.seeds, rounds = SEEDS, [_delays_by_round(lab, seed) for seed in range(SEEDS)]
+    lab.seeds, rounds = SEEDS, [_delays_by_round(lab.task().world(), seed) for seed in range(SEEDS)]
     padded = np.array([np.pad(delays, (0, 11 - len(delays)), "edge") for delays in rounds])
     line = {number: estimate(padded[:, number] / padded[:, 0]) for number in range(7)}
     chart = Chart("Expected delay, of that at the start (%)", {"admm_greedy": line})
@@ -38,7 +43,7 @@ def experiments(lab: Lab) -> Findings:
     def lead(users: int) -> Array:
         return delay("most_popular", users=users) - delay(users=users)
 
-    small, best = (lab.values(name, "delay_ms", 4 * SEEDS, preset="tiny") for name in ("admm_greedy", "bound"))
+    small, best = np.array([_small_case(lab, seed) for seed in range(4 * SEEDS)]).T
     uavs_only, local = delay(user_capacity_items=0), "Alternating between UAVs and devices stops at a local optimum."
     claims = [
         Claim("UAV caches cut delay", 0.18, saving(delay("no_cache"), uavs_only), ".1%", 0.03, UNPUBLISHED),
@@ -75,8 +80,15 @@ def experiments(lab: Lab) -> Findings:
     return Findings(figures, claims)
 
 
-def _delays_by_round(lab: Lab, seed: int) -> list[float]:
-    world = lab.task().world()
+def _small_case(lab: Lab, seed: int) -> tuple[float, float]:
+    """The expected delays of the method and of the optimum. Sampled ones would drown so small a gap."""
+    world: Any = lab.task(preset="tiny").world()
+    planned = _delays_by_round(world, seed)[-1]
+    best = optimum(world.sources, world.preference, world.caches.capacity, whole=True) > 0
+    return planned, expected_delay(world.sources, best, world.preference)
+
+
+def _delays_by_round(world: World, seed: int) -> list[float]:
     world.reset(seed)
     policy = AdmmGreedy(world.contract)
     policy.reset(derived_seed("policy", seed))

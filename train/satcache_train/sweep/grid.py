@@ -92,7 +92,8 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         key: dumped[key] if key in dumped and key not in task.settings.input_files() else value
         for key, value in point.items()
     }
-    common = [plan.scenario, task.preset, dumped | input_hashes(task.settings), list(seeds)]
+    # Changes from the preset, not all settings, so that a release that adds a setting still finds finished cells.
+    common = [plan.scenario, task.preset, task.changes() | input_hashes(task.settings), list(seeds)]
 
     def key(*own: Any) -> str:
         return hashlib.sha256(json.dumps([*common, *own], sort_keys=True).encode()).hexdigest()[:16]
@@ -114,5 +115,7 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
             .plan()
             .config.model_dump(mode="json")
         )
-        yield Cell(point, task, name, None, seeds, key(name, chosen, seed), seed, chosen)
+        yield Cell(
+            point, task, name, None, seeds, key(name, {k: chosen[k] for k in shared | own | varied}, seed), seed, chosen
+        )
     yield Cell(point, task, BOUND, None, seeds, key(BOUND))

@@ -1,0 +1,151 @@
+"""What leaves the repository: the wheel, exported actors, pictures, the papers' report, and the README's snippets."""
+
+import csv
+import re
+import shlex
+import site
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import ROOT, world_of
+from PIL import Image
+
+from satcache_agents import View, load_policy
+from satcache_agents.export import export
+from satcache_env import SatCacheError
+from satcache_env.errors import require_extra
+from satcache_eval.papers.claims import Claim
+from satcache_eval.statistics import Estimate
+
+
+def output(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+@pytest.mark.slow
+def test_a_wheel_and_a_git_url_install_with_the_checkpoints_and_no_clashing_names(tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    output(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", tmp_path, ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+    assert all(name.startswith("satcache") for name in zipfile.ZipFile(wheel).namelist())
+    for number, source in enumerate((wheel, f"git+file://{ROOT}")):
+        place = tmp_path / f"env{number}"  # it borrows the dependencies of this one, but not its SatCache
+        output(sys.executable, "-m", "venv", "--without-pip", place)
+        next(place.glob("lib/*/site-packages")).joinpath("base.pth").write_text(site.getsitepackages()[0])
+        output(place / "bin/python", "-m", "pip", "install", "--no-deps", "--ignore-installed", source)
+        found = output(place / "bin/python", "-c", "import satcache_agents as a; print(a.__file__)", cwd=tmp_path)
+        assert Path(found.strip()).is_relative_to(place)
+        if number:  # the same files, so it need not compile and run again
+            assert (
+                Path(found.strip()).parents[1] / "satcache_checkpoints/soc_video/default/maddpg/weights.safetensors"
+            ).exists()
+        else:
+            options = "benchmark soc_video --policies lru,maddpg --seeds 1 --jobs 1 --set max_cycles=30"
+            assert "maddpg" in output(place / "bin/satcache", *options.split(), cwd=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "learner"), [("leo_routing", "dqn"), ("leo_coded", "maddpg"), ("d2d_social", "linucb")]
+)
+def test_an_exported_actor_gives_the_batched_policys_actions(tmp_path, scenario, learner):
+    actor = torch.export.load(export(scenario, learner, tmp_path / "actor.pt2", preset="tiny")).module()
+    world = world_of(scenario)
+    policy = load_policy(learner, world.contract)
+    for _ in range(15):
+        actions = policy.act(View(world, "local"))
+        np.testing.assert_allclose(
+            [actor(torch.from_numpy(own.ravel())).numpy() for own in world.observations], actions, atol=1e-5
+        )
+        world.step(actions)
+    with pytest.raises(SatCacheError, match="already exists"):
+        export(scenario, learner, tmp_path / "actor.pt2")
+
+
+@pytest.mark.slow
+def test_exported_actors_agree_from_processes_of_their_own():
+    assert "4 processes" in output(sys.executable, ROOT / "examples/exported_actors.py")
+
+
+def test_a_missing_extra_gives_the_command_that_installs_it():
+    with pytest.raises(ImportError, match=r'pip install "\.\[sb3\]"'):
+        require_extra("sb3", "no_such_library")
+
+
+def test_render_writes_an_animation_and_does_not_overwrite_it(cli, tmp_path):
+    command = "render", "uav_d2d", "--preset", "tiny", "--policy", "maddpg", "--frames", 3, "--out", "cell.gif"
+    assert cli(*command)[0] == 0 and Image.open(tmp_path / "cell.gif").n_frames == 3
+    assert cli(*command)[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("published", "rule", "holds"),
+    [(2.4, 0.5, True), (2.6, 0.5, False), (2.1, "at least", False), (2.1, "at most", True), (0, "above", False)],
+)
+def test_a_verdict_follows_from_its_tolerance(published, rule, holds):
+    row = Claim("", published, Estimate(2, -1, 5), ".1f", rule, "why").row("scenario")
+    assert (row["verdict"], row["reason"]) == (("holds", "") if holds else ("does not hold", "why"))
+
+
+@pytest.mark.slow
+def test_a_paper_is_reproduced_into_a_report_with_figures_and_claims(cli, tmp_path):
+    assert cli("reproduce", "leo_coded", "--quick", "--jobs", 1, "--out", "paper")[0] == 0
+    rows = list(csv.DictReader((tmp_path / "paper/claims.csv").read_text().splitlines()))
+    assert list(rows[0])[:5] == ["scenario", "claim", "published", "measured", "verdict"]
+    assert [row["claim"][:12] for row in rows if row["verdict"] != "holds"] == ["random_coded", "water_fillin"]
+    pictures = (tmp_path / "paper/report.html").read_text().count("<img")
+    assert (
+        pictures
+        == len(list(tmp_path.glob("paper/figures/*.png")))
+        == len(list(tmp_path.glob("paper/figures/*.pdf")))
+        == 5
+    )
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["README.md", "docs/environments.md", "docs/extending.md"])
+def test_the_python_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert blocks(page, "python")
+    for code in blocks(page, "python"):
+        exec(code, {"__name__": "snippet"})
+
+
+@pytest.mark.slow
+def test_the_readmes_commands_run(cli, tmp_path):
+    """Each at the smallest size, which is added to what the README gives."""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    smaller = {
+        "train": "--preset tiny --steps 5",
+        "benchmark": "--preset tiny --seeds 2 --jobs 1",
+        "render": "--frames 1",
+    }
+    commands = [
+        shlex.split(line, comments=True)[1:]
+        for code in blocks("README.md", "sh")
+        for line in code.splitlines()
+        if line.startswith("satcache ")
+    ]
+    assert len(commands) >= 4
+    for command in commands:
+        assert cli(*command, *smaller.get(command[0], "").split())[0] == 0, command
+
+
+def test_links_between_pages_lead_somewhere():
+    links = [
+        (page, link)
+        for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+        for link in re.findall(r"\]\(([^)#]+)", page.read_text())
+    ]
+    assert len(links) > 20 and [link for page, link in links if not (page.parent / link).exists()] == []

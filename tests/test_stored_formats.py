@@ -1,0 +1,42 @@
+"""Folders that a release stored must open in every later one. Never regenerate those in stored/; add beside them."""
+
+import json
+import shutil
+
+import pytest
+from helpers import ROOT, run
+
+from satcache_env import SatCacheError
+from satcache_eval import benchmark, read_results
+from satcache_train import train
+from satcache_train.sweep import sweep
+
+STORED = ROOT / "tests/stored/1"
+
+
+@pytest.mark.parametrize(
+    ("scenario", "agent"), [("soc_video", "maddpg"), ("leo_routing", "dqn"), ("leo_coded", "linucb")]
+)
+def test_a_training_folder_runs_and_resumes(tmp_path, scenario, agent):
+    folder = shutil.copytree(STORED / agent, tmp_path / agent)
+    assert run(scenario, folder)["requests"] > 0
+    assert [row["step"] for row in train(scenario, agent, folder, resume=True, steps=6).log] == [3, 6]
+
+
+def test_results_open_and_the_same_run_still_gives_them():
+    stored = read_results(STORED / "benchmark")
+    again = benchmark("soc_video", ["lru"], preset="tiny", settings=stored.run["settings"], seeds=2, jobs=1)
+    for policy in ("lru", "bound"):
+        assert again.values(policy) == pytest.approx(stored.values(policy), rel=1e-5)
+
+
+def test_a_sweeps_finished_cells_are_still_found(tmp_path):
+    swept = sweep(STORED / "sweep.toml", shutil.copytree(STORED / "sweep", tmp_path / "sweep"))
+    assert (swept.skipped, len(swept.rows)) == (2, 4)
+
+
+def test_a_later_format_asks_for_an_upgrade(tmp_path):
+    about = shutil.copytree(STORED / "maddpg", tmp_path / "run") / "best/checkpoint.json"
+    about.write_text(json.dumps(json.loads(about.read_text()) | {"format_version": 99}))
+    with pytest.raises(SatCacheError, match="upgrade SatCache"):
+        run("soc_video", tmp_path / "run")
