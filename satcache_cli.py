@@ -219,11 +219,10 @@ def reproduce_command(
     overwrite: Overwrite = False,
 ) -> None:
     """Rerun a paper's experiments with the shipped checkpoints, and set its claims beside what comes out."""
-    from satcache_eval.papers import reproduce
-
     from satcache_env.core.settings import Settings
     from satcache_env.core.settings_file import gather
     from satcache_eval.folders import new_folder
+    from satcache_eval.papers import reproduce
 
     settings, folder = gather(Settings, None, None, pairs or ()).settings, out or new_folder(f"reproduce-{scenario}")
     done = reproduce(scenario, folder, settings=settings, quick=quick, jobs=jobs, overwrite=overwrite, progress=True)
