@@ -174,11 +174,11 @@ def test_the_macro_rule_puts_what_all_small_cells_list_first():
     assert np.argsort(-macro_values(values, np.ones(3), 2)).tolist() == [1, 0, 2, 3]
 
 
-def test_with_the_social_boost_off_xi_gains_nothing():
+def test_with_the_social_boost_off_xi_gains_under_half_a_percent_of_delay():
     policies = {f"xi={xi}": lambda contract, xi=xi: Csvp(contract, alpha=0.5, xi=xi, ridge=10) for xi in (0, 0.5)}
     results = benchmark("d2d_social", policies, preset="tiny", settings={"social_boost": 0, "max_cycles": 120}, jobs=1)
     gain = results.difference("xi=0", "xi=0.5")
-    assert gain.low < gain.high < 0.005 * results.mean("xi=0").mean  # under 0.5% of the delay, at most
+    assert gain.low < gain.high < 0.005 * results.mean("xi=0").mean
 
 
 def test_csvp_beats_the_papers_baselines_by_three_points():
