@@ -7,10 +7,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
+index = np.uintp  # in a hot loop, Numba's test of each signed index for being negative can cost as much as the work
 
 
 def compiled(function: Function) -> Function:
@@ -19,8 +21,8 @@ def compiled(function: Function) -> Function:
 
     dispatcher = njit(cache=True, nogil=True, error_model="numpy")(function)
     # Numba notices changes to the function's own file alone, and would run stale code after a change to a callee's.
-    if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
-        index._source_stamp = _fingerprint(function.__module__)
+    if entries := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
+        entries._source_stamp = _fingerprint(function.__module__)
     return dispatcher
 
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array, compiled, index
+from satcache_env.core.prefetch import prefetch_rows
 
 
 class Requests(NamedTuple):
@@ -57,30 +58,26 @@ def grouped(receivers: Array, items: Array, caches: Caches) -> tuple[Requests, A
     return Requests(start, items[order], caches.size[items[order]]), order
 
 
-def open_window(caches: Caches, requests: Requests, candidates: int, most_cached: int) -> Window:
-    """Show up to `most_cached` cached items, and fill the other places with what `requests` missed."""
-    return Window(*_fill_window(caches, requests, candidates, most_cached))
-
-
 def keep_best(caches: Caches, window: Window, scores: Array) -> int:
     """Keep candidates in order of score, skipping those that do not fit. Returns the size newly written."""
-    keys = _sort_keys(scores)
+    keys = _sort_keys(scores, window.shown)
     keys.sort()  # NumPy's vectorised sort is several times as fast as a compiled one
     return _keep_in_order(caches, window, keys)
 
 
 @compiled
 def holds(holders: Array, item: int, agent: int) -> bool:
-    return (holders[item, agent >> 6] >> np.uint64(agent & 63)) & np.uint64(1) != 0
+    return (holders[index(item), agent >> 6] >> np.uint64(agent & 63)) & np.uint64(1) != 0
 
 
 @compiled
 def _flip(holders: Array, item: int, agent: int) -> None:
-    holders[item, agent >> 6] ^= np.uint64(1) << np.uint64(agent & 63)
+    holders[index(item), agent >> 6] ^= np.uint64(1) << np.uint64(agent & 63)
 
 
 @compiled
-def _fill_window(caches: Caches, requests: Requests, candidates: int, most_cached: int) -> tuple[Array, ...]:
+def open_window(caches: Caches, requests: Requests, candidates: int, most_cached: int) -> Window:
+    """Show up to `most_cached` cached items, and fill the other places with what `requests` missed."""
     shape = len(caches.filled), candidates
     counts = np.empty((3, shape[0]), np.int64)
     window = Window(np.empty(shape, np.int32), np.empty(shape, np.int32), counts[0], counts[1], counts[2])
@@ -93,28 +90,28 @@ def _fill_window(caches: Caches, requests: Requests, candidates: int, most_cache
         for request in range(requests.start[agent + 1] - 1, requests.start[agent] - 1, -1):
             if count == len(items):
                 break
-            item = items[count] = asked[request]  # with no branch, as it would be mispredicted half the time
+            item = items[index(count)] = asked[index(request)]  # with no branch: it would be mispredicted
             count += not holds(holders, item, agent)
-            holders[item, agent >> 6] |= np.uint64(1) << np.uint64(agent & 63)  # for now, so that it is listed once
+            holders[index(item), agent >> 6] |= np.uint64(1) << np.uint64(agent & 63)  # for now, so that it is listed once
         for place in range(cached, count):
             _flip(holders, items[place], agent)
         for place in range(count):
-            sizes[place] = size[items[place]]
+            sizes[place] = size[index(items[place])]
         items[count:], sizes[count:] = -1, 0
         room = caches.capacity[agent]
         for place in range(cached, caches.filled[agent]):
             room -= size[stored[place]]
         window.cached[agent], window.shown[agent], window.room[agent] = cached, count, room
-    return window.items, window.sizes, window.cached, window.shown, window.room  # a plain tuple returns faster
+    return window
 
 
 @compiled
-def _sort_keys(scores: Array) -> Array:
+def _sort_keys(scores: Array, shown: Array) -> Array:
     """Integers that rise as the score falls, then with the place: cached items come first, and so win ties."""
     bits = (scores + np.float32(0)).view(np.int32)  # adding 0 turns -0.0 into 0.0
-    keys = np.empty(scores.shape, np.int64)
-    for agent in range(scores.shape[0]):
-        for place in range(scores.shape[1]):
+    keys = np.full((len(scores), shown.max()), np.iinfo(np.int64).max)  # padding comes last
+    for agent in range(len(scores)):
+        for place in range(shown[agent]):
             rising = bits[agent, place] ^ ((bits[agent, place] >> 31) & 0x7FFFFFFF)
             keys[agent, place] = (~np.int64(rising) << 32) | place
     return keys
@@ -129,13 +126,12 @@ def _keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
         count = caches.filled[agent] - cached
         for place in range(count):  # items that were not shown move to the front, to be shown next
             stored[place] = stored[cached + place]
-        for key in keys[agent]:
+        prefetch_rows(holders, items[:valid])
+        for key in keys[agent, :valid]:
             place = key & 0xFFFFFFFF
-            if place >= valid:
-                continue
             keep = sizes[place] <= room
             if keep:
-                stored[count] = items[place]
+                stored[index(count)] = items[place]
                 count += 1
                 room -= sizes[place]
             if keep != (place < cached):
@@ -151,11 +147,12 @@ def by_candidate(values: Array, requests: Requests, window: Window, scratch: Arr
     sums, asked = np.zeros(window.items.shape, np.float32), requests.items
     for agent in range(len(sums)):
         items = window.items[agent, : window.shown[agent]]
+        prefetch_rows(scratch, items)
         for place in range(len(items)):
-            scratch[items[place]] = place + 1
-        for request in range(requests.start[agent], requests.start[agent + 1]):
-            place = scratch[asked[request]] - 1
+            scratch[index(items[place])] = place + 1
+        for request in range(index(requests.start[agent]), index(requests.start[agent + 1])):
+            place = scratch[index(asked[request])] - 1
             sums[agent, max(place, 0)] += values[request] * (place >= 0)
         for item in items:
-            scratch[item] = 0
+            scratch[index(item)] = 0
     return sums

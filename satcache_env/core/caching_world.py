@@ -2,9 +2,22 @@
 
 import numpy as np
 
-from satcache_env.core.arrays import Array
+from satcache_env.core.arrays import Array, compiled
 from satcache_env.core.caches import Caches, Requests, Window, by_candidate, open_window
 from satcache_env.core.item_world import ItemWorld
+
+INFOS = ("item_ids", "item_sizes", "valid", "reward_shares", "room")  # no "action_mask": libraries would mask the Box
+
+
+@compiled
+def _shown(
+    caches: Caches, offered: Requests, served: Requests, earned: Array, candidates: int, most_cached: int
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    """The window, as a plain tuple returns faster, and `INFOS`: copies, so that a policy cannot corrupt the caches."""
+    items, sizes, cached, shown, room = window = open_window(caches, offered, candidates, most_cached)
+    shares = by_candidate(earned, served, window, caches.scratch)
+    infos = items.copy(), sizes.copy(), (items >= 0).view(np.int8), shares, room.copy()
+    return (items, sizes, cached, shown, room), infos
 
 
 class CachingWorld(ItemWorld):
@@ -17,15 +30,9 @@ class CachingWorld(ItemWorld):
 
     def _show(self, earned: Array, offered: Requests | None = None) -> None:
         """Open the next window, on what was `offered` or else just missed. `earned` is each request's reward."""
-        offered = offered or self.requests
-        self.window = window = open_window(self.caches, offered, self.contract.candidates, self.most_cached)
-        self.infos = {  # copies, so that a policy that writes to them cannot corrupt the caches
-            "item_ids": window.items.copy(),
-            "item_sizes": window.sizes.copy(),
-            "valid": (window.items >= 0).view(np.int8),  # not "action_mask": libraries would apply that to the Box
-            "reward_shares": by_candidate(earned, self.requests, window, self.caches.scratch),
-            "room": window.room.copy(),
-        }
+        candidates = self.contract.candidates
+        parts, infos = _shown(self.caches, offered or self.requests, self.requests, earned, candidates, self.most_cached)
+        self.window, self.infos = Window(*parts), dict(zip(INFOS, infos, strict=True))
 
     def held(self, items: Array) -> Array:
         octets = self.caches.holders[items].astype("<u8", copy=False).view(np.uint8)

@@ -45,7 +45,18 @@ class Contract:
             raise self._blame(actions) from None
         if array.shape != (len(self.agents), *self._shape) or self._fault(array):
             raise self._blame(actions)
-        return np.ascontiguousarray(array, np.float32 if self.action != "choice" else np.int64)
+        return np.ascontiguousarray(array, self._dtype)
+
+    def checked_batch(self, actions: Any) -> Array:
+        """`checked` for each of several worlds, as a new array of [world, agent, ...]."""
+        whole = isinstance(actions, np.ndarray) and actions.shape[1:] == (len(self.agents), *self._shape)
+        if whole and not self._fault(actions):
+            return np.array(actions, self._dtype, order="C")
+        return np.stack([self.checked(own) for own in actions])
+
+    @property
+    def _dtype(self) -> type[np.number[Any]]:
+        return np.float32 if self.action != "choice" else np.int64
 
     @property
     def _shape(self) -> tuple[int, ...]:

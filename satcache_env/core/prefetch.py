@@ -9,7 +9,6 @@ from numba.extending import intrinsic
 
 from satcache_env.core.arrays import Array, compiled
 
-CACHE_LINE = 64
 LOOK_AHEAD = 16  # iterations between asking for a row and using it
 
 
@@ -27,13 +26,20 @@ def _prefetch(typing_context: Any, address: Any) -> Any:
 
 @compiled
 def prefetch_row(table: Array, row: int) -> None:
-    """Only a hint: it changes no result, and a row that does not exist is harmless."""
+    """The start, middle and end of a row. Only a hint: it changes no result, and a missing row is harmless."""
     start, width = table.ctypes.data + row * table.strides[0], table.strides[0]
-    for offset in range(0, width, CACHE_LINE):
-        _prefetch(start + offset)
+    _prefetch(start)
+    _prefetch(start + (width >> 1))
     _prefetch(start + width - 1)
 
 
 @compiled
 def prefetch_cell(table: Array, row: int, column: int) -> None:
     _prefetch(table.ctypes.data + row * table.strides[0] + column * table.strides[1])
+
+
+@compiled
+def prefetch_rows(table: Array, rows: Array) -> None:
+    """The start of each of these rows. A loop with branches would wait for them one at a time."""
+    for row in rows:
+        _prefetch(table.ctypes.data + row * table.strides[0])

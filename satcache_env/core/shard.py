@@ -43,7 +43,7 @@ class Shard:
                 world.reset()
                 out["rewards"][row] = out["truncations"][row] = 0
             else:
-                out["rewards"][row] = world.step(actions[row])
+                out["rewards"][row] = world.step_checked(actions[row])
                 out["truncations"][row] = world.done
             self._copy(row, out)  # now, while it is in the processor's cache
 

@@ -86,7 +86,7 @@ class VectorEnv:
         if not hasattr(actions, "__len__") or len(actions) != self.num_envs:
             raise SatCacheError(f"actions must be an array of [env, agent, ...] for {self.num_envs} envs")
         self._require_started()
-        checked = np.stack([self.contract.checked(own) for own in actions])  # all of them, before any world moves
+        checked = self.contract.checked_batch(actions)  # all of them, before any world moves
         for helper, rows in zip(self._helpers, self._rows[1:], strict=True):
             helper.shared["actions"][:] = checked[rows]
             helper.ask("step")

@@ -31,8 +31,12 @@ class World(ABC):
     def step(self, actions: Any) -> Array:
         """Apply the actions, serve the next requests, observe. Returns the rewards, [agent]."""
         self.require_running()
-        self.last_actions = self.contract.checked(actions)
-        rewards = self._advance(self.last_actions)
+        return self.step_checked(self.contract.checked(actions))
+
+    def step_checked(self, actions: Array) -> Array:
+        """`step`, for a running episode and actions that `Contract.checked` has returned."""
+        self.last_actions = actions
+        rewards = self._advance(actions)
         self.cycle += 1
         return rewards
 

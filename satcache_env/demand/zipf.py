@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array, compiled, index
 from satcache_env.core.prefetch import prefetch_cell
 
 
@@ -52,14 +52,14 @@ def draw_items(laws: Laws, item_at: Array, law_of: Array, users: Array, uniform:
     Each pass asks for the memory that the next will read, so that the waits for the large tables overlap.
     """
     table, count, draws = laws.table, laws.table.shape[1], len(users)
-    ranks, law = np.empty(draws, np.int32), np.empty(draws, np.int32)
+    ranks, law = np.empty(draws, np.int32), np.empty(draws, np.uint32)
     for i in range(draws):
-        law[i], ranks[i] = law_of[users[i]], min(int(uniform[i] * count), count - 1)
+        law[i], ranks[i] = law_of[index(users[i])], min(int(uniform[i] * count), count - 1)
         prefetch_cell(table, law[i], ranks[i])
     for i in range(draws):
-        entry = table[law[i], ranks[i]]
+        entry = table[law[i], index(ranks[i])]
         ranks[i] += (entry["alias"] - ranks[i]) * (uniform[i] * count - ranks[i] >= entry["keep"])
         prefetch_cell(item_at, law[i], ranks[i])
     for i in range(draws):
-        ranks[i] = item_at[law[i], ranks[i]]
+        ranks[i] = item_at[law[i], index(ranks[i])]
     return ranks

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array, compiled, index
 from satcache_env.core.decay import Decay
 from satcache_env.core.prefetch import LOOK_AHEAD, prefetch_row
 from satcache_env.scenarios.soc_video.config import Config
@@ -60,17 +60,19 @@ class Digests:
 
 @compiled
 def _record(counts: Counts, slot: Slot, short_weight: float, long_weight: float) -> None:
-    (start, items, _), zone = slot.requests, slot.zone
-    by_satellite, by_zone, last, received = counts
+    (start, items, _), (by_satellite, by_zone, last, received) = slot.requests, counts
+    street = len(received)
     for satellite in range(len(received)):
-        for i in range(start[satellite], start[satellite + 1]):
-            soon = items[min(i + LOOK_AHEAD, len(items) - 1)]
-            prefetch_row(by_satellite, soon)  # the table's whole row
-            received[satellite] += 1
-            last[items[i], satellite] = received[satellite]
-            by_satellite[items[i], satellite] += short_weight
-            by_zone[items[i], zone[i]] += long_weight
-            by_zone[items[i], len(received)] += long_weight
+        first, number = start[satellite], received[satellite]
+        asked, zones = items[first : start[satellite + 1]], slot.zone[first:]
+        for i in range(len(asked)):
+            prefetch_row(by_satellite, items[index(min(first + i + LOOK_AHEAD, len(items) - 1))])  # the whole table's
+            item = index(asked[i])
+            last[item, satellite] = number + i + 1
+            by_satellite[item, satellite] += short_weight
+            by_zone[item, index(zones[i])] += long_weight
+            by_zone[item, index(street)] += long_weight
+        received[satellite] += len(asked)
 
 
 @compiled

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array, compiled, index
 from satcache_env.core.caches import Window
 from satcache_env.core.prefetch import LOOK_AHEAD, prefetch_row
 from satcache_env.scenarios.soc_video.config import Config
@@ -47,21 +47,21 @@ def observe(config: Config, window: Window, holders: Array, counts: Counts, read
 @compiled
 def _candidate_rates(window: Window, counts: Counts, readout: Readout, per_request: np.float32) -> Array:
     """[candidate that is not padding, RATES]: what `log_share` takes the logarithm of."""
-    by_satellite, by_zone, _, _ = counts
+    (by_satellite, by_zone, _, _), (satellite_scale, zone_scale, zone, past) = counts, readout
     ring, rates, row = len(window.shown), np.empty((window.shown.sum(), RATES), np.float32), 0
     for here in range(ring):
-        items, near = window.items[here, : window.shown[here]], (here, (here + 1) % ring, (here - 1) % ring)
-        zones = (readout.zone[near[0]], readout.zone[near[1]], readout.zone[near[2]])
-        past = (readout.past[near[0]], readout.past[near[1]], readout.past[near[2]])
+        items, own = window.items[here, : window.shown[here]], rates[row:]
+        near = np.array([here, (here + 1) % ring, (here - 1) % ring], index)
+        left, right, between = zone[near].astype(index), ((zone[near] + 1) % ring).astype(index), past[near]
         for place in range(len(items)):
-            item, soon = items[place], items[min(place + LOOK_AHEAD, len(items) - 1)]
-            prefetch_row(by_satellite, soon)  # the table's whole row
+            prefetch_row(by_satellite, items[index(min(place + LOOK_AHEAD, len(items) - 1))])  # the whole table's
+            item = index(items[place])
             for k in range(3):
-                left, right = by_zone[item, zones[k]], by_zone[item, zones[k] + 1 if zones[k] + 1 < ring else 0]
-                rates[row, k] = by_satellite[item, near[k]] * readout.satellite_scale
-                rates[row, 3 + k] = (left + past[k] * (right - left)) * readout.zone_scale
-            rates[row, 6] = by_zone[item, ring] * (readout.zone_scale / ring)
-            row += 1
+                behind, ahead = by_zone[item, left[k]], by_zone[item, right[k]]
+                own[place, k] = by_satellite[item, near[k]] * satellite_scale
+                own[place, 3 + k] = (behind + between[k] * (ahead - behind)) * zone_scale
+            own[place, 6] = by_zone[item, index(ring)] * (zone_scale / ring)
+        row += len(items)
     flat = rates.reshape(-1)
     for i in range(len(flat)):
         flat[i] = flat[i] * per_request + np.float32(1)
@@ -74,17 +74,18 @@ def _assemble(window: Window, holders: Array, counts: Counts, logs: Array, large
     for i in range(len(flat)):
         flat[i] = min(flat[i] * np.float32(1 / _LOG_RANGE), np.float32(1))
     ring, row = len(items), 0
-    out, by_hops = np.empty((*items.shape, 6 + RATES), np.float32), np.arange(ring + 1) / ring
+    out = np.empty((*items.shape, 6 + RATES), np.float32)
+    by_hops = (np.arange(ring + 1) / ring).astype(np.float32)
     for here in range(ring):
-        own, received = out[here], counts.received[here]
+        own, rates, received, held = out[here], logs[row:], counts.received[here], cached[here]
         for place in range(shown[here]):
-            item = items[here, place]
+            item = index(items[here, place])
             ahead, behind = hops_to_others(holders[item, 0], here, ring)
-            own[place, 0], own[place, 1], own[place, 2] = 1, place < cached[here], sizes[here, place] / largest
+            own[place, 0], own[place, 1], own[place, 2] = 1, place < held, sizes[here, place] / largest
             own[place, 3] = 100 / (100 + ((received - np.int64(last[item, here])) & 0xFFFFFFFF))
-            own[place, 4], own[place, 5] = by_hops[ahead], by_hops[behind]
+            own[place, 4], own[place, 5] = by_hops[index(ahead)], by_hops[index(behind)]
             for k in range(RATES):
-                own[place, 6 + k] = logs[row, k]
-            row += 1
-        own[shown[here] :] = 0
+                own[place, 6 + k] = rates[place, k]
+        row += shown[here]
+        own[shown[here] :].reshape(-1)[:] = 0
     return out

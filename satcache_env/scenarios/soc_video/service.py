@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array, compiled, index
 from satcache_env.core.caches import Requests
-from satcache_env.core.prefetch import prefetch_row
+from satcache_env.core.prefetch import prefetch_rows
 from satcache_env.orbits.propagate import LIGHT_KM_PER_MS
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.street import Access, Street
@@ -56,25 +56,24 @@ def arrange(users: Array, videos: Array, zones: Array, access: Access, units: Ar
     """Cut video requests into requests for units, grouped by satellite. `units` is sizes, [video, unit]."""
     satellites, stride, (receiver, rate_mbps, range_km) = links.saving_ms.shape[1] - 1, units.shape[1], access
     start = np.zeros(satellites + 1, np.int64)
+    prefetch_rows(units, videos)
     for i in range(len(videos)):
-        prefetch_row(units, videos[i])
-        start[receiver[i] + 1] += 1 if stride == 1 else np.count_nonzero(units[videos[i]])
+        start[index(receiver[i] + 1)] += 1 if stride == 1 else np.count_nonzero(units[videos[i]])
     start = np.cumsum(start)
-    count, free = start[-1], start.copy()
+    count, free = start[-1], start.astype(index)
     items, sizes, zone = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count, np.int32)
     access_ms, video_share = np.empty(count), np.ones(count)
     for i in range(len(videos)):
-        video, satellite, segments = videos[i], receiver[i], 0
-        for k in range(stride):
-            segments += units[video, k]
+        video, satellite = index(videos[i]), index(receiver[i])
         for k in range(stride):
             at, size = free[satellite], units[video, k]
-            if size > 0:
-                free[satellite] += 1
-                items[at], sizes[at], zone[at] = video * stride + k, size, zones[users[i]]
-                access_ms[at] = size * links.segment_kbit / rate_mbps[i] + range_km[i] * links.flight_ms_per_km
-                if size < segments:
-                    video_share[at] = size / segments
+            if size == 0:  # a short video has fewer units
+                break
+            free[satellite] = at + index(1)
+            items[at], sizes[at], zone[at] = videos[i] * stride + k, size, zones[index(users[i])]
+            access_ms[at] = size * links.segment_kbit / rate_mbps[i] + range_km[i] * links.flight_ms_per_km
+            if stride > 1:
+                video_share[at] = size / units[video].sum()
     return Slot(Requests(start, items, sizes), zone, access_ms, video_share, len(videos))
 
 
@@ -87,15 +86,16 @@ def serve(slot: Slot, holders: Array, links: Links) -> tuple[Array, Array]:
     (start, items, sizes), _, access_ms, video_share, _ = slot
     saving_ms, ground_ms, satellites = links.saving_ms, links.ground_ms, len(start) - 1
     saved, totals = np.empty(len(items)), np.zeros((satellites, 5))
+    prefetch_rows(holders, items)
     for satellite in range(satellites):
         delay = saved_here = hits = local_hits = videos = 0.0
-        for i in range(start[satellite], start[satellite + 1]):
-            mask = holders[items[i], 0]
+        for i in range(index(start[satellite]), index(start[satellite + 1])):
+            mask, size = holders[index(items[i]), 0], index(sizes[i])
             local = np.int64((mask >> np.uint64(satellite)) & np.uint64(1))
             ahead, behind = hops_to_others(mask, satellite, satellites)
-            by_ring = saving_ms[sizes[i], min(ahead, behind) * (1 - local)]
+            by_ring = saving_ms[size, index(min(ahead, behind) * (1 - local))]
             saved[i] = max(by_ring, 0.0)
-            delay += access_ms[i] + ground_ms[sizes[i]] - saved[i]
+            delay += access_ms[i] + ground_ms[size] - saved[i]
             saved_here, videos = saved_here + saved[i], videos + video_share[i]
             hits, local_hits = hits + video_share[i] * (by_ring >= 0), local_hits + video_share[i] * local
         totals[satellite] = delay, saved_here, hits, local_hits, videos

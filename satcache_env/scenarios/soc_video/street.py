@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array, compiled, index
 from satcache_env.errors import SatCacheError
 from satcache_env.orbits.ground import ground_positions
 from satcache_env.orbits.propagate import (
@@ -113,7 +113,8 @@ def attach(positions: Array, places: Array, users: Array, radio: Radio) -> Acces
     f, count = np.float32, len(users)
     x, y, z = np.empty(count, f), np.empty(count, f), np.empty(count, f)
     for i in range(count):
-        x[i], y[i], z[i] = places[users[i], 0], places[users[i], 1], places[users[i], 2]
+        user = index(users[i])
+        x[i], y[i], z[i] = places[user, 0], places[user, 1], places[user, 2]
     best, highest = np.zeros(count, np.int32), np.full(count, -2, f)
     signal, heard = np.zeros(count, f), np.zeros(count, f)
     earth = f(EARTH_RADIUS_KM)
