@@ -165,3 +165,20 @@ def test_a_helper_process_changes_nothing_also_across_restarts_and_pickling(scen
     shared.close()
     with pytest.raises(SatCacheError, match="closed"):
         shared.step(actions)
+
+
+@every_scenario
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_bad_action_for_the_last_world_of_a_vector_moves_none(scenario, workers):
+    envs = satcache_env.make_vector(scenario, 2, "tiny", workers=workers)
+    envs.reset(seed=0)
+    actions = np.zeros((2, len(envs.possible_agents), *envs.single_action_space.shape))
+    actions[1, -1] = np.nan
+    with pytest.raises(SatCacheError, match=f"{envs.possible_agents[-1]} holds NaN"):
+        envs.step(actions)
+    with pytest.raises(SatCacheError, match="shape"):
+        envs.step(np.zeros((*actions.shape, 2)))
+    assert [world.cycle for world in envs.worlds] == [0, 0]
+    envs.step(np.zeros_like(actions))
+    assert [world.cycle for world in envs.worlds] == [1, 1]
+    envs.close()

@@ -71,6 +71,11 @@ def holds(holders: Array, item: int, agent: int) -> bool:
 
 
 @compiled
+def _mark(holders: Array, item: int, agent: int) -> None:
+    holders[index(item), agent >> 6] |= np.uint64(1) << np.uint64(agent & 63)
+
+
+@compiled
 def _flip(holders: Array, item: int, agent: int) -> None:
     holders[index(item), agent >> 6] ^= np.uint64(1) << np.uint64(agent & 63)
 
@@ -92,7 +97,7 @@ def open_window(caches: Caches, requests: Requests, candidates: int, most_cached
                 break
             item = items[index(count)] = asked[index(request)]  # with no branch: it would be mispredicted
             count += not holds(holders, item, agent)
-            holders[index(item), agent >> 6] |= np.uint64(1) << np.uint64(agent & 63)  # for now, so that it is listed once
+            _mark(holders, item, agent)  # for now, so that it is listed once
         for place in range(cached, count):
             _flip(holders, items[place], agent)
         for place in range(count):

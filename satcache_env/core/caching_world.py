@@ -30,8 +30,8 @@ class CachingWorld(ItemWorld):
 
     def _show(self, earned: Array, offered: Requests | None = None) -> None:
         """Open the next window, on what was `offered` or else just missed. `earned` is each request's reward."""
-        candidates = self.contract.candidates
-        parts, infos = _shown(self.caches, offered or self.requests, self.requests, earned, candidates, self.most_cached)
+        offered, candidates = offered or self.requests, self.contract.candidates
+        parts, infos = _shown(self.caches, offered, self.requests, earned, candidates, self.most_cached)
         self.window, self.infos = Window(*parts), dict(zip(INFOS, infos, strict=True))
 
     def held(self, items: Array) -> Array:

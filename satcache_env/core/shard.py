@@ -6,11 +6,13 @@ commands, so a user's script needs no `__main__` guard, and they end when their 
 
 import mmap
 import os
+import select
 import signal
 import socket
 import subprocess
 import sys
 import tempfile
+import time
 import weakref
 from collections.abc import Sequence
 from multiprocessing.connection import Connection
@@ -21,6 +23,8 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError
+
+STAY_AWAKE_S = 0.002  # a core that goes idle between messages is slow to wake, and comes back with a cold cache
 
 
 def fields(world: World) -> dict[str, Array]:
@@ -65,6 +69,14 @@ def _mapped(descriptor: int, layout: np.dtype) -> dict[str, Array]:
     return {name: record[name][0] for name in layout.names or ()}
 
 
+def _receive(connection: Connection) -> Any:
+    ready, until = select.poll(), time.perf_counter() + STAY_AWAKE_S
+    ready.register(connection, select.POLLIN)
+    while not ready.poll(0) and time.perf_counter() < until:
+        os.sched_yield()
+    return connection.recv()
+
+
 class Helper:
     """A `Shard` in another process. Arrays pass through shared memory: `shared` has them after each `wait`."""
 
@@ -94,7 +106,7 @@ class Helper:
 
     def wait(self) -> Any:
         try:
-            answer = self.connection.recv()
+            answer = _receive(self.connection)
         except (EOFError, OSError):
             raise SatCacheError("a helper process of this vector has died; make a new one, or use workers=1") from None
         self.asked = False
@@ -117,7 +129,7 @@ def serve(socket_descriptor: int, memory_descriptor: int) -> None:
         worlds, layout = connection.recv()
         shard, shared = Shard(worlds), _mapped(memory_descriptor, layout)
         while True:
-            command, argument = connection.recv()
+            command, argument = _receive(connection)
             answer: Any = None
             try:
                 if command == "step":

@@ -66,7 +66,7 @@ def _record(counts: Counts, slot: Slot, short_weight: float, long_weight: float)
         first, number = start[satellite], received[satellite]
         asked, zones = items[first : start[satellite + 1]], slot.zone[first:]
         for i in range(len(asked)):
-            prefetch_row(by_satellite, items[index(min(first + i + LOOK_AHEAD, len(items) - 1))])  # the whole table's
+            prefetch_row(by_satellite, items[index(min(first + i + LOOK_AHEAD, len(items) - 1))])  # of the whole table
             item = index(asked[i])
             last[item, satellite] = number + i + 1
             by_satellite[item, satellite] += short_weight

@@ -54,7 +54,7 @@ def _candidate_rates(window: Window, counts: Counts, readout: Readout, per_reque
         near = np.array([here, (here + 1) % ring, (here - 1) % ring], index)
         left, right, between = zone[near].astype(index), ((zone[near] + 1) % ring).astype(index), past[near]
         for place in range(len(items)):
-            prefetch_row(by_satellite, items[index(min(place + LOOK_AHEAD, len(items) - 1))])  # the whole table's
+            prefetch_row(by_satellite, items[index(min(place + LOOK_AHEAD, len(items) - 1))])  # of the whole table
             item = index(items[place])
             for k in range(3):
                 behind, ahead = by_zone[item, left[k]], by_zone[item, right[k]]
