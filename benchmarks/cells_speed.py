@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from peer import in_turns
+from peer import Turns
 
 import satcache_env
 
@@ -29,9 +29,9 @@ def step_s(scenario: str, **settings: Any) -> float:
 
 def main() -> None:
     for scenario, tenfold in TENFOLD.items():
-        times = in_turns({"plain": partial(step_s, scenario), "tenfold": partial(step_s, scenario, **tenfold)}, 3)
-        growth = times["tenfold"] / times["plain"]
-        print(f"{scenario}: {1000 * times['plain']:.2f} ms a step; tenfold, {growth:.1f} times that (at most 15)")
+        times = Turns({"plain": partial(step_s, scenario), "tenfold": partial(step_s, scenario, **tenfold)}, 3)
+        plain_ms, growth = 1000 * times.median("plain"), times.ratio("tenfold", "plain")
+        print(f"{scenario}: {plain_ms:.2f} ms a step; tenfold, {growth:.1f} times that (at most 15)")
 
 
 if __name__ == "__main__":

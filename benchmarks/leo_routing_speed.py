@@ -5,7 +5,7 @@ import time
 from functools import partial
 from typing import Any
 
-from peer import in_turns, peer_rate
+from peer import Turns, peer_rate
 
 import satcache_env
 from satcache_eval import prepare, rollout
@@ -21,11 +21,11 @@ def ocr_rate(**settings: Any) -> float:
 
 
 def main() -> None:
-    rates = in_turns({"peer": peer_rate, "paper": ocr_rate}, rounds=5)
-    print(f"libCacheSim's LRU:      {rates['peer']:,.0f} requests a second")
-    print(f"leo_routing paper, ocr: {rates['paper']:,.0f}, or 1/{rates['peer'] / rates['paper']:.0f} (at least 1/200)")
-    rates = in_turns({"paper": ocr_rate, "large": partial(ocr_rate, **STARLINK)}, rounds=1, warm=True)
-    print(f"1,584 satellites take {rates['paper'] / rates['large']:.1f} times as long as 100 (at most 20)")
+    rates = Turns({"peer": peer_rate, "paper": ocr_rate}, rounds=5)
+    print(f"libCacheSim's LRU: {rates.median('peer'):,.0f} requests a second")
+    print(f"leo_routing paper, ocr: 1/{rates.ratio('peer', 'paper'):.0f} of that (at least 1/200)")
+    rates = Turns({"paper": ocr_rate, "large": partial(ocr_rate, **STARLINK)}, rounds=1, warm=True)
+    print(f"1,584 satellites take {rates.ratio('paper', 'large'):.1f} times as long as 100 (at most 20)")
     print(f"The peak is {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB (under 2)")
 
 

@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from statistics import median
 
@@ -16,24 +17,38 @@ from satcache_env.demand.zipf import mandelbrot_zipf
 REQUESTS, ITEMS, CAPACITY = 3_000_000, 100_000, 1000
 
 
-def peer_rate() -> float:
-    """Requests a second of `process_trace` on Zipf(0.8), read from its binary trace format."""
+@cache
+def _peer_trace() -> bytes:
     rows = np.zeros(REQUESTS, [("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
     rows["id"] = np.random.default_rng(0).choice(ITEMS, REQUESTS, p=mandelbrot_zipf(ITEMS, 0.8)) + 1
     rows["size"], rows["next"] = 1, -1
+    return rows.tobytes()
+
+
+def peer_rate() -> float:
+    """Requests a second of `process_trace` on Zipf(0.8), read from its binary trace format."""
     with tempfile.TemporaryDirectory() as folder:
-        rows.tofile(path := Path(folder, "zipf.oracleGeneral"))
+        (path := Path(folder, "zipf.oracleGeneral")).write_bytes(_peer_trace())
         reader = libcachesim.TraceReader(str(path), libcachesim.TraceType.ORACLE_GENERAL_TRACE)
-        cache = libcachesim.LRU(CAPACITY, hashpower=16)
+        lru = libcachesim.LRU(CAPACITY, hashpower=16)
         started = time.perf_counter()
-        cache.process_trace(reader)
+        lru.process_trace(reader)
         return REQUESTS / (time.perf_counter() - started)
 
 
-def in_turns(measures: dict[str, Callable[[], float]], rounds: int = 7, warm: bool = False) -> dict[str, float]:
-    """The median of each measure. They take turns, so that a busy moment slows all alike. A first round warms up."""
-    results = [{name: measure() for name, measure in measures.items()} for _ in range(rounds + (not warm))][-rounds:]
-    return {name: median(result[name] for result in results) for name in measures}
+class Turns:
+    """Measures that take turns. A ratio is taken within each round, as a shared machine's speed drifts between them."""
+
+    def __init__(self, measures: dict[str, Callable[[], float]], rounds: int, warm: bool = False) -> None:
+        """Unless they are `warm`, one more round comes first, and does not count."""
+        results = [{name: measure() for name, measure in measures.items()} for _ in range(rounds + (not warm))]
+        self.rounds = results[-rounds:]
+
+    def median(self, name: str) -> float:
+        return median(one[name] for one in self.rounds)
+
+    def ratio(self, name: str, to: str) -> float:
+        return median(one[name] / one[to] for one in self.rounds)
 
 
 def peak_gb(command: list[str]) -> float:

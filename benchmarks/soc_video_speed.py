@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Callable
+from itertools import cycle
 from typing import Any
 
 import numpy as np
-from peer import in_turns, peer_rate
+from peer import Turns, peer_rate
 
 import satcache_env
 from satcache_agents import Array, View, load_policy
@@ -25,13 +26,18 @@ def recorded(seed: int, **settings: Any) -> Array:
     return np.array(actions)
 
 
-def playing(env: Any, actions: Any, copies: int = 1) -> Callable[[], float]:
+def playing(env: Any, actions: Any, copies: int = 1, parts: int = 1) -> Callable[[], float]:
+    """Each call plays the episode's next part, so that a turn is short."""
+    steps = len(actions) // parts
+    starts = cycle(range(0, len(actions), steps))
+
     def rate() -> float:
-        env.reset(seed=0)
+        if (first := next(starts)) == 0:
+            env.reset(seed=0)
         started = time.perf_counter()
-        for action in actions:
+        for action in actions[first : first + steps]:
             env.step(action)
-        return copies * len(actions) * env.contract.settings.requests_per_slot / (time.perf_counter() - started)
+        return copies * steps * env.contract.settings.requests_per_slot / (time.perf_counter() - started)
 
     return rate
 
@@ -45,16 +51,15 @@ def main() -> None:
     measures = {"peer": peer_rate, "paper": parallel(), "large": parallel(videos=200_000)}
     actions = np.stack([recorded(seed) for seed in range(ENVS)], axis=1)
     for workers in (1, 2):
-        measures[f"{workers}"] = playing(
-            satcache_env.make_vector("soc_video", ENVS, "paper", workers=workers), actions, ENVS
-        )
-    rates = in_turns(measures, rounds=5)
-    ratios = {name: rate / rates["peer"] for name, rate in rates.items()}
-    print(f"libCacheSim's LRU serves {rates['peer']:,.0f} requests a second. Of that, soc_video paper reaches:")
+        vector = satcache_env.make_vector("soc_video", ENVS, "paper", workers=workers)
+        measures[f"{workers}"] = playing(vector, actions, ENVS, parts=6)
+    rates = Turns(measures, rounds=60)
+    ratios = {name: rates.ratio(name, "peer") for name in measures}
+    print(f"libCacheSim's LRU serves {rates.median('peer'):,.0f} requests a second. Of that, soc_video paper reaches:")
     print(f"  {ratios['paper']:.2f} through PettingZoo (at least 0.2)")
     print(f"  {ratios['1']:.2f} as a vector of {ENVS} on one core (at least 0.4)")
-    print(f"  {ratios['2']:.2f} on two, which is {rates['2'] / rates['1']:.2f} times one (at least 1.6)")
-    print(f"A step with ten times the videos costs {rates['paper'] / rates['large']:.2f} times as much (at most 1.5)")
+    print(f"  {ratios['2']:.2f} on two, which is {rates.ratio('2', '1'):.2f} times one (at least 1.6)")
+    print(f"A step with ten times the videos costs {rates.ratio('paper', 'large'):.2f} times as much (at most 1.5)")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import sys
 import time
 from functools import partial
 
-from peer import in_turns
+from peer import Turns
 
 import satcache_env
 
@@ -27,9 +27,9 @@ def main() -> None:
     codes = {"imports": "import numba, scipy.sparse, pettingzoo"} | {
         name: FIRST_STEP.format(name) for name in satcache_env.SCENARIOS
     }
-    times = in_turns({name: partial(seconds, code) for name, code in codes.items()}, rounds=3)
+    times = Turns({name: partial(seconds, code) for name, code in codes.items()}, rounds=3)
     for name in satcache_env.SCENARIOS:
-        print(f"{name}: {times[name] / times['imports']:.1f} times the imports' {times['imports']:.2f} s (at most 3)")
+        print(f"{name}: {times.ratio(name, 'imports'):.1f} times the imports (at most 3)")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
-from peer import in_turns, peak_gb
+from peer import Turns, peak_gb
 
 from satcache_env.demand.trace import read_trace
 from satcache_env.demand.zipf import mandelbrot_zipf
@@ -41,11 +41,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         small, large = (write_trace(Path(folder, f"{rows}.csv"), rows) for rows in (10**6, 10**7))
         readers = {"small": (read_trace, small), "large": (read_trace, large), "bare": (pyarrow.csv.read_csv, large)}
-        times = in_turns({name: partial(seconds, *pair) for name, pair in readers.items()}, rounds=5)
+        times = Turns({name: partial(seconds, *pair) for name, pair in readers.items()}, rounds=5)
         peak = peak_gb([sys.executable, "-m", "satcache_cli", "inspect", str(large)])
-    print(f"10 million rows take {times['large']:.2f} s and {peak:.2f} GB (under 1.5)")
-    print(f"That is {times['large'] / times['small']:.1f} times a million rows (at most 12)")
-    print(f"and {times['large'] / times['bare']:.1f} times pyarrow's read_csv (at most 3)")
+    print(f"10 million rows take {times.median('large'):.2f} s and {peak:.2f} GB (under 1.5)")
+    print(f"That is {times.ratio('large', 'small'):.1f} times a million rows (at most 12)")
+    print(f"and {times.ratio('large', 'bare'):.1f} times pyarrow's read_csv (at most 3)")
 
 
 if __name__ == "__main__":
