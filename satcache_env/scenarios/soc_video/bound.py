@@ -90,31 +90,36 @@ def best_responses(market: Market, worth: Array, prices: Array) -> tuple[float, 
     rates, sizes, saving_ms, _ = market
     ring, cheapest = len(prices), prices.min()
     profit, used = 0.0, np.zeros(ring)
-    ahead, behind = np.empty((ring // 2 + 1, 2 * ring)), np.empty((ring // 2 + 1, 2 * ring))
-    between, paths = np.empty((ring + 1, ring)), np.empty((ring, ring))
+    reach = np.count_nonzero(saving_ms.sum(axis=0)[1 : ring // 2 + 1])  # no holder saves anything from further away
+    ahead, behind = np.empty((reach + 1, ring)), np.empty((reach + 1, ring))
+    sites, between, paths = np.empty(ring, np.int64), np.empty((ring, ring)), np.empty((ring, ring))
     for unit in range(len(worth)):
         size = sizes[unit]
         if worth[unit] <= size * cheapest:
             continue  # no set of holders can pay its rent
         _reach(rates[unit], saving_ms[size], ahead, behind)
-        for gap in range(1, ring + 1):  # what a holder nets when the next holder is `gap` satellites ahead
-            for holder in range(ring):
-                served = ahead[gap // 2, holder] + behind[(gap - 1) // 2, holder + gap]
-                between[gap, holder] = served - size * prices[holder]
-        alone = between[ring].argmax()
-        value, holders = between[ring, alone], 1 << alone
-        if max(value, 0) < worth[unit] - 2 * size * cheapest:  # more holders might do better than one
-            value, holders = _best_holders(between, paths)
-        if value > 0:
-            profit += value
-            for holder in range(ring):
-                used[holder] += size * ((holders >> holder) & 1)
+        count, value, holders = 0, 0.0, 0
+        for holder in range(ring):
+            alone = _served(ahead, behind, holder, holder, ring) - size * prices[holder]
+            if alone > 0:  # beside other holders it could only net less
+                sites[count], count = holder, count + 1
+            if alone > value:
+                value, holders = alone, 1 << holder
+        if count > 1 and value < worth[unit] - 2 * size * cheapest:  # more holders might do better than one
+            for a in range(count):  # what holder a nets when the next holder round the ring is b
+                for b in range(count):
+                    gap = sites[b] - sites[a] + ring * (b <= a)
+                    between[a, b] = _served(ahead, behind, sites[a], sites[b], gap) - size * prices[sites[a]]
+            value, holders = _best_holders(sites[:count], between, paths)
+        profit += value
+        for holder in range(ring if holders else 0):
+            used[holder] += size * ((holders >> holder) & 1)
     return profit, used
 
 
 @compiled
 def _reach(rates: Array, saving_ms: Array, ahead: Array, behind: Array) -> None:
-    """[k, h]: what holder h saves itself and the k satellites ahead, and the k behind. h goes twice round the ring."""
+    """[k, h]: what holder h saves itself and the k satellites ahead, and the k behind."""
     ring = len(rates)
     for h in range(ring):
         ahead[0, h], behind[0, h] = rates[h] * saving_ms[0], 0.0
@@ -122,25 +127,29 @@ def _reach(rates: Array, saving_ms: Array, ahead: Array, behind: Array) -> None:
         for h in range(ring):
             ahead[k, h] = ahead[k - 1, h] + rates[h + k - ring] * saving_ms[k]
             behind[k, h] = behind[k - 1, h] + rates[h - k] * saving_ms[k]
-    for k in range(len(ahead)):
-        for h in range(ring):
-            behind[k, ring + h] = behind[k, h]
 
 
 @compiled
-def _best_holders(between: Array, paths: Array) -> tuple[float, int]:
-    """The best of all 2^N − 1 sets, and its bit mask: the longest path round the ring, over every first holder."""
-    ring, value, first, last = len(paths), -np.inf, 0, 0
-    for start in range(ring):
-        for end in range(start, ring):
-            longest = 0.0 if end == start else -np.inf
-            for before in range(start, end):
-                longest = max(longest, paths[start, before] + between[end - before, before])
-            paths[start, end] = longest
-            if longest + between[ring + start - end, end] > value:
-                value, first, last = longest + between[ring + start - end, end], start, end
-    holders = 1 << last
+def _served(ahead: Array, behind: Array, holder: int, following: int, gap: int) -> float:
+    """What two holders `gap` apart save the first of them and the satellites in between."""
+    reach = len(ahead) - 1
+    return ahead[min(gap >> 1, reach), holder] + behind[min((gap - 1) >> 1, reach), following]
+
+
+@compiled
+def _best_holders(sites: Array, between: Array, paths: Array) -> tuple[float, int]:
+    """The best of all sets of `sites`, and its bit mask: the longest path round the ring, over every first holder."""
+    count, value, first, last = len(sites), -np.inf, 0, 0
+    for start in range(count):
+        paths[start, start], paths[start, start + 1 : count] = 0.0, -np.inf
+        for end in range(start, count):
+            so_far, onward, steps = paths[start, end], paths[start, end + 1 : count], between[end, end + 1 : count]
+            for after in range(len(onward)):
+                onward[after] = max(onward[after], so_far + steps[after])
+            if so_far + between[end, start] > value:
+                value, first, last = so_far + between[end, start], start, end
+    holders = 1 << sites[last]
     for before in range(last - 1, first - 1, -1):
-        if paths[first, before] + between[last - before, before] == paths[first, last]:
-            holders, last = holders | 1 << before, before
+        if paths[first, before] + between[before, last] == paths[first, last]:
+            holders, last = holders | 1 << sites[before], before
     return value, holders
