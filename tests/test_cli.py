@@ -19,6 +19,14 @@ def test_train_then_benchmark_as_a_user_would(cli, write, tmp_path):
     assert len(record["inputs"]["trace"]) == 64
 
 
+def test_a_tilde_is_the_home_folder_or_else_part_of_a_name(cli, write, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    write("~copy.txt", "1\n2\n1\n3\n" * 600)
+    line = "benchmark soc_video --preset tiny --policies lru --seeds 1 --jobs 1 --set trace=~copy.txt --out=~/b"
+    assert cli(*line.split())[0] == 0
+    assert (tmp_path / "home/b/results.csv").exists() and not (tmp_path / "~").exists()
+
+
 def test_list_shows_policies_and_settings(cli):
     assert "partitioned" in cli("list")[1]
     assert "1330" in cli("list", "soc_video", "--preset", "paper")[1]
@@ -33,6 +41,8 @@ def test_list_shows_policies_and_settings(cli):
         ("benchmark soc_video --set capacity_mb=lots", "capacity_mb='lots'"),
         ("benchmark soc_video --set trace=none.csv", "none.csv does not exist"),
         ("benchmark soc_video --config none.toml", "none.toml does not exist"),
+        ("inspect ~no_such_user/a.csv", "~no_such_user/a.csv does not exist"),
+        ("benchmark soc_video --policies ~no_such_user/a", "does not exist"),
         ("benchmark soc_video --seeds 0", "at least 1"),
         ("train soc_video --agent lru", "choose from maddpg"),
         ("train soc_video --agent maddpg --steps 0", "at least 1"),

@@ -36,29 +36,11 @@ def assert_same_state(*folders):
 def test_training_killed_at_random_moments_ends_as_an_unbroken_run(tmp_path, scenario, agent):
     steps, out, rng = 200 * KILLS, tmp_path / "killed", np.random.default_rng(0)
     settings = {"eval_every": 10, "eval_episodes": 1}
-    whole = train(
-        scenario,
-        agent,
-        tmp_path / "whole",
-        preset="tiny",
-        settings={"max_cycles": 25},
-        steps=steps,
-        agent_settings=settings,
-    )
+    plan = {"preset": "tiny", "settings": {"max_cycles": 25}, "steps": steps, "agent_settings": settings}
+    whole = train(scenario, agent, tmp_path / "whole", **plan)
     options = f"--preset tiny --set max_cycles=25 --steps {steps} --set agent.eval_every=10 --set agent.eval_episodes=1"
-    command = [
-        sys.executable,
-        "-m",
-        "satcache_cli",
-        "train",
-        scenario,
-        "--agent",
-        agent,
-        *options.split(),
-        "--out",
-        out,
-        "--resume",
-    ]
+    line = f"-m satcache_cli train {scenario} --agent {agent} {options} --resume"
+    command = [sys.executable, *line.split(), "--out", out]
     for _ in range(KILLS):  # saves come so often that many kills fall inside one
         with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
             assert process.stderr.readline().startswith(b"step")

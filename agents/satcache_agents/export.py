@@ -13,6 +13,7 @@ import satcache_env
 from satcache_agents.learner import ActorPolicy
 from satcache_agents.resolve import PolicySpec, load_policy
 from satcache_env import SatCacheError
+from satcache_env.core.settings import typed_path
 from satcache_env.provenance import refuse_existing, write_files
 
 FORMAT_VERSION = 1
@@ -38,7 +39,7 @@ def export(
     overwrite: bool = False,
 ) -> Path:
     """The program takes one flat float32 observation, of the size that these settings give, and returns the action."""
-    path, contract = Path(out), satcache_env.task(scenario, preset, **(settings or {})).world().contract
+    path, contract = typed_path(out), satcache_env.task(scenario, preset, **(settings or {})).world().contract
     refuse_existing(path, overwrite)
     loaded = load_policy(policy, contract)
     if not isinstance(loaded, ActorPolicy):

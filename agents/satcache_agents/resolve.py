@@ -12,7 +12,7 @@ from satcache_agents import checkpoint
 from satcache_agents.policy import EachAgent, Policy
 from satcache_agents.registry import BASELINES, LEARNERS, lookup, names_for, tuned
 from satcache_env import Contract, SatCacheError
-from satcache_env.core.settings import existing_file
+from satcache_env.core.settings import existing_file, typed_path
 from satcache_env.errors import unknown
 from satcache_env.provenance import sha256
 
@@ -58,7 +58,7 @@ def origin(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
         facts = {key: about[key] for key in ("agent", "preset", "seed", "step", "inputs")}
         return {"checkpoint": facts, "sha256": sha256(folder / checkpoint.WEIGHTS)}
     source, _ = _source(spec, contract)
-    return {"factory": str(spec)} | ({"sha256": sha256(Path(source).expanduser())} if source.endswith(".py") else {})
+    return {"factory": str(spec)} | ({"sha256": sha256(typed_path(source))} if source.endswith(".py") else {})
 
 
 def default_policies(contract: Contract) -> list[str]:
@@ -76,7 +76,7 @@ def _folder(spec: str | Path, contract: Contract) -> Path | None:
             f"no {spec} checkpoint ships for {contract.scenario}; train one with "
             f"`satcache train {contract.scenario} --agent {spec} --out DIR`, and name DIR as the policy"
         )
-    path = Path(spec).expanduser()
+    path = typed_path(spec)
     return checkpoint.within(path) if path.is_dir() else None
 
 

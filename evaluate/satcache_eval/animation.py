@@ -13,6 +13,7 @@ from satcache_agents.resolve import PolicySpec
 from satcache_env import SatCacheError
 from satcache_env.core.painter import Painter
 from satcache_env.core.seeds import derived_seed
+from satcache_env.core.settings import typed_path
 from satcache_env.provenance import refuse_existing, write_files
 from satcache_eval.jobs import progress_bar
 from satcache_eval.rollout import prepare
@@ -35,7 +36,7 @@ def render(
     progress: bool = False,
 ) -> Path:
     """Draw `frames` steps from `first_step`, or as many as the episode has left. A .png gets the last of them."""
-    path, task = Path(out), satcache_env.task(scenario, preset, **(settings or {}))
+    path, task = typed_path(out), satcache_env.task(scenario, preset, **(settings or {}))
     if path.suffix.lower() not in (".gif", ".png"):
         raise SatCacheError(f"{path} must end in .gif or .png")
     if not 1 <= frames <= MOST_FRAMES:

@@ -13,6 +13,7 @@ import satcache_env
 from satcache_agents.resolve import PolicySpec, default_policies, origin, world_settings
 from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
+from satcache_env.core.settings import typed_path
 from satcache_env.provenance import input_hashes, versions, write_files
 from satcache_eval.folders import claim
 from satcache_eval.jobs import run_jobs
@@ -51,7 +52,7 @@ def benchmark(
         warnings.warn(warning.message, stacklevel=2)
     run["warnings"] = [text for text, warning in distinct.items() if warning.category is SatCacheWarning]
 
-    folder = None if out is None else Path(out)
+    folder = None if out is None else typed_path(out)
     protected = () if overwrite else (ROWS, RUN, REPORT)
     with claim(folder, protected, "add --overwrite") if folder else nullcontext():
         results = Results(_rows(task, named, run, jobs, progress), run, folder)

@@ -5,6 +5,7 @@ from pathlib import Path
 import satcache_env
 from satcache_agents.resolve import default_policies, origin
 from satcache_env import SCENARIOS
+from satcache_env.core.settings import typed_path
 from satcache_env.provenance import refuse_existing, write_files
 from satcache_eval.benchmark import benchmark
 from satcache_eval.results import RUN, Results, read_results
@@ -24,7 +25,7 @@ def leaderboard(
     out: str | Path, *, seeds: int = 10, jobs: int | None = None, overwrite: bool = False, progress: bool = False
 ) -> Path:
     """A benchmark that `out` already holds is reused if it has the same settings, policies and seeds."""
-    folder, parts = Path(out), [HEAD.format(last=seeds - 1)]
+    folder, parts = typed_path(out), [HEAD.format(last=seeds - 1)]
     refuse_existing(folder / PAGE, overwrite)
     for scenario in SCENARIOS:
         parts.append(f"## {scenario}\n")

@@ -12,6 +12,7 @@ import numpy as np
 
 from satcache_env import SatCacheError
 from satcache_env.core.arrays import Array
+from satcache_env.core.settings import typed_path
 from satcache_env.provenance import json_text, read_json
 from satcache_eval.statistics import Estimate, estimate, gap_closed
 
@@ -81,7 +82,7 @@ def csv_text(rows: Sequence[dict[str, Any]]) -> str:
 
 def read_results(folder: str | Path) -> Results:
     """Open a folder that `benchmark` wrote."""
-    folder = Path(folder)
+    folder = typed_path(folder)
     if not (folder / RUN).is_file():
         raise SatCacheError(f"{folder} holds no {RUN}; name a folder that `satcache benchmark` wrote")
     run = read_json(folder / RUN, "run record", FORMAT_VERSION, ("objective", "reference", "seeds", "policies"))

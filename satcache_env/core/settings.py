@@ -15,8 +15,16 @@ _SHORT = reprlib.Repr()
 _SHORT.maxstring, _SHORT.maxlevel = 80, 2
 
 
+def typed_path(text: str | Path) -> Path:
+    """As a shell reads it: a leading ~ is a home folder where there is such a user, and otherwise part of the name."""
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        return Path(text)
+
+
 def existing_file(path: Path) -> Path:
-    path = path.expanduser()
+    path = typed_path(path)
     if not path.is_file():
         problem = "is a folder; name a file in it" if path.is_dir() else "does not exist; check the path"
         raise SatCacheError(f"{path} {problem}")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from satcache_env.core.limits import SETTINGS_BYTES, check_nesting, too_deep
-from satcache_env.core.settings import Settings, existing_file
+from satcache_env.core.settings import Settings, existing_file, typed_path
 from satcache_env.core.text import read_text
 from satcache_env.errors import SatCacheError
 
@@ -54,9 +54,7 @@ def read_settings(path: Path) -> dict[str, Any]:
 def beside(file: Path, kind: type[Settings], settings: dict[str, Any]) -> dict[str, Any]:
     """The settings with their paths taken from the folder of the file that gave them."""
     paths = {key: value for key in kind.file_keys() if isinstance(value := settings.get(key), str)}
-    return settings | {
-        k: file.parent / Path(v).expanduser() for k, v in paths.items() if v.lower() not in ("none", "null")
-    }
+    return settings | {k: file.parent / typed_path(v) for k, v in paths.items() if v.lower() not in ("none", "null")}
 
 
 def gather(kind: type[Settings], preset: str | None, config: Path | None, pairs: Iterable[str]) -> Choices:

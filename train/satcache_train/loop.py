@@ -18,6 +18,7 @@ from satcache_agents.learner import Learner
 from satcache_agents.registry import LEARNERS
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
+from satcache_env.core.settings import typed_path
 from satcache_env.provenance import input_hashes, write_files
 from satcache_eval.folders import claim
 from satcache_eval.results import csv_text
@@ -58,7 +59,7 @@ def train(
     """
     if resume and overwrite:
         raise SatCacheError("--resume and --overwrite contradict each other; give one")
-    folder = Path(out)
+    folder = typed_path(out)
     chosen = {**(agent_settings or {}), **({} if steps is None else {"steps": steps})}
     request = Request(scenario, agent, preset, settings or {}, chosen, seed)
     resuming = resume and (folder / PLAN).exists()

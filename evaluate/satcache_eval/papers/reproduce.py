@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from satcache_env import SCENARIOS, SatCacheError, SatCacheWarning
+from satcache_env.core.settings import typed_path
 from satcache_env.provenance import input_hashes, json_text, versions, write_files
 from satcache_env.registry import find
 from satcache_eval.folders import claim
@@ -43,7 +44,7 @@ def reproduce(
     """`scenario` may be "all". Files are written after each paper, so a stopped run keeps those it finished."""
     if settings and scenario == "all":
         raise SatCacheError("--set changes one scenario's settings; name that scenario in place of all")
-    names, folder = list(SCENARIOS) if scenario == "all" else [find(scenario).name], Path(out)
+    names, folder = list(SCENARIOS) if scenario == "all" else [find(scenario).name], typed_path(out)
     labs = [Lab(name, settings or {}, quick, jobs, progress) for name in names]
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
         labs[0].task().world()

@@ -11,7 +11,7 @@ from typing import Any
 from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 
-from satcache_env.errors import SatCacheError, require_extra
+from satcache_env.errors import SatCacheError
 from satcache_train.sweep.worker import Order, Outcome, work
 
 RETRIES = 3
@@ -28,31 +28,24 @@ def run_locally(orders: Sequence[Order], jobs: int | None) -> Iterator[tuple[int
         while waiting or running:
             while waiting and idle:
                 pool, (index, deaths) = idle.pop(), waiting.pop()
-                running[pool.submit(work, orders[index], *map(read, orders[index].files.values()))] = (
-                    pool,
-                    index,
-                    deaths,
-                )
+                future = pool.submit(work, orders[index], *map(read, orders[index].files.values()))
+                running[future] = pool, index, deaths
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 pool, index, deaths = running.pop(future)
                 died = isinstance(future.exception(), BrokenExecutor)
                 idle.append(ProcessPoolExecutor(1, env=ONE_THREAD) if died else pool)
                 if died and deaths < RETRIES:
                     waiting.append((index, deaths + 1))
+                elif error := future.exception():
+                    yield index, Outcome(error=DIED if died else repr(error))
                 else:
-                    yield (
-                        index,
-                        Outcome(error=DIED if died else repr(future.exception()))
-                        if future.exception()
-                        else future.result(),
-                    )
+                    yield index, future.result()
     finally:
         for pool in (*idle, *(pool for pool, _, _ in running.values())):
             pool.shutdown(kill_workers=True)
 
 
 def run_on_ray(orders: Sequence[Order], address: str | None, jobs: int | None) -> Iterator[tuple[int, Outcome]]:
-    require_extra("ray", "ray")
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     if address is None:  # despite its name, this is how Ray is kept on 127.0.0.1; it is read at import
         os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from satcache_env import SatCacheError, SatCacheWarning
-from satcache_env.errors import unknown
+from satcache_env.core.settings import typed_path
+from satcache_env.errors import require_extra, unknown
 from satcache_env.provenance import json_text, read_json, versions, write_files
 from satcache_eval.folders import claim
 from satcache_eval.jobs import progress_bar
@@ -53,11 +54,13 @@ def sweep(
         raise unknown("backend", backend, ("local", "ray"))
     if address and backend != "ray":
         raise SatCacheError("--address names a Ray cluster; add --backend ray")
+    if backend == "ray":
+        require_extra("ray", "ray")
     if jobs is not None and jobs < 1:
         raise SatCacheError(f"jobs must be at least 1, not {jobs}")
-    folder = Path(out)
+    folder = typed_path(out)
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
-        plan, cells = read_sweep(Path(file))
+        plan, cells = read_sweep(typed_path(file))
     notes = list(dict.fromkeys(str(warning.message) for warning in caught or ()))
     for note in notes:
         warnings.warn(note, SatCacheWarning, stacklevel=2)

@@ -15,7 +15,7 @@ from satcache_agents.registry import BASELINES, LEARNERS
 from satcache_agents.resolve import origin
 from satcache_env import SatCacheError, Task
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
-from satcache_env.core.settings import Settings, validate
+from satcache_env.core.settings import Settings, typed_path, validate
 from satcache_env.core.settings_file import beside, read_settings
 from satcache_env.provenance import input_hashes
 from satcache_env.registry import find
@@ -101,7 +101,7 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
     for name in plan.policies:
         source = name.rpartition(":")[0] if name.rpartition(":")[0].endswith(".py") else name
         local = name not in (*BASELINES, *LEARNERS) and (source.endswith(".py") or (path.parent / name).is_dir())
-        spec = str(path.parent.resolve() / Path(name).expanduser()) if local else name
+        spec = str(path.parent.resolve() / typed_path(name)) if local else name
         prepare(task, spec)
         facts = origin(spec, contract) | {"factory": name}
         yield Cell(point, task, f"{name} (shipped)" if name in plan.learners else name, spec, seeds, key(name, facts))
