@@ -195,6 +195,19 @@ def test_odd_sizes_each_have_a_rule_and_a_count(write):
     ] == pytest.approx(3 / 7)
 
 
+@pytest.mark.parametrize(
+    ("first", "span"), [(0, 2), (-900, 2049), (T, 2**22 + 1), (T * 10**9, 2**52), (T * 10**9, 2**60)]
+)
+def test_rows_come_in_the_order_of_pythons_stable_sort(write, first, span):
+    rng = np.random.default_rng(span)
+    times = first + rng.choice([0, span - 1, *rng.integers(span, size=300)], 2000)
+    rows = list(zip(times.tolist(), map(str, rng.integers(400, size=2000)), strict=True))
+    trace = read_trace(write("trace", "time,item\n" + "".join(f"{time},{item}\n" for time, item in rows)))
+    expected = [item for _, item in sorted(rows, key=lambda row: row[0])]
+    assert trace.item_names.take(trace.items).to_pylist() == expected
+    assert trace.item_names.to_pylist() == list(dict.fromkeys(expected))
+
+
 def test_users_keep_their_coordinates_or_a_seeded_place(write):
     placed = write("placed", "user,item,lat,lon\n" + "ann,1,48,11\nbob,2,-33,151\ncy,3,48.001,11\n" * 60)
     assert world_of("leo_coded", "default", trace=placed).audience.places_deg.tolist() == [

@@ -11,8 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.core.text import remembered
+from satcache_env.demand.ordering import in_order, stable_order
 from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.tables.layout import NUMBER, plain
 from satcache_env.tables.table import Table, read_table
@@ -69,8 +70,8 @@ def read_trace(path: Path, columns: str | None = None, date_order: str | None = 
         encoded = {role: pool.submit(_encode, table, role) for role in ("item", "user") if role in table.columns}
         times = read_times(table, date_order)
         late = int(np.count_nonzero(times.values[1:] < times.values[:-1])) if times else 0
-        order = _stable_order(times.values) if times and late else None
-        numbered = {role: pool.submit(_in_order, *job.result(), order) for role, job in encoded.items()}
+        order = stable_order(times.values) if times and late else None
+        numbered = {role: pool.submit(in_order, *job.result(), order) for role, job in encoded.items()}
     items, item_names = numbered["item"].result()
     users, user_names = numbered["user"].result() if "user" in numbered else (None, None)
     if not times and (missed := [name for name in table.unused if re.search("time|date|stamp|时间", name.lower())]):
@@ -130,37 +131,6 @@ def _encode(table: Table, role: str) -> tuple[Array, pa.Array]:
                 f"{table.path}: {alike:,} {role} id(s) differ from another only in case or the like, and stay distinct"
             )
     return codes, names
-
-
-def _stable_order(times: Array) -> Array:
-    """Where time and row fit into one integer, NumPy's vectorised sort is many times as fast as a stable one."""
-    bits = len(times).bit_length()
-    if times.dtype.kind != "i" or int(times.max()) - int(times.min()) >= 2 ** (63 - bits):
-        return np.argsort(times, kind="stable")
-    keys = times - times.min()
-    keys <<= bits
-    keys |= np.arange(len(times), dtype=np.uint32)
-    keys.sort()
-    keys &= 2**bits - 1
-    return keys
-
-
-def _in_order(codes: Array, names: pa.Array, order: Array | None) -> tuple[Array, pa.Array]:
-    if order is None:
-        return codes, names
-    codes = codes.take(order)
-    return codes, names.take(_renumber(codes, len(names)))
-
-
-@compiled
-def _renumber(codes: Array, count: int) -> Array:
-    """In place, by first appearance. Returns the old number of each."""
-    new, old, used = np.full(count, -1, np.int32), np.empty(count, np.int32), 0
-    for i, code in enumerate(codes):
-        if new[code] < 0:
-            new[code], old[used], used = used, code, used + 1
-        codes[i] = new[code]
-    return old
 
 
 def _sizes(table: Table, items: Array, order: Array | None) -> Array:

@@ -1,0 +1,60 @@
+"""Putting a trace's rows in time order, at a cost in proportion to their number."""
+
+import numpy as np
+import pyarrow as pa
+
+from satcache_env.core.arrays import Array, compiled, index
+from satcache_env.core.prefetch import LOOK_AHEAD, prefetch_cell
+
+_DIGIT_BITS = 11  # of the radix sort
+
+
+def stable_order(times: Array) -> Array:
+    """Where time and row fit into one integer, a radix sort is many times as fast as NumPy's stable one."""
+    first, row_bits = times.min(), len(times).bit_length()
+    if times.dtype.kind != "i" or row_bits + (time_bits := (int(times.max()) - int(first)).bit_length()) > 63:
+        return np.argsort(times, kind="stable")
+    keys, spare = times - first, np.arange(len(times))
+    keys <<= row_bits
+    keys |= spare
+    for shift in range(row_bits, row_bits + time_bits, _DIGIT_BITS):
+        _sort_by_digit(keys, shift, spare)
+        keys, spare = spare, keys
+    keys &= 2**row_bits - 1
+    return keys
+
+
+@compiled
+def _sort_by_digit(keys: Array, shift: int, out: Array) -> None:
+    """A stable counting sort."""
+    mask = 2**_DIGIT_BITS - 1
+    counts = np.zeros(mask + 1, np.int64)
+    for key in keys:
+        counts[key >> shift & mask] += 1
+    free = np.cumsum(counts) - counts
+    for key in keys:
+        out[free[key >> shift & mask]] = key
+        free[key >> shift & mask] += 1
+
+
+def in_order(codes: Array, names: pa.Array, order: Array | None) -> tuple[Array, pa.Array]:
+    """A column's codes and names after its rows are put in this order, numbered again by first appearance."""
+    if order is None:
+        return codes, names
+    ordered = np.empty_like(codes)
+    return ordered, names.take(_renumber(codes, order, len(names), ordered))
+
+
+@compiled
+def _renumber(codes: Array, order: Array, count: int, out: Array) -> Array:
+    """Returns the old number of each new one."""
+    row = codes.reshape(1, -1)
+    for i in range(len(order)):
+        prefetch_cell(row, 0, order[min(i + 4 * LOOK_AHEAD, len(order) - 1)])
+        out[i] = codes[index(order[i])]
+    new, old, used = np.full(count, -1, np.int32), np.empty(count, np.int32), 0
+    for i, code in enumerate(out):
+        if new[code] < 0:
+            new[code], old[used], used = used, code, used + 1
+        out[i] = new[code]
+    return old
