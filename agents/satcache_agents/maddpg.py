@@ -55,7 +55,9 @@ class Averages(nn.Module):
 class Maddpg(Learner):
     Config = MaddpgConfig
     by_scenario: ClassVar = {
-        "leo_coded": {"steps": 2000, "eval_every": 200, "replay_slots": 100, "discount": 0, "actor_delay": 200}
+        # On the ring, an actor that is sure too soon settles on who holds what, and no gradient moves it from there.
+        "soc_video": {"entropy": 0.6, "noise": 0.1, "replay_slots": 60},
+        "leo_coded": {"steps": 2000, "eval_every": 200, "replay_slots": 100, "discount": 0, "actor_delay": 200},
     }
     actor: Actor
     critic: ItemCritic | ShareCritic
