@@ -42,7 +42,8 @@ def experiments(lab: Lab) -> Findings:
 
     lab.run(("fifo", "lru", "lfu", "csvp"), [{}], seeds=10)
     hit, delay = ({name: lab.values(name, metric, 10) for name in ("fifo", "lru", "lfu", "csvp")} for metric in METRICS)
-    large, steep = "The paper does not say how large.", "The paper does not say how steep."
+    large = "The paper gives no size for its large caches; 800 is our choice."
+    steep = "The paper gives no exponent for its steep law; 1.2 is our choice."
     claims = [
         Claim("csvp: hit ratio", 0.43, estimate(hit["csvp"]), ".1%", 0.03, UNPUBLISHED),
         Claim("csvp: delay, ms", 65, estimate(delay["csvp"]), ".1f", 3.25, UNPUBLISHED),
