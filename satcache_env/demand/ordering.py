@@ -1,16 +1,19 @@
-"""Putting a trace's rows in time order, at a cost in proportion to their number."""
+"""Putting a trace's rows in time order."""
 
 import numpy as np
 import pyarrow as pa
 
 from satcache_env.core.arrays import Array, compiled, index
-from satcache_env.core.prefetch import LOOK_AHEAD, prefetch_cell
+from satcache_env.core.prefetch import LOOK_AHEAD, prefetch_row
 
 _DIGIT_BITS = 11  # of the radix sort
 
 
 def stable_order(times: Array) -> Array:
-    """Where time and row fit into one integer, a radix sort is many times as fast as NumPy's stable one."""
+    """Where time and row fit into one integer, a radix sort is many times as fast as NumPy's stable one.
+
+    NumPy's vectorised sort of the same integers is slow on AMD processors with AVX-512.
+    """
     first, row_bits = times.min(), len(times).bit_length()
     if times.dtype.kind != "i" or row_bits + (time_bits := (int(times.max()) - int(first)).bit_length()) > 63:
         return np.argsort(times, kind="stable")
@@ -42,19 +45,24 @@ def in_order(codes: Array, names: pa.Array, order: Array | None) -> tuple[Array,
     if order is None:
         return codes, names
     ordered = np.empty_like(codes)
-    return ordered, names.take(_renumber(codes, order, len(names), ordered))
+    _take(codes, order, ordered)
+    return ordered, names.take(_renumber(ordered, len(names)))
 
 
 @compiled
-def _renumber(codes: Array, order: Array, count: int, out: Array) -> Array:
-    """Returns the old number of each new one."""
-    row = codes.reshape(1, -1)
+def _take(codes: Array, order: Array, out: Array) -> None:
+    """NumPy's `take`, with prefetching."""
     for i in range(len(order)):
-        prefetch_cell(row, 0, order[min(i + 4 * LOOK_AHEAD, len(order) - 1)])
+        prefetch_row(codes, order[min(i + 4 * LOOK_AHEAD, len(order) - 1)])
         out[i] = codes[index(order[i])]
+
+
+@compiled
+def _renumber(codes: Array, count: int) -> Array:
+    """In place, by first appearance. Returns the old number of each."""
     new, old, used = np.full(count, -1, np.int32), np.empty(count, np.int32), 0
-    for i, code in enumerate(out):
+    for i, code in enumerate(codes):
         if new[code] < 0:
             new[code], old[used], used = used, code, used + 1
-        out[i] = new[code]
+        codes[i] = new[code]
     return old
