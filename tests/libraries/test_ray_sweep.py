@@ -12,12 +12,18 @@ import os, pathlib, time
 from satcache_agents.baselines.simple import Random
 
 class Waits(Random):
-    '''On the second node it says that it has begun, and waits to be stopped.'''
+    '''On the second node it says that it has begun, and waits to be stopped.
+
+    On the head it holds the only core until then, or Ray might run every one of these short cells there.
+    '''
     def reset(self, seed):
         super().reset(seed)
-        if os.environ.get("SECOND_NODE"):
-            pathlib.Path(os.environ["SECOND_NODE"]).touch()
+        if begun := os.environ.get("SECOND_NODE"):
+            pathlib.Path(begun).touch()
             time.sleep(600)
+        elif stopped := os.environ.get("HEAD_NODE"):
+            while not os.path.exists(stopped):
+                time.sleep(0.1)
 """
 SWEEP = """
 scenario = "soc_video"
@@ -35,13 +41,12 @@ agent.steps = 120
 def test_a_cluster_gives_the_local_table_when_a_node_is_stopped_partway(write, tmp_path):
     cluster_utils = pytest.importorskip("ray.cluster_utils", reason="`make test-libraries` runs this")
     inputs = write("policy.py", POLICY), write("trace.txt", "\n".join(str(i * i % 97) for i in range(2400)))
-    file, begun = write("sweep.toml", SWEEP), tmp_path / "begun"
+    file, begun, stopped = write("sweep.toml", SWEEP), tmp_path / "begun", tmp_path / "stopped"
     local = sweep(file, tmp_path / "local")
 
     node = {"node_ip_address": "127.0.0.1", "object_store_memory": 100 << 20}
-    cluster = cluster_utils.Cluster(
-        initialize_head=True, head_node_args=node | {"num_cpus": 1, "include_dashboard": False}
-    )
+    head = {"num_cpus": 1, "include_dashboard": False, "env_vars": {"HEAD_NODE": str(stopped)}}
+    cluster = cluster_utils.Cluster(initialize_head=True, head_node_args=node | head)
     try:
         second = cluster.add_node(num_cpus=2, env_vars={"SECOND_NODE": str(begun)}, **node)
 
@@ -51,7 +56,10 @@ def test_a_cluster_gives_the_local_table_when_a_node_is_stopped_partway(write, t
                 time.sleep(0.1)
             for path in inputs:  # the cells that run from here on cannot have read the driver's disk
                 path.unlink()
-            cluster.remove_node(second, allow_graceful=False)
+            try:
+                cluster.remove_node(second, allow_graceful=False)
+            finally:
+                stopped.touch()
 
         stopper = threading.Thread(target=stop_it, daemon=True)
         stopper.start()
@@ -59,5 +67,6 @@ def test_a_cluster_gives_the_local_table_when_a_node_is_stopped_partway(write, t
         stopper.join()
     finally:
         cluster.shutdown()
-    assert begun.exists() and not remote.failures and len(remote.rows) == 24
+    assert begun.exists(), "no cell went to the second node while the head was busy"
+    assert not remote.failures and len(remote.rows) == 24
     assert (remote.folder / "results.csv").read_text() == (local.folder / "results.csv").read_text()
