@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from satcache_env.core.caches import Requests, by_candidate, empty_caches, keep_best, open_window
+from satcache_env.core.caches import Requests, by_candidate, empty_caches, empty_window, keep_best, open_window
 from satcache_env.core.decay import Decay
 
 
@@ -18,10 +18,10 @@ def test_the_best_that_fit_are_kept_and_what_is_not_shown_stays(seed, capacity, 
     rng = np.random.default_rng(seed)
     sizes = rng.integers(1, 5, 20)
     caches = empty_caches(np.full(agents, capacity), sizes, capacity)
-    expected = [set() for _ in range(agents)]
+    expected, window = [set() for _ in range(agents)], empty_window(agents, candidates)
     for _ in range(6):
         asked = [rng.integers(20, size=rng.integers(8)).tolist() for _ in range(agents)]
-        window = open_window(caches, requests_of(asked, sizes), candidates, candidates // 2)
+        open_window(caches, requests_of(asked, sizes), candidates // 2, window)
         scores = rng.integers(-1, 3, window.items.shape).astype(np.float32) / 2  # many ties
         keep_best(caches, window, scores)
         for agent, held in enumerate(expected):
@@ -41,9 +41,11 @@ def test_the_best_that_fit_are_kept_and_what_is_not_shown_stays(seed, capacity, 
 def test_values_are_summed_onto_their_candidates():
     sizes = np.ones(5, int)
     caches, requests = empty_caches(np.array([2, 2]), sizes, 2), requests_of([[3, 1, 3], [1]], sizes)
-    window = open_window(caches, requests, 3, 2)
+    window, sums = empty_window(2, 3), np.ones((2, 3), np.float32)
+    open_window(caches, requests, 2, window)
     assert window.items.tolist() == [[3, 1, -1], [1, -1, -1]]
-    assert by_candidate(np.array([1.0, 2, 4, 8]), requests, window, caches.scratch).tolist() == [[5, 2, 0], [8, 0, 0]]
+    by_candidate(np.array([1.0, 2, 4, 8]), requests, window, caches.scratch, sums)
+    assert sums.tolist() == [[5, 2, 0], [8, 0, 0]]
 
 
 def test_decay_is_a_weighted_mean_also_across_its_rescaling():

@@ -60,9 +60,17 @@ def grouped(receivers: Array, items: Array, caches: Caches) -> tuple[Requests, A
 
 def keep_best(caches: Caches, window: Window, scores: Array) -> int:
     """Keep candidates in order of score, skipping those that do not fit. Returns the size newly written."""
+    return keep_in_order(caches, window, ranked(window, scores))
+
+
+def ranked(window: Window, scores: Array) -> Array:
+    """Keys [agent, half, rank] for each half of an agent's candidates, best first. The low 32 bits are the place.
+
+    Sorting two halves and merging them is quicker, as NumPy's sort slows down sharply beyond 256 keys.
+    """
     keys = _sort_keys(scores, window.shown)
     keys.sort()  # NumPy's vectorised sort is several times as fast as a compiled one
-    return _keep_in_order(caches, window, keys)
+    return keys
 
 
 @compiled
@@ -80,12 +88,14 @@ def _flip(holders: Array, item: int, agent: int) -> None:
     holders[index(item), agent >> 6] ^= np.uint64(1) << np.uint64(agent & 63)
 
 
+def empty_window(agents: int, candidates: int) -> Window:
+    counts = (np.zeros(agents, np.int64) for _ in range(3))
+    return Window(np.full((agents, candidates), -1, np.int32), np.zeros((agents, candidates), np.int32), *counts)
+
+
 @compiled
-def open_window(caches: Caches, requests: Requests, candidates: int, most_cached: int) -> Window:
+def open_window(caches: Caches, requests: Requests, most_cached: int, window: Window) -> None:
     """Show up to `most_cached` cached items, and fill the other places with what `requests` missed."""
-    shape = len(caches.filled), candidates
-    counts = np.empty((3, shape[0]), np.int64)
-    window = Window(np.empty(shape, np.int32), np.empty(shape, np.int32), counts[0], counts[1], counts[2])
     holders, size, asked = caches.holders, caches.size, requests.items
     for agent in range(len(caches.filled)):
         items, sizes, stored = window.items[agent], window.sizes[agent], caches.stored[agent]
@@ -107,23 +117,26 @@ def open_window(caches: Caches, requests: Requests, candidates: int, most_cached
         for place in range(cached, caches.filled[agent]):
             room -= size[stored[place]]
         window.cached[agent], window.shown[agent], window.room[agent] = cached, count, room
-    return window
 
 
 @compiled
 def _sort_keys(scores: Array, shown: Array) -> Array:
     """Integers that rise as the score falls, then with the place: cached items come first, and so win ties."""
     bits = (scores + np.float32(0)).view(np.int32)  # adding 0 turns -0.0 into 0.0
-    keys = np.full((len(scores), shown.max()), np.iinfo(np.int64).max)  # padding comes last
+    keys = np.full((len(scores), 2, (shown.max() + 1) // 2 + 1), np.iinfo(np.int64).max)  # each half ends in padding
     for agent in range(len(scores)):
-        for place in range(shown[agent]):
-            rising = bits[agent, place] ^ ((bits[agent, place] >> 31) & 0x7FFFFFFF)
-            keys[agent, place] = (~np.int64(rising) << 32) | place
+        half = (shown[agent] + 1) // 2
+        for side in range(2):
+            first = side * half
+            own = bits[agent, first : min(first + half, shown[agent])]
+            for i in range(len(own)):
+                rising = own[i] ^ ((own[i] >> 31) & 0x7FFFFFFF)
+                keys[agent, side, i] = (~np.int64(rising) << 32) | (first + i)
     return keys
 
 
 @compiled
-def _keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
+def keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
     written, holders = 0, caches.holders
     for agent in range(len(keys)):
         items, sizes, stored = window.items[agent], window.sizes[agent], caches.stored[agent]
@@ -132,8 +145,11 @@ def _keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
         for place in range(count):  # items that were not shown move to the front, to be shown next
             stored[place] = stored[cached + place]
         prefetch_rows(holders, items[:valid])
-        for key in keys[agent, :valid]:
-            place = key & 0xFFFFFFFF
+        left = right = index(0)
+        for _ in range(valid):
+            first, second = keys[agent, 0, left], keys[agent, 1, right]
+            left, right = left + index(first < second), right + index(first >= second)
+            place = min(first, second) & 0xFFFFFFFF
             keep = sizes[place] <= room
             if keep:
                 stored[index(count)] = items[place]
@@ -147,9 +163,10 @@ def _keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
 
 
 @compiled
-def by_candidate(values: Array, requests: Requests, window: Window, scratch: Array) -> Array:
-    """Sum a value of each request onto its agent's candidate for that item: [agent, C] float32."""
-    sums, asked = np.zeros(window.items.shape, np.float32), requests.items
+def by_candidate(values: Array, requests: Requests, window: Window, scratch: Array, sums: Array) -> None:
+    """Sum a value of each request onto its agent's candidate for that item, in `sums` [agent, C]."""
+    asked = requests.items
+    sums.reshape(-1)[:] = 0
     for agent in range(len(sums)):
         items = window.items[agent, : window.shown[agent]]
         prefetch_rows(scratch, items)
@@ -160,4 +177,3 @@ def by_candidate(values: Array, requests: Requests, window: Window, scratch: Arr
             sums[agent, max(place, 0)] += values[request] * (place >= 0)
         for item in items:
             scratch[index(item)] = 0
-    return sums

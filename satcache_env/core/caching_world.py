@@ -3,21 +3,37 @@
 import numpy as np
 
 from satcache_env.core.arrays import Array, compiled
-from satcache_env.core.caches import Caches, Requests, Window, by_candidate, open_window
+from satcache_env.core.caches import (
+    Caches,
+    Requests,
+    Window,
+    by_candidate,
+    empty_caches,
+    empty_window,
+    no_requests,
+    open_window,
+)
 from satcache_env.core.item_world import ItemWorld
 
-INFOS = ("item_ids", "item_sizes", "valid", "reward_shares", "room")  # no "action_mask": libraries would mask the Box
+# There is no "action_mask": libraries would apply it to the Box.
+INFOS = {"item_ids": np.int32, "item_sizes": np.int32, "valid": np.int8, "reward_shares": np.float32, "room": np.int64}
+Infos = tuple[Array, ...]
 
 
 @compiled
-def _shown(
-    caches: Caches, offered: Requests, served: Requests, earned: Array, candidates: int, most_cached: int
-) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    """The window, as a plain tuple returns faster, and `INFOS`: copies, so that a policy cannot corrupt the caches."""
-    items, sizes, cached, shown, room = window = open_window(caches, offered, candidates, most_cached)
-    shares = by_candidate(earned, served, window, caches.scratch)
-    infos = items.copy(), sizes.copy(), (items >= 0).view(np.int8), shares, room.copy()
-    return (items, sizes, cached, shown, room), infos
+def show(
+    caches: Caches, offered: Requests, served: Requests, earned: Array, most_cached: int, window: Window, infos: Infos
+) -> None:
+    """Open the window, and fill in `INFOS`: copies, so that a policy cannot corrupt the caches."""
+    open_window(caches, offered, most_cached, window)
+    items, sizes, valid, shares, room = infos
+    by_candidate(earned, served, window, caches.scratch, shares)
+    for agent in range(len(room)):
+        for place in range(items.shape[1]):
+            items[agent, place], valid[agent, place] = window.items[agent, place], window.items[agent, place] >= 0
+        for place in range(items.shape[1]):
+            sizes[agent, place] = window.sizes[agent, place]
+        room[agent] = window.room[agent]
 
 
 class CachingWorld(ItemWorld):
@@ -25,14 +41,25 @@ class CachingWorld(ItemWorld):
 
     caches: Caches
     requests: Requests  # of the slot just served
-    window: Window
+    window: Window  # each step overwrites it
     most_cached: int  # how many places of the window cached items may take
+
+    def _empty(self, capacity: Array, size: Array, most_items: int) -> None:
+        self.caches, self.requests = empty_caches(capacity, size, most_items), no_requests(len(capacity))
+        self.window = empty_window(len(capacity), self.contract.candidates)
 
     def _show(self, earned: Array, offered: Requests | None = None) -> None:
         """Open the next window, on what was `offered` or else just missed. `earned` is each request's reward."""
-        offered, candidates = offered or self.requests, self.contract.candidates
-        parts, infos = _shown(self.caches, offered, self.requests, earned, candidates, self.most_cached)
-        self.window, self.infos = Window(*parts), dict(zip(INFOS, infos, strict=True))
+        offered, infos = offered or self.requests, self._blank_infos()
+        show(self.caches, offered, self.requests, earned, self.most_cached, self.window, infos)
+
+    def _blank_infos(self) -> Infos:
+        if self._into:
+            self.infos = {key: self._into[key] for key in INFOS}
+        else:
+            shape = self.window.items.shape
+            self.infos = {key: np.empty(shape[0] if key == "room" else shape, kind) for key, kind in INFOS.items()}
+        return tuple(self.infos.values())
 
     def held(self, items: Array) -> Array:
         octets = self.caches.holders[items].astype("<u8", copy=False).view(np.uint8)

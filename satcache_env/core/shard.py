@@ -43,21 +43,21 @@ class Shard:
 
     def step(self, actions: Array, out: dict[str, Array]) -> None:
         for row, world in enumerate(self.worlds):
+            own = {key: values[row] for key, values in out.items()}
             if world.done:
                 world.reset()
                 out["rewards"][row] = out["truncations"][row] = 0
             else:
-                out["rewards"][row] = world.step_checked(actions[row])
+                out["rewards"][row] = world.step_checked(actions[row], own)
                 out["truncations"][row] = world.done
-            self._copy(row, out)  # now, while it is in the processor's cache
+            for key, values in fields(world).items():  # now, while they are in the processor's cache
+                if values is not own[key]:
+                    own[key][...] = values
 
     def show(self, out: dict[str, Array]) -> None:
-        for row in range(len(self.worlds)):
-            self._copy(row, out)
-
-    def _copy(self, row: int, out: dict[str, Array]) -> None:
-        for key, values in fields(self.worlds[row]).items():
-            out[key][row] = values
+        for row, world in enumerate(self.worlds):
+            for key, values in fields(world).items():
+                out[key][row] = values
 
     def collect(self, what: str) -> list[Any]:
         """The worlds themselves, or what their method of this name returns."""

@@ -18,6 +18,7 @@ class World(ABC):
     infos: dict[str, Array]  # each [agent, ...]
     central_reads: tuple[str, ...] = ()  # the methods that a `central` policy may call: they know only the past
     last_actions: Array
+    _into: dict[str, Array] | None = None
     seed: int | None = None
     cycle: int = 0  # steps taken in this episode
 
@@ -33,10 +34,16 @@ class World(ABC):
         self.require_running()
         return self.step_checked(self.contract.checked(actions))
 
-    def step_checked(self, actions: Array) -> Array:
-        """`step`, for a running episode and actions that `Contract.checked` has returned."""
-        self.last_actions = actions
-        rewards = self._advance(actions)
+    def step_checked(self, actions: Array, into: dict[str, Array] | None = None) -> Array:
+        """`step`, for a running episode and actions that `Contract.checked` has returned.
+
+        `into` has arrays to which the caller would copy "observations" and infos. The world may use them as its own.
+        """
+        self.last_actions, self._into = actions, into
+        try:
+            rewards = self._advance(actions)
+        finally:
+            self._into = None
         self.cycle += 1
         return rewards
 

@@ -33,7 +33,7 @@ class RegionalDemand:
 
     def draw(self, region: Array, users: Array) -> Array:
         """One item for each request of `users`, given each user's region."""
-        return draw_items(self.laws, self.ranks.item, region, users, self.rng.random(len(users)))
+        return draw_items(self.laws.table, self.ranks.item, region, users, self.rng.random(len(users)))
 
     def drift(self, swaps: int, arrivals: int) -> None:
         """Let `swaps` items trade places with one of nearby rank, and new items replace `arrivals` old ones."""

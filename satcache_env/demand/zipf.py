@@ -46,12 +46,12 @@ def _alias_table(probability: Array) -> tuple[Array, Array]:
 
 
 @compiled
-def draw_items(laws: Laws, item_at: Array, law_of: Array, users: Array, uniform: Array) -> Array:
+def draw_items(table: Array, item_at: Array, law_of: Array, users: Array, uniform: Array) -> Array:
     """One item for each of `users`, from one uniform number each. `law_of` is [user], and `item_at` [law, rank].
 
     Each pass asks for the memory that the next will read, so that the waits for the large tables overlap.
     """
-    table, count, draws = laws.table, laws.table.shape[1], len(users)
+    count, draws = table.shape[1], len(users)
     ranks, law = np.empty(draws, np.int32), np.empty(draws, np.uint32)
     for i in range(draws):
         law[i], ranks[i] = law_of[index(users[i])], min(int(uniform[i] * count), count - 1)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import Requests, by_candidate, empty_caches, grouped, keep_best, no_requests
+from satcache_env.core.caches import Requests, by_candidate, grouped, keep_best
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
 from satcache_env.core.limits import require_memory
@@ -57,8 +57,8 @@ class SocialWorld(CachingWorld):
     def _start(self, seed: int) -> None:
         stations, items = len(self.contract.agents), self.contract.items
         self.audience = Audience(self.config, self.plan, items, self.given, seed)
-        self.caches = empty_caches(np.full(stations, self.capacity), np.ones(items), self.capacity)
-        self.digests, self.requests = Digests(self.audience.facts, stations), no_requests(stations)
+        self._empty(np.full(stations, self.capacity), np.ones(items), self.capacity)
+        self.digests = Digests(self.audience.facts, stations)
         self.slot = Slot(*np.zeros((4, 0), np.int32))
         self.by_tier, self.written = np.zeros(5, np.int64), 0
         self._observe(0, self.requests)
@@ -92,7 +92,7 @@ class SocialWorld(CachingWorld):
         self._observe(self.cycle + 1, offered)
         by_cell, order = grouped(cells, items, self.caches)
         earned = (self.config.origin_ms - self.delays_ms[tiers]) * self.reward_per_ms
-        self.infos["reward_shares"] = by_candidate(earned[order], by_cell, self.window, self.caches.scratch)
+        by_candidate(earned[order], by_cell, self.window, self.caches.scratch, self.infos["reward_shares"])
         return np.full(len(self.contract.agents), earned.sum())
 
     def _observe(self, cycle: int, offered: Requests) -> None:

@@ -5,26 +5,24 @@ import math
 import numpy as np
 
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import empty_caches, keep_best, no_requests
+from satcache_env.core.caches import Requests, ranked
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
 from satcache_env.core.limits import require_memory
 from satcache_env.scenarios.soc_video.audience import Audience, plan_episode
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.digests import Digests
-from satcache_env.scenarios.soc_video.features import FEATURES, log_share, observe
+from satcache_env.scenarios.soc_video.features import FEATURES, log_share, observe, per_request
 from satcache_env.scenarios.soc_video.service import (
     DELAY_MS,
     HITS,
     LOCAL_HITS,
-    SAVED_MS,
     VIDEOS,
     Slot,
-    arrange,
     build_links,
     marginal_savings,
-    serve,
 )
+from satcache_env.scenarios.soc_video.step import REWARDS, Ring, Rules, receive, step
 from satcache_env.scenarios.soc_video.street import attach, build_street, radio
 
 
@@ -66,65 +64,49 @@ class RingWorld(CachingWorld):
             items=items,
             state_size=4 * ring + 1,
         )
+        self.rules = Rules(
+            reward=REWARDS.index(config.reward),
+            reward_per_ms=self.reward_per_ms,
+            load=config.requests_per_slot / ring,
+            stride=config.stride,
+            chunk=config.chunk,
+            most_cached=self.most_cached,
+            per_request=per_request(config),
+        )
 
     def _start(self, seed: int) -> None:
         config = self.config
         self.audience = Audience(config, self.plan, self.street, seed)
         capacity = np.full(config.satellites, config.capacity_segments)
-        self.caches = empty_caches(capacity, self.audience.unit_sizes, self.most_items)
+        self._empty(capacity, self.audience.unit_sizes, self.most_items)
         self.digests = Digests(config, self.contract.items)
-        self.requests = no_requests(config.satellites)
         self.latest = np.zeros((config.satellites, 5))  # `serve`'s totals for the last slot
         self.totals = np.zeros((config.satellites, 5))  # and for all slots after the warm-up
         self.measured = self.written = 0
-        self._observe(np.zeros(0), self.street.positions[0])
+        where = self.street.positions, self.audience.places, self.audience.zone
+        ring = Ring(self.rules, self.caches, self.window, self.digests.counts, self.links, self.radio, *where)
+        self.ring = ring.plain()
+        self._show(np.zeros(0))
+        self.observations = np.zeros((*self.window.items.shape, len(FEATURES)), np.float32)  # nothing but padding
 
     def _advance(self, actions: Array) -> Array:
-        written = keep_best(self.caches, self.window, actions)
-        slot = self.next_slot(self.cycle)
-        saved_ms, self.latest = serve(slot, self.caches.holders, self.links)
+        users, videos = self.audience.next_slot(self.cycle)
+        keys, weights = ranked(self.window, actions), tuple(self.digests.advance())
+        written, satellites, requests, self.latest, rewards, columns = step(
+            self.ring, keys, self.cycle, users, videos, weights, self._blank_infos()
+        )
         if self.cycle >= self.plan.warmup_slots:
             self.totals += self.latest
-            self.measured += slot.videos
+            self.measured += len(videos)
             self.written += written
-        self.requests = slot.requests
-        self.digests.record(slot)
-        earned, rewards = self._rewards(slot, saved_ms)
-        self._observe(earned, self.street.positions[self.cycle + 1])
+        self.asked, self.requests = (users, videos, satellites), Requests(*requests)
+        out = self._into["observations"] if self._into else np.empty_like(self.observations)
+        self.observations = observe(columns, self.window.shown, out)
         return rewards
 
     def next_slot(self, cycle: int) -> Slot:
-        """Draw a slot's requests and attach them, with the satellites where they are as the slot starts."""
-        audience = self.audience
-        users, videos = audience.next_slot(cycle)
-        access = attach(self.street.positions[cycle], audience.places, users, self.radio)
-        self.asked = users, videos, access.satellite
-        units = audience.unit_sizes.reshape(self.plan.videos, -1)
-        return arrange(users, videos, audience.zone, access, units, self.links)
-
-    def _rewards(self, slot: Slot, saved_ms: Array) -> tuple[Array, Array]:
-        """What each request earned, and each satellite's reward."""
-        ring = self.config.satellites
-        if self.shared_reward:
-            return saved_ms * self.reward_per_ms, np.full(ring, self.latest[:, SAVED_MS].sum() * self.reward_per_ms)
-        start, items, sizes = slot.requests
-        satellite = np.repeat(np.arange(ring), np.diff(start))
-        if self.config.reward == "own":
-            earned = saved_ms * (self.reward_per_ms * ring)
-        else:
-            load = self.config.requests_per_slot / ring
-            popularity = self.digests.counts.by_satellite[items, satellite] * (self.digests.short.scale / load)
-            delay_s = (slot.access_ms + self.links.ground_ms[sizes] - saved_ms) / 1000
-            hit_ratio = self.latest[satellite, LOCAL_HITS] / self.latest[satellite, VIDEOS]
-            with np.errstate(divide="ignore"):  # with no hits the exponent is −∞, and the reward its limit, 0
-                earned = popularity * np.exp(-delay_s / hit_ratio)
-        return earned, np.bincount(satellite, earned, ring)
-
-    def _observe(self, earned: Array, positions: Array) -> None:
-        self._show(earned)
-        digests = self.digests
-        readout = digests.readout(positions)
-        self.observations = observe(self.config, self.window, self.caches.holders, digests.counts, readout)
+        """Draw a slot's requests and attach them, without serving them."""
+        return receive(self.ring, cycle, *self.audience.next_slot(cycle))[0]
 
     def rates(self, items: Array) -> Array:
         """Every satellite's digest of these items: see `Digests.rates`."""

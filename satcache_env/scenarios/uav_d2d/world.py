@@ -6,7 +6,7 @@ import numpy as np
 
 from satcache_env.cell.geometry import Crowd, on_circle
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import Requests, empty_caches, grouped, keep_best, no_requests
+from satcache_env.core.caches import Requests, grouped, keep_best
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
 from satcache_env.core.limits import require_memory
@@ -49,8 +49,8 @@ class UavWorld(CachingWorld):
         self.topics, self.preference = draw_preferences(config, liking)
         self.cumulative, self.tastes = self.preference.cumsum(axis=1), Tastes(config.users, self.topics)
         capacity = np.repeat([config.uav_capacity_items, config.user_capacity_items], [config.uavs, config.users])
-        self.caches = empty_caches(np.minimum(capacity, config.items), np.ones(config.items), config.items)
-        self.counts, self.requests = np.zeros((config.users, config.items)), no_requests(len(capacity))
+        self._empty(np.minimum(capacity, config.items), np.ones(config.items), config.items)
+        self.counts = np.zeros((config.users, config.items))
         self.asked, self.ways = np.zeros((config.users, 0), np.int32), np.zeros((config.users, 0), np.int8)
         self.by_way, self.delay_ms, self.written = np.zeros(5, np.int64), 0.0, 0
         self._locate(0)
