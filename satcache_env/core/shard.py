@@ -4,23 +4,20 @@ Helpers are processes because a step returns to Python too often for threads to 
 commands, so a user's script needs no `__main__` guard, and they end when their connection closes.
 """
 
-import mmap
 import os
 import select
 import signal
 import socket
 import subprocess
 import sys
-import tempfile
 import time
 import weakref
 from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from typing import Any
 
-import numpy as np
-
 from satcache_env.core.arrays import Array
+from satcache_env.core.shared import PAGES, SPARE, Pages
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError
 
@@ -64,11 +61,6 @@ class Shard:
         return self.worlds if what == "worlds" else [getattr(world, what)() for world in self.worlds]
 
 
-def _mapped(descriptor: int, layout: np.dtype) -> dict[str, Array]:
-    record = np.frombuffer(mmap.mmap(descriptor, layout.itemsize), layout)
-    return {name: record[name][0] for name in layout.names or ()}
-
-
 def _receive(connection: Connection) -> Any:
     ready, until = select.poll(), time.perf_counter() + STAY_AWAKE_S
     ready.register(connection, select.POLLIN)
@@ -78,25 +70,18 @@ def _receive(connection: Connection) -> Any:
 
 
 class Helper:
-    """A `Shard` in another process. Arrays pass through shared memory: `shared` has them after each `wait`."""
+    """A `Shard` in another process. It reads its `rows` of the spare page's actions, and writes those of a page."""
 
-    def __init__(self, worlds: Sequence[World], row: dict[str, Array]) -> None:
-        layout = np.dtype([(key, one.dtype, (len(worlds), *one.shape)) for key, one in row.items()], align=True)
+    def __init__(self, worlds: Sequence[World], pages: Pages, rows: slice) -> None:
         near, far = socket.socketpair()
-        with (
-            far,
-            os.fdopen(os.memfd_create("satcache"), "wb")
-            if hasattr(os, "memfd_create")
-            else tempfile.TemporaryFile() as file,
-        ):
-            file.truncate(layout.itemsize)
-            self.shared, descriptors = _mapped(file.fileno(), layout), (far.fileno(), file.fileno())
+        with far:
+            descriptors = far.fileno(), pages.descriptor
             code = f"from {__name__} import serve; serve{descriptors}"
             variables = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
             process = subprocess.Popen([sys.executable, "-c", code], pass_fds=descriptors, env=variables)
         self.connection, self.asked = Connection(near.detach()), False
         self.close = weakref.finalize(self, _stop, process, self.connection, os.getpid())
-        self.connection.send((list(worlds), layout))
+        self.connection.send((list(worlds), pages.layout, rows))
 
     def ask(self, command: str, argument: Any = None) -> None:
         if self.asked or not self.close.alive:
@@ -126,17 +111,18 @@ def serve(socket_descriptor: int, memory_descriptor: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the owner to handle
     connection = Connection(socket_descriptor)
     try:
-        worlds, layout = connection.recv()
-        shard, shared = Shard(worlds), _mapped(memory_descriptor, layout)
+        worlds, layout, rows = connection.recv()
+        shard, pages = Shard(worlds), Pages(layout, memory_descriptor)
+        own = [{key: values[rows] for key, values in pages.arrays(page).items()} for page in range(PAGES + 1)]
         while True:
             command, argument = _receive(connection)
             answer: Any = None
             try:
                 if command == "step":
-                    shard.step(shared["actions"].copy(), shared)
+                    shard.step(own[SPARE]["actions"].copy(), own[argument])
                 elif command == "reset":
                     shard.reset(argument)
-                    shard.show(shared)
+                    shard.show(own[SPARE])
                 else:
                     answer = shard.collect(command)
             except Exception as error:

@@ -10,6 +10,7 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.core.seeds import checked_seed
 from satcache_env.core.shard import Helper, Shard, fields
+from satcache_env.core.shared import SPARE, Pages
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError
 
@@ -56,8 +57,13 @@ class VectorEnv:
         """Once a world has been reset, the shapes of its arrays are known, and helpers can start."""
         agents = len(self.possible_agents)
         self._row = fields(self._own.worlds[0]) | {"rewards": np.zeros(agents), "truncations": np.zeros(agents, bool)}
-        actions = self.contract.checked(np.zeros((agents, *(self.single_action_space.shape or ()))))
-        self._helpers = [Helper(worlds, self._row | {"actions": actions}) for worlds in self._waiting]
+        if self._waiting:
+            actions = self.contract.checked(np.zeros((agents, *(self.single_action_space.shape or ()))))
+            row = self._row | {"actions": actions}
+            self._pages = Pages({key: ((self.num_envs, *one.shape), one.dtype) for key, one in row.items()})
+            self._spare = self._pages.arrays(SPARE)
+            shares = zip(self._waiting, self._rows[1:], strict=True)
+            self._helpers = [Helper(worlds, self._pages, rows) for worlds, rows in shares]
         self._waiting = []
 
     def reset(self, seed: int | Sequence[int] | None = None) -> tuple[Array, dict[str, Array]]:
@@ -76,9 +82,9 @@ class VectorEnv:
             self._begin()
         for helper, rows in zip(self._helpers, self._rows[1:], strict=True):
             helper.ask("reset", seeds[rows])
-        out = self._blank()
+        out = self._blank(SPARE)
         self._own.show(out)
-        observations, _, _, _, infos = self._gather(out)
+        observations, _, _, _, infos = self._gather(out, SPARE)
         return observations, infos
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Array]]:
@@ -87,12 +93,13 @@ class VectorEnv:
             raise SatCacheError(f"actions must be an array of [env, agent, ...] for {self.num_envs} envs")
         self._require_started()
         checked = self.contract.checked_batch(actions)  # all of them, before any world moves
+        page = self._pages.free() if self._helpers else SPARE
         for helper, rows in zip(self._helpers, self._rows[1:], strict=True):
-            helper.shared["actions"][:] = checked[rows]
-            helper.ask("step")
-        out = self._blank()
+            self._spare["actions"][rows] = checked[rows]
+            helper.ask("step", page)
+        out = self._blank(page)
         self._own.step(checked, out)
-        return self._gather(out)
+        return self._gather(out, page)
 
     def state(self) -> Array:
         return np.stack(self._collect("state"))
@@ -109,15 +116,20 @@ class VectorEnv:
         if not self._row:
             raise SatCacheError("no episode has started; call reset() first")
 
-    def _blank(self) -> dict[str, Array]:
+    def _blank(self, page: int) -> dict[str, Array]:
+        """The arrays to hand out: the page's own, or for the spare one, new ones."""
+        if page != SPARE:
+            return {key: values for key, values in self._pages.arrays(page).items() if key in self._row}
         return {key: np.empty((self.num_envs, *one.shape), one.dtype) for key, one in self._row.items()}
 
-    def _gather(self, out: dict[str, Array]) -> tuple[Array, Array, Array, Array, dict[str, Array]]:
+    def _gather(self, out: dict[str, Array], page: int) -> tuple[Array, Array, Array, Array, dict[str, Array]]:
         for helper, rows in zip(self._helpers, self._rows[1:], strict=True):
             helper.wait()
-            for key, values in out.items():
-                values[rows] = helper.shared[key]
+            if page == SPARE:
+                for key, values in out.items():
+                    values[rows] = self._spare[key][rows]
         observations, rewards, truncations = (out.pop(key) for key in ("observations", "rewards", "truncations"))
+        rewards, truncations = rewards.copy(), truncations.copy()  # callers often keep these, which would hold the page
         return observations.reshape(*rewards.shape, -1), rewards, np.zeros_like(truncations), truncations, out
 
     def _collect(self, what: str) -> list[Any]:
