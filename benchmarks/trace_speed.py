@@ -1,5 +1,6 @@
 """Loading a CSV trace of 10 million rows, beside one of a million and beside pyarrow's bare reader."""
 
+import subprocess
 import sys
 import tempfile
 import time
@@ -36,15 +37,25 @@ def seconds(read: Callable[[Path], object], path: Path) -> float:
     return time.perf_counter() - started
 
 
+def seconds_in_a_new_process(path: Path, warm_up: Path) -> float:
+    """In one process, the small load reuses memory that the large one left. Here both pay for fresh memory."""
+    code = "import sys, time, pyarrow; from satcache_env.demand.trace import read_trace; pyarrow.set_cpu_count(2); "
+    code += "read_trace(sys.argv[1]); t = time.perf_counter(); read_trace(sys.argv[2]); print(time.perf_counter() - t)"
+    return float(subprocess.check_output([sys.executable, "-c", code, warm_up, path]))
+
+
 def main() -> None:
     pa.set_cpu_count(2)
     with tempfile.TemporaryDirectory() as folder:
-        small, large = (write_trace(Path(folder, f"{rows}.csv"), rows) for rows in (10**6, 10**7))
+        tiny, small, large = (write_trace(Path(folder, f"{rows}.csv"), rows) for rows in (10**4, 10**6, 10**7))
         readers = {"small": (read_trace, small), "large": (read_trace, large), "bare": (pyarrow.csv.read_csv, large)}
         times = Turns({name: partial(seconds, *pair) for name, pair in readers.items()}, rounds=5)
+        paths = {"small": small, "large": large}
+        fresh = Turns({name: partial(seconds_in_a_new_process, path, tiny) for name, path in paths.items()}, rounds=5)
         peak = peak_gb([sys.executable, "-m", "satcache_cli", "inspect", str(large)])
     print(f"10 million rows take {times.median('large'):.2f} s and {peak:.2f} GB (under 1.5)")
-    print(f"That is {times.ratio('large', 'small'):.1f} times a million rows (at most 12)")
+    print(f"That is {times.ratio('large', 'small'):.1f} times a million rows (at most 12),")
+    print(f"or {fresh.ratio('large', 'small'):.1f} times with each load in a new process,")
     print(f"and {times.ratio('large', 'bare'):.1f} times pyarrow's read_csv (at most 3)")
 
 
