@@ -242,6 +242,12 @@ def test_inspect_says_how_a_trace_was_read_and_fits_its_exponent(write, cli):
     assert "warning: " in cli("inspect", write("titled", FORMS["titles"]))[1]
 
 
+def test_inspect_says_when_seconds_may_be_a_spreadsheets_days(write):
+    [warning] = inspect(write("days", "time,item\n45364.5,a\n45366.25,b\n"))["warnings"]
+    assert "a spreadsheet's days" in warning
+    assert not inspect(write("seconds", "time,item\n0.5,a\n45366.25,b\n"))["warnings"]
+
+
 @pytest.mark.parametrize(
     "content",
     [

@@ -78,6 +78,8 @@ def read_trace(path: Path, columns: str | None = None, date_order: str | None = 
         _warn(
             f"{path}: rows are in the file's order; if {missed[0]!r} is the time, say so with columns=time={missed[0]}"
         )
+    if times and times.may_be_days:
+        _warn(f"{path}: the times were taken as seconds, but may be a spreadsheet's days; their order is the same")
     if table.names.get("item") in ("1", "2") and "time" in table.names and len(table.names) == 2 and not columns:
         _warn(f"{path} has no header; column {table.names['time']} was taken as the time, and the other as the item")
 

@@ -34,6 +34,11 @@ class Times(NamedTuple):
     def span_s(self) -> float:
         return (float(self.values.max()) - float(self.values.min())) / _PER_SECOND.get(self.unit, 10**9)
 
+    @property
+    def may_be_days(self) -> bool:
+        """A spreadsheet counts days from 1900, and these are its numbers for 1970 to 2100."""
+        return self.unit == "s" and bool(self.values.min() >= 25_569 and self.values.max() <= 73_051)
+
 
 def _cast(column: pa.ChunkedArray, *kinds: pa.DataType) -> Array | None:
     for kind in kinds:
