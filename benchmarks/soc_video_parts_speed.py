@@ -29,7 +29,7 @@ PARTS: dict[str, list[tuple[Any, str]]] = {
 }
 
 
-def in_parts(vector: Any, actions: Any) -> tuple[dict[str, float], float]:
+def in_parts(play: Callable[[], float], requests: int) -> tuple[dict[str, float], float]:
     """Each part's share of an episode's steps, and their requests a second."""
     spent: dict[str, float] = defaultdict(float)
 
@@ -42,26 +42,22 @@ def in_parts(vector: Any, actions: Any) -> tuple[dict[str, float], float]:
 
         return call
 
-    vector.reset(seed=0)
     with ExitStack() as patches:
         patches.enter_context(patch.object(world, "step", step.step.py_func))  # type: ignore[attr-defined]
         for part, places in PARTS.items():
             for owner, name in places:
                 patches.enter_context(patch.object(owner, name, timed(part, getattr(owner, name))))
-        started = time.perf_counter()
-        for action in actions:
-            vector.step(action)
-        seconds = time.perf_counter() - started
+        rate = play()
+    seconds = requests / rate
     spent["The rest, chiefly Python"] = seconds - sum(spent.values())
-    requests = len(actions) * ENVS * vector.contract.settings.requests_per_slot
-    return {part: own / seconds for part, own in spent.items()}, requests / seconds
+    return {part: own / seconds for part, own in spent.items()}, rate
 
 
 def main() -> None:
     actions = np.stack([recorded(seed) for seed in range(ENVS)], axis=1)
     vector = satcache_env.make_vector("soc_video", ENVS, "paper", workers=1)
-    whole = playing(vector, actions, ENVS)
-    rounds = [(whole(), *in_parts(vector, actions)) for _ in range(6)][1:]  # the first compiles
+    play, requests = playing(vector, actions, ENVS), len(actions) * ENVS * vector.contract.settings.requests_per_slot
+    rounds = [(play(), *in_parts(play, requests)) for _ in range(6)][1:]  # the first compiles
     for part in rounds[0][1]:
         print(f"{median(shares[part] for _, shares, _ in rounds):4.0%}  {part}")
     print(f"Timed in parts, a step takes {median(rate / slower for rate, _, slower in rounds):.2f} times as long")
