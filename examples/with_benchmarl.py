@@ -54,7 +54,7 @@ def main(scenario: str = "soc_video", preset: str = "tiny", seconds: str = "60")
         try:
             experiment.run()
         except OutOfTime:
-            print(f"Trained on {experiment.total_frames:,} steps")
+            print(f"Trained on {experiment.total_frames:,} steps. The failure that BenchMARL reports is the deadline.")
 
     def predict(observations: Array) -> Array:
         seen = TensorDict({"sat": TensorDict({"observation": torch.from_numpy(observations)}, len(observations))})
