@@ -1,6 +1,7 @@
 """The `satcache` command. It only dispatches, and each command imports what it needs, so that --help is quick."""
 
 import errno
+import io
 import json
 import shlex
 import sys
@@ -265,6 +266,8 @@ def main() -> None:
             print(f"warning: {message}", file=sys.stderr)
 
     warnings.showwarning = show
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")  # as on stderr: a character that it lacks stops nothing
     try:
         app()
     except (ValueError, OSError) as error:

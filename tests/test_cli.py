@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -25,6 +26,13 @@ def test_a_tilde_is_the_home_folder_or_else_part_of_a_name(cli, write, tmp_path,
     line = "benchmark soc_video --preset tiny --policies lru --seeds 1 --jobs 1 --set trace=~copy.txt --out=~/b"
     assert cli(*line.split())[0] == 0
     assert (tmp_path / "home/b/results.csv").exists() and not (tmp_path / "~").exists()
+
+
+def test_a_console_that_shows_only_ascii_still_gets_the_table(tmp_path):
+    line = "-m satcache_cli benchmark soc_video --preset tiny --policies lru --seeds 1 --jobs 1 --out"
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    output = subprocess.check_output([sys.executable, *line.split(), tmp_path / "out"], env=os.environ | locale)
+    assert b"\nbound " in output and b"report.html" in output
 
 
 def test_list_shows_policies_and_settings(cli):
