@@ -146,6 +146,7 @@ def test_the_date_order_setting_settles_what_could_be_swapped(write):
         (text() + "\n1,,5\n", "line 8: the item is empty"),
         (text() + "1,2,soon\n", "line 7: cannot read the time 'soon'"),
         (text() + f"1,2,{T}000\n", "line 7: .*units are mixed"),
+        (text() + f"Total,,{400 * T}\n", "line 7: .*is a total"),
         (text() + f"1,1.23457E+18,{T}\n", "line 7: a spreadsheet has rounded"),
         ('item,note\na,"x\nb,y\nc,z"\n', "line 2: a quote is not closed"),
         ("item\na\nitem\nb\n", "line 3: the header appears again"),

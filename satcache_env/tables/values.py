@@ -111,7 +111,8 @@ def _unit(table: Table, column: pa.ChunkedArray, numbers: Array) -> str:
     """From the column's name, or else from the size that Unix times have. Only the order of times is ever used."""
     least, most = float(numbers.min()), float(numbers.max())
     if least > 3e8 and most > 300 * least:
-        raise table.error(int(numbers.argmax()), "this time is far beyond others, so units are mixed; use one unit")
+        cause = "this time is far beyond others, so units are mixed or the line is a total; use one unit or remove it"
+        raise table.error(int(numbers.argmax()), cause)
     if re.fullmatch(r"\d([.,]\d{1,5})?E\+\d+", column[0].as_py()):
         raise table.error(0, "a spreadsheet has rounded the times to a few digits; export them as whole numbers")
     named = re.search(r"(?:time|stamp|ts)(s|ms|us|µs|ns)$", plain(table.names.get("time", "")))
