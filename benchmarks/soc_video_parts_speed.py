@@ -20,7 +20,7 @@ from satcache_env.scenarios.soc_video import step, world
 from satcache_env.scenarios.soc_video.audience import Audience
 
 PARTS: dict[str, list[tuple[Any, str]]] = {
-    "Computing and writing the features": [(step, "measure"), (world, "observe")],
+    "Computing and writing the features": [(step, "observe")],
     "Drawing requests": [(Audience, "next_slot")],
     "Attaching users to satellites, and grouping them": [(step, "receive")],
     "Serving, counting and rewards": [(step, "serve"), (step, "record"), (step, "_rewards")],

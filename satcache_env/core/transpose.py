@@ -41,13 +41,13 @@ def _turn_square(typing_context: Any, source: Any, source_step: Any, lines: Any,
 
 
 @compiled
-def transpose(columns: Array, first: int, rows: Array) -> None:
-    """`rows[:] = columns[:, first : first + len(rows)].T`, for C-ordered float32 arrays."""
+def transpose(columns: Array, rows: Array) -> None:
+    """`rows[:] = columns[:, : len(rows)].T`, for C-ordered float32 arrays."""
     count, width, done = len(rows), len(columns), 0
     while width <= SIDE and (count - done - SIDE + 1) * width >= SIDE:  # each row spills into those written after it
-        source, target = columns.ctypes.data + 4 * (first + done), rows.ctypes.data + 4 * width * done
+        source, target = columns.ctypes.data + 4 * done, rows.ctypes.data + 4 * width * done
         _turn_square(source, columns.strides[0], width, target, 4 * width)
         done += SIDE
     for row in range(done, count):
         for k in range(width):
-            rows[row, k] = columns[k, first + row]
+            rows[row, k] = columns[k, row]

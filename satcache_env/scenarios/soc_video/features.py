@@ -6,6 +6,7 @@ import numpy as np
 
 from satcache_env.core.arrays import Array, compiled, index
 from satcache_env.core.caches import Window
+from satcache_env.core.logarithm import log
 from satcache_env.core.prefetch import LOOK_AHEAD, prefetch_row
 from satcache_env.core.transpose import transpose
 from satcache_env.scenarios.soc_video.config import Config
@@ -27,13 +28,12 @@ def per_request(config: Config) -> float:
     return config.satellites / config.requests_per_slot / SHARE_FLOOR
 
 
-def log_share(rate: Array, config: Config) -> Array:
-    """Requests a slot at one satellite, as a feature in [0, 1]. Overwrites `rate`."""
-    rate *= per_request(config)
-    rate += 1
-    np.log(rate, out=rate)
-    rate *= 1 / _LOG_RANGE
-    return np.minimum(rate, 1, out=rate)
+@compiled
+def log_share(rates: Array, scale: float) -> None:
+    """Turn a line of requests a slot at one satellite into features in [0, 1], in place. `scale` is `per_request`."""
+    f = np.float32
+    for i in range(len(rates)):
+        rates[i] = min(log(rates[i] * f(scale) + f(1)) * f(1 / _LOG_RANGE), f(1))
 
 
 def share(feature: Array) -> Array:
@@ -42,19 +42,18 @@ def share(feature: Array) -> Array:
 
 
 @compiled
-def measure(
-    window: Window, holders: Array, counts: Counts, weights: Weights, positions: Array, largest: int, scale: float
-) -> Array:
-    """[feature, candidate that is not padding], with the rates as `log_share` has them before its logarithm.
+def observe(
+    window: Window, holders: Array, counts: Counts, weights: Weights, at: Array, largest: int, scale: float, out: Array
+) -> None:
+    """Write the observations into `out` [satellite, C, D], all zero for padding. `at` is the satellites' positions.
 
     Reading the tables is kept apart from the arithmetic, and each feature has its own loop, so that these vectorise.
     """
-    f, ring, (zone, past) = np.float32, len(positions), zones_below(positions)
-    columns, first = np.empty((len(FEATURES), window.shown.sum()), f), index(0)
-    masks, read = np.empty(window.shown.max(), np.uint64), np.empty((_READS, window.shown.max()), f)
+    f, ring, (zone, past), most = np.float32, len(at), zones_below(at), window.shown.max()
+    columns, masks, read = np.empty((len(FEATURES), most), f), np.empty(most, np.uint64), np.empty((_READS, most), f)
     wanted, last = np.empty(_READS, index), read.view(np.uint32)[_LAST]
     for here in range(ring):
-        count, cached, received = index(window.shown[here]), window.cached[here], counts.received[here]
+        count, cached, received = window.shown[here], window.cached[here], np.uint32(counts.received[here])
         near = here, (here + 1) % ring, (here - 1) % ring
         for k in range(3):
             wanted[k], wanted[_PASSED + k] = near[k], ring + zone[near[k]]
@@ -63,25 +62,27 @@ def measure(
         _read(counts.table, holders, window.items[here, :count], wanted, read, masks)
 
         for i in range(count):
-            columns[0, first + i], columns[1, first + i] = 1, np.int64(i) < cached
+            columns[0, i], columns[1, i] = 1, i < cached
         for i in range(count):
-            columns[2, first + i] = f(window.sizes[here, i]) / f(largest)
+            columns[2, i] = f(window.sizes[here, i]) / f(largest)
         for i in range(count):
-            columns[3, first + i] = 100 / (100 + ((received - np.int64(last[i])) & 0xFFFFFFFF))
+            columns[3, i] = f(100) / (f(100) + f(np.uint32(received - last[i])))
         for i in range(count):
             ahead, behind = hops_to_others(masks[i], here, ring)
-            columns[4, first + i], columns[5, first + i] = f(ahead) / f(ring), f(behind) / f(ring)
+            columns[4, i], columns[5, i] = f(np.int32(ahead)) / f(ring), f(np.int32(behind)) / f(ring)
         for k in range(3):
-            between = past[near[k]]
+            between = f(past[near[k]])
             for i in range(count):
-                columns[6 + k, first + i] = f(read[k, i] * weights.satellite_scale) * f(scale) + f(1)
+                columns[6 + k, i] = read[k, i] * f(weights.satellite_scale)
             for i in range(count):
                 below = read[_PASSED + k, i] + between * (read[_COMING + k, i] - read[_PASSED + k, i])
-                columns[9 + k, first + i] = f(below * weights.zone_scale) * f(scale) + f(1)
+                columns[9 + k, i] = below * f(weights.zone_scale)
         for i in range(count):
-            columns[12, first + i] = f(read[_STREET, i] * (weights.zone_scale / ring)) * f(scale) + f(1)
-        first += count
-    return columns
+            columns[12, i] = read[_STREET, i] * f(weights.zone_scale / ring)
+        for k in range(len(FEATURES) - RATES, len(FEATURES)):
+            log_share(columns[k, :count], scale)
+        transpose(columns, out[here, :count])
+        out[here, count:].reshape(-1)[:] = 0
 
 
 @compiled
@@ -93,21 +94,3 @@ def _read(table: Array, holders: Array, items: Array, wanted: Array, read: Array
         row, masks[i] = words[index(items[i])], holders[index(items[i]), 0]
         for k in range(_READS):
             into[k, i] = row[wanted[k]]
-
-
-def observe(columns: Array, shown: Array, out: Array) -> Array:
-    """Turn what `measure` gave into observations [satellite, C, D], all zero for padding."""
-    np.log(columns[-RATES:], out=columns[-RATES:])  # NumPy's logarithm is vectorised, and Numba's is not
-    _spread(columns, shown, out)
-    return out
-
-
-@compiled
-def _spread(columns: Array, shown: Array, out: Array) -> None:
-    logs, first = columns[-RATES:].reshape(-1), 0
-    for i in range(len(logs)):
-        logs[i] = min(logs[i] * np.float32(1 / _LOG_RANGE), np.float32(1))
-    for here in range(len(out)):
-        transpose(columns, first, out[here, : shown[here]])
-        out[here, shown[here] :].reshape(-1)[:] = 0
-        first += shown[here]

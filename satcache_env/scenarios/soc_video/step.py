@@ -8,7 +8,7 @@ from satcache_env.core.arrays import Array, compiled
 from satcache_env.core.caches import Caches, Window, keep_in_order
 from satcache_env.core.caching_world import Infos, show
 from satcache_env.scenarios.soc_video.digests import Counts, Weights, record
-from satcache_env.scenarios.soc_video.features import measure
+from satcache_env.scenarios.soc_video.features import observe
 from satcache_env.scenarios.soc_video.service import LOCAL_HITS, SAVED_MS, VIDEOS, Links, Slot, arrange, serve
 from satcache_env.scenarios.soc_video.street import Radio, attach
 
@@ -62,8 +62,10 @@ def receive(plain: Plain, cycle: int, users: Array, videos: Array) -> tuple[Slot
 
 
 @compiled
-def step(plain: Plain, keys: Array, cycle: int, users: Array, videos: Array, decays: Plain, infos: Infos) -> Plain:
-    """Keep the best candidates, serve the slot, count it, and open the next window."""
+def step(
+    plain: Plain, keys: Array, cycle: int, users: Array, videos: Array, decays: Plain, infos: Infos, out: Array
+) -> Plain:
+    """Keep the best candidates, serve the slot, count it, open the next window, and observe it into `out`."""
     ring, weights = _named(plain), Weights(*decays)
     rules, caches, window, counts = ring[:4]
     written = keep_in_order(caches, window, keys)
@@ -73,8 +75,8 @@ def step(plain: Plain, keys: Array, cycle: int, users: Array, videos: Array, dec
     earned, rewards = _rewards(ring, slot, saved_ms, totals, weights)
     show(caches, slot.requests, slot.requests, earned, rules.most_cached, window, infos)
     then = ring.positions[cycle + 1]
-    columns = measure(window, caches.holders, counts, weights, then, rules.chunk, rules.per_request)
-    return written, satellites, slot.requests[:], totals, rewards, columns
+    observe(window, caches.holders, counts, weights, then, rules.chunk, rules.per_request, out)
+    return written, satellites, slot.requests[:], totals, rewards
 
 
 @compiled

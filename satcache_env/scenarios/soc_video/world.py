@@ -12,7 +12,7 @@ from satcache_env.core.limits import require_memory
 from satcache_env.scenarios.soc_video.audience import Audience, plan_episode
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.digests import Digests
-from satcache_env.scenarios.soc_video.features import FEATURES, log_share, observe, per_request
+from satcache_env.scenarios.soc_video.features import FEATURES, log_share, per_request
 from satcache_env.scenarios.soc_video.service import (
     DELAY_MS,
     HITS,
@@ -92,16 +92,15 @@ class RingWorld(CachingWorld):
     def _advance(self, actions: Array) -> Array:
         users, videos = self.audience.next_slot(self.cycle)
         keys, weights = ranked(self.window, actions), tuple(self.digests.advance())
-        written, satellites, requests, self.latest, rewards, columns = step(
-            self.ring, keys, self.cycle, users, videos, weights, self._blank_infos()
+        self.observations = self._into["observations"] if self._into else np.empty_like(self.observations)
+        written, satellites, requests, self.latest, rewards = step(
+            self.ring, keys, self.cycle, users, videos, weights, self._blank_infos(), self.observations
         )
         if self.cycle >= self.plan.warmup_slots:
             self.totals += self.latest
             self.measured += len(videos)
             self.written += written
         self.asked, self.requests = (users, videos, satellites), Requests(*requests)
-        out = self._into["observations"] if self._into else np.empty_like(self.observations)
-        self.observations = observe(columns, self.window.shown, out)
         return rewards
 
     def next_slot(self, cycle: int) -> Slot:
@@ -125,9 +124,9 @@ class RingWorld(CachingWorld):
         rates, sizes = self.rates(items), self.caches.size[items]
         worth = self.links.ground_ms[sizes] * self.reward_per_ms
         stakes = (rates.mean(axis=2) * worth[:, None]).astype(np.float32)
-        logs = log_share(rates, self.config)
+        log_share(rates.reshape(-1), self.rules.per_request)
         size = np.broadcast_to((sizes / self.config.chunk).astype(np.float32)[:, None, None], (*stakes.shape, 1))
-        return np.concatenate([size, logs, np.roll(logs[..., :1], -1, axis=1)], axis=2), stakes
+        return np.concatenate([size, rates, np.roll(rates[..., :1], -1, axis=1)], axis=2), stakes
 
     def relations(self) -> Array:
         """Whether the holder is the satellite itself, whether it is within the hop limit, and its distance."""
