@@ -44,6 +44,7 @@ def in_parts(play: Callable[[], float], requests: int) -> tuple[dict[str, float]
 
     with ExitStack() as patches:
         patches.enter_context(patch.object(world, "step", step.step.py_func))  # type: ignore[attr-defined]
+        patches.enter_context(patch.object(step, "conclude", step.conclude.py_func))  # type: ignore[attr-defined]
         for part, places in PARTS.items():
             for owner, name in places:
                 patches.enter_context(patch.object(owner, name, timed(part, getattr(owner, name))))

@@ -1,5 +1,6 @@
 """The list of scenarios, and the ways to build one. A scenario's code loads on first use."""
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from pkgutil import resolve_name
@@ -13,7 +14,7 @@ from satcache_env.core.scenario import Scenario
 from satcache_env.core.settings import Settings, validate
 from satcache_env.core.vector import VectorEnv
 from satcache_env.core.world import World
-from satcache_env.errors import SatCacheError, unknown
+from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
 
 SCENARIOS = {
     "soc_video": "satcache_env.scenarios.soc_video.env:SCENARIO",
@@ -48,7 +49,9 @@ class Task:
         return self.scenario.bound(self.world(), seed)
 
     def changed(self, **settings: Any) -> "Task":
-        return task(self.scenario.name, self.preset, **self.settings.model_dump() | settings) if settings else self
+        if not settings:
+            return self
+        return _task(self.scenario, self.preset, self.settings.model_dump() | settings, settings)
 
     def changes(self) -> dict[str, Any]:
         """The settings that differ from the preset's."""
@@ -61,7 +64,22 @@ def task(scenario: str, /, preset: str = "default", **settings: Any) -> Task:
     found, preset = find(scenario), str(preset).lower()
     if preset not in found.presets:
         raise unknown(f"{found.name} preset", str(preset), found.presets)
-    return Task(found, preset, validate(found.settings, {**found.presets[preset], **settings}))
+    return _task(found, preset, {**found.presets[preset], **settings}, settings)
+
+
+def _task(scenario: Scenario, preset: str, values: dict[str, Any], given: dict[str, Any]) -> Task:
+    """Warns of each `given` setting that asks for a change and has no effect."""
+    settings = validate(scenario.settings, values)
+    if given:
+        usual, replaced = validate(scenario.settings, scenario.presets[preset]), settings.replaced()
+        idle = {key: why for key, why in settings.unused().items() if getattr(settings, key) != getattr(usual, key)}
+        for key, why in (idle | replaced).items():
+            if key in given and (key not in replaced or float(given[key]) != getattr(settings, key)):
+                message = (
+                    f"the setting {key}={given[key]} has no effect{' ' if why.startswith('unless') else ': '}{why}"
+                )
+                warnings.warn(message, SatCacheWarning, stacklevel=3)
+    return Task(scenario, preset, settings)
 
 
 def make(

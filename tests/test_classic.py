@@ -7,12 +7,13 @@ import pytest
 from helpers import run
 from scipy.optimize import brentq
 
+import satcache_env
 from satcache_agents.baselines import classic
 from satcache_agents.baselines.queues import empty_queues
 from satcache_env.demand.trace import read_trace
 from satcache_env.demand.zipf import mandelbrot_zipf
 
-NAMES = ("fifo", "lru", "lfu", "arc", "sieve")
+NAMES = ("fifo", "lru", "lfu", "arc", "sieve", "s3fifo", "gdsf")
 TRACES = ("web/web12.txt.gz", "ml-latest-small/ratings.csv")
 
 
@@ -31,14 +32,75 @@ def test_the_algorithm_gives_the_exact_miss_counts(data, trace, name):
         for item in requests.items.reshape(-1, 1):
             misses += queues.queue[item[0]] not in (classic.ONCE, classic.AGAIN)
             getattr(classic, name)(queues, capacity, item)
-        assert misses == expected
+        assert misses == pytest.approx(expected, rel=0.005 * (name == "gdsf"))  # whose ties fall otherwise
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "trace", "capacity"), [("arc", TRACES[0], 50), ("lru", TRACES[1], 100)])
+@pytest.mark.parametrize(
+    ("name", "trace", "capacity"),
+    [("arc", TRACES[0], 50), ("lru", TRACES[1], 100), ("s3fifo", TRACES[0], 100), ("gdsf", TRACES[0], 50)],
+)
 def test_the_single_preset_is_that_plain_cache(data, name, trace, capacity):
     metrics = run("soc_video", name, "single", trace=data / "traces" / trace, capacity_mb=capacity)
-    assert round(metrics["requests"] * (1 - metrics["hit_ratio"])) == published(data, trace, name)[capacity]
+    misses, expected = round(metrics["requests"] * (1 - metrics["hit_ratio"])), published(data, trace, name)[capacity]
+    assert misses == pytest.approx(expected, rel=0.005 * (name == "gdsf"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("trace", "capacity"), [(TRACES[0], 10), (TRACES[1], 200)])
+def test_the_single_presets_bound_is_just_below_beladys_misses(data, trace, capacity):
+    """Below, because a cache here may decline to admit an item, and that of the published counts may not."""
+    bound = satcache_env.task("soc_video", "single", trace=data / "traces" / trace, capacity_mb=capacity).bound(0)
+    assert 0.98 < bound["requests"] * (1 - bound["hit_ratio"]) / published(data, trace, "belady")[capacity] <= 1
+
+
+def arc_hits(requests, size):
+    """Figure 4 of Megiddo and Modha, with lists whose first entry is the least recent."""
+    once, again, once_ghost, again_ghost, target, hits = [], [], [], [], 0, 0
+
+    def replace(item):
+        if once and (len(once) > target or (item in again_ghost and len(once) == target)):
+            once_ghost.append(once.pop(0))
+        else:
+            again_ghost.append(again.pop(0))
+
+    for item in requests:
+        home = next((queue for queue in (once, again, once_ghost, again_ghost) if item in queue), None)
+        if home is once_ghost:
+            target = min(target + max(len(again_ghost) / len(once_ghost), 1), size)
+            replace(item)
+        elif home is again_ghost:
+            target = max(target - max(len(once_ghost) / len(again_ghost), 1), 0)
+            replace(item)
+        elif home is not None:
+            hits += 1
+        elif len(once) == size:
+            once.pop(0)
+        elif len(once + once_ghost) == size:
+            once_ghost.pop(0)
+            replace(item)
+        elif (total := len(once + again + once_ghost + again_ghost)) >= size:
+            del again_ghost[: total == 2 * size]
+            replace(item)
+        if home is not None:
+            home.remove(item)
+        (once if home is None else again).append(item)
+    return hits
+
+
+@pytest.mark.parametrize("name", ["arc", "arc_per_request"])
+def test_arc_is_its_papers_algorithm(write, name):
+    rng = np.random.default_rng(0)
+    requests = np.concatenate([rng.zipf(1.3, 300) % 60 + 20 * phase for phase in range(5)]).tolist()
+    trace = write("t.txt", "\n".join(map(str, requests)))
+    hits = run("soc_video", name, "single", trace=trace, capacity_mb=8)["hit_ratio"] * len(requests)
+    assert hits == pytest.approx(arc_hits(requests, 8))
+
+
+def test_gdsf_gives_up_a_large_item_before_small_ones(write):
+    # Room for 4. When c comes, a has priority 1 / 1 and b 1 / 3, so b goes though a is older; then a hits.
+    settings = {"trace": write("t.csv", "item,size_mb\na,1\nb,3\nc,1\na,1\n"), "trace_sizes": True, "capacity_mb": 4}
+    assert [run("soc_video", name, "single", **settings)["hit_ratio"] for name in ("gdsf", "lru")] == [0.25, 0]
 
 
 @pytest.mark.parametrize(("name", "hits"), [("fifo", 2), ("lru", 2), ("lfu", 3), ("sieve", 3)])

@@ -16,7 +16,7 @@ LOCAL = [
     (scenario, name)
     for name, entry in (BASELINES | LEARNERS).items()
     for scenario in entry.scenarios
-    if (entry.load().knows == "local" if name in BASELINES else name != "maddpg_flat")
+    if (entry.load(scenario).knows == "local" if name in BASELINES else name != "maddpg_flat")
 ]
 
 

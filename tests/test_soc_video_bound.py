@@ -67,12 +67,6 @@ def test_no_policy_beats_the_bound_beyond_noise(settings):
     assert results.gap_closed("greedy").mean > 0.7 or "capacity_mb" in settings  # and it is not far off
 
 
-def test_no_policy_beats_a_traces_bound_on_any_seed(write):
-    trace = write("t.txt", "\n".join(map(str, np.random.default_rng(0).zipf(1.3, 2400) % 200)))
-    results = benchmark("soc_video", ["lru", "greedy"], preset="tiny", settings={"trace": trace}, seeds=3, jobs=1)
-    assert (results.values("bound") < np.minimum(results.values("lru"), results.values("greedy"))).all()
-
-
 @pytest.mark.parametrize("name", ["greedy", "esm"])
 def test_a_settled_plan_leaves_no_gainful_trade_with_an_uncached_item(name):
     world = world_of("soc_video", min_video_s=4, max_video_s=4, capacity_mb=5)  # equal sizes

@@ -63,7 +63,8 @@ class ShareActor(CandidateNetwork):
         )  # a tenth stray far, for the critic
 
     def plan(self, candidates: Tensor, sizes: Tensor, room: Tensor, fade: float) -> Plan:
-        priority, eighths = self._heads(candidates.view(*sizes.shape, -1))
+        padded = candidates.new_zeros(*sizes.shape, candidates.shape[1]).index_put((sizes > 0,), candidates)
+        priority, eighths = self._heads(padded)
         levels = torch.arange(1.0, SHARES + 1, device=sizes.device)
         shares = (-0.5 * ((levels - eighths[..., None]) / _width(fade)).square()).softmax(2)
         taken = sizes * (shares @ levels) / SHARES
@@ -74,7 +75,8 @@ class ShareActor(CandidateNetwork):
         return priority, (SHARES + 1) * (share / 4).sigmoid()
 
     def _fill(self, observations: Tensor, priority: Tensor, eighths: Tensor) -> Tensor:
-        return fill_shares(priority, eighths.round().clamp(1, SHARES) / SHARES, observations[..., 0, self.capacity])
+        shares = eighths.round().clamp(1, SHARES) / SHARES * observations[..., 0]  # none for padding
+        return fill_shares(priority, shares, observations[..., 0, self.capacity])
 
 
 def _width(fade: float) -> float:

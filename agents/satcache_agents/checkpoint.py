@@ -1,11 +1,13 @@
 """A checkpoint is a folder: an actor's weights as safetensors, and JSON about them. Loading runs no code from it."""
 
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import safetensors.numpy
+from pydantic_core import to_jsonable_python
 from safetensors import SafetensorError
 
 from satcache_agents.policy import Policy
@@ -13,7 +15,7 @@ from satcache_agents.registry import LEARNERS, lookup
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import validate
-from satcache_env.provenance import json_text, read_json, replacing, write_files
+from satcache_env.provenance import input_hashes, json_text, read_json, replacing, write_files
 
 if TYPE_CHECKING:
     from satcache_agents.learner import Learner
@@ -101,6 +103,24 @@ def load(folder: Path, contract: Contract) -> Policy:
         return kind.policy_from(contract, config, weights)
     except RuntimeError:
         raise SatCacheError(f"{folder} is damaged: its weights do not fit its settings; restore it") from None
+
+
+def trained_with(folder: Path, contract: Contract) -> dict[str, Any]:
+    """The settings that differed in training, with the values that they had then. Input files compare by content."""
+    about, settings = read_about(folder), contract.settings
+    now, files = settings.model_dump(mode="json"), input_hashes(settings)
+    then = about["settings"] if isinstance(about.get("settings"), dict) else now
+    differing = {}
+    for key, field in type(settings).model_fields.items():
+        value = then.get(key, to_jsonable_python(field.default))  # a later release's setting was at its default
+        if about["inputs"].get(key) != files.get(key) if key in settings.file_keys() else value != now[key]:
+            differing[key] = value
+    return differing
+
+
+def off_training_note(name: str, then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    pairs = ", ".join(f"{key}={value} (here {now.get(key)})" for key, value in then.items())
+    return f"{name} was trained with other settings: {pairs}."
 
 
 def within(folder: Path) -> Path:

@@ -65,6 +65,7 @@ class Policy(ABC):
 
     knows: Knows = "local"
     grid: ClassVar[Mapping[str, Sequence[float]]] = {}  # values to try for each constructor argument, when tuning
+    constants: ClassVar[Mapping[str, tuple[float, float]]] = {}  # or for an optimiser: each one's start and step
 
     def __init__(self, contract: Contract) -> None:
         self.contract = contract

@@ -1,6 +1,7 @@
 """The built-in policies, one line each. Their code loads on first use."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -15,9 +16,11 @@ class Entry(NamedTuple):
     target: str  # below satcache_agents
     scenarios: tuple[str, ...]
     summary: str
+    for_traces: bool = False  # a benchmark runs it by default only on a trace
+    variants: Mapping[str, str] = {}  # targets for the scenarios in which the name stands for another class
 
-    def load(self) -> Any:
-        return resolve_name(f"satcache_agents.{self.target}")
+    def load(self, scenario: str = "") -> Any:
+        return resolve_name(f"satcache_agents.{self.variants.get(scenario, self.target)}")
 
 
 ALL = tuple(SCENARIOS)
@@ -35,6 +38,14 @@ BASELINES = {
     "lfu": Entry("baselines.classic:Lfu", CACHING, "Evicts the least requested since it was cached"),
     "arc": Entry("baselines.classic:Arc", CACHING, "Adaptive replacement cache"),
     "sieve": Entry("baselines.classic:Sieve", CACHING, "A FIFO queue swept by a hand that spares visited items"),
+    "s3fifo": Entry("baselines.classic:S3Fifo", CACHING, "A small FIFO queue filters what enters a large one"),
+    "gdsf": Entry("baselines.classic:Gdsf", CACHING, "Evicts the lowest count over size, with ageing"),
+    **{
+        f"{name.lower()}_per_request": Entry(
+            f"baselines.classic:{name}PerRequest", RING + SOCIAL, f"{name.lower()}, updated on every request", True
+        )
+        for name in ("Fifo", "Lru", "Lfu", "Arc", "Sieve", "S3Fifo", "Gdsf")
+    },
     "decayed_lfu": Entry("baselines.simple:DecayedLfu", CACHING, "Keeps the highest decayed counts"),
     "partitioned": Entry("baselines.partitioned:Partitioned", RING, "Shares the popular items out by a hash"),
     "esm": Entry("baselines.ring:Esm", RING, "Exchange-stable matching of items to satellites"),
@@ -51,6 +62,17 @@ BASELINES = {
     "csvp": Entry("baselines.csvp:Csvp", SOCIAL, "Per-item LinUCB plus a social factorisation"),
     "random_coded": Entry("baselines.coded:RandomCoded", CODED, "An equal share of each of some random files"),
     "water_filling": Entry("baselines.coded:WaterFilling", CODED, "Blocks by popularity while they gain enough"),
+    "tuned_rule": Entry(
+        "baselines.rules:Rule",
+        CACHING + CODED,
+        "The best short rule that we have found on the learners' features",
+        variants={
+            "soc_video": "baselines.rules:RingRule",
+            "uav_d2d": "baselines.rules:UavRule",
+            "d2d_social": "baselines.rules:SocialRule",
+            "leo_coded": "baselines.rules:CodedRule",
+        },
+    ),
 }
 
 LEARNERS = {
@@ -74,7 +96,7 @@ def lookup(entries: dict[str, Entry], kind: str, name: str, scenario: str) -> An
         raise SatCacheError(f"{name} does not run in {scenario}; choose from {', '.join(fitting)}")
     if name not in fitting:
         raise unknown(kind, name, fitting)
-    return entries[name].load()
+    return entries[name].load(scenario)
 
 
 def tuned(scenario: str, preset: str, name: str) -> dict[str, float]:

@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
@@ -11,7 +12,7 @@ from typing import Any
 from satcache_agents import checkpoint
 from satcache_agents.policy import EachAgent, Policy
 from satcache_agents.registry import BASELINES, LEARNERS, lookup, names_for, tuned
-from satcache_env import Contract, SatCacheError
+from satcache_env import Contract, SatCacheError, SatCacheWarning
 from satcache_env.core.settings import existing_file, typed_path
 from satcache_env.errors import unknown
 from satcache_env.provenance import sha256
@@ -31,7 +32,11 @@ def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
         kind = lookup(BASELINES, "policy", str(spec), contract.scenario)
         return kind(contract, **tuned(contract.scenario, contract.preset, str(spec)))
     if folder := _folder(spec, contract):
-        return checkpoint.load(folder, contract)
+        policy = checkpoint.load(folder, contract)
+        if then := checkpoint.trained_with(folder, contract):
+            note = checkpoint.off_training_note(str(spec), then, contract.settings.model_dump(mode="json"))
+            warnings.warn(note, SatCacheWarning, stacklevel=2)
+        return policy
     return _from_factory(_users_factory(spec, contract), contract)
 
 
@@ -61,10 +66,25 @@ def origin(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
     return {"factory": str(spec)} | ({"sha256": sha256(typed_path(source))} if source.endswith(".py") else {})
 
 
+def trained_with(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
+    """For a checkpoint, the settings that differed in training: see `checkpoint.trained_with`."""
+    folder = None if callable(spec) or spec in BASELINES else _folder(spec, contract)
+    return checkpoint.trained_with(folder, contract) if folder else {}
+
+
+def is_baseline(spec: PolicySpec, name: str, contract: Contract) -> bool:
+    """Whether this is the built-in baseline, by its name or as its class."""
+    if not callable(spec) or name not in BASELINES:
+        return spec == name
+    return spec is BASELINES[name].load(contract.scenario) and not tuned(contract.scenario, contract.preset, name)
+
+
 def default_policies(contract: Contract) -> list[str]:
-    """Every baseline of the scenario, and every learner with a shipped checkpoint."""
+    """Every baseline of the scenario, and every learner with a shipped checkpoint. Some baselines are for traces."""
+    traced = getattr(contract.settings, "trace", None) is not None
+    baselines = [name for name in names_for(BASELINES, contract.scenario) if traced or not BASELINES[name].for_traces]
     learners = [name for name in names_for(LEARNERS, contract.scenario) if checkpoint.shipped(name, contract)]
-    return names_for(BASELINES, contract.scenario) + learners
+    return baselines + learners
 
 
 def _folder(spec: str | Path, contract: Contract) -> Path | None:

@@ -28,7 +28,7 @@ def listing(name: str | None = None, preset: str = "default") -> str:
 
 def _scenario(name: str) -> str:
     scenario = find(name)
-    rows = [(key, BASELINES[key].load().knows, BASELINES[key].summary) for key in names_for(BASELINES, name)]
+    rows = [(key, BASELINES[key].load(name).knows, BASELINES[key].summary) for key in names_for(BASELINES, name)]
     rows += [(key, "local", f"Learner: {LEARNERS[key].summary}") for key in names_for(LEARNERS, name)]
     head = f"{name}: {scenario.summary}\n  presets: {', '.join(scenario.presets)}; reference: {scenario.reference}"
     return f"{head}\n{indent(aligned(rows), '  ')}"

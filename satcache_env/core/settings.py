@@ -60,11 +60,27 @@ class Settings(BaseModel):
         """The settings that name an input file."""
         return [key for key, field in cls.model_fields.items() if InputFile in get_args(field.annotation)]
 
+    def unused(self) -> dict[str, str]:
+        """The settings that have no effect beside the others, each with the reason. Build it with `because`.
+
+        A reason that starts with "unless" names the rare case in which the setting does matter.
+        """
+        return {}
+
+    def replaced(self) -> dict[str, str]:
+        """Likewise the numbers whose given values were replaced by those of an input file."""
+        return {}
+
     def input_files(self) -> dict[str, Path]:
         return {key: path for key in self.file_keys() if (path := getattr(self, key)) is not None}
 
 
 Kind = TypeVar("Kind", bound=Settings)
+
+
+def because(reason: str, keys: str, when: object = True) -> dict[str, str]:
+    """The same reason for several settings, whose names are parted by spaces; or nothing, unless `when`."""
+    return dict.fromkeys(keys.split(), reason) if when else {}
 
 
 def whole(ratio: float) -> int:

@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, field_validator
 
-from satcache_env.core.settings import InputFile, Settings
+from satcache_env.core.settings import InputFile, Settings, because
 from satcache_env.errors import SatCacheWarning
 
 if TYPE_CHECKING:
     from satcache_env.demand.trace import Trace
+
+
+FROM_TRACE, USERS_FROM_TRACE = "the trace gives the demand", "the trace brings its own users"
 
 
 class TraceSettings(Settings):
@@ -22,6 +25,16 @@ class TraceSettings(Settings):
     def _as_text(cls, value: Any) -> Any:
         parts = [f"{role}={name}" for role, name in value.items()] if isinstance(value, dict) else value
         return ",".join(parts) if isinstance(parts, list | tuple) and all(isinstance(p, str) for p in parts) else value
+
+    def unused(self) -> dict[str, str]:
+        if (trace := self.quiet_trace()) is None:
+            return because("it says how to read a trace, and there is none", "columns date_order")
+        return because("the trace has no dates", "date_order", trace.reading["time_unit"] != "dates")
+
+    def quiet_trace(self) -> "Trace | None":
+        """The trace, without its warnings, which building a world gives."""
+        with warnings.catch_warnings(action="ignore", category=SatCacheWarning):
+            return self.read_trace()
 
     def read_trace(self, sized: bool = False) -> "Trace | None":
         """`sized` says that the caller uses the trace's sizes."""

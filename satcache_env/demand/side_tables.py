@@ -62,7 +62,7 @@ def read_items(path: Path, trace: Trace) -> tuple[Array, Array]:
             {part.strip().lower() for part in re.split("[|,;]", cell)} - {""}
             for cell in _cells(table, "category", rows)
         ]
-    counts = Counter(label for own in labels for label in sorted(own))
+    counts = Counter(sorted(label for own in labels for label in own))  # ties go by name, not by the trace's order
     columns = {label: i for i, (label, _) in enumerate(counts.most_common(MOST_CATEGORIES - 1))}
     if len(counts) > len(columns):
         _warn(f"{path} has {len(counts):,} categories; the {len(counts) - len(columns):,} rarest are merged into one")

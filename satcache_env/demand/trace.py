@@ -3,7 +3,7 @@
 import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,11 @@ _BYTES = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 2**10, "mib": 2**20, "gib": 2*
 
 @dataclass(frozen=True)
 class Trace:
-    """Requests in time order. Items and users are numbered by first appearance, so a number tells no future."""
+    """Requests in time order.
+
+    Items and users are numbered by first appearance, so the numbers of those seen so far follow from the past alone.
+    The numbers of the others tell the order in which they will come, so a world must never show them.
+    """
 
     items: Array  # [request] int32
     item_names: pa.Array
@@ -56,6 +60,15 @@ class Trace:
     @property
     def user_count(self) -> int:
         return 0 if self.user_names is None else len(self.user_names)
+
+    def with_users_by_name(self) -> "Trace":
+        """The same requests, with users numbered in the order of their names."""
+        if self.user_names is None:
+            return self
+        order = pc.sort_indices(self.user_names).to_numpy()
+        users, places = np.argsort(order).astype(np.int32)[self.users], self.places_deg
+        names = self.user_names.take(order)
+        return replace(self, users=users, user_names=names, places_deg=None if places is None else places[order])
 
 
 @remembered

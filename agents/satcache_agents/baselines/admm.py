@@ -51,10 +51,12 @@ def greedy(sources: Sources, held: Array, preference: Array, capacity: Array) ->
             best[other] = gains[:, other].argmax()
 
 
-def alternate(sources: Sources, held: Array, preference: Array, capacity: Array) -> tuple[Array, list[float]]:
+def alternate(
+    sources: Sources, held: Array, preference: Array, capacity: Array, most_rounds: int = MOST_ROUNDS
+) -> tuple[Array, list[float]]:
     """From the placement `held` [item, agent], go on while the delay falls. Returns the best, and the delays."""
     delays = [expected_delay(sources, held, preference)]
-    for _ in range(MOST_ROUNDS):
+    for _ in range(most_rounds):
         trial, gains = held.copy(), marginal_savings(sources, held, preference)
         for uav in range(sources.uavs):
             relaxed = admm(np.ascontiguousarray(gains[:, uav]), capacity[uav])
@@ -71,6 +73,7 @@ class AdmmGreedy(Policy):
     """Starts from random caches. When anyone has moved, it goes on from the caches that it had."""
 
     knows = "oracle"
+    most_rounds = MOST_ROUNDS  # in a slot
 
     def reset(self, seed: int) -> None:
         self.rng = np.random.default_rng(seed)
@@ -82,6 +85,6 @@ class AdmmGreedy(Policy):
         if self.solved_for is None:
             self.held = self.rng.random((self.contract.items, len(capacity))).argsort(axis=0) < capacity
         if self.solved_for is not world.sources:
-            self.held, self.delays = alternate(world.sources, self.held, world.preference, capacity)
+            self.held, self.delays = alternate(world.sources, self.held, world.preference, capacity, self.most_rounds)
             self.solved_for = world.sources
         return np.take_along_axis(self.held.T, view.infos["item_ids"], axis=1)

@@ -1,97 +1,22 @@
-"""FIFO, LRU, LFU, ARC and SIEVE.
+"""The classic caches as policies, in two forms.
 
-Each agent replays its own requests, one by one, through the textbook algorithm, and then asks for the cache that
-this would have left. With one request a slot, that is exactly the textbook cache.
+In the first, each agent replays the slot's requests through the textbook algorithm, and then asks for the cache that
+this would have left. In the second the world itself runs the algorithm, so the cache changes with every request. With
+one request a slot the two are the same.
 """
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from satcache_agents.baselines.queues import NOWHERE, Queues, empty_queues, oldest, push, remove
 from satcache_agents.policy import Policy, View
+from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array, compiled
-
-ONCE, AGAIN, ONCE_GHOST, AGAIN_GHOST = range(4)  # FIFO, LRU and SIEVE use the first alone
-
-
-@compiled
-def fifo(queues: Queues, capacity: int, items: Array) -> None:
-    for item in items:
-        if queues.queue[item] == NOWHERE:
-            push(queues, item, ONCE)
-            while queues.total[ONCE] > capacity:
-                remove(queues, oldest(queues, ONCE))
-
-
-@compiled
-def lru(queues: Queues, capacity: int, items: Array) -> None:
-    for item in items:
-        push(queues, item, ONCE)
-        while queues.total[ONCE] > capacity:
-            remove(queues, oldest(queues, ONCE))
-
-
-@compiled
-def lfu(queues: Queues, capacity: int, items: Array) -> None:
-    """Counts start afresh when an item enters. Of equals, the least recently requested goes."""
-    count = queues.mark
-    for item in items:
-        if queues.queue[item] != NOWHERE:
-            count[item] += 1
-            push(queues, item, AGAIN)
-            continue
-        while queues.total[ONCE] + queues.total[AGAIN] + queues.size[item] > capacity:
-            victim = other = oldest(queues, ONCE if queues.total[ONCE] else AGAIN)
-            while count[victim] > 2 and other < len(count):  # none in AGAIN has less than 2
-                if count[other] < count[victim]:
-                    victim = other
-                other = queues.newer[other]
-            remove(queues, victim)
-        count[item] = 1
-        push(queues, item, ONCE)
-
-
-@compiled
-def sieve(queues: Queues, capacity: int, items: Array) -> None:
-    """Zhang et al., "SIEVE is Simpler than LRU". The memo is the hand's item plus 1, or 0 to start at the oldest."""
-    visited, sentinel = queues.mark, len(queues.mark)
-    for item in items:
-        if queues.queue[item] != NOWHERE:
-            visited[item] = 1
-            continue
-        while queues.total[ONCE] + queues.size[item] > capacity:
-            hand = int(queues.memo[0]) - 1 if queues.memo[0] else sentinel
-            while hand == sentinel or visited[hand]:
-                if hand != sentinel:
-                    visited[hand] = 0
-                hand = queues.newer[hand]
-            queues.memo[0] = queues.newer[hand] + 1
-            remove(queues, hand)
-        push(queues, item, ONCE)
-
-
-@compiled
-def arc(queues: Queues, capacity: int, items: Array) -> None:
-    """Megiddo and Modha, "ARC: A Self-Tuning, Low Overhead Replacement Cache", with sizes in place of counts."""
-    total, target = queues.total, queues.memo  # the target size of ONCE
-    for item in items:
-        found, size = queues.queue[item], queues.size[item]
-        if found == ONCE_GHOST:
-            target[0] = min(target[0] + size * max(total[AGAIN_GHOST] / total[ONCE_GHOST], 1), capacity)
-        elif found == AGAIN_GHOST:
-            target[0] = max(target[0] - size * max(total[ONCE_GHOST] / total[AGAIN_GHOST], 1), 0)
-        elif found == NOWHERE:
-            while total[ONCE] + total[ONCE_GHOST] + size > capacity:
-                remove(queues, oldest(queues, ONCE_GHOST if total[ONCE_GHOST] else ONCE))
-            while total.sum() + size > 2 * capacity and total[AGAIN_GHOST]:
-                remove(queues, oldest(queues, AGAIN_GHOST))
-        while found not in (ONCE, AGAIN) and total[ONCE] + total[AGAIN] + size > capacity:
-            over = total[ONCE] > target[0] or (total[ONCE] == target[0] and found == AGAIN_GHOST)
-            source = ONCE if (total[ONCE] and over) or not total[AGAIN] else AGAIN
-            push(queues, oldest(queues, source), source + ONCE_GHOST)
-        push(queues, item, ONCE if found == NOWHERE else AGAIN)
+from satcache_env.eviction.algorithms import AGAIN, ONCE, arc, fifo, gdsf, lfu, lru, s3fifo, sieve
+from satcache_env.eviction.algorithms import AGAIN_GHOST as AGAIN_GHOST
+from satcache_env.eviction.algorithms import ONCE_GHOST as ONCE_GHOST
+from satcache_env.eviction.queues import Queues, empty_queues
 
 
 @compiled
@@ -144,3 +69,57 @@ class Sieve(Classic):
 
 class Arc(Classic):
     replay = arc
+
+
+class S3Fifo(Classic):
+    replay = s3fifo
+
+
+class Gdsf(Classic):
+    replay = gdsf
+
+
+class PerRequest(Policy):
+    """A scheme that the world runs under its setting `caching`, and for which actions do not count."""
+
+    caching: ClassVar[str]
+
+    def __init__(self, contract: Contract) -> None:
+        super().__init__(contract)
+        if contract.settings.caching != self.caching:
+            raise SatCacheError(f"this cache runs inside the world; make the environment with caching={self.caching!r}")
+
+    @classmethod
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
+        return {"caching": cls.caching}
+
+    def act(self, view: View) -> Array:
+        return np.zeros(view.observations.shape[:2], np.float32)
+
+
+class FifoPerRequest(PerRequest):
+    caching = "fifo"
+
+
+class LruPerRequest(PerRequest):
+    caching = "lru"
+
+
+class LfuPerRequest(PerRequest):
+    caching = "lfu"
+
+
+class ArcPerRequest(PerRequest):
+    caching = "arc"
+
+
+class SievePerRequest(PerRequest):
+    caching = "sieve"
+
+
+class S3FifoPerRequest(PerRequest):
+    caching = "s3fifo"
+
+
+class GdsfPerRequest(PerRequest):
+    caching = "gdsf"

@@ -4,17 +4,17 @@ Devices do not depend on the stations, so the rate at which requests reach each 
 on each station's space, and let every item choose its holders. For any prices, the items' profits plus the worth of
 all the space are at least the saving of any placement that fits.
 
-A trace has no true rates. Its bound knows each slot's requests beforehand, but like a policy it can hold only what
-has been asked for before.
+A trace has no true rates. Its bound knows every request beforehand: see `satcache_env.eviction.hindsight`.
 """
 
 import numpy as np
 
 from satcache_env.cell.geometry import Neighbours
 from satcache_env.core.arrays import Array, compiled
+from satcache_env.eviction import hindsight
 from satcache_env.scenarios.d2d_social.config import Config
 from satcache_env.scenarios.d2d_social.demand import Law, boosted, by_category
-from satcache_env.scenarios.d2d_social.devices import ORIGIN
+from satcache_env.scenarios.d2d_social.devices import MACRO, ORIGIN, SMALL
 from satcache_env.scenarios.d2d_social.world import SocialWorld
 
 SWEEPS = 4  # over the stations' prices, in each slot
@@ -22,31 +22,45 @@ SWEEPS = 4  # over the stations' prices, in each slot
 
 def note(config: Config) -> str:
     if config.trace:
-        return "The bound knows each slot's requests beforehand. It holds for this trace, and is loose."
+        return hindsight.NOTE
     return "The bound knows the true request rates and prices each cache's space. No policy beats it in expectation."
 
 
 def bound(world: SocialWorld, seed: int) -> dict[str, float]:
     world.reset(seed)
+    if world.plan.trace:
+        return _in_hindsight(world)
     config, audience, stations = world.config, world.audience, len(world.contract.agents)
     savings = config.origin_ms - config.small_ms, config.origin_ms - config.macro_ms
     seen, prices, delay_ms, requests = np.zeros(world.contract.items, bool), np.zeros(stations), 0.0, 0
     for cycle in range(world.plan.slots):
         rates = np.zeros((len(seen), stations))
-        if cycle >= world.plan.warmup_slots and not world.plan.trace:
+        if cycle >= world.plan.warmup_slots:
             add_true_rates(
                 rates, audience.law(cycle), audience.cell, audience.viewed, audience.near, audience.willingness
             )
             rates *= config.requests_per_slot / audience.users
         slot = audience.next_slot(cycle)
         if cycle >= world.plan.warmup_slots:
-            if world.plan.trace:
-                np.add.at(rates, (slot.item, slot.cell), slot.tier == ORIGIN)
             rates = rates[seen & rates.any(axis=1)]
             delay_ms += world.delays_ms[slot.tier].sum() - most_saving(rates, world.capacity, *savings, prices)
             requests += len(slot.item)
         seen[slot.item] = True
     return {"requests": requests, "delay_ms": float(delay_ms / requests)}
+
+
+def _in_hindsight(world: SocialWorld) -> dict[str, float]:
+    config, asked, by_tier = world.config, [], np.zeros(len(world.delays_ms), np.int64)
+    for cycle in range(world.plan.slots):
+        slot = world.audience.next_slot(cycle)
+        asked.append((slot.cell[slot.tier == ORIGIN], slot.item[slot.tier == ORIGIN]))
+        by_tier += np.bincount(slot.tier, minlength=len(by_tier)) * (cycle >= world.plan.warmup_slots)
+    tiers = np.where(np.eye(len(world.contract.agents)), SMALL, ORIGIN)  # [cell, station]
+    tiers[:, 0] = MACRO
+    savings = np.tile(config.origin_ms - world.delays_ms, (2, 1))  # by size, which is 1
+    network = hindsight.Network(world.capacity, world.caches.size, savings, tiers, tiers != ORIGIN)
+    delay_ms = by_tier @ world.delays_ms - hindsight.most_saving(network, asked, world.plan.warmup_slots)
+    return {"requests": int(by_tier.sum()), "delay_ms": float(delay_ms / by_tier.sum())}
 
 
 def most_saving(rates: Array, capacity: int, by_small: float, by_macro: float, prices: Array) -> float:

@@ -4,8 +4,9 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from satcache_env.core.settings import InputFile
-from satcache_env.demand.settings import TraceSettings
+from satcache_env.core.settings import InputFile, because
+from satcache_env.demand.settings import FROM_TRACE, USERS_FROM_TRACE, TraceSettings
+from satcache_env.eviction.per_request import CACHING_MEANING, Caching
 
 
 class Config(TraceSettings):
@@ -26,6 +27,7 @@ class Config(TraceSettings):
     item_mb: float = Field(20, gt=0, description="Size of an item")
     capacity_items: int = Field(100, ge=0, le=10**9, description="Cache of each station")
     device_capacity_items: int = Field(5, ge=0, le=1000, description="Cache of each device, which is LRU")
+    caching: Caching = Field("agent", description=CACHING_MEANING)
     candidates: int | None = Field(None, ge=2, le=10**6, description="Window size C; none fits the cache and a slot")
 
     # Demand
@@ -58,6 +60,19 @@ class Config(TraceSettings):
         if self.trace is None and (tables := self.input_files()):
             raise ValueError(f"{next(iter(tables))} describes the items or users of a trace; set trace too")
         return self
+
+    def unused(self) -> dict[str, str]:
+        trace = self.quiet_trace()
+        demand = "items zipf_exponent categories creators new_items_per_slot taste ageing ageing_slots social_boost"
+        alone = not (self.device_capacity_items and self.d2d_range_m)
+        return (
+            super().unused()
+            | because("nobody walks, and all else is counted in slots", "slot_s", not self.walk_speed_mps)
+            | because("ageing is off", "ageing_slots", not self.ageing)
+            | because("devices share nothing", "d2d_ms share_half_life_slots", alone)
+            | because(FROM_TRACE, f"{demand} friends_per_user", trace)
+            | because(f"{USERS_FROM_TRACE}, who stay put", "users walk_speed_mps slot_s", trace and trace.user_count)
+        )
 
 
 PRESETS: dict[str, dict[str, Any]] = {

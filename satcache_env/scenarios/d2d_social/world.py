@@ -11,6 +11,7 @@ from satcache_env.core.contract import Contract
 from satcache_env.core.limits import require_memory
 from satcache_env.core.settings import whole
 from satcache_env.demand.slots import plan_slots
+from satcache_env.eviction.per_request import per_request_caches
 from satcache_env.scenarios.d2d_social.audience import Audience, Slot
 from satcache_env.scenarios.d2d_social.config import Config
 from satcache_env.scenarios.d2d_social.devices import DEVICE, MACRO, ORIGIN, OWN, SMALL
@@ -24,6 +25,9 @@ class SocialWorld(CachingWorld):
 
     def __init__(self, config: Config, preset: str) -> None:
         self.config, self.plan = config, plan_slots(config)
+        if self.plan.trace and (config.user_table or config.friends):
+            # The seed places users by their number. With tables about them, that must not tell who is yet to come.
+            self.plan = self.plan._replace(trace=self.plan.trace.with_users_by_name())
         trace, stations = self.plan.trace, config.small_cells + 1
         self.given = read_facts(config, trace) if trace else None
         items = trace.item_count if trace else config.items + whole(self.plan.slots * config.new_items_per_slot)
@@ -58,20 +62,19 @@ class SocialWorld(CachingWorld):
         stations, items = len(self.contract.agents), self.contract.items
         self.audience = Audience(self.config, self.plan, items, self.given, seed)
         self._empty(np.full(stations, self.capacity), np.ones(items), self.capacity)
+        self.per_request = per_request_caches(self.config.caching, self.caches)
         self.digests = Digests(self.audience.facts, stations)
         self.slot = Slot(*np.zeros((4, 0), np.int32))
         self.by_tier, self.written = np.zeros(5, np.int64), 0
         self._observe(0, self.requests)
 
     def _advance(self, actions: Array) -> Array:
-        written = keep_best(self.caches, self.window, actions)
         self.last_places = self.audience.crowd.positions
         slot = self.audience.next_slot(self.cycle)
         onward = np.flatnonzero(slot.tier == ORIGIN)
         items, cells = slot.item[onward], slot.cell[onward]
-        held = self.held(items)
-        in_small = held[np.arange(len(items)), cells] & (cells > 0)
-        slot.tier[onward] = tiers = np.where(in_small, SMALL, np.where(held[:, 0], MACRO, ORIGIN))
+        in_small, in_macro, written = self._look_up(actions, cells, items)
+        slot.tier[onward] = tiers = np.where(in_small, SMALL, np.where(in_macro, MACRO, ORIGIN))
         if self.cycle >= self.plan.warmup_slots:
             self.by_tier += np.bincount(slot.tier, minlength=5)
             self.written += written
@@ -94,6 +97,16 @@ class SocialWorld(CachingWorld):
         earned = (self.config.origin_ms - self.delays_ms[tiers]) * self.reward_per_ms
         by_candidate(earned[order], by_cell, self.window, self.caches.scratch, self.infos["reward_shares"])
         return np.full(len(self.contract.agents), earned.sum())
+
+    def _look_up(self, actions: Array, cells: Array, items: Array) -> tuple[Array, Array, int]:
+        """Whether each request finds its item in its small cell, and in the macro cell; and the items written."""
+        if not self.per_request:
+            written, held = keep_best(self.caches, self.window, actions), self.held(items)
+            return held[np.arange(len(items)), cells] & (cells > 0), held[:, 0], written
+        (in_small, in_macro), local = np.zeros((2, len(items)), bool), cells > 0
+        in_small[local] = self.per_request.serve(cells[local], items[local])[np.arange(local.sum()), cells[local]]
+        in_macro[~in_small] = self.per_request.serve(0 * cells[~in_small], items[~in_small])[:, 0]
+        return in_small, in_macro, self.per_request.copy_into(self.caches)
 
     def _observe(self, cycle: int, offered: Requests) -> None:
         self._show(np.zeros(len(self.requests.items)), offered)

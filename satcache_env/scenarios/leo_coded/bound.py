@@ -4,7 +4,8 @@ A user who sees r satellites sees at most r · M blocks. The best split of those
 knapsack, solved by dynamic programming for each r. Where every user sees the same R satellites it can be reached. In a
 shell it cannot, since one satellite serves users with different r.
 
-A trace has no true popularity. Its bound knows each slot's requests beforehand.
+A trace has no true popularity. Its bound knows each slot's requests beforehand, but like a policy it can store only
+files that were asked for in an earlier slot.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ from satcache_env.scenarios.leo_coded.world import CodedWorld
 
 def note(config: Config) -> str:
     if config.trace:
-        return "The bound knows each slot's requests beforehand. It holds for this trace, and is loose."
+        return "The bound knows each slot's requests beforehand, and fits the caches. No policy beats it on this trace."
     return "The bound is the best use of the blocks that each user has in view. No policy beats it in expectation."
 
 
@@ -30,6 +31,7 @@ def bound(world: CodedWorld, seed: int) -> dict[str, float]:
     world.reset(seed)
     config, costs, total, requests = world.config, best_costs(world.config), 0.0, 0
     plans: dict[int, Array] = {}
+    seen = np.zeros(world.contract.items, bool)
     for cycle in range(world.plan.slots):
         slot = world.audience.next_slot(cycle)
         if cycle >= world.plan.warmup_slots:
@@ -37,10 +39,11 @@ def bound(world: CodedWorld, seed: int) -> dict[str, float]:
             for count in np.unique(in_view).tolist():
                 files = slot.file[in_view == count]
                 if config.trace or count not in plans:
-                    weights = np.bincount(files) / len(files) if config.trace else world.popularity()
+                    weights = np.bincount(files, seen[files]) / len(files) if config.trace else world.popularity()
                     plans[count] = knapsack(weights, costs, count * world.capacity)
                 total += costs[plans[count][files]].sum()
             requests += len(slot.file)
+        seen[slot.file] = True
     return {"requests": requests, "cost": float(total / requests)}
 
 

@@ -4,8 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from satcache_env.core.settings import whole
-from satcache_env.demand.settings import TraceSettings
+from satcache_env.core.settings import because, whole
+from satcache_env.demand.settings import FROM_TRACE, USERS_FROM_TRACE, TraceSettings
 
 
 class Config(TraceSettings):
@@ -50,6 +50,26 @@ class Config(TraceSettings):
         if self.view == "shell" and self.satellites % self.planes:
             raise ValueError(f"satellites={self.satellites} must be a multiple of planes={self.planes}")
         return self
+
+    def unused(self) -> dict[str, str]:
+        trace = self.quiet_trace()
+        shell = "satellites planes phasing altitude_km inclination_deg elevation_mask_deg max_latitude_deg slot_s users"
+        return (
+            super().unused()
+            | because(
+                "with view=fixed every user sees the same satellites; set view=shell", shell, self.view == "fixed"
+            )
+            | because("capacity_blocks is set; set it to none", "capacity_share", self.capacity_blocks is not None)
+            | because("it is for code=rlnc", "field_bits", self.code == "mds")
+            | because(FROM_TRACE, "files zipf_exponent", trace)
+            | because(USERS_FROM_TRACE, "users", trace and trace.user_count)
+            | because("the trace gives its users' places", "max_latitude_deg", trace and trace.places_deg is not None)
+            | because(
+                "every file is a candidate already",
+                "candidates",
+                self.view == "fixed" and (self.candidates or 0) >= (trace.item_count if trace else self.files),
+            )
+        )
 
     def capacity(self, files: int) -> int:
         """M, in blocks."""

@@ -23,19 +23,21 @@ def together_in_view(seen: Array, satellites: int) -> Array:
 def observe(
     window: Array, stored: Array, by_file: Array, together: Array, blocks: int, capacity: float, most_in_view: int
 ) -> Array:
-    """[satellite, C, D] float32. `by_file` is [file, 2]: the features `rate_all` and `rank`."""
+    """[satellite, C, D] float32, all zero for padding. `by_file` is [file, 2]: the features `rate_all` and `rank`."""
     out = np.zeros((*window.shape, 7), np.float32)
     for here in range(len(window)):
         partners = np.array([other for other in np.flatnonzero(together[here]) if other != here], np.int64)
         weights = together[here][partners] / together[here, here]  # the share of its users who also see each
+        partnered = min(weights.sum() / max(most_in_view - 1, 1), 1)
         for place, file in enumerate(window[here]):
+            if file < 0:
+                break
             nearby = 0.0
             for i, other in enumerate(partners):
                 nearby += weights[i] * stored[file, other]
             out[here, place, 0], out[here, place, 1], out[here, place, 2] = 1, stored[file, here] / blocks, capacity
             out[here, place, 3], out[here, place, 4] = by_file[file, 0], by_file[file, 1]
-            out[here, place, 5] = min(nearby / blocks, 1)
-        out[here, :, 6] = min(weights.sum() / max(most_in_view - 1, 1), 1)
+            out[here, place, 5], out[here, place, 6] = min(nearby / blocks, 1), partnered
     return out
 
 

@@ -16,6 +16,8 @@ def store(stored: Array, files: Array, shares: Array, blocks: int, capacity: int
     for satellite in range(len(files)):
         room = capacity + 1e-9
         for place in np.argsort(-shares[satellite], kind="mergesort"):  # cached files come first, and so win ties
+            if files[satellite, place] < 0:
+                continue
             count = int(min(max(shares[satellite, place], 0), 1) * blocks + 0.5)
             if count == blocks and room >= blocks:
                 room -= blocks
@@ -29,8 +31,8 @@ def store(stored: Array, files: Array, shares: Array, blocks: int, capacity: int
 
 @compiled
 def open_window(stored: Array, ranked: Array, candidates: int) -> Array:
-    """[satellite, C]: every file of which it holds blocks, then the others, each in the order of `ranked`."""
-    files, held = np.empty((stored.shape[1], candidates), np.int32), np.zeros(stored.shape[1], np.int64)
+    """[satellite, C]: every file of which it holds blocks, then the others, each in the order of `ranked`, then -1."""
+    files, held = np.full((stored.shape[1], candidates), -1, np.int32), np.zeros(stored.shape[1], np.int64)
     for file in ranked:
         for satellite in range(len(files)):
             if stored[file, satellite]:

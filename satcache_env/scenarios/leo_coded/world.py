@@ -56,6 +56,7 @@ class CodedWorld(ItemWorld):
         self.stored = np.zeros((files, satellites), np.int8)
         self.counts, self.decay = np.zeros(files), Decay(config.half_life_slots)
         self.slot = Slot(np.zeros(0, np.int32), self.audience.seen[:0], np.zeros(0), np.zeros(0, np.int64))
+        self.known = 0 if self.plan.trace else files  # files 0 to this exist; a trace's do from their first request
         self.by_rank, self.uncovered, self.written = np.zeros(config.blocks + 1, np.int64), 0, 0
         self._observe(np.zeros(0))
 
@@ -70,6 +71,7 @@ class CodedWorld(ItemWorld):
             self.written += written
         weight = self.decay.advance(self.counts)
         np.add.at(self.counts, slot.file, weight)
+        self.known = max(self.known, int(slot.file.max()) + 1)
         earned = (1 - self.costs[ranks]) / config.requests_per_slot
         self._observe(earned)
         return np.full(len(self.contract.agents), earned.sum())
@@ -77,12 +79,12 @@ class CodedWorld(ItemWorld):
     def _observe(self, earned: Array) -> None:
         """A request's reward goes to its highest satellite. The counts of all satellites are shared after each slot."""
         blocks, (files, satellites) = self.config.blocks, self.stored.shape
-        ranked = np.argsort(-self.counts, kind="stable")
+        ranked = np.argsort(-self.counts[: self.known], kind="stable")
         self.window = window = open_window(self.stored, ranked, self.contract.candidates)
         self.shares = self.counts * (self.decay.scale / self.config.requests_per_slot)
-        by_file = np.empty((files, 2), np.float32)
+        by_file = np.ones((files, 2), np.float32)
         by_file[:, 0] = np.minimum(np.log1p(self.shares / SHARE_FLOOR) / np.log1p(1 / SHARE_FLOOR), 1)
-        by_file[ranked, 1] = np.arange(files) / (np.arange(files) + max(self.spread, 1))
+        by_file[ranked, 1] = np.arange(self.known) / (np.arange(self.known) + max(self.spread, 1))
         self.by_file, self.together = by_file, together_in_view(self.audience.seen, satellites)
         capacity = min(self.capacity / blocks / window.shape[1], 1)
         self.observations = observe(
@@ -90,8 +92,8 @@ class CodedWorld(ItemWorld):
         )
         self.infos = {
             "item_ids": window.copy(),
-            "item_sizes": np.full(window.shape, blocks, np.int32),
-            "valid": np.ones(window.shape, np.int8),
+            "item_sizes": (window >= 0) * np.int32(blocks),
+            "valid": (window >= 0).view(np.int8),
             "reward_shares": by_candidate(earned, self.slot, window),
             "room": np.full(satellites, self.capacity),
         }
@@ -130,7 +132,7 @@ class CodedWorld(ItemWorld):
 
     def state(self) -> Array:
         """The share of candidates stored with each number of blocks, the hit ratio so far, and progress."""
-        counts = np.take_along_axis(self.stored.T, self.window, axis=1)
+        counts = np.take_along_axis(self.stored.T, self.window, axis=1) * (self.window >= 0)
         levels = np.bincount(counts.ravel(), minlength=len(self.by_rank)) / counts.size
         overall = [self.by_rank[-1] / max(self.by_rank.sum(), 1), self.cycle / self.max_cycles]
         return np.append(levels, overall).astype(np.float32)

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from satcache_env.core.settings import InputFile
-from satcache_env.demand.settings import TraceSettings
+from satcache_env.core.settings import InputFile, because
+from satcache_env.demand.settings import FROM_TRACE, TraceSettings
 
 Place = tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=360)]]
 
@@ -85,6 +85,25 @@ class Config(TraceSettings):
         if self.orbits is None and (self.shell_inclination_deg, self.shell_altitude_km) != (None, None):
             raise ValueError("shell_inclination_deg and shell_altitude_km pick a shell of a file; set orbits too")
         return self
+
+    def unused(self) -> dict[str, str]:
+        trace, walker = self.quiet_trace(), "satellites planes pattern phasing altitude_km inclination_deg"
+        stores = "capacity_items placement fill admission_power on_path_hits table_mb"
+        return (
+            super().unused()
+            | because("the orbits file gives the shell", walker, self.orbits)
+            | because(FROM_TRACE, "items zipf_exponent zipf_shift", trace)
+            | because("there is no trace with users", "access", not (trace and trace.user_count))
+            | because("failed_share is 0", "failure_s", not self.failed_share)
+            | because("unless a request finds no path, as unreachable_share shows", "timeout_ms", not self.failed_share)
+            | because(
+                "unless it hides the highest satellite, the only one that ground_links=highest uses",
+                "elevation_mask_deg",
+                self.ground_links == "highest",
+            )
+            | because("no tables are sent", "table_mb", not self.tables)
+            | because("there are no caches", stores, not self.caches)
+        )
 
 
 PRESETS: dict[str, dict[str, Any]] = {

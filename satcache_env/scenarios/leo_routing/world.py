@@ -25,7 +25,7 @@ class RoutingWorld(World):
         satellites, plan = self.network.satellites, self.plan
         if config.caches > satellites:
             raise SatCacheError(f"caches={config.caches} must be at most the {satellites} satellites")
-        self.capacity = min(config.capacity_items, plan.items)
+        self.capacity = min(config.capacity_items, plan.trace.item_count if plan.trace else plan.items)
         require_memory(
             {
                 "requests": plan.requests * 120,

@@ -4,8 +4,7 @@ Synthetic demand: put a price on each satellite's space, and let every unit choo
 the true request rates. For any prices, the units' profits plus the worth of all the space are at least the saving of
 any placement that fits (weak duality). The prices are improved by subgradient steps, from one slot to the next.
 
-A trace has no true rates. Its bound is that of caches that never evict: a satellite can only store what it was asked
-for, so no policy has a unit nearer.
+A trace has no true rates. Its bound knows every request beforehand: see `satcache_env.eviction.hindsight`.
 """
 
 from typing import NamedTuple
@@ -13,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from satcache_env.core.arrays import Array, compiled
+from satcache_env.eviction import hindsight
 from satcache_env.scenarios.soc_video.config import Config
-from satcache_env.scenarios.soc_video.service import DELAY_MS, serve
+from satcache_env.scenarios.soc_video.service import DELAY_MS, Slot, serve
+from satcache_env.scenarios.soc_video.step import receive
 from satcache_env.scenarios.soc_video.world import RingWorld
 
 FIRST_STEPS, LATER_STEPS = 150, 3  # subgradient steps in the first measured slot, and in each after it
@@ -29,27 +30,44 @@ class Market(NamedTuple):
 
 def note(config: Config) -> str:
     if config.trace:
-        return "The bound is the delay with caches that never evict. It holds for this trace, and is loose."
+        return hindsight.NOTE
     return "The bound knows the true popularity and prices each cache's space. No policy beats it in expectation."
 
 
 def bound(world: RingWorld, seed: int) -> dict[str, float]:
     world.reset(seed)
-    holders, ring = world.caches.holders, world.config.satellites
+    if world.plan.trace:
+        return _in_hindsight(world)
     delay_ms, requests, prices = 0.0, 0, None
     for cycle in range(world.plan.slots):
         slot = world.next_slot(cycle)
         if cycle >= world.plan.warmup_slots:
+            saving_ms, prices = most_saving(_market(world, cycle), prices)
             requests += slot.videos
-            delay_ms += serve(slot, holders, world.links)[1][:, DELAY_MS].sum()
-            if not world.plan.trace:  # `holders` stays empty, so that was the delay with no caches
-                saving_ms, prices = most_saving(_market(world, cycle), prices)
-                delay_ms -= saving_ms
-        if world.plan.trace:
-            bits = np.repeat(np.uint64(1) << np.arange(ring, dtype=np.uint64), np.diff(slot.requests.start))
-            fits = slot.requests.sizes <= world.config.capacity_segments
-            np.bitwise_or.at(holders[:, 0], slot.requests.items[fits], bits[fits])
+            delay_ms += _without_caches_ms(world, slot)
+            delay_ms -= saving_ms
     return {"requests": requests, "delay_ms": float(delay_ms / requests)}
+
+
+def _without_caches_ms(world: RingWorld, slot: Slot) -> float:
+    return serve(slot, world.caches.holders, world.links)[1][:, DELAY_MS].sum()  # no step has filled the caches
+
+
+def _in_hindsight(world: RingWorld) -> dict[str, float]:
+    config, asked, delay_ms, requests = world.config, [], 0.0, 0
+    for cycle in range(world.plan.slots):
+        users, videos = world.audience.next_slot(cycle)
+        slot, satellites = receive(world.ring, cycle, users, videos)
+        asked.append(world.units_asked(satellites, videos))
+        if cycle >= world.plan.warmup_slots:
+            delay_ms, requests = delay_ms + _without_caches_ms(world, slot), requests + len(videos)
+    hops, sizes = world.hops(), world.caches.size
+    network = hindsight.Network(config.capacity_segments, sizes, np.maximum(world.links.saving_ms, 0), hops, hops == 0)
+    saved_ms = hindsight.most_saving(network, asked, world.plan.warmup_slots)
+    metrics = {"requests": requests, "delay_ms": float((delay_ms - saved_ms) / requests)}
+    if config.satellites == config.stride == 1 and sizes.min() == sizes.max():  # every hit saves the same
+        metrics["hit_ratio"] = float(saved_ms / network.saving_ms[sizes[0], 0] / requests)
+    return metrics
 
 
 def _market(world: RingWorld, cycle: int) -> Market:

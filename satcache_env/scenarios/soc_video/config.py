@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from satcache_env.core.arrays import Array
-from satcache_env.core.settings import InputFile, whole
-from satcache_env.demand.settings import TraceSettings
+from satcache_env.core.settings import InputFile, because, whole
+from satcache_env.demand.settings import FROM_TRACE, USERS_FROM_TRACE, TraceSettings
+from satcache_env.eviction.per_request import CACHING_MEANING, Caching
 from satcache_env.orbits.recover import pick_shell
 from satcache_env.orbits.shell import Shell, altitude_km
 
@@ -38,6 +39,7 @@ class Config(TraceSettings):
     trace_sizes: bool = Field(True, description="Videos take the sizes of a trace that has them, in whole segments")
     chunk_segments: int | None = Field(None, ge=1, description="Segments in a cached unit; none caches whole videos")
     capacity_mb: float = Field(300, ge=0, le=10**9, description="Cache of each satellite")
+    caching: Caching = Field("agent", description=CACHING_MEANING)
     candidates: int | None = Field(
         None, ge=2, le=10**6, description="Window size C; none fits the whole cache and a slot's misses"
     )
@@ -100,6 +102,29 @@ class Config(TraceSettings):
             shortest, longest = (float(count * self.segment_s) for count in (segments.min() - 0.5, segments.max()))
             vars(self).update(min_video_s=shortest, max_video_s=longest)
         return self
+
+    def replaced(self) -> dict[str, str]:
+        trace = self.quiet_trace()
+        sized = trace and trace.sizes is not None and self.trace_sizes
+        return because(
+            "the orbits file gives the ring", "satellites altitude_km inclination_deg", self.orbits
+        ) | because("the trace gives the sizes; trace_sizes=false ignores them", "min_video_s max_video_s", sized)
+
+    def unused(self) -> dict[str, str]:
+        trace, alone = self.quiet_trace(), self.satellites == 1
+        demand = "videos regions zipf_min zipf_max zipf_shift rank_noise drift_per_hour new_videos_per_hour"
+        sized = trace and trace.sizes is not None
+        return (
+            super().unused()
+            | because(FROM_TRACE, demand, trace)
+            | because(USERS_FROM_TRACE, "users", trace and trace.user_count)
+            | because("there is no trace with sizes", "trace_sizes", not sized)
+            | because("the trace gives the sizes", "segment_s", sized and self.trace_sizes)
+            | because("propagation is off", "feeder_range_km", not self.propagation)
+            | because("a lone satellite has no neighbours", "link_rate_mbps max_hops interference_db", alone)
+            | because("no satellite is further away than that", "max_hops", self.hop_limit == self.satellites // 2)
+            | because("no video has more segments", "chunk_segments", self.stride == 1)
+        )
 
     def trace_segments(self) -> Array | None:
         """[video], where a trace gives the sizes."""

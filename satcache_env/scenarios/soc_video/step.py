@@ -65,18 +65,28 @@ def receive(plain: Plain, cycle: int, users: Array, videos: Array) -> tuple[Slot
 def step(
     plain: Plain, keys: Array, cycle: int, users: Array, videos: Array, decays: Plain, infos: Infos, out: Array
 ) -> Plain:
-    """Keep the best candidates, serve the slot, count it, open the next window, and observe it into `out`."""
+    """Keep the best candidates, serve the slot, and conclude it."""
+    ring = _named(plain)
+    written = keep_in_order(ring.caches, ring.window, keys)
+    slot, satellites = receive(plain, cycle, users, videos)
+    saved_ms, totals = serve(slot, ring.caches.holders, ring.links)
+    rewards = conclude(plain, cycle, slot, saved_ms, totals, decays, infos, out)
+    return written, satellites, slot.requests[:], totals, rewards
+
+
+@compiled
+def conclude(
+    plain: Plain, cycle: int, slot: Slot, saved_ms: Array, totals: Array, decays: Plain, infos: Infos, out: Array
+) -> Array:
+    """Count a slot that has been served, open the next window, and observe it into `out`. Returns the rewards."""
     ring, weights = _named(plain), Weights(*decays)
     rules, caches, window, counts = ring[:4]
-    written = keep_in_order(caches, window, keys)
-    slot, satellites = receive(plain, cycle, users, videos)
-    saved_ms, totals = serve(slot, caches.holders, ring.links)
     record(counts, slot, weights)
     earned, rewards = _rewards(ring, slot, saved_ms, totals, weights)
     show(caches, slot.requests, slot.requests, earned, rules.most_cached, window, infos)
     then = ring.positions[cycle + 1]
     observe(window, caches.holders, counts, weights, then, rules.chunk, rules.per_request, out)
-    return written, satellites, slot.requests[:], totals, rewards
+    return rewards
 
 
 @compiled

@@ -35,8 +35,9 @@ def draw(world: RingWorld, axes: Any) -> Tally:
 
     users, videos, here = world.asked
     items, count = videos * config.stride, config.satellites  # a video is coloured by its first unit
-    offset = (np.arange(count) - here[:, None]) % count
-    hops = np.where(world.held(items), np.minimum(offset, count - offset), count).min(axis=1)
+    first_units = world.units_asked(here, videos)[1] % config.stride == 0
+    held = world.found[first_units] if world.per_request else world.held(items)
+    hops = np.where(held, world.hops()[here], count).min(axis=1)
     ways = np.where(world.links.saving_ms[world.sizes(items), hops] < 0, 2, hops > 0)
     x, y, z = world.audience.places[users].T
     points = (RIM - WIDTH / 2 * (1 + z / np.sin(world.street.half_width_rad))) * np.exp(1j * np.arctan2(y, x))

@@ -9,6 +9,7 @@ from satcache_env.core.caches import Requests, ranked
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
 from satcache_env.core.limits import require_memory
+from satcache_env.eviction.per_request import PerRequestCaches, per_request_caches
 from satcache_env.scenarios.soc_video.audience import Audience, plan_episode
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.digests import Digests
@@ -21,8 +22,9 @@ from satcache_env.scenarios.soc_video.service import (
     Slot,
     build_links,
     marginal_savings,
+    serve,
 )
-from satcache_env.scenarios.soc_video.step import REWARDS, Ring, Rules, receive, step
+from satcache_env.scenarios.soc_video.step import REWARDS, Plain, Ring, Rules, conclude, receive, step
 from satcache_env.scenarios.soc_video.street import attach, build_street, radio
 
 
@@ -40,7 +42,8 @@ class RingWorld(CachingWorld):
         self.most_cached = self.most_items if candidates > self.most_items or candidates >= items else candidates // 2
         require_memory(
             {
-                "videos": items * (12 * ring + 32) + config.videos * config.regions * 48,
+                "videos": items * ((12 if config.caching == "agent" else 40) * ring + 32)
+                + config.videos * config.regions * 48,
                 "capacity_mb or candidates": ring * candidates * len(FEATURES) * 12,
                 "max_cycles": self.plan.slots * ring * 120,
                 "requests_per_slot": config.requests_per_slot * config.stride * 64,
@@ -79,6 +82,7 @@ class RingWorld(CachingWorld):
         self.audience = Audience(config, self.plan, self.street, seed)
         capacity = np.full(config.satellites, config.capacity_segments)
         self._empty(capacity, self.audience.unit_sizes, self.most_items)
+        self.per_request = per_request_caches(config.caching, self.caches)
         self.digests = Digests(config, self.contract.items)
         self.latest = np.zeros((config.satellites, 5))  # `serve`'s totals for the last slot
         self.totals = np.zeros((config.satellites, 5))  # and for all slots after the warm-up
@@ -91,17 +95,44 @@ class RingWorld(CachingWorld):
 
     def _advance(self, actions: Array) -> Array:
         users, videos = self.audience.next_slot(self.cycle)
-        keys, weights = ranked(self.window, actions), tuple(self.digests.advance())
+        weights = tuple(self.digests.advance())
         self.observations = self._into["observations"] if self._into else np.empty_like(self.observations)
-        written, satellites, requests, self.latest, rewards = step(
-            self.ring, keys, self.cycle, users, videos, weights, self._blank_infos(), self.observations
-        )
+        outputs = weights, self._blank_infos(), self.observations
+        if self.per_request:
+            stepped = self._step_per_request(self.per_request, users, videos, outputs)
+        else:
+            stepped = step(self.ring, ranked(self.window, actions), self.cycle, users, videos, *outputs)
+        written, satellites, requests, self.latest, rewards = stepped
         if self.cycle >= self.plan.warmup_slots:
             self.totals += self.latest
             self.measured += len(videos)
             self.written += written
         self.asked, self.requests = (users, videos, satellites), Requests(*requests)
         return rewards
+
+    def _step_per_request(self, caches: PerRequestCaches, users: Array, videos: Array, outputs: Plain) -> Plain:
+        """`step`, for caches that change with each request. Only the access satellite's cache hears of a request."""
+        slot, satellites = receive(self.ring, self.cycle, users, videos)
+        receivers, items = self.units_asked(satellites, videos)
+        self.found = caches.serve(receivers, items)  # [request, satellite], in time order
+        masks = self.found[np.argsort(receivers, kind="stable")] @ (
+            1 << np.arange(self.found.shape[1], dtype=np.uint64)
+        )
+        numbered = slot.requests._replace(items=np.arange(len(items), dtype=np.int32))  # each has holders of its own
+        saved_ms, totals = serve(slot._replace(requests=numbered), masks[:, None], self.links)
+        written = caches.copy_into(self.caches)
+        return (
+            written,
+            satellites,
+            slot.requests,
+            totals,
+            conclude(self.ring, self.cycle, slot, saved_ms, totals, *outputs),
+        )
+
+    def units_asked(self, satellites: Array, videos: Array) -> tuple[Array, Array]:
+        """Requests for videos as requests for cached units, still in time order: the satellite and item of each."""
+        request, unit = np.nonzero(self.caches.size.reshape(-1, self.config.stride)[videos])
+        return satellites[request], (videos[request] * self.config.stride + unit).astype(np.int32)
 
     def next_slot(self, cycle: int) -> Slot:
         """Draw a slot's requests and attach them, without serving them."""
@@ -130,9 +161,13 @@ class RingWorld(CachingWorld):
 
     def relations(self) -> Array:
         """Whether the holder is the satellite itself, whether it is within the hop limit, and its distance."""
+        hops = self.hops()
+        return np.stack([hops == 0, hops <= self.config.hop_limit, 2 * hops / len(hops)], axis=2).astype(np.float32)
+
+    def hops(self) -> Array:
+        """[satellite, satellite], the shorter way round."""
         ring = np.arange(self.config.satellites)
-        hops = np.minimum((ring[:, None] - ring) % len(ring), (ring - ring[:, None]) % len(ring))
-        return np.stack([hops == 0, hops <= self.config.hop_limit, 2 * hops / len(ring)], axis=2).astype(np.float32)
+        return np.minimum((ring[:, None] - ring) % len(ring), (ring - ring[:, None]) % len(ring))
 
     def marginal_rewards(self, items: Array) -> Array:
         rows, holders = self.rows(items, self.requests.items), self.caches.holders[items, 0]

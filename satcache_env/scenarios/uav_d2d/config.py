@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from satcache_env.core.settings import Settings
+from satcache_env.core.settings import Settings, because
 
 
 class Config(Settings):
@@ -53,6 +53,14 @@ class Config(Settings):
         if self.topics_per_item > self.topics:
             raise ValueError(f"topics_per_item={self.topics_per_item} must be at most topics={self.topics}")
         return self
+
+    def unused(self) -> dict[str, str]:
+        air = "uav_height_m uav_circle_share uav_speed_mps terrain carrier_ghz uav_power_dbm uav_capacity_items"
+        return (
+            because("nobody moves", "slot_s", not self.moves)
+            | because("there are no UAVs", f"{air} uav_bandwidth_mhz backhaul_bandwidth_mhz", not self.uavs)
+            | because("d2d_range_m is 0", "device_power_dbm d2d_bandwidth_mhz", not self.d2d_range_m)
+        )
 
     @property
     def moves(self) -> bool:

@@ -1,0 +1,1 @@
+"""The classic eviction algorithms, caches that run them on every request, and the best eviction in hindsight."""
