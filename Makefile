@@ -10,7 +10,7 @@ demo: RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 demo: $(INSTALLED)
 	$(BIN)/satcache train soc_video --agent maddpg --out $(RUN)/maddpg
 	$(BIN)/satcache benchmark soc_video --out $(RUN)/benchmark \
-		--policies random,fifo,lru,lfu,arc,sieve,decayed_lfu,partitioned,esm,greedy,$(RUN)/maddpg
+		--policies random,fifo,lru,lfu,arc,sieve,s3fifo,gdsf,decayed_lfu,partitioned,tuned_rule,esm,greedy,$(RUN)/maddpg
 
 test: $(INSTALLED)
 	$(PYTEST) -m 'not slow'
@@ -51,4 +51,6 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(BIN)/python -c "import site; print(site.getsitepackages()[0])" \
 		> "$$(.venv-$*/bin/python -c "import site; print(site.getsitepackages()[0])")/zz_base.pth"
 	.venv-$*/bin/pip install --quiet --no-compile -c tests/libraries/constraints-$*.txt -e '.[$(EXTRAS)]'
+	# marl-eval's checker, without the old pandas and the loggers that the rest of that package pins.
+	.venv-$*/bin/pip install --quiet --no-deps id-marl-eval==0.0.4 colorama
 	touch $@

@@ -1,10 +1,9 @@
 """BenchMARL: a task class for any scenario."""
 
 from collections.abc import Callable
-from itertools import count
 from typing import Any
 
-from satcache_env.core.seeds import derived_seed
+from satcache_env.adapters.copies import CopySeeds
 from satcache_env.errors import require_extra
 from satcache_env.registry import task
 
@@ -25,10 +24,8 @@ class SatCacheTask(PettingZooClass):
     def get_env_fun(self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any) -> Callable[[], Any]:
         """BenchMARL gives one seed for all copies, and for evaluation too. Each gets its own here."""
         self.made += 1
-        purpose, copies, scenario, config = self.made, count(), self.name, self.config
-        return lambda: make_env(
-            scenario, seed=derived_seed("training", seed or 0, purpose, next(copies)), device=device, **config
-        )
+        seeds, scenario, config = CopySeeds(seed or 0, self.made), self.name, self.config
+        return lambda: make_env(scenario, seed=seeds(), device=device, **config)
 
     def supports_continuous_actions(self) -> bool:
         return self.contract.action != "choice"

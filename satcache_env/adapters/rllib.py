@@ -4,11 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from satcache_env.adapters.training_env import TrainingEnv
-from satcache_env.core.seeds import derived_seed
+from satcache_env.core.seeds import checked_seed, derived_seed
 from satcache_env.errors import SatCacheError, require_extra
 
 require_extra("rllib", "ray", "tree")
 from ray.rllib.env.multi_agent_env import MultiAgentEnv  # noqa: E402
+
+
+def _place(config: Any) -> tuple[int, int]:
+    """The runner's number, and the copy's. A runner's copies share one `EnvContext`, so they are counted on it."""
+    if not hasattr(config, "worker_index"):
+        return 0, 0
+    config.satcache_copies = getattr(config, "satcache_copies", -1) + 1
+    return config.worker_index, config.vector_index + config.satcache_copies
 
 
 class SatCacheMultiAgentEnv(MultiAgentEnv):
@@ -19,13 +27,19 @@ class SatCacheMultiAgentEnv(MultiAgentEnv):
         settings = dict(config)
         if "scenario" not in settings:
             raise SatCacheError('env_config must name the scenario, as in {"scenario": "soc_video"}')
-        place = getattr(config, "worker_index", 0), getattr(config, "vector_index", 0)
-        seed = None if (given := settings.pop("seed", None)) is None else derived_seed("training", given, *place)
+        place, given = _place(config), settings.pop("seed", None)
+        self.identity = (
+            () if given is None and not any(place) else (*place, 0 if given is None else 1 + checked_seed(given))
+        )
+        seed = None if given is None else derived_seed("training", given, *place)
         self.parallel = TrainingEnv(settings.pop("scenario"), seed=seed, **settings)
         self.agents, self.possible_agents = list(self.parallel.possible_agents), list(self.parallel.possible_agents)
         self.observation_spaces, self.action_spaces = self.parallel.observation_spaces, self.parallel.action_spaces
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        """RLlib gives every copy the seed 42 when it checks them, and neighbouring runners the same seeds later."""
+        if seed is not None and self.identity:
+            seed = derived_seed("training", checked_seed(seed), *self.identity)
         return self.parallel.reset(seed, options)
 
     def step(self, action_dict: Mapping[str, Any]) -> Any:

@@ -1,5 +1,6 @@
 """Each example for a few updates with the real library, and each library's trap. `make test-libraries` runs them."""
 
+import json
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -98,3 +99,70 @@ def test_rllib_keeps_the_agents_order_and_a_seed_restores_everything():
     assert env.agents == [f"sat_{i}" for i in range(24)] and cut["__all__"] and not ended["__all__"]
     np.testing.assert_equal(env.reset(seed=1), first)
     assert env.render("human") is None
+
+
+def test_rllib_gives_every_copy_of_every_runner_its_own_worlds_which_follow_the_seed():
+    need("ray")
+    from ray.rllib.algorithms.ppo import PPOConfig
+    from ray.rllib.env.multi_agent_env_runner import MultiAgentEnvRunner
+
+    from satcache_env.adapters.rllib import SatCacheMultiAgentEnv
+
+    def worlds(ours=None, theirs=None):
+        settings = {"scenario": "soc_video", "preset": "tiny", "max_cycles": 2, "seed": ours}
+        config = PPOConfig().environment(SatCacheMultiAgentEnv, env_config=settings).debugging(seed=theirs)
+        config.multi_agent(policies={"shared"}, policy_mapping_fn=lambda *_, **__: "shared")
+        config.env_runners(num_env_runners=2, num_envs_per_env_runner=2)
+        seeds = []
+        for runner in (MultiAgentEnvRunner(config, worker_index=index) for index in (1, 2)):
+            for steps in (2, 6):  # in the first episode, and in the next
+                runner.sample(num_timesteps=steps)
+                seeds += [env.unwrapped.parallel.world.seed for env in runner.env.envs]
+        return seeds
+
+    for way in ("ours", "theirs"):
+        first, other = worlds(**{way: 0}), worlds(**{way: 1})
+        assert len(set(first + other)) == 16 and min(first) >= FIRST_TRAINING_SEED and worlds(**{way: 0}) == first
+
+
+PARALLEL_COLLECTION = """
+import sys
+from benchmarl.algorithms import IppoConfig
+from benchmarl.experiment import Experiment, ExperimentConfig
+from benchmarl.models.mlp import MlpConfig
+from satcache_env.adapters.benchmarl import SatCacheTask
+
+if __name__ == "__main__":
+    for seed in (0, 1, 0):
+        config = ExperimentConfig.get_from_yaml()
+        config.parallel_collection, config.evaluation, config.loggers = True, False, []
+        config.on_policy_n_envs_per_worker, config.on_policy_collected_frames_per_batch = 2, 2
+        config.save_folder = sys.argv[1]
+        task, networks = SatCacheTask("soc_video", "tiny"), MlpConfig.get_from_yaml()
+        experiment = Experiment(task, IppoConfig.get_from_yaml(), networks, seed, config)
+        for asked in next(iter(experiment.collector))["next", "sat", "info", "item_ids"]:
+            print("world", asked.flatten().tolist())
+        experiment.close()
+"""
+
+
+def test_benchmarl_collects_in_parallel_from_distinct_worlds_which_follow_the_seed(write, tmp_path):
+    need("benchmarl")
+    command = [sys.executable, write("collect.py", PARALLEL_COLLECTION), tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    worlds = [line for line in done.stdout.splitlines() if line.startswith("world")]
+    assert len(set(worlds)) == 4 and worlds[:2] == worlds[4:], done.stderr[-3000:]
+
+
+def test_marl_evals_checker_accepts_learners_at_their_default_schedules(write, tmp_path):
+    need("marl_eval")
+    from marl_eval.utils.diagnose_data_errors import DiagnoseData
+
+    from satcache_train.sweep import sweep
+
+    grid = "scenario: soc_video\npreset: tiny\npolicies: [lru]\nlearners: [maddpg, linucb]\ntraining_seeds: 1\nseeds: 2"
+    content = json.loads((sweep(write("grid.yaml", grid), tmp_path / "out").folder / "marl_eval.json").read_text())
+    assert all(DiagnoseData(content).check_data()["soc_video"].values())
+    runs = [by_run["seed_0"] for by_run in content["soc_video"]["tiny"].values()]
+    steps = [[step["step_count"] for key, step in run.items() if key.startswith("step")] for run in runs]
+    assert steps == [[600, 900, 1200, 1500, 1800, 2400, 3000, 3600, 4200]] * 4
