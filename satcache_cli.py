@@ -215,7 +215,7 @@ def reproduce_command(
     scenario: Annotated[str, Argument(help="A name from `satcache list`, or all.")],
     out: Out = None,
     pairs: Pairs = None,
-    quick: Annotated[bool, Option("--quick", help="Use 3 seeds, not 10.")] = False,
+    quick: Annotated[bool, Option("--quick", help="Draw curves from 3 seeds, not 10.")] = False,
     jobs: Jobs = None,
     overwrite: Overwrite = False,
 ) -> None:

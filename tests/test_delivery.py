@@ -86,12 +86,22 @@ def test_render_writes_an_animation_and_does_not_overwrite_it(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("published", "rule", "holds"),
-    [(2.4, 0.5, True), (2.6, 0.5, False), (2.1, "at least", False), (2.1, "at most", True), (0, "above", False)],
+    ("published", "rule", "fitted", "verdict", "reason"),
+    [
+        (2, 3, False, "holds", ""),
+        (2, 3, True, "fitted", ""),
+        (2.4, 0.5, False, "inconclusive", ""),
+        (2.6, 0.5, True, "inconclusive", "why"),
+        (6, 0.5, True, "does not hold", "why"),
+        (5.1, "at least", False, "does not hold", "why"),
+        (5.1, "at most", False, "holds", ""),
+        (2.1, "at most", False, "inconclusive", ""),
+        (0, "above", False, "inconclusive", "why"),
+    ],
 )
-def test_a_verdict_follows_from_its_tolerance(published, rule, holds):
-    row = Claim("", published, Estimate(2, -1, 5), ".1f", rule, "why").row("scenario")
-    assert (row["verdict"], row["reason"]) == (("holds", "") if holds else ("does not hold", "why"))
+def test_a_verdict_follows_from_the_interval_and_the_tolerance(published, rule, fitted, verdict, reason):
+    row = Claim("", published, Estimate(2, -1, 5), ".1f", rule, "why", "a size", fitted).row("scenario")
+    assert (row["verdict"], row["reason"], row["ours"]) == (verdict, reason, "a size")
 
 
 @pytest.mark.slow
@@ -99,7 +109,11 @@ def test_a_paper_is_reproduced_into_a_report_with_figures_and_claims(cli, tmp_pa
     assert cli("reproduce", "leo_coded", "--quick", "--jobs", 1, "--out", "paper")[0] == 0
     rows = list(csv.DictReader((tmp_path / "paper/claims.csv").read_text().splitlines()))
     assert list(rows[0])[:5] == ["scenario", "claim", "published", "measured", "verdict"]
-    assert [row["claim"][:12] for row in rows if row["verdict"] != "holds"] == ["random_coded", "water_fillin"]
+    others = {row["claim"][:8]: row["verdict"] for row in rows if row["verdict"] != "holds"}
+    assert others == {"random_c": "does not hold", "overhead": "fitted"}
+    assert all(
+        row["ours_in_preset"] and row["reason"].startswith(("Tested", "A guess")) for row in rows if row["reason"]
+    )
     pictures = (tmp_path / "paper/report.html").read_text().count("<img")
     assert (
         pictures

@@ -31,7 +31,7 @@ class Lab:
         self, scenario: str, settings: Mapping[str, Any], quick: bool, jobs: int | None, progress: bool
     ) -> None:
         self.scenario, self.settings, self.quick, self.jobs, self.progress = scenario, settings, quick, jobs, progress
-        self.seeds = QUICK_SEEDS if quick else SEEDS
+        self.seeds = QUICK_SEEDS if quick else SEEDS  # for curves; a claim always rests on `SEEDS`
         self.specs: dict[str, PolicySpec] = {}  # policies under names of a paper's own
         self.done: dict[tuple[str, Any, str, int], dict[str, float]] = {}
 

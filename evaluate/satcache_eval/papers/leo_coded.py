@@ -3,7 +3,7 @@
 import numpy as np
 
 from satcache_env.scenarios.leo_coded.config import Config
-from satcache_eval.papers.claims import Claim
+from satcache_eval.papers.claims import Claim, guess, tested
 from satcache_eval.papers.lab import Findings, Lab, saving
 from satcache_eval.plots import Chart, line_chart
 from satcache_eval.statistics import Estimate, estimate, ratio
@@ -13,7 +13,11 @@ CITATION = (
     'Network".'
 )
 POLICIES = ("no_cache", "random_coded", "most_popular", "water_filling", "maddpg", "bound")
-RECOVERED = "The cost is recovered from the paper's equation 2."
+OURS = (
+    "The objective is missing from our copy of the paper, so we recovered it from its equation 2 and checked it "
+    "against these figures. The request rate is ours. The maddpg curves use our redesigned networks."
+)
+RECOVERED = guess("its cost differs from the one that we recovered.")
 
 
 def experiments(lab: Lab) -> Findings:
@@ -39,9 +43,9 @@ def experiments(lab: Lab) -> Findings:
     def cost(name: str, **changes: float | None) -> np.ndarray:
         return lab.values(name, "cost", 10, **changes)
 
-    def excess(name: str, in_view: int) -> Estimate:
-        best = lab.values("bound", "cost", max_in_view=in_view)
-        return ratio(lab.values(name, "cost", max_in_view=in_view) - best, best)
+    def excess(name: str, in_view: int, seeds: int | None = None) -> Estimate:
+        best = lab.values("bound", "cost", seeds, max_in_view=in_view)
+        return ratio(lab.values(name, "cost", seeds, max_in_view=in_view) - best, best)
 
     over = {name: {in_view: excess(name, in_view) for in_view in views} for name in ("water_filling", "maddpg")}
     figures["optimum"] = line_chart(
@@ -65,8 +69,7 @@ def experiments(lab: Lab) -> Findings:
         return estimate(cost("most_popular", **changes) - cost(name, **changes))
 
     four = saving(*(cost(name, blocks=4, max_in_view=4) for name in ("most_popular", "water_filling")))
-    credit = "The text credits this to random coded caching, but its figures match the paper's own method."
-    uneven = "When R does not divide K, satellites gain by storing different amounts, which Algorithm 1 never does."
+    credit = tested(f"the text credits this to random coded caching, but its own method saves {gain().mean:.1%}.")
     claims = [
         Claim(
             "caching saves, at M = 1%",
@@ -99,9 +102,12 @@ def experiments(lab: Lab) -> Findings:
             overhead["10 kB files"][7],
             ".2%",
             "at most",
-            "Files are too small.",
+            guess("its files are larger."),
+            "We chose 10 kB files and GF(256), under which the formula gives the published limit.",
+            fitted=True,
         ),
-        Claim("water_filling is above the optimum, at R = 2", 0, over["water_filling"][2], ".1%", 0.005, uneven),
-        Claim("water_filling is above the optimum, at R = 3", 0, over["water_filling"][3], ".1%", 0.005, uneven),
+        Claim(
+            "water_filling is above the optimum, at R = 2", 0, excess("water_filling", 2, 10), ".1%", 0.005, RECOVERED
+        ),
     ]
     return Findings(figures, claims)

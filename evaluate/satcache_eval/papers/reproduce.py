@@ -6,19 +6,20 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from satcache_env import SCENARIOS, SatCacheError, SatCacheWarning
+from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import typed_path
 from satcache_env.provenance import input_hashes, json_text, versions, write_files
 from satcache_env.registry import find
 from satcache_eval.folders import claim
-from satcache_eval.papers.claims import Claim
-from satcache_eval.papers.lab import Lab
+from satcache_eval.papers.claims import VERDICTS, Claim
+from satcache_eval.papers.lab import QUICK_SEEDS, SEEDS, Lab
 from satcache_eval.report import as_png, render_page, saved_as
 from satcache_eval.results import REPORT, csv_text, pairs_text
-from satcache_eval.table import FEW_SEEDS, aligned
+from satcache_eval.table import SAME_DEMAND, aligned
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CLAIMS, RECORD, FIGURES = "claims.csv", "reproduce.json", "figures"
+PAPERS = ("soc_video", "leo_routing", "uav_d2d", "d2d_social", "leo_coded")
 
 
 class Reproduction(NamedTuple):
@@ -28,7 +29,12 @@ class Reproduction(NamedTuple):
     def text(self) -> str:
         rows = [[name, *one.cells()[:3], one.verdict] for name, claims in self.claims.items() for one in claims]
         table = aligned([["scenario", "claim", "published", "measured", "verdict"], *rows])
-        return f"{table}\n\nReport: {self.folder / REPORT}"
+        ours = "".join(f"\n{name}: {_paper(name).OURS}" for name in self.claims)
+        return f"{table}\n{ours}\n\nReport: {self.folder / REPORT}"
+
+
+def _paper(scenario: str) -> Any:
+    return import_module(f"satcache_eval.papers.{scenario}")
 
 
 def reproduce(
@@ -44,14 +50,16 @@ def reproduce(
     """`scenario` may be "all". Files are written after each paper, so a stopped run keeps those it finished."""
     if settings and scenario == "all":
         raise SatCacheError("--set changes one scenario's settings; name that scenario in place of all")
-    names, folder = list(SCENARIOS) if scenario == "all" else [find(scenario).name], typed_path(out)
+    names, folder = list(PAPERS) if scenario == "all" else [find(scenario).name], typed_path(out)
+    if names[0] not in PAPERS:
+        raise SatCacheError(f"{names[0]} comes from no paper; choose from {', '.join(PAPERS)}, or all")
     labs = [Lab(name, settings or {}, quick, jobs, progress) for name in names]
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
         labs[0].task().world()
-    notes = [f"Bars and brackets are 95% bootstrap intervals over {labs[0].seeds} seeds, on the paper presets."]
-    notes += [
-        f"Under {FEW_SEEDS} seeds intervals are too narrow. Where episodes are cheap, a quick run still uses 10."
-    ] * quick
+    notes = [f"Bars and brackets are 95% bootstrap intervals over {SEEDS} seeds, on the paper presets."]
+    notes += [f"In this quick run most curves use only {QUICK_SEEDS} seeds, so their bars are too narrow."] * quick
+    notes += ["Learners are shipped checkpoints. They are not trained again where a curve changes a setting."]
+    notes += [SAME_DEMAND] * ("trace" in labs[0].task().settings.input_files())
     notes += [f"Settings changed: {pairs_text(settings or {})}."] * bool(settings)
     for warning in caught or ():
         notes.append(str(warning.message))
@@ -61,12 +69,9 @@ def reproduce(
     papers, claims, about = [], dict[str, list[Claim]](), {}
     with claim(folder, () if overwrite else (REPORT, CLAIMS, RECORD, FIGURES), "add --overwrite"):
         for lab in labs:
-            module, name, chosen = (
-                import_module(f"satcache_eval.papers.{lab.scenario}"),
-                lab.scenario,
-                lab.task().settings,
-            )
-            figures, claims[name] = module.experiments(lab)
+            with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # they were just given
+                module, name, chosen = _paper(lab.scenario), lab.scenario, lab.task().settings
+                figures, claims[name] = module.experiments(lab)
             write_files(
                 {
                     folder / FIGURES / f"{name}-{stem}.{kind}": saved_as(figure, kind)
@@ -78,10 +83,17 @@ def reproduce(
                 {stem: as_png(figure) for stem, figure in figures.items()},
                 [one.cells() for one in claims[name]],
             )
-            papers.append({"scenario": name, "citation": module.CITATION, "claims": cells, "images": images})
+            papers.append(
+                {"scenario": name, "citation": module.CITATION, "ours": module.OURS, "claims": cells, "images": images}
+            )
             about[name] = {"settings": chosen.model_dump(mode="json"), "inputs": input_hashes(chosen)}
-            rows = [one.row(own) for own, found in claims.items() for one in found]
-            files = {REPORT: render_page("papers.html", papers=papers, notes=notes), CLAIMS: csv_text(rows)}
+            rows = [
+                one.row(own) | {"ours_in_preset": _paper(own).OURS} for own, found in claims.items() for one in found
+            ]
+            files = {
+                REPORT: render_page("papers.html", papers=papers, notes=notes, verdicts=VERDICTS),
+                CLAIMS: csv_text(rows),
+            }
             write_files(
                 {
                     folder / key: text

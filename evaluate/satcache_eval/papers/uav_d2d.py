@@ -11,22 +11,29 @@ from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
 from satcache_env.scenarios.uav_d2d.bound import optimum
 from satcache_env.scenarios.uav_d2d.service import expected_delay
-from satcache_eval.papers.claims import Claim
+from satcache_eval.papers.claims import Claim, guess
 from satcache_eval.papers.lab import Findings, Lab, saving
 from satcache_eval.plots import Chart, line_chart
-from satcache_eval.statistics import estimate, ratio
+from satcache_eval.statistics import Estimate, estimate, ratio
 
 CITATION = (
     'Zhang, Chen, Wang and Yang, "Cooperative caching algorithm of UAV and user in UAV-assisted cellular network".'
 )
 POLICIES = ("no_cache", "random", "most_popular", "admm_greedy", "maddpg", "bound")
-UNPUBLISHED = "Topic counts, history lengths and the UAVs' places are not published."
+OURS = (
+    "The paper gives no topic counts, history lengths, places of the UAVs or air-to-ground constants. They are ours, "
+    "and the topics and histories were calibrated on the two gains from caching."
+)
+UNPUBLISHED = guess("its topics, histories or layout differ from ours.")
+CALIBRATED = UNPUBLISHED, "Topics and histories were calibrated on this figure.", True
+SMALL_CELL = "A cell of 100 m, so that the five devices meet."
 SEEDS = 10  # its episodes are short enough for a quick run too
+UNLIMITED_ROUNDS = 10_000  # the policy itself stops at the published 10, which would make that claim hold for certain
 
 
 def experiments(lab: Lab) -> Findings:
     lab.seeds, rounds = SEEDS, [_delays_by_round(lab.task().world(), seed) for seed in range(SEEDS)]
-    padded = np.array([np.pad(delays, (0, 11 - len(delays)), "edge") for delays in rounds])
+    padded = np.array([np.pad(delays, (0, 7), "edge")[:7] for delays in rounds])
     line = {number: estimate(padded[:, number] / padded[:, 0]) for number in range(7)}
     chart = Chart("Expected delay, of that at the start (%)", {"admm_greedy": line})
     figures = {"convergence": line_chart("uav_d2d: convergence", "Rounds from random caches (count)", [chart])}
@@ -43,11 +50,11 @@ def experiments(lab: Lab) -> Findings:
     def lead(users: int) -> Array:
         return delay("most_popular", users=users) - delay(users=users)
 
-    small, best = np.array([_small_case(lab, seed) for seed in range(4 * SEEDS)]).T
-    uavs_only, local = delay(user_capacity_items=0), "Alternating between UAVs and devices stops at a local optimum."
+    small, best, needed = np.array([_small_case(lab, seed) for seed in range(4 * SEEDS)]).T
+    uavs_only, local = delay(user_capacity_items=0), guess("alternating stops at a local optimum.")
     claims = [
-        Claim("UAV caches cut delay", 0.18, saving(delay("no_cache"), uavs_only), ".1%", 0.03, UNPUBLISHED),
-        Claim("user caches cut it again", 0.3, saving(uavs_only, delay()), ".1%", 0.03, UNPUBLISHED),
+        Claim("UAV caches cut delay", 0.18, saving(delay("no_cache"), uavs_only), ".1%", 0.03, *CALIBRATED),
+        Claim("user caches cut it again", 0.3, saving(uavs_only, delay()), ".1%", 0.03, *CALIBRATED),
         Claim(
             "admm_greedy is above the optimum, in the small case",
             0.0107,
@@ -55,14 +62,16 @@ def experiments(lab: Lab) -> Findings:
             ".2%",
             "at most",
             local,
+            SMALL_CELL,
         ),
         Claim(
-            "rounds to converge",
+            f"rounds to converge with no limit, in the slowest of {len(needed)} small cases",
             10,
-            estimate(np.array([len(delays) - 1 for delays in rounds])),
-            ".1f",
+            Estimate(needed.max()),
+            ".0f",
             "at most",
-            local,
+            guess("its rounds do more than ours."),
+            SMALL_CELL,
         ),
         Claim("admm_greedy has less delay than most_popular, ms", 0, estimate(lead(60)), ",.0f", "above", UNPUBLISHED),
         Claim(
@@ -80,17 +89,18 @@ def experiments(lab: Lab) -> Findings:
     return Findings(figures, claims)
 
 
-def _small_case(lab: Lab, seed: int) -> tuple[float, float]:
-    """The expected delays of the method and of the optimum. Sampled ones would drown so small a gap."""
+def _small_case(lab: Lab, seed: int) -> tuple[float, float, int]:
+    """The expected delays of the method and of the optimum, and its rounds. Sampling would drown so small a gap."""
     world: Any = lab.task(preset="tiny").world()
-    planned = _delays_by_round(world, seed)[-1]
+    delays = _delays_by_round(world, seed)
     best = optimum(world.sources, world.preference, world.caches.capacity, whole=True) > 0
-    return planned, expected_delay(world.sources, best, world.preference)
+    return delays[-1], expected_delay(world.sources, best, world.preference), len(delays) - 1
 
 
 def _delays_by_round(world: World, seed: int) -> list[float]:
     world.reset(seed)
     policy = AdmmGreedy(world.contract)
+    policy.most_rounds = UNLIMITED_ROUNDS
     policy.reset(derived_seed("policy", seed))
     policy.act(View(world, policy.knows))
     return policy.delays
