@@ -6,10 +6,13 @@ import pytest
 from helpers import run
 
 from satcache_agents.baselines.simple import Random
-from satcache_env import SatCacheError
+from satcache_env import SatCacheError, SatCacheWarning
+from satcache_env.registry import find
 from satcache_eval import benchmark, read_results
 from satcache_eval.folders import claim
+from satcache_eval.report import report
 from satcache_eval.statistics import estimate, gap_closed
+from satcache_eval.table import summarise
 
 
 def small(policies=("lru", "random"), **arguments):
@@ -64,3 +67,37 @@ def test_intervals_cover_the_truth_95_times_in_100():
 def test_gap_closed_is_paired_by_seed():
     reference = np.array([100.0, 200, 300, 400])
     assert gap_closed(reference - 6, reference, reference - 8) == (0.75, 0.75, 0.75)
+
+
+def test_a_renamed_reference_still_gives_the_gap_and_an_impostor_does_not():
+    assert small({"Classic": "lru", "R": "random"}).gap_closed("R") == small().gap_closed("random")
+    assert np.isnan(small({"lru": "random", "R": "fifo"}).gap_closed("R").mean)
+
+
+@pytest.mark.parametrize(("seeds", "verdict"), [(3, "too few seeds to say"), (8, "better")])
+def test_the_report_gives_a_verdict_only_on_enough_seeds(seeds, verdict):
+    page = report(small({"lru": "lru", "ours": "greedy"}, seeds=seeds))
+    assert f"<td>{verdict}</td>" in page and ("<td>better</td>" in page) == (seeds == 8)
+
+
+def test_the_notes_tell_of_a_checkpoint_off_its_settings_and_of_a_traces_fixed_demand(write):
+    def notes(**settings):
+        settings = {"max_cycles": 100} | settings
+        return " ".join(
+            summarise(benchmark("leo_coded", ["maddpg"], preset="paper", settings=settings, seeds=2, jobs=1)).notes
+        )
+
+    assert "other settings" not in notes() and "same trace" not in notes()
+    assert "maddpg was trained with other settings: max_in_view=2 (here 1)." in notes(max_in_view=1)
+    assert "Every seed replays the same trace" in notes(trace=write("t.txt", "a\nb\n" * 100), max_cycles=None)
+    with pytest.warns(SatCacheWarning, match="max_in_view=2"):
+        run("leo_coded", "maddpg", "paper", max_in_view=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scenario", "least"), [("soc_video", 0.84), ("leo_coded", 0.85), ("uav_d2d", 0.75), ("d2d_social", 0.79)]
+)
+def test_the_tuned_rule_is_a_strong_baseline(scenario, least):
+    results = benchmark(scenario, [find(scenario).reference, "tuned_rule"], seeds=2, jobs=1)
+    assert results.gap_closed("tuned_rule").mean > least

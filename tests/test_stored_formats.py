@@ -6,7 +6,9 @@ import shutil
 import pytest
 from helpers import ROOT, run
 
+import satcache_env
 from satcache_env import SatCacheError
+from satcache_env.core.seeds import derived_seed
 from satcache_eval import benchmark, read_results
 from satcache_train import train
 from satcache_train.sweep import sweep
@@ -40,3 +42,17 @@ def test_a_later_format_asks_for_an_upgrade(tmp_path):
     about.write_text(json.dumps(json.loads(about.read_text()) | {"format_version": 99}))
     with pytest.raises(SatCacheError, match="upgrade SatCache"):
         run("soc_video", tmp_path / "run")
+
+
+@pytest.mark.slow
+def test_a_stored_sweep_grows_by_a_learner_and_keeps_its_scores(tmp_path, write):
+    folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
+    grown = (STORED / "sweep.toml").read_text() + 'learners = ["linucb"]\ntraining_seeds = 1\nagent.steps = 5\n'
+    assert sweep(write("sweep.toml", grown), folder).skipped == 2
+    before, after = (
+        json.loads((one / "marl_eval.json").read_text())["leo_coded"]["tiny"] for one in (STORED / "sweep", folder)
+    )
+    assert after["bound"]["seed_0"]["absolute_metrics"] == before["bound"]["seed_0"]["absolute_metrics"]
+    task = satcache_env.task("leo_coded", "tiny")
+    costs = [task.bound(derived_seed("validation", i))["cost"] for i in range(2)]
+    assert after["bound"]["seed_0"]["step_1"] == {"step_count": 5, "return": [pytest.approx(-sum(costs) / 2)]}

@@ -5,6 +5,7 @@ import pytest
 from helpers import run
 
 from satcache_env import SatCacheError
+from satcache_env.core.seeds import derived_seed
 from satcache_eval.statistics import interquartile_mean
 from satcache_train.sweep import sweep
 
@@ -58,6 +59,9 @@ def test_a_sweep_survives_failures_skips_what_is_done_and_agrees_with_single_run
     runs = json.loads((out / "marl_eval.json").read_text())["soc_video"]["capacity_mb=12.0"]
     assert runs["linucb"]["seed_1"]["absolute_metrics"]["return"] == [-delay for delay in learned[2:]]
     assert runs["lru"].keys() == runs["linucb"].keys() and runs["lru"]["seed_0"]["step_1"]["step_count"] == 20
+
+    validation = [run("soc_video", "lru", seed=derived_seed("validation", 0), capacity_mb=12)["delay_ms"]]
+    assert runs["lru"]["seed_0"]["step_1"]["return"] == [-delay for delay in validation]  # the learner's own seed
 
     with pytest.raises(SatCacheError, match="another sweep's results"):
         sweep(write("grid.yaml", SWEEP.replace("[6, 12]", "[7]")), out)

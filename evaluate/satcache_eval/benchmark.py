@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import satcache_env
-from satcache_agents.resolve import PolicySpec, default_policies, origin, world_settings
+from satcache_agents.resolve import PolicySpec, default_policies, is_baseline, origin, trained_with, world_settings
 from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
 from satcache_env.core.settings import typed_path
@@ -88,6 +88,8 @@ def _record(task: Task, contract: Contract, policies: dict[str, PolicySpec], see
             about[name] = {"knows": prepare(task, spec)[1].knows} | origin(spec, contract)
         if changes := world_settings(spec, contract):
             about[name][CHANGES] = changes
+        if then := trained_with(spec, contract):
+            about[name]["trained_with"] = then
     for name, facts in about.items():
         if "trace" in inputs and facts.get("checkpoint", {}).get("inputs", {}).get("trace") == inputs["trace"]:
             message = f"{name} was trained on this same trace, so its score is not on unseen requests"
@@ -98,7 +100,7 @@ def _record(task: Task, contract: Contract, policies: dict[str, PolicySpec], see
         "preset": task.preset,
         "seeds": seeds,
         "objective": task.scenario.objective,
-        "reference": task.scenario.reference,
+        "reference": _reference(task.scenario.reference, policies, contract),
         "bound": task.scenario.bound_note(task.settings),
         "policies": about,
         "settings": task.settings.model_dump(mode="json"),
@@ -106,6 +108,12 @@ def _record(task: Task, contract: Contract, policies: dict[str, PolicySpec], see
         "inputs": inputs,
         "versions": versions(),
     }
+
+
+def _reference(baseline: str, policies: dict[str, PolicySpec], contract: Contract) -> str:
+    """The row that runs the reference policy, whatever it is called. Another policy under its name does not count."""
+    names = [name for name, spec in policies.items() if is_baseline(spec, baseline, contract)]
+    return names[0] if names else f"the built-in {baseline}" if baseline in policies else baseline
 
 
 def _rows(

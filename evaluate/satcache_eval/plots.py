@@ -37,7 +37,7 @@ def overview(results: Results) -> Figure:
     axes = figure.subplots(1, len(panels), sharey=True)
     for panel, (label, estimates) in zip(axes, panels.items(), strict=True):
         _dots(panel, estimates, results.policies)
-        panel.set_xlabel(label)
+        panel.set_xlabel(label, parse_math=False)
     axes[-1].xaxis.set_major_formatter(PercentFormatter(1))
     short = [name if len(name) <= 32 else "…" + name[-31:] for name in names]
     axes[0].set_yticks(range(len(names)), short, parse_math=False)

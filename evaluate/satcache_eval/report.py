@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from satcache_agents import BASELINES
 from satcache_eval.plots import overview
 from satcache_eval.results import BOUND, Results
-from satcache_eval.table import form, ranked, summarise, title
+from satcache_eval.table import FEW_SEEDS, form, ranked, summarise, title
 
 
 def render_page(template: str, /, **values: Any) -> str:
@@ -39,6 +39,8 @@ def _against_others(results: Results, name: str) -> list[list[str]]:
         if other != name:
             difference = results.difference(name, other)
             verdict = "better" if difference.high < 0 else "worse" if difference.low > 0 else "no clear difference"
+            if len(results.run["seeds"]) < FEW_SEEDS:
+                verdict = "too few seeds to say"
             rows.append([other, verdict, difference.text("+" + form(results.run["objective"]))])
     return rows
 

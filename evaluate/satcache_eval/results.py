@@ -16,7 +16,7 @@ from satcache_env.core.settings import typed_path
 from satcache_env.provenance import json_text, read_json
 from satcache_eval.statistics import Estimate, estimate, gap_closed
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ROWS, RUN, REPORT = "results.csv", "run.json", "report.html"
 BOUND = "bound"
 CHANGES = "changed_settings"  # a last column, present where a policy changes the world

@@ -3,9 +3,14 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from satcache_agents.checkpoint import off_training_note
 from satcache_eval.results import BOUND, CHANGES, REPORT, Results, pairs_text
 
 FEW_SEEDS = 8  # below this, a bootstrap interval is too narrow
+SAME_DEMAND = (
+    "Every seed replays the same trace. Seeds change only what the trace leaves open, such as where users are, so the "
+    "intervals do not show how results would vary with other demand."
+)
 
 
 class Summary(NamedTuple):
@@ -50,11 +55,14 @@ def summarise(results: Results) -> Summary:
     if seeds > 1:
         caution = f" With {seeds} seeds they are too narrow: use {FEW_SEEDS} or more." * (seeds < FEW_SEEDS)
         notes.insert(0, f"Brackets are 95% bootstrap intervals over seeds; differences are paired by seed.{caution}")
+        notes[1:1] = [SAME_DEMAND] * ("trace" in results.run.get("inputs", ()))
     if not compared:
         notes.append(f"Add {reference} to the policies to see gap_closed.")
     for name, about in results.run["policies"].items():
         if (trained := about.get("checkpoint", {}).get("preset", results.run["preset"])) != results.run["preset"]:
             notes.append(f"{name} was trained on the preset {trained}.")
+        if "trained_with" in about:
+            notes.append(off_training_note(name, about["trained_with"], results.run["settings"]))
         if CHANGES in about:
             notes.append(f"{name} ran with its own settings: {pairs_text(about[CHANGES])}.")
     if "unreachable_share" in results.metrics and (lost := max(row["unreachable_share"] for row in results.rows)):

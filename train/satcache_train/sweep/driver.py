@@ -11,14 +11,15 @@ from satcache_env.errors import require_extra, unknown
 from satcache_env.provenance import json_text, read_json, versions, write_files
 from satcache_eval.folders import claim
 from satcache_eval.jobs import progress_bar
-from satcache_eval.results import REPORT, ROWS, RUN, csv_text
+from satcache_eval.results import BOUND, REPORT, ROWS, RUN, csv_text
 from satcache_eval.table import aligned
 from satcache_train.sweep.backends import run_locally, run_on_ray
 from satcache_train.sweep.grid import Cell, read_sweep
-from satcache_train.sweep.summary import marl_eval, page, shown, summarise, tidy
+from satcache_train.sweep.marl_eval import NO_CURVES, episode_counts, lacks, marl_eval
+from satcache_train.sweep.summary import cautions, page, shown, summarise, tidy
 from satcache_train.sweep.worker import order_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SWEEP, SUMMARY, MARL_EVAL, CELL = "sweep.json", "summary.csv", "marl_eval.json", "cell.json"
 
 
@@ -28,9 +29,10 @@ class Swept(NamedTuple):
     summary: list[dict[str, Any]]  # summary.csv
     failures: dict[str, str]  # by the cell's label
     skipped: int  # cells that had finished before
+    notes: Sequence[str] = ()  # about the intervals
 
     def text(self) -> str:
-        lines = [aligned(shown(self.summary)), ""] if self.summary else []
+        lines = [aligned(shown(self.summary)), "", *self.notes] if self.summary else []
         lines += [f"{self.skipped} finished cell(s) were not run again."] * bool(self.skipped)
         lines += [f"FAILED {label}: {error.splitlines()[-1]}" for label, error in self.failures.items()]
         return "\n".join([*lines, f"Report: {self.folder / REPORT}"])
@@ -62,6 +64,9 @@ def sweep(
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
         plan, cells = read_sweep(typed_path(file))
     notes = list(dict.fromkeys(str(warning.message) for warning in caught or ()))
+    counts = episode_counts(cells)
+    episodes = min(counts) if len(counts) == 1 else 0
+    notes += [NO_CURVES] * (len(counts) > 1) + _outdated(folder, cells)
     for note in notes:
         warnings.warn(note, SatCacheWarning, stacklevel=2)
 
@@ -77,14 +82,15 @@ def sweep(
 
         distinct = list({cell.key: cell for cell in cells}.values())
         waiting = [cell for cell in distinct if not _stored(folder, cell.key)]
-        failures = _run(folder, waiting, backend, address, jobs, progress) if waiting else {}
+        due = [cell for cell in distinct if not (record := _stored(folder, cell.key)) or lacks(cell, record, episodes)]
+        failures = _run(folder, due, episodes, backend, address, jobs, progress) if due else {}
         done = [(cell, record) for cell in cells if (record := _stored(folder, cell.key))]
         rows, summary = tidy(done), summarise(done)
         files = {SWEEP: json_text(about | {"failures": failures}), REPORT: page(plan, done, summary, failures, notes)}
         if done:
-            files |= {ROWS: csv_text(rows), SUMMARY: csv_text(summary), MARL_EVAL: json_text(marl_eval(done))}
+            files |= {ROWS: csv_text(rows), SUMMARY: csv_text(summary), MARL_EVAL: json_text(marl_eval(done, cells))}
         write_files({folder / name: text for name, text in files.items()})
-    return Swept(folder, rows, summary, failures, len(distinct) - len(waiting))
+    return Swept(folder, rows, summary, failures, len(distinct) - len(waiting), cautions(done, summary))
 
 
 def _stored(folder: Path, key: str) -> dict[str, Any] | None:
@@ -94,16 +100,43 @@ def _stored(folder: Path, key: str) -> dict[str, Any] | None:
     )
 
 
+def _outdated(folder: Path, cells: Sequence[Cell]) -> list[str]:
+    """Format 1 had looser bounds on a trace, and let leo_coded store a trace's files before their first request."""
+    stale = [
+        cell.label
+        for cell in cells
+        if "trace" in cell.task.settings.input_files()
+        and cell.task.scenario.name != "leo_routing"
+        and (cell.name == BOUND or cell.task.scenario.name == "leo_coded")
+        and (_stored(folder, cell.key) or {}).get("format_version") == 1
+    ]
+    note = f"{len(stale)} stored cell(s) have results on a trace that this release corrects; sweep into a new --out"
+    return [note] * bool(stale)
+
+
 def _run(
-    folder: Path, cells: Sequence[Cell], backend: str, address: str | None, jobs: int | None, progress: bool
+    folder: Path,
+    cells: Sequence[Cell],
+    episodes: int,
+    backend: str,
+    address: str | None,
+    jobs: int | None,
+    progress: bool,
 ) -> dict[str, str]:
-    orders, failures = [order_of(cell) for cell in cells], {}
+    """A cell that is stored already lacks only its validation scores, and keeps all else."""
+    stored, failures = [_stored(folder, cell.key) for cell in cells], {}
+    orders = [
+        order_of(cell)._replace(validation_episodes=episodes, seeds=range(0) if record else cell.seeds)
+        for cell, record in zip(cells, stored, strict=True)
+    ]
     outcomes = run_on_ray(orders, address, jobs) if backend == "ray" else run_locally(orders, jobs)
     with progress_bar(progress) as bar:
         for index, outcome in bar.track(outcomes, len(cells), description="Sweeping"):
             cell, place = cells[index], folder / "cells" / cells[index].key
             if outcome.record is None:
                 failures[cell.label] = str(outcome.error)
+            elif earlier := stored[index]:
+                write_files({place / CELL: json_text(earlier | {"validation": outcome.record["validation"]})})
             else:  # the record goes last, since it is what marks the cell as finished
                 record = json_text({"format_version": FORMAT_VERSION, "label": cell.label, **outcome.record})
                 write_files(

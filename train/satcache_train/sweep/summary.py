@@ -1,4 +1,4 @@
-"""A sweep's finished cells as a tidy table, a summary, a page, and marl-eval's JSON."""
+"""A sweep's finished cells as a tidy table, a summary and a page."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,13 +11,13 @@ from satcache_eval.plots import AXIS_LABELS, Chart, line_chart
 from satcache_eval.report import as_png, render_page
 from satcache_eval.results import BOUND, CHANGES, FIRST_COLUMNS, pairs_text
 from satcache_eval.statistics import Estimate, estimate, interquartile_mean
-from satcache_eval.table import FEW_SEEDS, form
+from satcache_eval.table import FEW_SEEDS, SAME_DEMAND, form
 from satcache_train.sweep.grid import Cell, SweepFile
 
 Done = Sequence[tuple[Cell, dict[str, Any]]]
 
 
-def _point(cell: Cell) -> dict[str, Any]:
+def point_of(cell: Cell) -> dict[str, Any]:
     return {key: value if isinstance(value, int | float) else str(value) for key, value in cell.point.items()}
 
 
@@ -34,7 +34,7 @@ def tidy(done: Done) -> list[dict[str, Any]]:
         }
         extra = (
             {"training_seed": cell.training_seed}
-            | _point(cell)
+            | point_of(cell)
             | {CHANGES: record["changes"], "cell": f"cells/{cell.key}"}
         )
         for seed, measured in zip(cell.seeds, record["metrics"], strict=True):
@@ -46,7 +46,7 @@ def tidy(done: Done) -> list[dict[str, Any]]:
     return rows
 
 
-def _scores(cell: Cell, record: Mapping[str, Any]) -> list[float]:
+def scores_of(cell: Cell, record: Mapping[str, Any]) -> list[float]:
     return [measured[cell.task.scenario.objective] for measured in record["metrics"]]
 
 
@@ -59,13 +59,13 @@ def summarise(done: Done) -> list[dict[str, Any]]:
     summary = []
     for _, grouped in groupby(done, lambda pair: pair[0].point):
         by_name = {name: list(runs) for name, runs in groupby(grouped, lambda pair: pair[0].name)}
-        scores = {name: np.array([_scores(*pair) for pair in runs]) for name, runs in by_name.items()}
+        scores = {name: np.array([scores_of(*pair) for pair in runs]) for name, runs in by_name.items()}
         for name, ((cell, record), *_) in by_name.items():
             trained, reference = cell.training_seed is not None, cell.task.scenario.reference
             value = interquartile_mean(scores[name].mean(axis=1)) if trained else estimate(scores[name][0])
             top, bottom = (scores[key].mean() if key in scores else math.nan for key in (reference, BOUND))
             summary.append(
-                _point(cell)
+                point_of(cell)
                 | {"policy": name, "knows": record["knows"], "metric": cell.task.scenario.objective}
                 | {"statistic": "iqm" if trained else "mean", "over": "training seeds" if trained else "seeds"}
                 | {"count": scores[name].shape[not trained], "value": value.mean, "low": value.low, "high": value.high}
@@ -96,6 +96,14 @@ def shown(summary: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     ]
 
 
+def cautions(done: Done, summary: Sequence[Mapping[str, Any]]) -> list[str]:
+    """What a reader must know about the intervals."""
+    few = [f"An interval over fewer than {FEW_SEEDS} seeds is too narrow."] * any(
+        row["count"] < FEW_SEEDS for row in summary
+    )
+    return few + [SAME_DEMAND] * any("trace" in cell.task.settings.input_files() for cell, _ in done)
+
+
 def page(
     plan: SweepFile, done: Done, summary: Sequence[Mapping[str, Any]], failures: Mapping[str, str], notes: Sequence[str]
 ) -> str:
@@ -113,34 +121,8 @@ def page(
             f"{cell.name} ran with its own settings: {record['changes']}." for cell, record in done if record["changes"]
         )
     )
-    if any(row["count"] < FEW_SEEDS for row in summary):
-        remarks.append(f"An interval over fewer than {FEW_SEEDS} seeds is too narrow.")
+    remarks += cautions(done, summary)
     table = shown(summary) if summary else []
     return render_page(
         "sweep.html", plan=plan, table=table, figures=figures[:24], failures=failures, warnings=notes, notes=remarks
     )
-
-
-def marl_eval(done: Done) -> dict[str, Any]:
-    """{environment: {task: {algorithm: {run: {step: metrics}}}}}, where `return` is minus the objective.
-
-    Steps hold the validation scores from training, and `absolute_metrics` the best checkpoint's on the benchmark's
-    seeds. marl-eval wants the same runs and steps of every algorithm, so a policy that does not train is repeated.
-    """
-    tasks: dict[str, Any] = {}
-    for _, grouped in groupby(done, lambda pair: pair[0].point):
-        pairs = list(grouped)
-        runs = sorted({cell.training_seed for cell, _ in pairs if cell.training_seed is not None}) or [0]
-        steps = next(([row["step"] for row in record["log"]] for _, record in pairs if record["log"]), [0])
-        for cell, record in pairs:
-            objective, returns = cell.task.scenario.objective, [-score for score in _scores(cell, record)]
-            log = [(row["step"], -row[objective]) for row in record["log"]] or [
-                (step, float(np.mean(returns))) for step in steps
-            ]
-            run: dict[str, Any] = {
-                f"step_{i}": {"step_count": step, "return": [value]} for i, (step, value) in enumerate(log, 1)
-            }
-            run["absolute_metrics"] = {"return": returns}
-            by_run = tasks.setdefault(pairs_text(_point(cell)) or cell.task.preset, {}).setdefault(cell.name, {})
-            by_run |= {f"seed_{seed}": run for seed in (runs if cell.training_seed is None else [cell.training_seed])}
-    return {done[0][0].task.scenario.name: tasks}

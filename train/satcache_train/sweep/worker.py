@@ -12,6 +12,7 @@ import satcache_env
 from satcache_agents import checkpoint
 from satcache_agents.resolve import world_settings
 from satcache_env import SatCacheError, SatCacheWarning
+from satcache_env.core.seeds import derived_seed
 from satcache_eval import prepare, rollout
 from satcache_eval.results import pairs_text
 from satcache_train.sweep.grid import Cell
@@ -30,6 +31,7 @@ class Order(NamedTuple):
     training_seed: int | None
     agent_settings: dict[str, Any] | None
     files: dict[str, Path]  # where the driver reads each
+    validation_episodes: int = 0  # on which a policy that does not train is scored too, as the learners are
 
 
 class Outcome(NamedTuple):
@@ -98,15 +100,24 @@ def _run(order: Order, folder: Path) -> Outcome:
         log = train(order.scenario, order.name, folder / "run", seed=order.training_seed, **own).log  # type: ignore[arg-type]
         spec = str(folder / "run" / checkpoint.BEST)
         files = {path.name: path.read_bytes() for path in Path(spec).iterdir()}
-    elif spec is None:
-        return Outcome(
-            {"knows": "oracle", "changes": "", "metrics": [task.bound(seed) for seed in order.seeds], "log": []}
-        )
-    elif spec.startswith("policy/"):
+    elif spec and spec.startswith("policy/"):
         spec = str(folder / spec)
-    metrics = []
-    for seed in order.seeds:
-        world, policy = prepare(task, spec)
-        metrics.append(rollout(world, policy, seed))
-    changes = pairs_text(world_settings(spec, task.world().contract))
-    return Outcome({"knows": policy.knows, "changes": changes, "metrics": metrics, "log": log}, files)
+
+    def measure(seed: int) -> dict[str, float]:
+        return task.bound(seed) if spec is None else rollout(*prepare(task, spec), seed)
+
+    record: dict[str, Any] = {
+        "knows": "oracle",
+        "changes": "",
+        "metrics": [measure(seed) for seed in order.seeds],
+        "log": log,
+    }
+    if spec is not None:
+        record |= {
+            "knows": prepare(task, spec)[1].knows,
+            "changes": pairs_text(world_settings(spec, task.world().contract)),
+        }
+    if order.training_seed is None:
+        seeds = (derived_seed("validation", i) for i in range(order.validation_episodes))
+        record["validation"] = [measure(seed)[task.scenario.objective] for seed in seeds]
+    return Outcome(record, files)
