@@ -1,6 +1,6 @@
 """Tune every baseline that has parameters, on seeds that no benchmark uses, and store the result in the package.
 
-python benchmarks/tune.py SCENARIO [--presets NAME ...] [--policies NAME ...] [--generations N] [--jobs N]
+python benchmarks/tune.py SCENARIO [--presets NAME ...] [--policies NAME ...] [--help for more]
 
 A policy with a `grid` is tuned by coordinate search, and one with `constants` by CMA-ES.
 """
@@ -49,28 +49,29 @@ def tune(task: Task, kind: type[Policy]) -> tuple[dict[str, float], float]:
 
 
 def optimise(
-    task: Task, kind: type[Policy], first: dict[str, float], generations: int, jobs: int | None
+    task: Task, kind: type[Policy], first: dict[str, float], chosen: argparse.Namespace
 ) -> tuple[dict[str, float], float]:
     """Each generation is ranked on seeds of its own, so that the result fits no one world.
 
     The search starts from `first`, which is kept if nothing better is found.
     """
-    start, step = np.array(list(kind.constants.values())).T
-    start = np.array([first.get(name, value) for name, value in zip(kind.constants, start, strict=True)])
+    first = {name: first.get(name, start) for name, (start, _) in kind.constants.items()}
+    names = chosen.constants or list(first)
 
     def named(point: Array) -> dict[str, float]:
-        return {name: round(float(value), 4) for name, value in zip(kind.constants, start + step * point, strict=True)}
+        moves = zip(names, point.tolist(), strict=True)
+        return first | {name: round(first[name] + kind.constants[name][1] * steps, 4) for name, steps in moves}
 
-    search = cma.CMAEvolutionStrategy(np.zeros(len(start)), 1, {"seed": 1, "verbose": -9})
+    search = cma.CMAEvolutionStrategy(np.zeros(len(names)), 1, {"seed": 1, "verbose": -9})
     count = 1 if task.preset != "tiny" else 2 * SEEDS  # tiny episodes are noisy, and cheap
     means = [search.mean.copy()]
-    for generation in range(generations):
+    for generation in range(chosen.generations):
         points, seeds = search.ask(), range(SEEDS + generation * count, SEEDS + (generation + 1) * count)
-        scores = run_jobs([partial(score, task, kind, named(point), seeds) for point in points], jobs, "CMA-ES", True)
-        search.tell(points, scores)
+        jobs = [partial(score, task, kind, named(point), seeds) for point in points]
+        search.tell(points, run_jobs(jobs, chosen.jobs, "CMA-ES", True))
         means.append(search.mean.copy())
-    finalists = [named(point) for point in (means[0], np.mean(means[-1 - generations // 4 :], axis=0))]
-    scores = run_jobs([partial(score, task, kind, one) for one in finalists], jobs, "Choosing", True)
+    finalists = [named(point) for point in (means[0], np.mean(means[-1 - chosen.generations // 4 :], axis=0))]
+    scores = run_jobs([partial(score, task, kind, one) for one in finalists], chosen.jobs, "Choosing", True)
     return finalists[int(np.argmin(scores))], min(scores)
 
 
@@ -79,20 +80,19 @@ def main() -> None:
     parser.add_argument("scenario")
     parser.add_argument("--presets", nargs="+")
     parser.add_argument("--policies", nargs="+")
+    parser.add_argument("--constants", nargs="+", help="Tune these alone, and keep the others as they are.")
+    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="Tune on a cheaper world.")
     parser.add_argument("--generations", type=int, default=20)
     parser.add_argument("--jobs", type=int)
     chosen = parser.parse_args()
     scenario = chosen.scenario
     for preset in chosen.presets or find(scenario).presets:
-        task = satcache_env.task(scenario, preset)
+        task = satcache_env.task(scenario, preset, **dict(pair.split("=", 1) for pair in chosen.set))
         for name in chosen.policies or names_for(BASELINES, scenario):
             if (kind := BASELINES[name].load(scenario)).grid or kind.constants:
-                search = (
-                    tuned(scenario, preset, name) or tuned(scenario, "default", name),
-                    chosen.generations,
-                    chosen.jobs,
+                best, value = (
+                    tune(task, kind) if kind.grid else optimise(task, kind, tuned(scenario, preset, name), chosen)
                 )
-                best, value = tune(task, kind) if kind.grid else optimise(task, kind, *search)
                 print(f"{preset} {name}: {best} gives {task.scenario.objective} {value:.3f}", flush=True)
                 table = json.loads(TUNED_FILE.read_text())
                 table.setdefault(scenario, {}).setdefault(preset, {})[name] = best

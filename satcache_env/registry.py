@@ -22,6 +22,7 @@ SCENARIOS = {
     "uav_d2d": "satcache_env.scenarios.uav_d2d.env:SCENARIO",
     "d2d_social": "satcache_env.scenarios.d2d_social.env:SCENARIO",
     "leo_coded": "satcache_env.scenarios.leo_coded.env:SCENARIO",
+    "leo_cdn": "satcache_env.scenarios.leo_cdn.env:SCENARIO",
 }
 
 

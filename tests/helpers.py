@@ -33,5 +33,8 @@ def occupancy(world):
     if world.contract.action == "choice":
         return (world.stores.place >= 0).sum(axis=1), world.config.capacity_items
     items = np.arange(world.contract.items)
+    if world.contract.scenario == "leo_cdn":
+        items = items[world.stores.holders.any(axis=1)]
+        return world.sizes(items) @ world.held(items), 8 * world.config.capacity_items
     used = np.rint(world.sizes(items)[:, None] * world.held(items)).sum(axis=0)
     return used, world.capacity if world.contract.action == "shares" else world.caches.capacity

@@ -20,6 +20,11 @@ every_preset = pytest.mark.parametrize(("scenario", "preset"), EVERY)
 every_scenario = pytest.mark.parametrize("scenario", satcache_env.SCENARIOS)
 
 
+def brief(scenario, preset):
+    """A whole constellation takes too long to run for a whole episode, or to fill its caches."""
+    return {"max_cycles": 10, "capacity_items": 10, "slot_s": 60} if scenario == "leo_cdn" and preset != "tiny" else {}
+
+
 def act(env, rng):
     return dict(zip(env.possible_agents, random_actions(env.contract, rng), strict=True))
 
@@ -35,12 +40,12 @@ def digest(env, seed, steps=None):
 
 @every_preset
 def test_pettingzoo_api(scenario, preset):
-    parallel_api_test(satcache_env.make(scenario, preset), num_cycles=70)
+    parallel_api_test(satcache_env.make(scenario, preset, **brief(scenario, preset)), num_cycles=70)
 
 
 @every_preset
 def test_everything_stays_inside_its_space_and_earlier_arrays_stay_as_they_were(scenario, preset):
-    env, rng = satcache_env.make(scenario, preset), np.random.default_rng(0)
+    env, rng = satcache_env.make(scenario, preset, **brief(scenario, preset)), np.random.default_rng(0)
     observations, infos = env.reset(seed=1)
     first = env.possible_agents[0]
     layout = {key: (np.shape(value), np.asarray(value).dtype) for key, value in infos[first].items()}
@@ -61,7 +66,10 @@ def test_everything_stays_inside_its_space_and_earlier_arrays_stay_as_they_were(
 
 @every_preset
 def test_the_seed_fixes_the_whole_episode_also_for_a_copy_pickled_in_the_middle(scenario, preset):
-    used, fresh = satcache_env.make(scenario, preset), satcache_env.make(scenario, preset, seed=3)
+    used, fresh = (
+        satcache_env.make(scenario, preset, **brief(scenario, preset)),
+        satcache_env.make(scenario, preset, seed=3, **brief(scenario, preset)),
+    )
     used.reset(seed=4)
     other = digest(used, 0, steps=7)
     used.reset(seed=3)
@@ -72,8 +80,11 @@ def test_the_seed_fixes_the_whole_episode_also_for_a_copy_pickled_in_the_middle(
 
 @every_preset
 def test_vector_equals_single(scenario, preset):
-    envs, rng = satcache_env.make_vector(scenario, 2, preset, workers=1), np.random.default_rng(0)
-    singles = [satcache_env.make(scenario, preset) for _ in range(2)]
+    envs, rng = (
+        satcache_env.make_vector(scenario, 2, preset, workers=1, **brief(scenario, preset)),
+        np.random.default_rng(0),
+    )
+    singles = [satcache_env.make(scenario, preset, **brief(scenario, preset)) for _ in range(2)]
     envs.reset(seed=5)
     for i, env in enumerate(singles):
         env.reset(seed=5 + i)
@@ -91,7 +102,7 @@ def test_vector_equals_single(scenario, preset):
 
 @every_preset
 def test_capacity_is_never_exceeded(scenario, preset):
-    world, rng = satcache_env.task(scenario, preset).world(), np.random.default_rng(0)
+    world, rng = satcache_env.task(scenario, preset, **brief(scenario, preset)).world(), np.random.default_rng(0)
     world.reset(6)
     fullest = 0
     for step in range(min(world.max_cycles, 300 if preset == "single" or scenario == "leo_routing" else 40)):

@@ -29,12 +29,20 @@ ROUTING = ("leo_routing",)
 UAV = ("uav_d2d",)
 SOCIAL = ("d2d_social",)
 CODED = ("leo_coded",)
+CDN = ("leo_cdn",)
 CACHING = RING + UAV + SOCIAL  # of whole items
 
 BASELINES = {
-    "random": Entry("baselines.simple:Random", ALL, "Scores or chooses at random"),
+    "random": Entry(
+        "baselines.simple:Random", ALL, "Scores or chooses at random", variants={"leo_cdn": "baselines.cdn:Random"}
+    ),
     "fifo": Entry("baselines.classic:Fifo", CACHING, "Evicts the oldest"),
-    "lru": Entry("baselines.classic:Lru", CACHING, "Evicts the least recently requested"),
+    "lru": Entry(
+        "baselines.classic:Lru",
+        CACHING + CDN,
+        "Evicts the least recently requested",
+        variants={"leo_cdn": "baselines.cdn:Lru"},
+    ),
     "lfu": Entry("baselines.classic:Lfu", CACHING, "Evicts the least requested since it was cached"),
     "arc": Entry("baselines.classic:Arc", CACHING, "Adaptive replacement cache"),
     "sieve": Entry("baselines.classic:Sieve", CACHING, "A FIFO queue swept by a hand that spares visited items"),
@@ -54,7 +62,9 @@ BASELINES = {
     "cr": Entry("baselines.routing:Cr", ROUTING, "The nearest cache that held the item in the last tables"),
     "ocr": Entry("baselines.routing:Ocr", ROUTING, "The cache with the highest predicted gain"),
     "ncpca": Entry("baselines.routing:Ncpca", ROUTING, "Central caches that admit by popularity; changes the world"),
-    "no_cache": Entry("baselines.simple:NoCache", UAV + CODED, "Stores nothing"),
+    "no_cache": Entry(
+        "baselines.simple:NoCache", UAV + CODED + CDN, "Stores nothing", variants={"leo_cdn": "baselines.cdn:NoCache"}
+    ),
     "most_popular": Entry(
         "baselines.simple:MostPopular", UAV + CODED, "Every cache stores the most popular items, whole"
     ),
@@ -62,15 +72,20 @@ BASELINES = {
     "csvp": Entry("baselines.csvp:Csvp", SOCIAL, "Per-item LinUCB plus a social factorisation"),
     "random_coded": Entry("baselines.coded:RandomCoded", CODED, "An equal share of each of some random files"),
     "water_filling": Entry("baselines.coded:WaterFilling", CODED, "Blocks by popularity while they gain enough"),
+    "tinylfu": Entry("baselines.cdn:TinyLfu", CDN, "LRU that admits only what is asked for more often than its victim"),
+    "starcdn": Entry("baselines.cdn:StarCdn", CDN, "Hashes items to coloured satellites, each of which runs LRU"),
+    "myopic_planner": Entry("baselines.cdn:MyopicPlanner", CDN, "Exact savings for the coming slot; optimal routing"),
+    "planner": Entry("baselines.cdn:Planner", CDN, "Exact savings along the ground track; optimal routing"),
     "tuned_rule": Entry(
         "baselines.rules:Rule",
-        CACHING + CODED,
+        CACHING + CODED + CDN,
         "The best short rule that we have found on the learners' features",
         variants={
             "soc_video": "baselines.rules:RingRule",
             "uav_d2d": "baselines.rules:UavRule",
             "d2d_social": "baselines.rules:SocialRule",
             "leo_coded": "baselines.rules:CodedRule",
+            "leo_cdn": "baselines.cdn:TunedRule",
         },
     ),
 }
@@ -81,7 +96,7 @@ LEARNERS = {
         "maddpg_flat:FlatMaddpg", CACHING + CODED, "MADDPG as published: MLPs over whole observations"
     ),
     "dqn": Entry("dqn:Dqn", ROUTING, "Double DQN with one network applied to each candidate"),
-    "linucb": Entry("linucb:LinUcb", ALL, "LinUCB with one linear model for all candidates"),
+    "linucb": Entry("linucb:LinUcb", CACHING + CODED + ROUTING, "LinUCB with one linear model for all candidates"),
 }
 
 
@@ -100,5 +115,12 @@ def lookup(entries: dict[str, Entry], kind: str, name: str, scenario: str) -> An
 
 
 def tuned(scenario: str, preset: str, name: str) -> dict[str, float]:
-    """The arguments that benchmarks/tune.py found best for a baseline on this preset."""
-    return json.loads(TUNED_FILE.read_text()).get(scenario, {}).get(preset, {}).get(name, {})
+    """The arguments that benchmarks/tune.py found best for a baseline on this preset.
+
+    A rule that was not tuned on it takes its constants from `default`.
+    """
+    by_preset = json.loads(TUNED_FILE.read_text()).get(scenario, {})
+    own = by_preset.get(preset, {}).get(name)
+    if own is None and name in BASELINES and BASELINES[name].load(scenario).constants:
+        own = by_preset.get("default", {}).get(name)
+    return own or {}

@@ -7,12 +7,13 @@ from satcache_agents.resolve import default_policies, origin
 from satcache_env import SCENARIOS
 from satcache_env.core.settings import typed_path
 from satcache_env.provenance import refuse_existing, write_files
+from satcache_env.registry import find
 from satcache_eval.benchmark import benchmark
 from satcache_eval.results import RUN, Results, read_results
 from satcache_eval.table import summarise
 
 PAGE = "leaderboard.md"
-PRESETS = ("default", "paper")
+PRESETS = ("default", "paper", "stress")  # those of them that a scenario has
 HEAD = """# Leaderboard
 
 Written by `satcache leaderboard --out DIR`, from the shipped checkpoints, on seeds 0 to {last}, which no training or
@@ -29,7 +30,7 @@ def leaderboard(
     refuse_existing(folder / PAGE, overwrite)
     for scenario in SCENARIOS:
         parts.append(f"## {scenario}\n")
-        for preset in PRESETS:
+        for preset in (name for name in PRESETS if name in find(scenario).presets):
             place = folder / f"{scenario}-{preset}"
             results = _finished(place, scenario, preset, seeds) or benchmark(
                 scenario, preset=preset, seeds=seeds, out=place, overwrite=overwrite, jobs=jobs, progress=progress

@@ -17,9 +17,21 @@ index = np.uintp  # in a hot loop, Numba's test of each signed index for being n
 
 def compiled(function: Function) -> Function:
     """Compile with Numba on the first call, and keep the result on disk."""
+    return _compile(function)
+
+
+def compiled_leaf(function: Function) -> Function:
+    """`compiled`, for a function that makes no array, and calls only others that make none.
+
+    Numba then counts no references to its arguments, which in a short function costs more than the work.
+    """
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **options: bool) -> Function:
     from numba import njit  # here, so that importing the array type stays quick
 
-    dispatcher = njit(cache=True, nogil=True, error_model="numpy")(function)
+    dispatcher = njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     # Numba notices changes to the function's own file alone, and would run stale code after a change to a callee's.
     if entries := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
         entries._source_stamp = _fingerprint(function.__module__)

@@ -88,6 +88,12 @@ def _flip(holders: Array, item: int, agent: int) -> None:
     holders[index(item), agent >> 6] ^= np.uint64(1) << np.uint64(agent & 63)
 
 
+def holder_table(words: Array, agents: int) -> Array:
+    """Rows of `holders` as [item, agent] bool."""
+    octets = words.astype("<u8", copy=False).view(np.uint8)
+    return np.unpackbits(octets, axis=1, count=agents, bitorder="little").view(bool)
+
+
 def empty_window(agents: int, candidates: int) -> Window:
     counts = (np.zeros(agents, np.int64) for _ in range(3))
     return Window(np.full((agents, candidates), -1, np.int32), np.zeros((agents, candidates), np.int32), *counts)

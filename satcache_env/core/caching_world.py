@@ -10,6 +10,7 @@ from satcache_env.core.caches import (
     by_candidate,
     empty_caches,
     empty_window,
+    holder_table,
     no_requests,
     open_window,
 )
@@ -62,8 +63,7 @@ class CachingWorld(ItemWorld):
         return tuple(self.infos.values())
 
     def held(self, items: Array) -> Array:
-        octets = self.caches.holders[items].astype("<u8", copy=False).view(np.uint8)
-        return np.unpackbits(octets, axis=1, count=len(self.contract.agents), bitorder="little").view(bool)
+        return holder_table(self.caches.holders[items], len(self.contract.agents))
 
     def sizes(self, items: Array) -> Array:
         return self.caches.size[items]

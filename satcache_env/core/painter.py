@@ -41,9 +41,11 @@ class Painter:
 
         if world.seed != self.seed or world.cycle < max(self.tallies, default=0):
             self.seed, self.tallies = world.seed, {}
-        figure = Figure(figsize=(9, 4.8), dpi=100)
-        scene = figure.add_axes((0.015, 0.12, 0.655, 0.8), aspect="equal", xticks=[], yticks=[], frame_on=False)
         view = import_module(f"{type(world).__module__.rpartition('.')[0]}.view")
+        width = getattr(view, "WIDTH_IN", 9)  # the curves take the last three inches
+        figure = Figure(figsize=(width, 4.8), dpi=100)
+        place = 0.135 / width, 0.12, 1 - 3.105 / width, 0.8
+        scene = figure.add_axes(place, aspect="equal", xticks=[], yticks=[], frame_on=False)
         self.tallies[world.cycle] = view.draw(world, scene)
         figure.legend(loc="lower left", ncols=4, frameon=False, fontsize=8.5, handletextpad=0.3, columnspacing=1.2)
         heading = f"{world.contract.scenario}{title and ', '}{title}: step {world.cycle:,} of {world.max_cycles:,}"
@@ -56,7 +58,7 @@ class Painter:
             ("Running delay (ms)", delay_ms / requests, 0.11),
         )
         for label, values, bottom in curves:
-            panel = figure.add_axes((0.745, bottom, 0.235, 0.32))
+            panel = figure.add_axes((1 - 2.295 / width, bottom, 2.115 / width, 0.32))
             panel.plot(list(self.tallies), values, color=NEARBY, marker="o", markersize=3, markevery=[-1])
             panel.set_title(
                 label + (f": {values[-1]:,.1f}" if np.isfinite(values[-1]) else ""), fontsize=9.5, loc="left"

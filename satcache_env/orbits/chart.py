@@ -1,11 +1,14 @@
-"""Drawing on a chart of longitude and latitude. It has no coastlines, so it needs no download."""
+"""Drawing on a map of longitude and latitude."""
 
+import json
+from functools import cache
 from typing import Any
 
 import numpy as np
 from skyfield.sgp4lib import theta_GMST1982
 
 from satcache_env.core.arrays import Array
+from satcache_env.geography.places import LAND_FILE
 
 
 def below(positions: Array, start_jd: float, seconds: float) -> Array:
@@ -13,6 +16,30 @@ def below(positions: Array, start_jd: float, seconds: float) -> Array:
     east = np.arctan2(positions[:, 1], positions[:, 0]) - theta_GMST1982(start_jd, seconds / 86_400)[0]
     north = np.arcsin(positions[:, 2] / np.linalg.norm(positions, axis=1))
     return np.column_stack([(np.degrees(east) + 180) % 360 - 180, np.degrees(north)])
+
+
+def coordinates(vectors: Array) -> Array:
+    """The longitude and latitude, [n, 2] in degrees, of vectors in the frame that turns with the Earth."""
+    x, y, z = vectors.T
+    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
+def world_map(axes: Any, south: float = -90, north: float = 90) -> None:
+    """The land, from Natural Earth, under a graticule."""
+    from matplotlib.patches import PathPatch
+
+    graticule(axes)
+    axes.add_patch(PathPatch(_land(), facecolor="#ece8df", edgecolor="#a9a69e", linewidth=0.4, zorder=0.5))
+    axes.set(ylim=(south, north))
+
+
+@cache
+def _land() -> Any:
+    from matplotlib.path import Path
+
+    rings = [np.array(ring) for polygon in json.loads(LAND_FILE.read_text()) for ring in polygon]
+    copies = [np.add(ring, [turn, 0]) for ring in rings for turn in (-360, 0, 360)]  # some cross the date line
+    return Path.make_compound_path(*(Path(ring, closed=True) for ring in copies if (abs(ring[:, 0]) < 180).any()))
 
 
 def graticule(axes: Any) -> None:

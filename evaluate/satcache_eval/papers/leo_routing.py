@@ -83,8 +83,8 @@ def _table_claims(lab: Lab) -> list[Claim]:
     free, on_path, ideal = ((spfr - used).mean() for used in variants)
     why = tested(
         f"with 10 caches, OCR saves {free:.2f} GB if it takes a miss as free, and {on_path:.2f} GB if caches on the "
-        f"way to the ground may answer; the ideal saves {ideal:.2f} GB. The paper settles neither choice. That its real "
-        "demand explains the rest is a guess."
+        f"way to the ground may answer; the ideal saves {ideal:.2f} GB. The paper settles neither choice. That its "
+        "real demand explains the rest is a guess."
     )
     for caches, gb in SAVED_GB.items():
         saved, reason = (

@@ -34,9 +34,8 @@ def experiments(lab: Lab) -> Findings:
     names = (*POLICIES, "random", *lab.specs)
     lab.run(names, [{}], SEEDS)
     hits, delays = ({name: lab.values(name, metric, SEEDS) for name in names} for metric in METRICS[::-1])
-    lfu = guess(
-        f"its LFU differs from ours. One that never resets its counts hits {hits['lfu, never reset'].mean():.1%}."
-    )
+    never_reset = hits["lfu, never reset"].mean()
+    lfu = tested(f"ours counts only while an item is cached, and an LFU that never resets hits {never_reset:.1%}.")
     esm, rates = guess("its ESM is weaker than ours."), guess("its link rates differ from ours.")
     bound = delays["bound"].mean()
     if bound > PUBLISHED["maddpg"][1]:

@@ -21,7 +21,7 @@ def draw(world: CodedWorld, axes: Any) -> Tally:
     else:
         cycle = max(world.cycle - 1, 0)
         satellites = chart.below(world.positions[cycle], EPOCH_JD, cycle * config.slot_s)
-        chart.graticule(axes)
+        chart.world_map(axes)
         reach = footprint_rad(config.altitude_km, config.elevation_mask_deg)
         chart.footprints(axes, satellites, reach, color="#e69f0040", linewidth=0.5, zorder=1)
     axes.plot(

@@ -23,7 +23,7 @@ def draw(world: RoutingWorld, axes: Any) -> Tally:
     linked, kind = np.nonzero(np.isfinite(cost[0]))
     stations = np.array(config.ground_stations)[:, ::-1]
     stations[:, 0] = (stations[:, 0] + 180) % 360 - 180
-    chart.graticule(axes)
+    chart.world_map(axes)
     chart.lines(axes, points[linked], points[other[0, linked, kind]], color=FAINT, linewidth=0.5, zorder=1)
     axes.plot(*points.T, ".", color="#888888", markersize=3, label="satellites")
     axes.plot(

@@ -1,0 +1,181 @@
+"""The baselines of leo_cdn. Each routes by its own rule only while the setting `routing` is left at `agent`."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from satcache_agents.baselines import classic, simple
+from satcache_agents.baselines.rules import Rule, as_scores
+from satcache_agents.policy import View
+from satcache_env import Contract
+from satcache_env.core.arrays import Array
+from satcache_env.scenarios.leo_cdn.config import UNITS
+from satcache_env.scenarios.leo_cdn.features import (
+    FIRST_HELD,
+    FIRST_RATE,
+    HALF_DELAY_MS,
+    OWN_RATES,
+    RATES,
+    odds,
+    rate_of,
+)
+from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
+from satcache_env.scenarios.leo_cdn.network import ROUTES
+from satcache_env.scenarios.leo_cdn.traffic import marginal_wait
+
+
+def routed(contract: Contract, rule: str = "smoothed") -> dict[str, Any]:
+    return {"routing": rule} if contract.settings.routing == "agent" else {}
+
+
+class NoCache(simple.NoCache):
+    @classmethod
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
+        return {"capacity_items": 0} | routed(contract)
+
+
+class Random(simple.Random):
+    @classmethod
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
+        return routed(contract)
+
+
+class Lru(classic.PerRequest):
+    caching = "lru"
+
+    @classmethod
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
+        return {"caching": cls.caching} | routed(contract)
+
+
+class TinyLfu(Lru):
+    caching = "tinylfu"
+
+
+class StarCdn(Lru):
+    """After "StarCDN: Moving Content Delivery Networks to Space"."""
+
+    caching = "starcdn"
+
+
+THRESHOLD = {  # logarithms of what an offered item must be worth above the one that it replaces
+    "price": (0.6, 0.4),  # with half a bucket of tokens
+    "thrift": (2.0, 0.7),  # how much higher it is with none than with a full bucket
+    "fill": (0.3, 0.4),  # for empty space, when half is left
+    "patience": (0.0, 0.6),  # how much higher it is when all is left than when none is
+}
+
+
+def net_of_threshold(density: Array, view: View, k: dict[str, float], capacity: int) -> Array:
+    """Scores from each item's worth for its size. Writes are scarce, so offered items have a threshold taken off."""
+    empty = view.feature("empty")
+    free = empty * (capacity * UNITS) + 0.01 >= view.infos["item_sizes"]
+    paid = k["price"] + k["thrift"] * (0.5 - view.feature("tokens"))
+    threshold = np.exp(np.where(free, k["fill"] + k["patience"] * (empty - 0.5), paid))
+    return as_scores(density - threshold * (1 - view.feature("cached")), view)
+
+
+class TunedRule(Rule):
+    """An item is worth its forecast rates, here and at the neighbours, each discounted for the holders near by.
+
+    Gateways are weighed by a softmax over distance and queueing cost, which leans toward the last split.
+    """
+
+    constants: ClassVar = {
+        "rate_now": (0.0, 0.03),
+        "rate_2min": (0.02, 0.04),
+        "rate_10min": (0.2, 0.1),
+        "rate_75min": (0.8, 0.2),
+        "rate_day": (0.5, 0.3),
+        "near_now": (0.0, 0.02),
+        "near_2min": (0.0, 0.03),
+        "near_10min": (0.1, 0.06),
+        "near_75min": (0.9, 0.25),
+        "holder": (0.75, 0.15),  # a holder at no distance would take this much off the satellite's own rates
+        "held_in_plane": (2.5, 0.8),  # these three lower the neighbours' rates
+        "held_sideways": (2.5, 0.8),
+        "held_two_hops": (5.0, 1.6),
+        "bytes": (0.2, 0.15),  # the share of an item's worth that grows with its size, as large misses load gateways
+        **THRESHOLD,
+        "load_last": (0.0, 0.05),
+        "load_mid": (0.1, 0.1),
+        "load_slow": (0.9, 0.15),
+        "highest_load": (0.85, 0.05),  # above it, the cost of a gateway rises only by `overload` ms for each 1%
+        "overload": (3.0, 1.5),
+        "softness": (2.4, 0.4),  # log ms
+        "inertia": (0.3, 0.2),
+        "floor": (-3.0, 0.7),  # log of the share that a gateway is taken to have had at least
+    }
+
+    def act(self, view: View) -> Array:
+        k, size = self.k, odds(view.feature("size"))
+        rates = rate_of(view.observations[..., FIRST_RATE:FIRST_HELD]).reshape(-1, len(RATES))
+        own, near = (
+            (rates[:, part] @ np.array([k[name] for name in RATES[part]], np.float32)).reshape(size.shape)
+            for part in (slice(len(OWN_RATES)), slice(len(OWN_RATES), None))
+        )
+        crowded = sum(k[name] * view.feature(name) for name in ("held_in_plane", "held_sideways", "held_two_hops"))
+        unserved = 1 - k["holder"] * np.minimum(1.5 * (1 - view.feature("holder_delay")), 1)
+        worth = (
+            250 * (own * unserved + near * np.exp(-crowded)) * (1 + k["bytes"] * (size - 1)) / np.maximum(size, 0.01)
+        )
+        scores = net_of_threshold(worth, view, k, self.contract.settings.capacity_items)
+        scores[:, :ROUTES] = self._weights(view)
+        return scores
+
+    def _weights(self, view: View) -> Array:
+        k, seen = self.k, dict(zip(self.contract.feature_names, view.observations[:, :ROUTES].T, strict=True))
+        load = np.maximum(sum(k[name] * odds(seen[name]) for name in ("load_last", "load_mid", "load_slow")), 0)
+        cost = self.contract.settings.queueing_ms * marginal_wait(np.minimum(load, k["highest_load"]))
+        cost += 100 * k["overload"] * np.maximum(load - k["highest_load"], 0) + HALF_DELAY_MS * odds(seen["distance"])
+        logits = k["inertia"] * np.log(seen["last_share"] + np.exp(k["floor"])) - cost / np.exp(k["softness"])
+        return (np.exp(logits - logits.max(axis=0)) * seen["valid"]).T
+
+
+class Planner(Rule):
+    """Each item's exact saving to the team, given the other copies, under true popularity along the ground track."""
+
+    knows = "oracle"
+    constants: ClassVar = {
+        "now": (0.0, 0.03),  # the weights of the forecasts
+        "in_2min": (0.0, 0.04),
+        "in_10min": (0.15, 0.08),
+        "in_75min": (0.85, 0.15),
+        "in_a_day": (0.3, 0.2),
+        "queueing": (10.0, 8.0),  # ms that a miss waits
+        "burden": (10.0, 8.0),  # ms that a miss of mean size makes the others wait
+        **THRESHOLD,
+    }
+
+    @classmethod
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
+        return routed(contract, "optimal")
+
+    def expected(self, world: Any) -> Array:
+        """[satellite, region]: the requests a slot to plan for."""
+        weights = np.maximum([self.k[name] for name in ("now", "in_2min", "in_10min", "in_75min", "in_a_day")], 0)
+        return np.einsum("h,shr->sr", weights, world.forecast)
+
+    def act(self, view: View) -> Array:
+        world, ids, sizes, k = view.oracle, view.infos["item_ids"], view.infos["item_sizes"], self.k
+        can_write = np.maximum(world.stores.tokens, np.minimum(world.stores.room, world.stores.unwritten)) >= 1
+        satellite, row = np.nonzero((ids >= 0) & can_write[:, None])
+        demand, shares = world.true_demand(self.expected(world), ids[satellite, row])
+        ground_ms = np.minimum(world.ground_ms, self.contract.settings.timeout_ms)
+        miss_ms = np.column_stack([ground_ms + k["queueing"], np.full(len(ids), k["burden"] / UNITS)])
+        pairs = satellite, ids[satellite, row], sizes[satellite, row]
+        saved = marginal_savings(world.stores.holders, world.network.near, ground_ms, miss_ms, demand, shares, *pairs)
+        density = np.zeros(ids.shape)
+        density[satellite, row] = (
+            (225 / world.config.slot_s) * saved.sum(axis=1) * UNITS / pairs[2]
+        )  # so that it is near 1, as the rule's is
+        return net_of_threshold(density, view, k, self.contract.settings.capacity_items)
+
+
+class MyopicPlanner(Planner):
+    """The same planner, for the coming slot alone."""
+
+    constants: ClassVar = {"queueing": (10.0, 8.0), "burden": (10.0, 8.0), **THRESHOLD}
+
+    def expected(self, world: Any) -> Array:
+        return world.forecast[:, 0].astype(float)

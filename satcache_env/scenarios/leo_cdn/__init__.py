@@ -1,0 +1,1 @@
+"""A content delivery network on a whole constellation: caching and routing together."""

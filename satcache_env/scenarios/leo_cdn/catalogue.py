@@ -1,0 +1,90 @@
+"""Synthetic content: a catalogue for each region, a global one, and a small one for flash crowds."""
+
+import math
+
+import numpy as np
+
+from satcache_env.core.arrays import Array
+from satcache_env.core.settings import whole
+from satcache_env.demand.zipf import draw_items, mandelbrot_zipf, zipf_laws
+from satcache_env.scenarios.leo_cdn.config import UNITS, Config
+
+FLASH_ITEMS = 10
+FADE = (1.5, 3.0)  # a displaced item's rank grows by a factor in this range
+
+
+def item_count(config: Config, slots: int) -> int:
+    """All that can appear in an episode."""
+    return config.items + _arrivals(config, slots) + FLASH_ITEMS * (_flashes(config, slots) + 1)
+
+
+def _arrivals(config: Config, slots: int) -> int:
+    return whole(config.new_items_per_hour * config.items * slots * config.slot_s / 3600)
+
+
+def _flashes(config: Config, slots: int) -> int:
+    return math.ceil(config.flash_crowds_per_hour * slots * config.slot_s / 3600)
+
+
+def draw_sizes(config: Config, count: int, rng: np.random.Generator) -> Array:
+    """Log-normal with a mean of `UNITS`, rounded."""
+    sizes = UNITS * rng.lognormal(-(config.size_spread**2) / 2, config.size_spread, count)
+    return np.maximum(np.rint(sizes), 1).astype(np.int32)
+
+
+class Catalogues:
+    """Catalogue r is region r's, and the next is the global one. Ids are shuffled, so they say nothing of an item."""
+
+    def __init__(self, config: Config, regions: int, slots: int, rng: np.random.Generator) -> None:
+        self.config, self.regions = config, regions
+        naming, self.changing, self.rng, timing = rng.spawn(4)
+        self.ids, length = naming.permutation(item_count(config, slots)).astype(np.int32), config.items // (regions + 1)
+        self.used = (regions + 1) * length
+        self.item_at = self.ids[: self.used].reshape(regions + 1, length).copy()  # [catalogue, rank]
+        self.laws, self.flash_law = zipf_laws(length, (config.zipf_exponent,), 0.0), mandelbrot_zipf(FLASH_ITEMS, 1)
+        # The truth, which only oracles read: each item's catalogue, and its chance there.
+        self.home, self.chance = np.zeros(len(self.ids), np.int8), np.zeros(len(self.ids))
+        self.home[self.item_at], self.chance[self.item_at] = np.arange(regions + 1)[:, None], self.laws.probability
+        # One flash crowd starts at a random time in each of equal periods, and ends any that is still going on.
+        period = 3600 / config.slot_s / (config.flash_crowds_per_hour or np.inf)
+        count = _flashes(config, slots)
+        self.flash_starts = ((np.arange(count) + timing.random(count)) * period).astype(int).tolist()
+        self.flash_items, self.flash_region, self.flash_until = self.ids[:0], 0, 0.0
+
+    def advance(self, slot: int, region_shares: Array) -> None:
+        """Make the changes that come before this slot's requests."""
+        rng, (catalogues, length) = self.changing, self.item_at.shape
+        for item in self._new(_arrivals(self.config, slot + 1) - _arrivals(self.config, slot)):
+            catalogue, rank = rng.integers(catalogues), int(rng.integers(length))
+            self.home[item] = catalogue
+            while rank < length:  # it pushes the item of that rank down, and so on until one drops out
+                self.chance[item] = self.laws.probability[0, rank]
+                item, self.item_at[catalogue, rank] = self.item_at[catalogue, rank], item
+                rank = int((rank + 1) * rng.uniform(*FADE))
+            self.chance[item] = 0
+        if slot in self.flash_starts:
+            self.chance[self.flash_items] = 0
+            self.flash_items, self.flash_region = self._new(FLASH_ITEMS), int(rng.choice(self.regions, p=region_shares))
+            self.home[self.flash_items], self.chance[self.flash_items] = catalogues, self.flash_law
+            self.flash_until = slot + self.config.flash_s / self.config.slot_s
+        self.flash_requests = round(self.config.flash_share * self.config.requests_per_slot) * (slot < self.flash_until)
+
+    def _new(self, count: int) -> Array:
+        self.used += count
+        return self.ids[self.used - count : self.used]
+
+    def draw(self, regions: Array) -> Array:
+        """An item for each request from these regions."""
+        own, which = self.rng.random((2, len(regions)))
+        catalogue = np.where(own < self.config.regional_share, regions, self.regions)
+        tables = np.broadcast_to(self.laws.table, self.item_at.shape)  # all catalogues have the same law
+        return draw_items(tables, self.item_at, catalogue, np.arange(len(regions)), which)
+
+    def draw_flash(self) -> Array:
+        return self.rng.choice(self.flash_items, self.flash_requests, p=self.flash_law)
+
+    def by_catalogue(self, expected: Array, flash_scale: float) -> Array:
+        """Requests by region [..., region] as requests by catalogue. `flash_scale` is the crowd's over its region's."""
+        share = self.config.regional_share
+        others = (1 - share) * expected.sum(axis=-1), flash_scale * expected[..., self.flash_region]
+        return np.concatenate([share * expected, np.stack(others, axis=-1)], axis=-1)

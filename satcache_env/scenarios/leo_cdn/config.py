@@ -1,0 +1,160 @@
+"""The settings and presets of leo_cdn."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from satcache_env.core.settings import InputFile, because
+from satcache_env.demand.settings import FROM_TRACE, TraceSettings
+
+UNITS = 8  # sizes are whole numbers, of which an item of mean size has this many
+
+
+class Config(TraceSettings):
+    # The constellation
+    satellites: int = Field(288, ge=1, le=20_000, description="Satellites of the Walker delta shell")
+    planes: int = Field(18, ge=1, description="Its planes, which share the satellites equally")
+    phasing: int = Field(1, ge=0, description="Walker's F, modulo planes")
+    altitude_km: float = Field(1200, ge=200, le=40_000, description="Height of the orbits")
+    inclination_deg: float = Field(53, ge=1, le=179, description="Inclination of the planes")
+    orbits: InputFile | None = Field(None, description="A TLE or OMM file to use in place of the Walker shell")
+    shell_inclination_deg: float | None = Field(None, ge=0, le=180, description="Picks a shell of that file")
+    shell_altitude_km: float | None = Field(None, gt=0, description="Likewise; with neither, its largest is used")
+    polar_cutoff_deg: float = Field(70, ge=0, le=90, description="Latitude above which links between planes are off")
+    elevation_mask_deg: float = Field(25, ge=0, le=89, description="Lowest elevation of a link to a user or a gateway")
+    failed_share: float = Field(0, ge=0, lt=1, description="Share of the satellites that are dead, drawn by the seed")
+
+    # Gateways and links
+    gateways: InputFile | None = Field(None, description="A table of latitude, longitude and maybe capacity in Gbit/s")
+    gateway_count: int = Field(16, ge=1, le=10_000, description="Gateways to spread over the cities, with no table")
+    gateway_gbps: float = Field(125, gt=0, description="Rate of each gateway for which no table gives one")
+    outage_share: float = Field(0, ge=0, lt=1, description="Share of the time for which a gateway is down")
+    outage_s: float = Field(900, gt=0, description="Mean length of an outage")
+    link_gbps: float = Field(100, gt=0, description="Rate of a laser link, each way")
+    queueing_ms: float = Field(10, ge=0, le=10**6, description="Wait at a link or gateway that is half loaded")
+    origin_ms: float = Field(40, ge=0, le=10**6, description="Round trip from a gateway to the origin")
+    timeout_ms: float = Field(1000, gt=0, le=10**7, description="Delay charged to a request that finds no path")
+
+    # Users and content
+    cities: InputFile | None = Field(None, description="A table of latitude, longitude, maybe population and language")
+    population_power: float = Field(0.5, ge=0, le=2, description="A city's demand follows its population to this power")
+    daily_swing: float = Field(0.5, ge=0, le=1, description="How far above its mean a city's demand is at 20:00")
+    regions: int = Field(12, ge=1, le=64, description="The commonest languages, each with a catalogue of its own")
+    regional_share: float = Field(0.7, ge=0, le=1, description="Share of requests for the region's own catalogue")
+    items: int = Field(
+        60_000, ge=1, le=10**8, description="Items on offer, over all catalogues; a trace brings its own"
+    )
+    zipf_exponent: float = Field(0.9, ge=0, le=10, description="Of each catalogue's law")
+    item_gb: float = Field(2.5, gt=0, description="The content that an item of mean size stands for")
+    size_spread: float = Field(0.5, ge=0, le=2, description="σ of the log of an item's size")
+    new_items_per_hour: float = Field(0.02, ge=0, le=10, description="New items in an hour, as a share of all")
+    flash_crowds_per_hour: float = Field(0, ge=0, le=60, description="How often one region rushes to a few new items")
+    flash_share: float = Field(0.15, ge=0, le=10, description="A flash crowd's requests, over requests_per_slot")
+    flash_s: float = Field(900, gt=0, description="How long one lasts")
+
+    # Caches
+    capacity_items: int = Field(400, ge=0, le=10**6, description="Cache of each satellite, in items of mean size")
+    writes_per_day: float = Field(3.6, ge=0, le=10**6, description="How many times its capacity a cache may write")
+    caching: Literal["agent", "lru", "tinylfu", "starcdn"] = Field(
+        "agent", description="agent follows the item rows of the actions; the others run on every request instead"
+    )
+    tile: int = Field(2, ge=2, le=3, description="starcdn's colours repeat in tiles of this many satellites each way")
+    cached_rows: int = Field(16, ge=1, le=10**4, description="Cached items that an observation shows")
+    missed_rows: int = Field(12, ge=0, le=10**4, description="Items just served from elsewhere that it shows")
+    prefetch_rows: int = Field(8, ge=0, le=10**4, description="Items that it offers for prefetching")
+
+    # Routing and messages
+    routing: Literal["agent", "nearest", "reactive", "smoothed", "optimal"] = Field(
+        "agent", description="agent follows the gateway rows of the actions; the others are rules that replace them"
+    )
+    smoothing_slots: float = Field(30, ge=0.1, description="Half-life of the queueing costs that smoothed averages")
+    softness_ms: float = Field(10, gt=0, description="Temperature of its softmax")
+    load_age_slots: int = Field(1, ge=1, le=1000, description="Age of the gateways' loads when satellites act on them")
+    counts_period_slots: int = Field(8, ge=1, le=10**4, description="Slots between broadcasts of the request counts")
+    counts_half_life_slots: float = Field(480, ge=1, description="Memory of those counts")
+    object_mb: float = Field(1, gt=0, description="Size of the real objects that messages list, for signalling_gb")
+
+    # The episode
+    slot_s: float = Field(15, ge=1, le=3600, description="Length of a slot")
+    requests_per_slot: int = Field(1500, ge=1, le=10**7, description="Requests in a slot, over the whole Earth")
+    max_cycles: int | None = Field(1200, ge=1, le=10**7, description="Slots; none is the whole trace, or else 1,000")
+    warmup_share: float = Field(1 / 3, ge=0, lt=1, description="Share of the slots left out of the metrics")
+    reward: Literal["team", "own"] = Field("team", description="The delay saved for all users, or for an agent's own")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.orbits is None and self.satellites % self.planes:
+            raise ValueError(f"satellites={self.satellites} must be a multiple of planes={self.planes}")
+        if self.orbits is None and (self.shell_inclination_deg, self.shell_altitude_km) != (None, None):
+            raise ValueError("shell_inclination_deg and shell_altitude_km pick a shell of a file; set orbits too")
+        if self.trace is None and self.items <= self.regions:
+            raise ValueError(f"items={self.items} must be above regions={self.regions}, so that no catalogue is empty")
+        return self
+
+    def unused(self) -> dict[str, str]:
+        trace, walker = self.quiet_trace(), "satellites planes phasing altitude_km inclination_deg"
+        demand = "daily_swing regional_share items zipf_exponent new_items_per_hour flash_crowds_per_hour"
+        return (
+            super().unused()
+            | because("the orbits file gives the shell", walker, self.orbits)
+            | because("unless the orbits reach that latitude", "polar_cutoff_deg", self.polar_cutoff_deg > 53)
+            | because("the table gives the gateways", "gateway_count", self.gateways)
+            | because("outage_share is 0", "outage_s", not self.outage_share)
+            | because("unless a request finds no path, as unreachable_share shows", "timeout_ms", not self.failed_share)
+            | because("there are no flash crowds", "flash_share flash_s", trace or not self.flash_crowds_per_hour)
+            | because(FROM_TRACE, demand, trace)
+            | because("the trace gives the sizes", "size_spread", trace and trace.sizes is not None)
+            | because("unless caching=starcdn", "tile", self.caching != "starcdn")
+            | because(
+                "unless routing=smoothed, as for most baselines",
+                "smoothing_slots softness_ms",
+                self.routing != "smoothed",
+            )
+        )
+
+    @property
+    def gbps_per_unit(self) -> float:
+        """The rate of one unit of size in each slot."""
+        return 8 * self.item_gb / UNITS / self.slot_s
+
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "starlink": {
+        "satellites": 1584,
+        "planes": 72,
+        "altitude_km": 550,
+        "gateway_count": 88,
+        "items": 330_000,
+        "requests_per_slot": 8250,
+    },
+    "stress": {
+        "flash_crowds_per_hour": 1.5,
+        "outage_share": 0.1,
+        "failed_share": 0.03,
+        "load_age_slots": 4,
+        "counts_period_slots": 40,
+    },
+    "tiny": {
+        "satellites": 24,
+        "planes": 6,
+        "altitude_km": 6000,  # so few satellites see each other and all cities only from this high
+        "elevation_mask_deg": 15,
+        "origin_ms": 200,  # and with links so long, a neighbour is worth asking only if the origin is far
+        "gateway_count": 4,
+        "gateway_gbps": 8,
+        "link_gbps": 10,
+        "regions": 3,
+        "items": 400,
+        "new_items_per_hour": 0.1,
+        "capacity_items": 12,
+        "writes_per_day": 24,
+        "cached_rows": 6,
+        "missed_rows": 4,
+        "prefetch_rows": 3,
+        "counts_period_slots": 2,
+        "slot_s": 60,
+        "requests_per_slot": 100,
+        "max_cycles": 60,
+    },
+}

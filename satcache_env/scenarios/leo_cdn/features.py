@@ -1,0 +1,171 @@
+"""What a satellite sees of each gateway and item. The arguments of these functions are all that it knows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array, compiled, compiled_leaf, index
+from satcache_env.core.caches import holds
+from satcache_env.core.logarithm import log
+from satcache_env.core.prefetch import prefetch_cell, prefetch_rows
+from satcache_env.scenarios.leo_cdn.config import UNITS
+from satcache_env.scenarios.leo_cdn.network import ROUTES, Near, Routes
+from satcache_env.scenarios.leo_cdn.window import Rows
+
+OWN_RATES = ("rate_now", "rate_2min", "rate_10min", "rate_75min", "rate_day")
+NEAR_RATES = ("near_now", "near_2min", "near_10min", "near_75min")
+RATES = OWN_RATES + NEAR_RATES
+HOLDERS = ("held_in_plane", "held_sideways", "held_two_hops", "holder_delay")
+ROUTE = ("distance", "load_last", "load_mid", "load_slow", "last_share", "own_load")
+FEATURES = (
+    "valid",
+    "gateway",
+    "cached",
+    "prefetch",
+    "size",
+    "tokens",
+    "empty",
+    "ground_delay",
+    *RATES,
+    *HOLDERS,
+    *ROUTE,
+)
+VALID, GATEWAY, CACHED, PREFETCH, SIZE, TOKENS, EMPTY, GROUND_DELAY, FIRST_RATE = range(9)
+FIRST_HELD, HOLDER_DELAY, DISTANCE, FIRST_LOAD, LAST_SHARE, OWN_LOAD = 17, 20, 21, 22, 25, 26
+
+RATE_FLOOR, RATE_CEILING = 4e-4, 400.0  # requests a minute; a rate feature is a logarithm between the two
+LOG_RANGE = math.log1p(RATE_CEILING / RATE_FLOOR)
+HALF_DELAY_MS, HALF_OWN_LOAD = 50.0, 0.1  # the values at which features of the form x / (x + half) are 0.5
+NEIGHBOURS = (2, 2, 8)  # of each kind, in a grid
+
+
+class Own(NamedTuple):
+    """What each satellite knows of itself; each is [satellite]."""
+
+    tokens: Array  # as a share of the bucket
+    empty: Array  # the space that it may still fill for nothing, as a share of the cache
+    ground_ms: Array  # to the origin by its nearest gateway
+    last_gateways: Array  # [satellite, route]
+    last_split: Array  # [satellite, route]
+    last_ground: Array  # its traffic through them in the last slot
+
+
+def rate_of(feature: Array) -> Array:
+    """The requests a minute that a rate feature stands for."""
+    return (np.exp(feature * LOG_RANGE) - 1) * RATE_FLOOR
+
+
+def odds(feature: Array) -> Array:
+    """x / half, from a feature of the form x / (x + half)."""
+    return feature / (1.000001 - feature)
+
+
+@compiled
+def with_neighbours(forecast: Array, near: Near, ground_ms: Array) -> Array:
+    """[satellite, region, rate]: its own forecasts, then the sums of its neighbours' for all horizons but the last.
+
+    Each neighbour counts by the share of its delay to the origin that this satellite's cache would spare it.
+    """
+    count, horizons, regions = forecast.shape
+    both, flat = np.empty((count, regions, 2 * horizons - 1), np.float32), forecast.reshape(count, -1)
+    sums = np.empty((horizons - 1) * regions, np.float32)
+    for here in range(count):
+        sums[:] = 0
+        for i in range(near.found[here]):
+            other = near.satellite[here, i]
+            weight = np.float32(max(1 - near.ms[here, i] / ground_ms[other], 0))
+            for k in range(len(sums)):
+                sums[k] += weight * flat[other, k]
+        for region in range(regions):
+            for horizon in range(horizons):
+                both[here, region, horizon] = forecast[here, horizon, region]
+            for horizon in range(horizons - 1):
+                both[here, region, horizons + horizon] = sums[horizon * regions + region]
+    return both
+
+
+@compiled
+def observe_items(
+    rows: Rows,
+    items: Array,
+    sizes: Array,
+    holders: Array,
+    counts: Array,
+    weights: Array,
+    near: Near,
+    own: Own,
+    out: Array,
+) -> None:
+    """An item's rate is the sum over regions of its `counts` [item, region] times `weights` [satellite, region, rate]."""
+    width = -(-(rows.end - rows.cached) // 8) * 8  # whole vectors of the processor
+    shares, rates = np.zeros((counts.shape[1], width), np.float32), np.empty((len(RATES), width), np.float32)
+    for here in range(len(items)):
+        shown, following = items[here, rows.cached :], items[min(here + 1, len(items) - 1), rows.cached :]
+        prefetch_rows(counts, following)  # with a large catalogue, waiting for memory would be most of the work
+        prefetch_rows(sizes, following)
+        for item in following:
+            prefetch_cell(holders, item, here >> 6)
+        _rates(shown, counts, weights[here], shares, rates)
+        _item_rows(rows, here, shown, sizes, holders, rates, near, own, out[here, rows.cached :])
+
+
+@compiled_leaf
+def _rates(items: Array, counts: Array, weights: Array, shares: Array, rates: Array) -> None:
+    """The rate features of one satellite's items, into `rates` [rate, row]. `shares` [region, row] is scratch space."""
+    f = np.float32
+    for row, item in enumerate(items):
+        for region in range(len(shares)):
+            shares[region, row] = counts[index(max(item, 0)), region]
+    for k in range(len(rates)):
+        for row in range(rates.shape[1]):
+            rates[k, row] = 1
+        for region in range(len(shares)):
+            weight = weights[region, k] * f(1 / RATE_FLOOR)
+            for row in range(rates.shape[1] if weight > 0 else 0):
+                rates[k, row] += weight * shares[region, row]
+        for row in range(rates.shape[1]):
+            rates[k, row] = min(log(rates[k, row]) * f(1 / LOG_RANGE), f(1))
+
+
+@compiled_leaf
+def _item_rows(
+    rows: Rows, here: int, items: Array, sizes: Array, holders: Array, rates: Array, near: Near, own: Own, out: Array
+) -> None:
+    ground_delay, found = 1 - HALF_DELAY_MS / (own.ground_ms[here] + HALF_DELAY_MS), near.found[here]
+    neighbours, kinds = near.satellite[here], near.kind[here]
+    for row, item in enumerate(items):
+        if item < 0:
+            continue
+        out[row, VALID], out[row, SIZE] = 1, sizes[item] / (sizes[item] + UNITS)
+        out[row, CACHED], out[row, PREFETCH] = rows.cached + row < rows.missed, rows.cached + row >= rows.prefetch
+        out[row, TOKENS], out[row, EMPTY], out[row, GROUND_DELAY] = own.tokens[here], own.empty[here], ground_delay
+        for k in range(len(rates)):
+            out[row, FIRST_RATE + k] = rates[k, row]
+        held, first = 0, found  # a byte of `held` counts the holders of each kind
+        for i in range(found - 1, -1, -1):
+            holding = holds(holders, item, neighbours[i])
+            held, first = held + (np.int64(holding) << 8 * kinds[i]), i if holding else first
+        for kind in range(len(NEIGHBOURS)):
+            out[row, FIRST_HELD + kind] = min(((held >> 8 * kind) & 255) / NEIGHBOURS[kind], 1)
+        out[row, HOLDER_DELAY] = 1 - HALF_DELAY_MS / (near.ms[here, first] + HALF_DELAY_MS) if held else 1
+
+
+@compiled_leaf
+def observe_gateways(routes: Routes, loads: Array, rates: Array, own: Own, out: Array) -> None:
+    """`loads` is [time scale, gateway], and `rates` [gateway] their capacities."""
+    for here in range(len(out)):
+        for row in range(ROUTES):
+            gateway = routes.gateway[here, row]
+            if gateway < 0:
+                break
+            further, own_load = routes.ms[here, row] - routes.ms[here, 0], own.last_ground[here] / rates[gateway]
+            out[here, row, VALID] = out[here, row, GATEWAY] = 1
+            out[here, row, GROUND_DELAY] = 1 - HALF_DELAY_MS / (own.ground_ms[here] + HALF_DELAY_MS)
+            out[here, row, DISTANCE] = further / (further + HALF_DELAY_MS)
+            out[here, row, OWN_LOAD] = own_load / (own_load + HALF_OWN_LOAD)
+            for k in range(len(loads)):
+                out[here, row, FIRST_LOAD + k] = loads[k, gateway] / (loads[k, gateway] + 1)
+            for before in range(ROUTES):
+                if own.last_gateways[here, before] == gateway:
+                    out[here, row, LAST_SHARE] = min(own.last_split[here, before], 1)

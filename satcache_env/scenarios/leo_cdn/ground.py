@@ -1,0 +1,114 @@
+"""Where the users and the gateways are. None of it depends on the seed."""
+
+import warnings
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array
+from satcache_env.errors import SatCacheError, SatCacheWarning
+from satcache_env.geography.places import CITIES_FILE, Cities, read_cities, read_gateways, unit_vectors
+from satcache_env.orbits.propagate import footprint_rad
+from satcache_env.orbits.shell import Shell
+from satcache_env.scenarios.leo_cdn.config import Config
+
+COVERED = 0.6  # of a footprint's radius: cities further than this beyond the ground tracks are not customers
+PEAK_HOUR = 20
+
+
+class Ground(NamedTuple):
+    cities_deg: Array  # [city, 2]: latitude and longitude
+    cities: Array  # [city, 3]: unit vectors
+    weight: Array  # [city]: its share of the demand over a day
+    region: Array  # [city]
+    regions: int
+    gateways_deg: Array
+    gateways: Array
+    gateway_gbps: Array  # [gateway]
+
+
+def build_ground(config: Config, shell: Shell) -> Ground:
+    top = 90 - abs(90 - shell.inclination_deg)
+    footprint = np.degrees(footprint_rad(shell.altitude_km, config.elevation_mask_deg))
+    cities = _served_cities(config, top + COVERED * footprint)
+    up, weight = unit_vectors(cities.places_deg), cities.population**config.population_power
+    weight /= weight.sum()
+    region = _regions(cities, up, weight, config.regions)
+    if config.gateways:
+        places, rates = read_gateways(config.gateways)
+        seen = _in_reach(config.gateways, "gateway", places, top + footprint, warn=True)
+        places, rates = places[seen], np.nan_to_num(rates[seen], nan=config.gateway_gbps)
+    elif config.gateway_count > len(up):
+        raise SatCacheError(f"gateway_count={config.gateway_count} must be at most the {len(up)} cities in reach")
+    else:
+        places = cities.places_deg[_spread(up, weight, config.gateway_count)]
+        rates = np.full(len(places), float(config.gateway_gbps))
+    return Ground(cities.places_deg, up, weight, region, int(region.max()) + 1, places, unit_vectors(places), rates)
+
+
+def _served_cities(config: Config, latitude_deg: float) -> Cities:
+    cities = read_cities(config.cities or CITIES_FILE)
+    cities = Cities(*(column[cities.population > 0] for column in cities))
+    kept = _in_reach(config.cities or "the table of cities", "city", cities.places_deg, latitude_deg, config.cities)
+    return Cities(*(column[kept] for column in cities))
+
+
+def _in_reach(source: object, kind: str, places_deg: Array, latitude_deg: float, warn: object) -> Array:
+    near = abs(places_deg[:, 0]) < latitude_deg
+    if not near.any():
+        raise SatCacheError(
+            f"{source}: no {kind} is in sight of the shell, which reaches {latitude_deg:.0f}° of latitude; "
+            "move some, or raise inclination_deg or altitude_km"
+        )
+    if warn and not near.all():
+        message = (
+            f"{source}: {np.sum(~near)} of its places are beyond the shell's {latitude_deg:.0f}°, and are left out"
+        )
+        warnings.warn(message, SatCacheWarning, stacklevel=2)
+    return near
+
+
+def _regions(cities: Cities, up: Array, weight: Array, most: int) -> Array:
+    """A region for each of the commonest languages. Other cities join the nearest city that is in one.
+
+    Where no language is given, the regions are clusters of cities.
+    """
+    totals = Counter[str]()
+    for language, share in zip(cities.language, weight, strict=True):
+        totals[language] += share
+    numbers = {name: i for i, name in enumerate([name for name, _ in totals.most_common() if name][:most])}
+    if not numbers:
+        return nearest(up, up[_spread(up, weight, most)])
+    region = np.array([numbers.get(language, -1) for language in cities.language])
+    return np.where(region >= 0, region, region[region >= 0][nearest(up, up[region >= 0])])
+
+
+def nearest(places: Array, among: Array) -> Array:
+    """For each unit vector of `places`, the index of the nearest of `among`."""
+    return np.concatenate([(part @ among.T).argmax(axis=1) for part in np.array_split(places, len(places) // 4096 + 1)])
+
+
+def _spread(up: Array, weight: Array, count: int) -> Array:
+    """The cities at the centres of `count` groups with about equal demand.
+
+    The cities are cut in two along their longest axis, and so on, with the centres shared out by demand.
+    """
+    centre = weight @ up / weight.sum()
+    if count == 1:
+        return nearest(centre[None], up)
+    if count >= len(up):
+        return np.arange(len(up))
+    axis = np.linalg.eigh(((up - centre).T * weight) @ (up - centre))[1][:, -1]
+    order = np.argsort(up @ (axis * np.sign(axis[abs(axis).argmax()])), kind="stable")  # its sign is arbitrary
+    half = count // 2
+    cut = np.clip(np.searchsorted(weight[order].cumsum(), weight.sum() * half / count), half, len(up) - count + half)
+    sides = (order[:cut], half), (order[cut:], count - half)
+    return np.sort(np.concatenate([side[_spread(up[side], weight[side], share)] for side, share in sides]))
+
+
+def shares_at(ground: Ground, swing: float, utc_hour: float) -> Array:
+    """Each city's share of a slot's requests, which follows its local time of day."""
+    local_hour = utc_hour + ground.cities_deg[:, 1] / 15
+    weight = ground.weight * (1 + swing * np.cos((local_hour - PEAK_HOUR) * np.pi / 12) + 1e-9)
+    return weight / weight.sum()

@@ -1,0 +1,75 @@
+"""An episode's figures after its warm-up."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array
+from satcache_env.core.percentiles import DelayHistogram
+from satcache_env.scenarios.leo_cdn.audience import Slot
+from satcache_env.scenarios.leo_cdn.config import UNITS, Config
+from satcache_env.scenarios.leo_cdn.network import Network
+from satcache_env.scenarios.leo_cdn.service import NOWHERE, Fetches
+from satcache_env.scenarios.leo_cdn.sky import Moment
+from satcache_env.scenarios.leo_cdn.stores import CHANGES, PAID
+from satcache_env.scenarios.leo_cdn.traffic import Loads
+
+ENTRY_BYTES, LOAD_BYTES = 8, 4  # in messages: an object's id or its count, and a gateway's load
+
+
+class Served(NamedTuple):
+    """All that happened in a slot."""
+
+    moment: Moment
+    network: Network
+    working: Array  # [gateway]
+    slot: Slot
+    fetches: Fetches  # of the requests
+    prefetched: Array  # the items
+    prefetches: Fetches
+    ground: Array  # [satellite]: the size that it fetched through gateways
+    split: Array  # [satellite, route]
+    loads: Loads
+    delay_ms: Array  # [request]
+
+
+class Totals:
+    def __init__(self, config: Config, sizes: Array, living: int) -> None:
+        self.config, self.sizes, self.living, self.histogram = config, sizes, living, DelayHistogram()
+        self.slots = self.requests = self.hits = self.local_hits = self.unreachable = 0
+        self.delay_ms = self.requested = self.through_gateways = self.paid_writes = self.signalling_bytes = 0.0
+
+    def add(self, served: Served, written: Array, counts_sent: int) -> None:
+        """`written` is this slot's part of `Stores.written`."""
+        config, source = self.config, served.fetches.source
+        self.histogram.add(served.delay_ms)
+        self.slots += 1
+        self.requests += len(source)
+        self.delay_ms += float(served.delay_ms.sum())
+        self.hits += int(np.sum(source >= 0))
+        self.local_hits += int(np.sum((source >= 0) & (source == served.slot.satellite)))
+        self.unreachable += int(np.sum(source == NOWHERE))
+        self.requested += float(self.sizes[served.slot.item].sum())
+        self.through_gateways += float(served.loads.gateway.sum())
+        self.paid_writes += float(written[:, PAID].sum())
+        # Changes to a cache go to its neighbours. Counts and loads go to every satellite, if it has a use for them.
+        entries = int(written[:, CHANGES] @ served.network.near.found)
+        entries += counts_sent * self.living * (config.caching == "agent" and config.capacity_items > 0)
+        self.signalling_bytes += entries * ENTRY_BYTES * max(1000 * config.item_gb / config.object_mb, 1)
+        self.signalling_bytes += LOAD_BYTES * len(served.working) * self.living * (config.routing != "nearest")
+
+    def metrics(self) -> dict[str, float]:
+        requests, days = self.requests or math.nan, self.slots * self.config.slot_s / 86_400
+        space = max(self.config.capacity_items * UNITS * self.living, 1)
+        return {
+            "requests": self.requests,
+            "hit_ratio": self.hits / requests,
+            "delay_ms": self.delay_ms / requests,
+            "local_hit_ratio": self.local_hits / requests,
+            "delay_p95_ms": self.histogram.percentile(95),
+            "gateway_bytes_share": self.through_gateways / (self.requested or math.nan),
+            "writes_per_day": self.paid_writes / (space * days or math.nan),
+            "signalling_gb": self.signalling_bytes / 1e9,
+            "unreachable_share": self.unreachable / requests,
+        }

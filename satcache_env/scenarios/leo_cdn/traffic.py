@@ -1,0 +1,88 @@
+"""The load on every link and gateway, and the queueing that it causes. Loads are in units of size a slot."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array, compiled, compiled_leaf
+from satcache_env.scenarios.leo_cdn.network import Routes
+from satcache_env.scenarios.leo_cdn.service import GROUND, Fetches
+
+KNEE = 0.9  # above this load, queueing follows its tangent
+
+
+class Capacities(NamedTuple):
+    link: float
+    gateway: Array  # [gateway]
+    queueing_ms: float
+
+
+class Loads(NamedTuple):
+    link: Array  # [link]
+    gateway: Array  # [gateway]
+
+
+@compiled
+def wait(load: Any) -> Any:
+    """ρ / (1 − ρ), in units of `queueing_ms`. It takes arrays too."""
+    below = np.minimum(load, KNEE)
+    return below / (1 - below) + (load - below) / (1 - KNEE) ** 2
+
+
+@compiled
+def marginal_wait(load: Any) -> Any:
+    """The derivative of ρ · wait(ρ): what one more byte waits, and makes all the others wait."""
+    return wait(load) + load / (1 - np.minimum(load, KNEE)) ** 2
+
+
+@compiled_leaf
+def add_fetches(fetches: Fetches, amounts: Array, link: Array, ground: Array) -> None:
+    """Add each fetch's amount to its links, and if it comes from the ground, to its exit's `ground` [satellite]."""
+    for i, amount in enumerate(amounts):
+        for hop in range(fetches.links.shape[1]):
+            if fetches.links[i, hop] >= 0:
+                link[fetches.links[i, hop]] += amount
+        if fetches.source[i] == GROUND:
+            ground[fetches.exit[i]] += amount
+
+
+@compiled
+def spread(routes: Routes, flows: Array, link: Array, gateways: int) -> Loads:
+    """The loads when `flows` [satellite, route] are added to those that `link` has already."""
+    carried, loads, ends = flows.ravel().copy(), Loads(link.copy(), np.zeros(gateways)), routes.gateway.ravel()
+    for route in routes.order[::-1]:
+        if routes.onward[route] >= 0:
+            loads.link[routes.link[route]] += carried[route]
+            carried[routes.onward[route]] += carried[route]
+        else:
+            loads.gateway[ends[route]] += carried[route]
+    return loads
+
+
+@compiled
+def along_routes(routes: Routes, by_link: Array, by_gateway: Array) -> Array:
+    """[satellite, route]: the sum of a value over each route's links and its gateway; 0 where there is no route."""
+    sums, ends = np.zeros(routes.gateway.size), routes.gateway.ravel()
+    for route in routes.order:
+        onward = routes.onward[route]
+        sums[route] = sums[onward] + by_link[routes.link[route]] if onward >= 0 else by_gateway[ends[route]]
+    return sums.reshape(routes.gateway.shape)
+
+
+def waits_ms(loads: Loads, capacities: Capacities) -> tuple[Array, Array]:
+    """At each link, and at each gateway."""
+    link, gateway, queueing_ms = capacities
+    return queueing_ms * wait(loads.link / link), queueing_ms * wait(loads.gateway / gateway)
+
+
+@compiled
+def delays_ms(fetches: Fetches, link_waits_ms: Array, ground_ms: Array) -> Array:
+    """From the access satellite on. `ground_ms` [satellite] is the mean over its split, queueing included."""
+    delays = fetches.ms.copy()
+    for i in range(len(delays)):
+        for hop in range(fetches.links.shape[1]):
+            if fetches.links[i, hop] >= 0:
+                delays[i] += link_waits_ms[fetches.links[i, hop]]
+        if fetches.source[i] == GROUND:
+            delays[i] += ground_ms[fetches.exit[i]]
+    return delays

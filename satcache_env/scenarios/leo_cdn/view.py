@@ -1,0 +1,61 @@
+"""The world from above: cities by their delay, gateways by their load, and the satellites with their links."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import Normalize
+
+from satcache_env.core.painter import INK, Tally
+from satcache_env.orbits import chart
+from satcache_env.scenarios.leo_cdn.network import AHEAD, EAST
+from satcache_env.scenarios.leo_cdn.world import CdnWorld
+
+WIDTH_IN = 11.5
+
+
+def draw(world: CdnWorld, axes: Any) -> Tally:
+    served, ground = world.served, world.ground
+    moment, network = (served.moment, served.network) if served else (world.sky.now, world.network)
+    chart.world_map(axes, south=-62, north=78)
+    axes.set_anchor("N")
+    axes.set_position(axes.get_position(original=True).translated(0, -0.035))
+    points, other = chart.coordinates(moment.positions), network.ports.satellite[:, [AHEAD, EAST]]
+    few = len(points) < 600
+    linked, port = np.nonzero(other >= 0)
+    chart.lines(
+        axes, points[linked], points[other[linked, port]], color="#9fb3c8", linewidth=0.25 if few else 0.1, zorder=1
+    )
+    axes.plot(
+        *points.T, ".", color="#44546a", markersize=3 if few else 1.2, markeredgewidth=0, zorder=2, label="satellites"
+    )
+
+    cities, gateways = chart.coordinates(ground.cities), chart.coordinates(ground.gateways)
+    city, delay_ms = (served.slot.city, served.delay_ms) if served else (np.zeros(0, int), np.zeros(0))
+    asked = np.bincount(city, minlength=len(cities))
+    mean_ms = np.bincount(city, delay_ms, len(cities))[asked > 0] / asked[asked > 0]
+    scale = Normalize(0, 2.5 * (world.config.origin_ms or 40))  # fixed, so that frames and policies can be compared
+    area = 3 + 9000 * asked[asked > 0] / max(asked.sum(), 1) * min(len(city) / 3000, 0.5)
+    dots = axes.scatter(
+        *cities[asked > 0].T, s=np.minimum(area, 60), c=mean_ms, cmap="viridis_r", norm=scale, linewidths=0, zorder=3
+    )
+    load = served.loads.gateway / world.capacities.gateway if served else np.zeros(len(gateways))
+    working, size = served.working if served else world.working, 70 if len(gateways) < 40 else 24
+    style = {"marker": "^", "s": size, "edgecolors": INK, "linewidths": 0.6, "zorder": 4}
+    marks = axes.scatter(*gateways[working].T, c=load[working], cmap="OrRd", norm=Normalize(0, 1), **style)
+    axes.plot([], [], "o", color="#21918c", markersize=5, label="cities, sized by requests")
+    axes.plot([], [], "^", color="#fc8d59", markeredgecolor=INK, markeredgewidth=0.6, label="gateways")
+    if world.config.outage_share:
+        axes.plot(*gateways[~working].T, "x", color="#d7301f", markersize=7, zorder=4, label="gateways that are down")
+    for left, shown, label in (
+        (0.04, dots, "Mean delay in a city (ms)"),
+        (0.56, marks, "Load of a gateway (share of its rate)"),
+    ):
+        bar = axes.figure.colorbar(
+            shown, axes.inset_axes((left, -0.06, 0.4, 0.03)), orientation="horizontal", extend="max"
+        )
+        bar.set_label(label, fontsize=8.5)
+        bar.ax.tick_params(labelsize=8)
+    hour = world.sky.utc_hour(max(world.cycle - 1, 0))
+    axes.set_title(f"{int(hour):02}:{int(hour % 1 * 60):02} UTC", loc="left", fontsize=9)
+    axes.set_title("Cities: GeoNames. Coastlines: Natural Earth.", loc="right", fontsize=6.5, color="#666666")
+    return Tally(len(city), int(np.sum(served.fetches.source >= 0)) if served else 0, delay_ms.sum())

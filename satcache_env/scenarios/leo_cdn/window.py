@@ -1,0 +1,146 @@
+"""The rows of an observation, and what an action's scores do to the cache.
+
+The rows are, in order: the three nearest gateways; cached items, which take turns; items that the satellite has just
+served from elsewhere; and items that it may prefetch. Each kind has a fixed number of rows, and the rest are padding.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array, compiled, compiled_leaf
+from satcache_env.core.caches import holds
+from satcache_env.scenarios.leo_cdn.config import Config
+from satcache_env.scenarios.leo_cdn.network import ROUTES
+from satcache_env.scenarios.leo_cdn.stores import Stores, evict, fits_free, place_of, write
+
+TRIES = 2  # for each row of prefetch offers, as an item that is drawn may be cached already
+
+
+class Rows(NamedTuple):
+    """The first row of each kind of item, and the number of rows in all."""
+
+    cached: int
+    missed: int
+    prefetch: int
+    end: int
+
+
+def rows_of(config: Config) -> Rows:
+    return Rows(*np.cumsum([ROUTES, config.cached_rows, config.missed_rows, config.prefetch_rows]).tolist())
+
+
+@compiled_leaf
+def show_cached(stores: Stores, rows: Rows, turn: Array, items: Array) -> None:
+    """`turn` [satellite] is the place in the cache from which to go on."""
+    for here, filled in enumerate(stores.filled):
+        for row in range(rows.cached, min(rows.missed, rows.cached + filled)):
+            turn[here] = turn[here] + 1 if turn[here] + 1 < filled else 0
+            items[here, row] = stores.stored[here, turn[here]]
+
+
+@compiled
+def show_missed(holders: Array, rows: Rows, satellites: Array, asked: Array, items: Array) -> None:
+    """Of the requests that were served, newest first."""
+    free = np.full(len(items), rows.missed)
+    for request in range(len(asked) - 1, -1, -1):
+        here, item = satellites[request], asked[request]
+        if here >= 0 and free[here] < rows.prefetch and _is_new(holders, items, here, item, rows.missed, free[here]):
+            items[here, free[here]] = item
+            free[here] += 1
+
+
+def draw_luck(rng: np.random.Generator, satellites: int, rows: int, length: int) -> Array:
+    """[2, satellite, try]: a uniform number, and a place in a list as a share of it, of chance ∝ 1 / (place + 8)."""
+    luck = rng.random((2, satellites, TRIES * rows), np.float32)
+    luck[1] = (np.exp(luck[1] * math.log1p(length / 8)) - 1) * (7.999 / length)
+    return luck
+
+
+@compiled_leaf
+def show_prefetch(
+    holders: Array, rows: Rows, ahead: Array, top: Array, listed: Array, luck: Array, items: Array
+) -> None:
+    """Draw a region by the requests expected from it, `ahead` [satellite, region], and then one of its top items.
+
+    `top` is [region, rank], with `listed` [region] entries. `luck` is from `draw_luck`.
+    """
+    for here in range(len(items)):
+        row, total = rows.prefetch, 0.0
+        for region in range(len(top)):
+            total += ahead[here, region]
+        for attempt in range(luck.shape[2] if total > 0 else 0):
+            region, left = 0, luck[0, here, attempt] * total
+            for passed in range(len(top) - 1):
+                left -= ahead[here, passed]
+                region += left >= 0
+            item = top[region, int(luck[1, here, attempt] * listed[region])]
+            if listed[region] and _is_new(holders, items, here, item, rows.missed, row):
+                items[here, row], row = item, row + 1
+                if row == rows.end:
+                    break
+
+
+@compiled_leaf
+def _is_new(holders: Array, items: Array, here: int, item: int, first: int, last: int) -> bool:
+    """Neither cached, nor in these rows already."""
+    new = not holds(holders, item, here)
+    for row in range(first, last):
+        new &= items[here, row] != item
+    return new
+
+
+@compiled
+def apply_scores(stores: Stores, rows: Rows, items: Array, scores: Array) -> Array:
+    """Store offered items, best first, in place of shown ones that score lower. Returns which were stored.
+
+    An item that scores 0 is never stored. Ties keep what is cached.
+    """
+    taken, done = np.zeros(items.shape, np.bool_), np.empty(items.shape[1], np.bool_)
+    victims = np.empty(items.shape[1], np.int64)
+    for here in range(len(items)):
+        budget = max(stores.tokens[here], min(stores.room[here], stores.unwritten[here]))
+        for row in range(rows.end):
+            done[row] = items[here, row] < 0 or (row >= rows.missed and stores.size[items[here, row]] > budget)
+        while True:
+            best = _extreme(scores, done, here, rows.missed, rows.end, 1)
+            if best < 0 or scores[here, best] <= 0:
+                break
+            item, done[best] = items[here, best], True
+            free, room, count = fits_free(stores, here, item), stores.room[here], 0
+            if not free and stores.size[item] > stores.tokens[here]:
+                continue
+            while room < stores.size[item]:
+                worst = _extreme(scores, done, here, rows.cached, rows.missed, -1)
+                if worst < 0 or scores[here, worst] >= scores[here, best]:
+                    break
+                victims[count], done[worst], count = worst, True, count + 1
+                room += stores.size[items[here, worst]]
+            taken[here, best] = room >= stores.size[item]
+            for victim in victims[:count]:
+                done[victim] = taken[here, best]
+                if taken[here, best]:
+                    evict(stores, here, place_of(stores, here, items[here, victim]))
+            if taken[here, best]:
+                write(stores, here, item, free, 0)
+    return taken
+
+
+@compiled_leaf
+def _extreme(scores: Array, done: Array, here: int, first: int, last: int, sign: int) -> int:
+    """The row with the highest score, or with `sign` -1 the lowest, of those not done; or -1."""
+    found = -1
+    for row in range(first, last):
+        if not done[row] and (found < 0 or sign * scores[here, row] > sign * scores[here, found]):
+            found = row
+    return found
+
+
+@compiled_leaf
+def by_row(values: Array, satellites: Array, asked: Array, items: Array, sums: Array) -> None:
+    """Add a value of each request to its satellite's row for that item, if there is one."""
+    for request, here in enumerate(satellites):
+        for row in range(items.shape[1] if here >= 0 else 0):
+            if items[here, row] == asked[request]:
+                sums[here, row] += values[request]
