@@ -13,7 +13,7 @@ import typer
 from typer import Argument, Option
 
 if TYPE_CHECKING:
-    from satcache_env.core.settings_file import Choices
+    from satcache_env.files.settings_file import Choices
 
 app = typer.Typer(
     help="Train and benchmark caching and routing policies for satellites, UAVs and devices.",
@@ -35,7 +35,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier 
 
 
 def _choices(scenario: str, preset: str | None, config: Path | None, pairs: list[str] | None) -> "Choices":
-    from satcache_env.core.settings_file import gather
+    from satcache_env.files.settings_file import gather
     from satcache_env.registry import find
 
     return gather(find(scenario).settings, preset, config, pairs or ())
@@ -221,7 +221,7 @@ def reproduce_command(
 ) -> None:
     """Rerun a paper's experiments with the shipped checkpoints, and set its claims beside what comes out."""
     from satcache_env.core.settings import Settings
-    from satcache_env.core.settings_file import gather
+    from satcache_env.files.settings_file import gather
     from satcache_eval.folders import new_folder
     from satcache_eval.papers import reproduce
 
@@ -250,7 +250,7 @@ def inspect_command(
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Show what a file holds and how it is read. --set takes the settings that say how to read it."""
-    from satcache_env.core.settings_file import gather
+    from satcache_env.files.settings_file import gather
     from satcache_env.inspection import Reading, describe, inspect
 
     facts = inspect(file, **gather(Reading, None, None, pairs or ()).settings)

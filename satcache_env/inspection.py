@@ -12,12 +12,12 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from satcache_env.core.arrays import Array
-from satcache_env.core.limits import TABLE_BYTES
 from satcache_env.core.settings import existing_file, validate
-from satcache_env.core.text import read_bytes
 from satcache_env.demand.settings import TraceSettings
 from satcache_env.demand.trace import read_trace
 from satcache_env.errors import SatCacheWarning
+from satcache_env.files.limits import TABLE_BYTES
+from satcache_env.files.text import read_bytes
 from satcache_env.orbits.elements import orbit_form, read_elements
 from satcache_env.orbits.recover import pick_shell, shells_in
 from satcache_env.orbits.shell import Shell

@@ -12,9 +12,9 @@ import pettingzoo
 from satcache_env.core.env import SatCacheEnv
 from satcache_env.core.scenario import Scenario
 from satcache_env.core.settings import Settings, validate
-from satcache_env.core.vector import VectorEnv
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
+from satcache_env.vector.env import VectorEnv
 
 SCENARIOS = {
     "soc_video": "satcache_env.scenarios.soc_video.env:SCENARIO",

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from satcache_env.core.logarithm import log
+from satcache_env.kernels.logarithm import log
 
 
 @njit

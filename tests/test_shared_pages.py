@@ -9,7 +9,7 @@ import torch
 from helpers import random_actions
 
 import satcache_env
-from satcache_env.core.shared import PAGES
+from satcache_env.vector.shared import PAGES
 
 
 @pytest.fixture

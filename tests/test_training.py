@@ -9,11 +9,11 @@ from helpers import random_actions, run, world_of
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from satcache_agents.checkpoint import read_arrays
-from satcache_agents.item_critic import ItemCritic
-from satcache_agents.linucb import Regression
-from satcache_agents.networks import soft_top_k
+from satcache_agents.learners.linucb import Regression
+from satcache_agents.learners.maddpg.item_critic import ItemCritic
+from satcache_agents.learners.maddpg.share_critic import ShareCritic
+from satcache_agents.learners.networks import soft_top_k
 from satcache_agents.registry import LEARNERS
-from satcache_agents.share_critic import ShareCritic
 from satcache_env import SatCacheError
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
 from satcache_env.core.world import World

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from satcache_env.core.transpose import transpose
+from satcache_env.kernels.transpose import transpose
 
 
 def test_it_equals_numpys_and_writes_nowhere_else():

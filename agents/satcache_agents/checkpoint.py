@@ -18,7 +18,7 @@ from satcache_env.core.settings import validate
 from satcache_env.provenance import input_hashes, json_text, read_json, replacing, write_files
 
 if TYPE_CHECKING:
-    from satcache_agents.learner import Learner
+    from satcache_agents.learners.base import Learner
 
 FORMAT_VERSION = 1
 ABOUT, WEIGHTS = "checkpoint.json", "weights.safetensors"

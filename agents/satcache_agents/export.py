@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 import satcache_env
-from satcache_agents.learner import ActorPolicy
+from satcache_agents.learners.base import ActorPolicy
 from satcache_agents.resolve import PolicySpec, load_policy
 from satcache_env import SatCacheError
 from satcache_env.core.settings import typed_path

@@ -91,12 +91,14 @@ BASELINES = {
 }
 
 LEARNERS = {
-    "maddpg": Entry("maddpg:Maddpg", CACHING + CODED, "MADDPG with one small actor applied to each candidate"),
-    "maddpg_flat": Entry(
-        "maddpg_flat:FlatMaddpg", CACHING + CODED, "MADDPG as published: MLPs over whole observations"
+    "maddpg": Entry(
+        "learners.maddpg:Maddpg", CACHING + CODED + CDN, "MADDPG with one small actor applied to each candidate"
     ),
-    "dqn": Entry("dqn:Dqn", ROUTING, "Double DQN with one network applied to each candidate"),
-    "linucb": Entry("linucb:LinUcb", CACHING + CODED + ROUTING, "LinUCB with one linear model for all candidates"),
+    "maddpg_flat": Entry(
+        "learners.maddpg_flat:FlatMaddpg", CACHING + CODED, "MADDPG as published: MLPs over whole observations"
+    ),
+    "dqn": Entry("learners.dqn:Dqn", ROUTING, "Double DQN with one network applied to each candidate"),
+    "linucb": Entry("learners.linucb:LinUcb", ALL, "LinUCB with one linear model for all candidates"),
 }
 
 

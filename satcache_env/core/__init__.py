@@ -1,1 +1,1 @@
-"""What every scenario shares: settings, the candidate contract, caches and stepping."""
+"""The contract that every scenario keeps: worlds, settings, seeds, candidates, and the PettingZoo form."""

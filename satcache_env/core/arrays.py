@@ -1,52 +1,10 @@
-"""The array type, and the one way in which inner loops are compiled."""
+"""The array type."""
 
-import hashlib
-import sys
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from satcache_env.kernels.jit import compiled as compiled  # these two import from here as well
+from satcache_env.kernels.jit import index as index
+
 Array = NDArray[Any]
-Function = TypeVar("Function", bound=Callable[..., Any])
-index = np.uintp  # in a hot loop, Numba's test of each signed index for being negative can cost as much as the work
-
-
-def compiled(function: Function) -> Function:
-    """Compile with Numba on the first call, and keep the result on disk."""
-    return _compile(function)
-
-
-def compiled_leaf(function: Function) -> Function:
-    """`compiled`, for a function that makes no array, and calls only others that make none.
-
-    Numba then counts no references to its arguments, which in a short function costs more than the work.
-    """
-    return _compile(function, _nrt=False)
-
-
-def _compile(function: Function, **options: bool) -> Function:
-    from numba import njit  # here, so that importing the array type stays quick
-
-    dispatcher = njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    # Numba notices changes to the function's own file alone, and would run stale code after a change to a callee's.
-    if entries := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
-        entries._source_stamp = _fingerprint(function.__module__)
-    return dispatcher
-
-
-@cache
-def _fingerprint(name: str) -> str:
-    """A hash of a module's source, and of every SatCache module from which it takes a function or class."""
-    found, waiting = {name}, [name]
-    while waiting:
-        for value in list(vars(sys.modules[waiting.pop()]).values()):
-            origin = getattr(value, "__module__", None) or ""
-            if origin.startswith("satcache_") and origin not in found:
-                found.add(origin)
-                waiting.append(origin)
-    sources = (Path(str(sys.modules[module].__file__)).read_bytes() for module in sorted(found))
-    return hashlib.sha256(b"".join(sources)).hexdigest()

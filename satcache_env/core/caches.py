@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled, index
-from satcache_env.core.prefetch import prefetch_rows
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled, index
+from satcache_env.kernels.prefetch import prefetch_rows
 
 
 class Requests(NamedTuple):

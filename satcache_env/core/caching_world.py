@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.core.caches import (
     Caches,
     Requests,
@@ -15,6 +15,7 @@ from satcache_env.core.caches import (
     open_window,
 )
 from satcache_env.core.item_world import ItemWorld
+from satcache_env.kernels.jit import compiled
 
 # There is no "action_mask": libraries would apply it to the Box.
 INFOS = {"item_ids": np.int32, "item_sizes": np.int32, "valid": np.int8, "reward_shares": np.float32, "room": np.int64}

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 
 _DROPPED_BITS = 13  # of a float32's 23 bits of fraction, which leaves bins that are at most 0.1% wide
 _FIRST, _LAST = (int(np.float32(ms).view(np.int32)) >> _DROPPED_BITS for ms in (2.0**-6, 2.0**24))

@@ -3,8 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
-from satcache_env.core.arrays import Array, compiled, index
-from satcache_env.core.prefetch import LOOK_AHEAD, prefetch_row
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled, index
+from satcache_env.kernels.prefetch import LOOK_AHEAD, prefetch_row
 
 _DIGIT_BITS = 11  # of the radix sort
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.demand.zipf import Laws, draw_items
+from satcache_env.kernels.jit import compiled
 
 DRIFT_SIGMA = 0.5  # of the normal step in log rank that a drifting item takes
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from satcache_env.core.arrays import Array
 from satcache_env.demand.trace import ROLES, Trace
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.tables.table import Table, read_table
+from satcache_env.files.tables.table import Table, read_table
 
 MOST_CATEGORIES = 64  # rarer ones are merged into one
 _FLAGS = tuple(f"flag{i}" for i in range(19))  # the genres of MovieLens u.item

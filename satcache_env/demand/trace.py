@@ -12,12 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from satcache_env.core.arrays import Array
-from satcache_env.core.text import remembered
 from satcache_env.demand.ordering import in_order, stable_order
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.tables.layout import NUMBER, plain
-from satcache_env.tables.table import Table, read_table
-from satcache_env.tables.values import read_numbers, read_times
+from satcache_env.files.tables.layout import NUMBER, plain
+from satcache_env.files.tables.table import Table, read_table
+from satcache_env.files.tables.values import read_numbers, read_times
+from satcache_env.files.text import remembered
 
 _THINGS = ("item", "movie", "video", "obj", "object", "content", "file", "page", "product", "track", "song")
 _TIMES = ("timestamp", "time", "ts", "datetime", "clocktime", "unixtime", "requesttime", "eventtime", "createdat")

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled, index
-from satcache_env.core.prefetch import prefetch_cell
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled, index
+from satcache_env.kernels.prefetch import prefetch_cell
 
 
 class Laws(NamedTuple):

@@ -3,8 +3,9 @@
 The items' sizes must be in `queues.size` already, and none may be larger than the cache.
 """
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.eviction.queues import NOWHERE, Queues, oldest, push, push_before, remove
+from satcache_env.kernels.jit import compiled
 
 ONCE, AGAIN, ONCE_GHOST, AGAIN_GHOST = range(4)  # the first two hold the cached items; ghosts are ids alone
 SMALL_SHARE, GHOST_SHARE, PROMOTING_HITS, MOST_HITS = 0.1, 0.9, 2, 3  # of S3-FIFO

@@ -18,7 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 
 NOTE = "The bound knows the whole trace beforehand, and respects each cache's size. No policy beats it on this trace."
 STRETCHES = 64  # of time, each with its own prices

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 
 QUEUES = 4
 NOWHERE = -1

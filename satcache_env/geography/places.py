@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from satcache_env.core.arrays import Array
-from satcache_env.core.text import remembered
 from satcache_env.errors import SatCacheError
+from satcache_env.files.text import remembered
 
 if TYPE_CHECKING:
-    from satcache_env.tables.table import Table
+    from satcache_env.files.tables.table import Table
 
 CITIES_FILE, LAND_FILE = (Path(__file__).parent / name for name in ("cities.csv", "land.json"))
 _POSITION = {
@@ -45,7 +45,7 @@ def unit_vectors(places_deg: Array) -> Array:
 @remembered
 def read_cities(path: Path) -> Cities:
     """Without a population, all cities are alike."""
-    from satcache_env.tables.values import read_numbers
+    from satcache_env.files.tables.values import read_numbers
 
     table, places = _read(path, _CITY)
     population = read_numbers(table, "population", 0, 1e11) if "population" in table.columns else np.ones(len(places))
@@ -58,8 +58,8 @@ def read_cities(path: Path) -> Cities:
 @remembered
 def read_gateways(path: Path) -> Gateways:
     """A capacity is in Gbit/s, unless its column's name says Mbit/s."""
-    from satcache_env.tables.layout import plain
-    from satcache_env.tables.values import read_numbers
+    from satcache_env.files.tables.layout import plain
+    from satcache_env.files.tables.values import read_numbers
 
     table, places = _read(path, _GATEWAY)
     if "capacity" not in table.columns:
@@ -73,8 +73,8 @@ def read_gateways(path: Path) -> Gateways:
 
 
 def _read(path: Path, roles: Mapping[str, tuple[str, ...]]) -> tuple["Table", Array]:
-    from satcache_env.tables.table import read_table  # pyarrow loads only when it is needed
-    from satcache_env.tables.values import read_numbers
+    from satcache_env.files.tables.table import read_table  # pyarrow loads only when it is needed
+    from satcache_env.files.tables.values import read_numbers
 
     table = read_table(path, {**_POSITION, **roles})
     if "longitude" not in table.columns:

@@ -10,9 +10,9 @@ import numpy as np
 from sgp4.api import Satrec
 
 from satcache_env.core.arrays import Array
-from satcache_env.core.limits import ORBIT_BYTES
-from satcache_env.core.text import read_text, remembered
 from satcache_env.errors import SatCacheError, SatCacheWarning
+from satcache_env.files.limits import ORBIT_BYTES
+from satcache_env.files.text import read_text, remembered
 from satcache_env.orbits.tle import parse_tle
 
 

@@ -11,11 +11,11 @@ from xml.etree import ElementTree
 
 from sgp4.api import WGS72, Satrec
 
-from satcache_env.core.limits import check_nesting, too_deep
 from satcache_env.errors import SatCacheError
-from satcache_env.tables.layout import plain
-from satcache_env.tables.table import read_table
-from satcache_env.tables.values import plain_date
+from satcache_env.files.limits import check_nesting, too_deep
+from satcache_env.files.tables.layout import plain
+from satcache_env.files.tables.table import read_table
+from satcache_env.files.tables.values import plain_date
 
 _ANGLES = ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
 _FIELDS = ("MEAN_MOTION", "EPOCH", "ECCENTRICITY", *_ANGLES, "BSTAR", "NORAD_CAT_ID", "OBJECT_NAME")

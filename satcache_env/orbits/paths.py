@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 
 
 class Trees(NamedTuple):

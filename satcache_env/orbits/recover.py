@@ -8,8 +8,8 @@ import numpy as np
 from sgp4.api import SatrecArray
 
 from satcache_env.core.arrays import Array
-from satcache_env.core.text import remembered
 from satcache_env.errors import SatCacheError, SatCacheWarning
+from satcache_env.files.text import remembered
 from satcache_env.orbits.elements import Catalogue, epochs_jd, read_elements
 from satcache_env.orbits.propagate import EARTH_RADIUS_KM, orbit_angles
 from satcache_env.orbits.shell import Shell, altitude_km

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from satcache_agents import checkpoint
-from satcache_agents.learner import Learner
+from satcache_agents.learners.base import Learner
 from satcache_agents.registry import LEARNERS
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from satcache_agents.checkpoint import read_arrays, write_arrays
-from satcache_agents.learner import Learner, below, prefixed
+from satcache_agents.learners.base import Learner, below, prefixed
 from satcache_env import SatCacheError
 from satcache_env.core.arrays import Array
 

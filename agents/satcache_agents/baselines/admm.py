@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from satcache_agents.policy import Policy, View
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.uav_d2d.service import expected_delay, marginal_savings
 from satcache_env.scenarios.uav_d2d.sources import Sources
 

@@ -59,10 +59,10 @@ class StarCdn(Lru):
 
 
 THRESHOLD = {  # logarithms of what an offered item must be worth above the one that it replaces
-    "price": (0.6, 0.4),  # with half a bucket of tokens
+    "price": (1.0, 0.4),  # with half a bucket of tokens
     "thrift": (2.0, 0.7),  # how much higher it is with none than with a full bucket
-    "fill": (0.3, 0.4),  # for empty space, when half is left
-    "patience": (0.0, 0.6),  # how much higher it is when all is left than when none is
+    "fill": (1.0, 0.3),  # for empty space, when half is left
+    "patience": (1.0, 0.6),  # how much higher it is when all is left than when none is
 }
 
 
@@ -156,12 +156,16 @@ class Planner(Rule):
         weights = np.maximum([self.k[name] for name in ("now", "in_2min", "in_10min", "in_75min", "in_a_day")], 0)
         return np.einsum("h,shr->sr", weights, world.forecast)
 
+    def ground_ms(self, world: Any, now_ms: Array) -> Array:
+        """A satellite that is far from any gateway now will be near one when it has users: plan for their mean."""
+        return np.full(len(now_ms), np.average(now_ms, weights=world.forecast[:, 0].sum(axis=1) + 1e-9))
+
     def act(self, view: View) -> Array:
         world, ids, sizes, k = view.oracle, view.infos["item_ids"], view.infos["item_sizes"], self.k
         can_write = np.maximum(world.stores.tokens, np.minimum(world.stores.room, world.stores.unwritten)) >= 1
         satellite, row = np.nonzero((ids >= 0) & can_write[:, None])
         demand, shares = world.true_demand(self.expected(world), ids[satellite, row])
-        ground_ms = np.minimum(world.ground_ms, self.contract.settings.timeout_ms)
+        ground_ms = self.ground_ms(world, np.minimum(world.ground_ms, self.contract.settings.timeout_ms))
         miss_ms = np.column_stack([ground_ms + k["queueing"], np.full(len(ids), k["burden"] / UNITS)])
         pairs = satellite, ids[satellite, row], sizes[satellite, row]
         saved = marginal_savings(world.stores.holders, world.network.near, ground_ms, miss_ms, demand, shares, *pairs)
@@ -175,7 +179,10 @@ class Planner(Rule):
 class MyopicPlanner(Planner):
     """The same planner, for the coming slot alone."""
 
-    constants: ClassVar = {"queueing": (10.0, 8.0), "burden": (10.0, 8.0), **THRESHOLD}
+    constants: ClassVar = {"queueing": (10.0, 8.0), "burden": (10.0, 8.0), **THRESHOLD, "price": (2.0, 0.4)}
 
     def expected(self, world: Any) -> Array:
         return world.forecast[:, 0].astype(float)
+
+    def ground_ms(self, world: Any, now_ms: Array) -> Array:
+        return now_ms

@@ -9,7 +9,8 @@ import numpy as np
 from satcache_agents.baselines.social_factors import Pairs, SocialFactors
 from satcache_agents.policy import Policy, View
 from satcache_env import Contract
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 
 PAPER_ALPHA = round(1 + math.sqrt(math.log(2 / 0.05) / 2), 2)  # the paper's formula, at our choice of δ = 0.05
 RANK, MEMORY_SLOTS = 8, 10  # of the factorisation

@@ -10,7 +10,8 @@ import numpy as np
 
 from satcache_agents.policy import Policy, View
 from satcache_env import Contract
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.soc_video.service import build_links, saving
 from satcache_env.scenarios.soc_video.street import build_street
 

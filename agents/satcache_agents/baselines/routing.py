@@ -7,7 +7,8 @@ import numpy as np
 
 from satcache_agents.policy import Policy, View
 from satcache_env import Contract, SatCacheError
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 
 
 class Spfr(Policy):

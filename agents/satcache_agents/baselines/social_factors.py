@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 
 NEGATIVES = 3  # pairs drawn at random, and fitted to 0, for each that was seen
 DECAY, PULL = 0.01, 0.05  # the L2 penalty for each observation of a vector; and that on U's distance from L and W

@@ -79,7 +79,7 @@ def _trained_flat(lab: Lab) -> PolicySpec:
     """MADDPG with the published networks, which are too large to ship, and so are trained afresh."""
     import torch
 
-    from satcache_agents.maddpg_flat import FlatConfig, FlatMaddpg
+    from satcache_agents.learners.maddpg_flat import FlatConfig, FlatMaddpg
 
     world, rng = lab.task().world(), np.random.default_rng(derived_seed("policy", 0))
     config = FlatConfig(steps=FLAT_EPISODES * world.max_cycles)

@@ -10,8 +10,9 @@ A trace has no true rates. Its bound knows every request beforehand: see `satcac
 import numpy as np
 
 from satcache_env.cell.geometry import Neighbours
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.eviction import hindsight
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.d2d_social.config import Config
 from satcache_env.scenarios.d2d_social.demand import Law, boosted, by_category
 from satcache_env.scenarios.d2d_social.devices import MACRO, ORIGIN, SMALL

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.core.settings import whole
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.d2d_social.config import Config
 from satcache_env.scenarios.d2d_social.people import OCCUPATIONS, Facts, Graph
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from satcache_env.cell.geometry import Neighbours
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 
 OWN, DEVICE, SMALL, MACRO, ORIGIN = range(5)  # where a request is served
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.core.decay import Decay
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.d2d_social.audience import Audience, Slot
 from satcache_env.scenarios.d2d_social.demand import Asks
 from satcache_env.scenarios.d2d_social.people import Facts, Graph

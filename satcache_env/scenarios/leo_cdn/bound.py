@@ -16,7 +16,8 @@ and saves the rest if any satellite does.
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
 from satcache_env.scenarios.leo_cdn.network import Near
 from satcache_env.scenarios.leo_cdn.stores import allowance

@@ -4,12 +4,13 @@ from collections import deque
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.core.decay import Decay
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.traffic import marginal_wait
 
-LOAD_HALF_LIVES = (1e-3, 6, 40)  # slots; the first keeps the last load alone
+LOAD_HALF_LIVES = (1e-3, 8, 80)  # slots; the first keeps the last load alone
 TOP_LIST = 2  # a region's list of top items is this many caches long
 
 

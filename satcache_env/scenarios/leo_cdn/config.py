@@ -38,7 +38,7 @@ class Config(TraceSettings):
     # Users and content
     cities: InputFile | None = Field(None, description="A table of latitude, longitude, maybe population and language")
     population_power: float = Field(0.5, ge=0, le=2, description="A city's demand follows its population to this power")
-    daily_swing: float = Field(0.5, ge=0, le=1, description="How far above its mean a city's demand is at 20:00")
+    daily_swing: float = Field(0.7, ge=0, le=1, description="How far above its mean a city's demand is at 20:00")
     regions: int = Field(12, ge=1, le=64, description="The commonest languages, each with a catalogue of its own")
     regional_share: float = Field(0.7, ge=0, le=1, description="Share of requests for the region's own catalogue")
     items: int = Field(
@@ -67,8 +67,8 @@ class Config(TraceSettings):
     routing: Literal["agent", "nearest", "reactive", "smoothed", "optimal"] = Field(
         "agent", description="agent follows the gateway rows of the actions; the others are rules that replace them"
     )
-    smoothing_slots: float = Field(30, ge=0.1, description="Half-life of the queueing costs that smoothed averages")
-    softness_ms: float = Field(10, gt=0, description="Temperature of its softmax")
+    smoothing_slots: float = Field(250, ge=0.1, description="Half-life of the queueing costs that smoothed averages")
+    softness_ms: float = Field(5, gt=0, description="Temperature of its softmax")
     load_age_slots: int = Field(1, ge=1, le=1000, description="Age of the gateways' loads when satellites act on them")
     counts_period_slots: int = Field(8, ge=1, le=10**4, description="Slots between broadcasts of the request counts")
     counts_half_life_slots: float = Field(480, ge=1, description="Memory of those counts")
@@ -152,6 +152,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "cached_rows": 6,
         "missed_rows": 4,
         "prefetch_rows": 3,
+        "smoothing_slots": 30,
+        "softness_ms": 10,
         "counts_period_slots": 2,
         "slot_s": 60,
         "requests_per_slot": 100,

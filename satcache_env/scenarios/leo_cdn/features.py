@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled, compiled_leaf, index
+from satcache_env.core.arrays import Array
 from satcache_env.core.caches import holds
-from satcache_env.core.logarithm import log
-from satcache_env.core.prefetch import prefetch_cell, prefetch_rows
+from satcache_env.kernels.jit import compiled, compiled_leaf, index
+from satcache_env.kernels.logarithm import log
+from satcache_env.kernels.prefetch import prefetch_cell, prefetch_rows
 from satcache_env.scenarios.leo_cdn.config import UNITS
 from satcache_env.scenarios.leo_cdn.network import ROUTES, Near, Routes
 from satcache_env.scenarios.leo_cdn.window import Rows
@@ -97,7 +98,7 @@ def observe_items(
     own: Own,
     out: Array,
 ) -> None:
-    """An item's rate is the sum over regions of its `counts` [item, region] times `weights` [satellite, region, rate]."""
+    """A rate is a sum over regions of `counts` [item, region] times `weights` [satellite, region, rate]."""
     width = -(-(rows.end - rows.cached) // 8) * 8  # whole vectors of the processor
     shares, rates = np.zeros((counts.shape[1], width), np.float32), np.empty((len(RATES), width), np.float32)
     for here in range(len(items)):

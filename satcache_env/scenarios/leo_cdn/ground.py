@@ -15,6 +15,7 @@ from satcache_env.scenarios.leo_cdn.config import Config
 
 COVERED = 0.6  # of a footprint's radius: cities further than this beyond the ground tracks are not customers
 PEAK_HOUR = 20
+ROUNDS = 30  # of k-means
 
 
 class Ground(NamedTuple):
@@ -90,6 +91,16 @@ def nearest(places: Array, among: Array) -> Array:
 
 
 def _spread(up: Array, weight: Array, count: int) -> Array:
+    """The cities at the centres of `count` clusters of demand: weighted k-means, from groups with equal demand."""
+    centres = up[_halved(up, weight, count)]
+    for _ in range(ROUNDS):
+        sums = 1e-12 * centres
+        np.add.at(sums, nearest(up, centres), weight[:, None] * up)
+        centres = sums / np.linalg.norm(sums, axis=1, keepdims=True)
+    return nearest(centres, up)
+
+
+def _halved(up: Array, weight: Array, count: int) -> Array:
     """The cities at the centres of `count` groups with about equal demand.
 
     The cities are cut in two along their longest axis, and so on, with the centres shared out by demand.
@@ -104,7 +115,7 @@ def _spread(up: Array, weight: Array, count: int) -> Array:
     half = count // 2
     cut = np.clip(np.searchsorted(weight[order].cumsum(), weight.sum() * half / count), half, len(up) - count + half)
     sides = (order[:cut], half), (order[cut:], count - half)
-    return np.sort(np.concatenate([side[_spread(up[side], weight[side], share)] for side, share in sides]))
+    return np.sort(np.concatenate([side[_halved(up[side], weight[side], share)] for side, share in sides]))
 
 
 def shares_at(ground: Ground, swing: float, utc_hour: float) -> Array:

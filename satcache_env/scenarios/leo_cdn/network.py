@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled, compiled_leaf
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.orbits.propagate import EARTH_RADIUS_KM, LIGHT_KM_PER_MS
 from satcache_env.scenarios.leo_cdn.sky import InView, Moment, in_view
 

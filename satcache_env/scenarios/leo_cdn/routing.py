@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled, compiled_leaf
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.network import ROUTES, Routes
 from satcache_env.scenarios.leo_cdn.traffic import Capacities, Loads, marginal_wait, spread
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from skyfield.sgp4lib import theta_GMST1982
 
-from satcache_env.core.arrays import Array, compiled, compiled_leaf
+from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheWarning
+from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.orbits.links import Links, shell_links
 from satcache_env.orbits.propagate import EARTH_RADIUS_KM, period_s, propagate
 from satcache_env.orbits.recover import pick_shell

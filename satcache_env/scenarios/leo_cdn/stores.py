@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled_leaf
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled_leaf
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
 
 PAID, FREE, CHANGES = range(3)

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled, compiled_leaf
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.network import Routes
 from satcache_env.scenarios.leo_cdn.service import GROUND, Fetches
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled, compiled_leaf
+from satcache_env.core.arrays import Array
 from satcache_env.core.caches import holds
+from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.network import ROUTES
 from satcache_env.scenarios.leo_cdn.stores import Stores, evict, fits_free, place_of, write

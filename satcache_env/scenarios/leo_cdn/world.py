@@ -7,9 +7,9 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Requests, holder_table
 from satcache_env.core.contract import Contract
-from satcache_env.core.limits import require_memory
 from satcache_env.core.world import World
 from satcache_env.demand.slots import plan_slots
+from satcache_env.files.limits import require_memory
 from satcache_env.orbits.recover import pick_shell
 from satcache_env.scenarios.leo_cdn import routing, service, traffic, window
 from satcache_env.scenarios.leo_cdn.audience import Audience, Slot, with_users_of
@@ -203,7 +203,7 @@ class CdnWorld(World):
         }
 
     def _offer_prefetches(self) -> None:
-        """Regions count by the forecasts over 10 and 75 minutes. A satellite that is cut off from the ground gets no offers."""
+        """Regions count by the forecasts over 10 and 75 minutes. A satellite with no gateway gets no offers."""
         luck = window.draw_luck(self.offering, len(self.turn), self.config.prefetch_rows, self.counts.top.shape[1])
         ahead = (self.forecast[:, 2] + self.forecast[:, 3]) * np.isfinite(self.ground_ms)[:, None]
         window.show_prefetch(

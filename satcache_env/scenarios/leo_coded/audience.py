@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.demand.slots import Slots
 from satcache_env.demand.zipf import mandelbrot_zipf
+from satcache_env.kernels.jit import compiled
 from satcache_env.orbits.ground import ground_positions, scattered
 from satcache_env.orbits.propagate import EPOCH_JD, period_s, propagate
 from satcache_env.orbits.shell import walker

@@ -10,7 +10,8 @@ files that were asked for in an earlier slot.
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_coded.coding import cost_by_blocks
 from satcache_env.scenarios.leo_coded.config import Config
 from satcache_env.scenarios.leo_coded.world import CodedWorld

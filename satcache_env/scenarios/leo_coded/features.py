@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_coded.audience import Slot
 
 FEATURES = ("valid", "stored", "capacity", "rate_all", "rank", "partners_stored", "partners")

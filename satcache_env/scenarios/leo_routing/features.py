@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_routing.schedule import Schedule
 from satcache_env.scenarios.leo_routing.service import GATEWAY, Routes, count_hops
 from satcache_env.scenarios.leo_routing.stores import Stores

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.demand.zipf import mandelbrot_zipf
 from satcache_env.errors import SatCacheWarning
+from satcache_env.kernels.jit import compiled
 from satcache_env.orbits.ground import scattered
 from satcache_env.scenarios.leo_routing.config import Config
 from satcache_env.scenarios.leo_routing.network import Network

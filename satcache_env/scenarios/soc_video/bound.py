@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.eviction import hindsight
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.service import DELAY_MS, Slot, serve
 from satcache_env.scenarios.soc_video.step import receive

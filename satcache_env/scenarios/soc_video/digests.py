@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled, index
+from satcache_env.core.arrays import Array
 from satcache_env.core.decay import Decay
-from satcache_env.core.prefetch import LOOK_AHEAD, prefetch_row
+from satcache_env.kernels.jit import compiled, index
+from satcache_env.kernels.prefetch import LOOK_AHEAD, prefetch_row
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.service import Slot
 

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled, index
+from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Window
-from satcache_env.core.logarithm import log
-from satcache_env.core.prefetch import LOOK_AHEAD, prefetch_row
-from satcache_env.core.transpose import transpose
+from satcache_env.kernels.jit import compiled, index
+from satcache_env.kernels.logarithm import log
+from satcache_env.kernels.prefetch import LOOK_AHEAD, prefetch_row
+from satcache_env.kernels.transpose import transpose
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.digests import Counts, Weights, zones_below
 from satcache_env.scenarios.soc_video.service import hops_to_others

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Caches, Window, keep_in_order
 from satcache_env.core.caching_world import Infos, show
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.soc_video.digests import Counts, Weights, record
 from satcache_env.scenarios.soc_video.features import observe
 from satcache_env.scenarios.soc_video.service import LOCAL_HITS, SAVED_MS, VIDEOS, Links, Slot, arrange, serve

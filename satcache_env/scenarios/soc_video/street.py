@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled, index
+from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError
+from satcache_env.kernels.jit import compiled, index
 from satcache_env.orbits.ground import ground_positions
 from satcache_env.orbits.propagate import (
     EARTH_RADIUS_KM,

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
 from satcache_env.demand.zipf import mandelbrot_zipf
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.uav_d2d.config import Config
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from satcache_env.core.arrays import Array, compiled
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.uav_d2d.sources import Sources
 
 OWN, DEVICE, UAV, BACKHAUL, MACRO = range(5)  # the ways to get an item

@@ -9,8 +9,8 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Requests, grouped, keep_best
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
-from satcache_env.core.limits import require_memory
 from satcache_env.core.settings import whole
+from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.uav_d2d.config import Config
 from satcache_env.scenarios.uav_d2d.features import FEATURES, Tastes, observe, squash
 from satcache_env.scenarios.uav_d2d.preference import draw_preferences, draw_requests

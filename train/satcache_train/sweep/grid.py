@@ -16,7 +16,7 @@ from satcache_agents.resolve import origin
 from satcache_env import SatCacheError, Task
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
 from satcache_env.core.settings import Settings, typed_path, validate
-from satcache_env.core.settings_file import beside, read_settings
+from satcache_env.files.settings_file import beside, read_settings
 from satcache_env.provenance import input_hashes
 from satcache_env.registry import find
 from satcache_eval import prepare

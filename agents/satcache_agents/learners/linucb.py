@@ -12,8 +12,8 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from satcache_agents.learner import Learner, LearnerConfig
-from satcache_agents.networks import SHARES, fill_shares, to_scores
+from satcache_agents.learners.base import Learner, LearnerConfig
+from satcache_agents.learners.networks import SHARES, fill_shares, to_scores
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.core.world import World

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from satcache_agents.networks import Mlp
+from satcache_agents.learners.networks import Mlp
 
 CHANNELS = 2
 

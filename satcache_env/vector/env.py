@@ -9,10 +9,10 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.seeds import checked_seed
-from satcache_env.core.shard import Helper, Shard, fields
-from satcache_env.core.shared import SPARE, Pages
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError
+from satcache_env.vector.shard import Helper, Shard, fields
+from satcache_env.vector.shared import SPARE, Pages
 
 WORTH_A_PROCESS = 8000  # candidates in a step, over all of a process's worlds; with fewer, messages cost too much
 

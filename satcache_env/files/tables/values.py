@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError
-from satcache_env.tables.layout import plain
-from satcache_env.tables.table import Table
+from satcache_env.files.tables.layout import plain
+from satcache_env.files.tables.table import Table
 
 _MONTHS = [name.lower() for name in calendar.month_name[1:]]
 _DATE = re.compile(

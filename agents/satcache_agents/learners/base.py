@@ -9,8 +9,8 @@ import torch
 from pydantic import Field
 from torch import nn
 
+from satcache_agents.learners.replay import Replay, RowReplay
 from satcache_agents.policy import Policy, View
-from satcache_agents.replay import Replay, RowReplay
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import Settings

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from satcache_env.core.arrays import compiled
+from satcache_env.kernels.jit import compiled
 
 _ROOT_HALF = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _FRACTION_BITS = 23

@@ -14,9 +14,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from satcache_env.core import limits
 from satcache_env.core.settings import existing_file
 from satcache_env.errors import SatCacheError, SatCacheWarning
+from satcache_env.files import limits
 
 
 def _zstd(path: Path) -> Any:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from satcache_env.core.limits import NESTING, TABLE_BYTES, check_nesting, too_deep
 from satcache_env.errors import SatCacheError
+from satcache_env.files.limits import NESTING, TABLE_BYTES, check_nesting, too_deep
 
 Source = tuple[list[str], Callable[[str], Any]]  # the columns' names, and a way to get one as an Arrow array
 

@@ -17,9 +17,9 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from satcache_env.core.arrays import Array
-from satcache_env.core.shared import PAGES, SPARE, Pages
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError
+from satcache_env.vector.shared import PAGES, SPARE, Pages
 
 STAY_AWAKE_S = 0.002  # a core that goes idle between messages is slow to wake, and comes back with a cold cache
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from satcache_env.core.limits import LINE_BYTES
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.tables.layout import HEAD_LINES, ONE_COLUMN, Layout, is_blank
+from satcache_env.files.limits import LINE_BYTES
+from satcache_env.files.tables.layout import HEAD_LINES, ONE_COLUMN, Layout, is_blank
 
 
 def head_lines(path: Path, data: bytes) -> list[str]:

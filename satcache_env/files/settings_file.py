@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from satcache_env.core.limits import SETTINGS_BYTES, check_nesting, too_deep
 from satcache_env.core.settings import Settings, existing_file, typed_path
-from satcache_env.core.text import read_text
 from satcache_env.errors import SatCacheError
+from satcache_env.files.limits import SETTINGS_BYTES, check_nesting, too_deep
+from satcache_env.files.text import read_text
 
 
 class Choices(NamedTuple):

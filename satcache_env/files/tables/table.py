@@ -11,12 +11,20 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from satcache_env.core.limits import TABLE_BYTES
-from satcache_env.core.text import as_utf8, read_bytes
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.tables import records
-from satcache_env.tables.delimited import head_lines, is_row, read_columns
-from satcache_env.tables.layout import ONE_COLUMN, Headless, Roles, find_layout, match, no_such_column, parse_columns
+from satcache_env.files.limits import TABLE_BYTES
+from satcache_env.files.tables import records
+from satcache_env.files.tables.delimited import head_lines, is_row, read_columns
+from satcache_env.files.tables.layout import (
+    ONE_COLUMN,
+    Headless,
+    Roles,
+    find_layout,
+    match,
+    no_such_column,
+    parse_columns,
+)
+from satcache_env.files.text import as_utf8, read_bytes
 
 _FORMS = {",": "CSV", "\t": "TSV", " ": "text parted by spaces", ONE_COLUMN: "one value a line"}
 

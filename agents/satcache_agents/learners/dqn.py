@@ -9,9 +9,9 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from satcache_agents.learner import Learner, LearnerConfig
-from satcache_agents.networks import CandidateNetwork, follow, target_of
-from satcache_agents.replay import RowReplay
+from satcache_agents.learners.base import Learner, LearnerConfig
+from satcache_agents.learners.networks import CandidateNetwork, follow, target_of
+from satcache_agents.learners.replay import RowReplay
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.core.world import World

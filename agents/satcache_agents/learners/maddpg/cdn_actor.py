@@ -1,0 +1,72 @@
+"""MADDPG's actor for leo_cdn, which scores the item rows and splits traffic over the gateway rows."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from satcache_agents.learners.networks import Mlp
+from satcache_env import Contract
+from satcache_env.scenarios.leo_cdn import features as seen
+from satcache_env.scenarios.leo_cdn.config import UNITS
+from satcache_env.scenarios.leo_cdn.network import ROUTES
+
+ITEM_INPUTS = [seen.SIZE, *range(seen.GROUND_DELAY, seen.DISTANCE)]
+GATEWAY_INPUTS = slice(seen.DISTANCE, len(seen.FEATURES))
+PER_RATE = 100.0  # brings the worth of an item at the margin of a cache near 1
+
+
+class Worth(nn.Module):
+    """An item's worth for its size: the sum of its forecast rates, each with a weight that a small network gives."""
+
+    def __init__(self, hidden: int) -> None:
+        super().__init__()
+        self.weights = Mlp(len(ITEM_INPUTS), hidden, hidden, len(seen.RATES))
+
+    def forward(self, rows: Tensor) -> Tensor:
+        """[..., feature] to [...]"""
+        rates = (rows[..., seen.FIRST_RATE : seen.FIRST_HELD] * seen.LOG_RANGE).exp() - 1
+        weights = self.weights(rows[..., ITEM_INPUTS]).sigmoid()
+        return (weights * rates).sum(-1) * (PER_RATE * seen.RATE_FLOOR) / size_of(rows)
+
+
+def size_of(rows: Tensor) -> Tensor:
+    """In items of mean size."""
+    return (rows[..., seen.SIZE] / (1 - rows[..., seen.SIZE])).clamp(min=1 / UNITS)
+
+
+class CdnActor(nn.Module):
+    """An item's score is its worth, less the price of writing it if it is not cached. Scarcity raises that price."""
+
+    log_price: Tensor  # of a write with half a bucket of tokens
+
+    def __init__(self, contract: Contract, hidden: int, thrift: float, patience: float) -> None:
+        super().__init__()
+        self.capacity, self.thrift, self.patience = contract.settings.capacity_items, thrift, patience
+        self.worth, self.routing = Worth(hidden), Mlp(len(seen.FEATURES[GATEWAY_INPUTS]), hidden, hidden, 1)
+        self.register_buffer("log_price", torch.tensor([math.log(0.5)]))
+
+    def forward(self, observations: Tensor) -> Tensor:
+        items = observations[..., ROUTES:, :]
+        net = (self.worth(items) - self.price(items) * (1 - items[..., seen.CACHED])).clamp(min=0)
+        scores = net / (1 + net) * items[..., seen.VALID]
+        return torch.cat([self.split(observations[..., :ROUTES, :]), scores], -1)
+
+    def explore(self, observations: Tensor, rng: np.random.Generator, noise: float, fade: float) -> Tensor:
+        """The critic sees what every candidate would have saved, so by default there is no noise."""
+        actions = self(observations)
+        if noise:
+            actions = actions * (noise * fade * actions.new_tensor(rng.standard_normal(actions.shape))).exp()
+        return actions
+
+    def price(self, items: Tensor) -> Tensor:
+        """Empty space is free, but junk that fills it takes a paid write to replace. So it has a price too."""
+        empty = items[..., seen.EMPTY]
+        paid, free = self.thrift * (0.5 - items[..., seen.TOKENS]), self.patience * (empty - 0.25)
+        return (self.log_price + torch.where(empty * self.capacity + 1e-3 >= size_of(items), free, paid)).exp()
+
+    def split(self, gateways: Tensor) -> Tensor:
+        """[..., route, feature] to each route's share."""
+        logits = 3 * self.routing(gateways[..., GATEWAY_INPUTS])[..., 0] - 8 * gateways[..., seen.DISTANCE]
+        return (logits - 1e4 * (1 - gateways[..., seen.VALID])).softmax(-1)

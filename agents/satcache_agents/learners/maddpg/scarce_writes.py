@@ -1,0 +1,168 @@
+"""The critic for leo_cdn, where a write has a lasting cost and gateways congest. It has three parts.
+
+Items: what one copy will save the team, learned by temporal differences. A cohort of pairs of a satellite and one of
+its candidates is followed for `return_slots`, whether or not the item is stored, and its savings are the reward.
+
+Writes: their price is the Lagrange multiplier of the write limit, which rises while satellites run short.
+
+Routing: a slot's queueing is a known function of all satellites' splits, and the actor descends its gradient.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from satcache_agents.learners.base import below, prefixed
+from satcache_agents.learners.maddpg.cdn_actor import PER_RATE, CdnActor, Worth
+from satcache_agents.learners.maddpg.config import MaddpgConfig
+from satcache_agents.learners.maddpg.critic import Critic
+from satcache_agents.learners.replay import Replay, Transition
+from satcache_env import Contract
+from satcache_env.core.arrays import Array
+from satcache_env.scenarios.leo_cdn import traffic
+from satcache_env.scenarios.leo_cdn.config import UNITS
+from satcache_env.scenarios.leo_cdn.network import ROUTES
+from satcache_env.scenarios.leo_cdn.service import GROUND
+from satcache_env.scenarios.leo_cdn.stores import PAID, allowance
+from satcache_env.scenarios.leo_cdn.world import CdnWorld
+
+if TYPE_CHECKING:
+    from satcache_agents.learners.maddpg.algorithm import Maddpg
+
+FOLLOWED, BATCH = 8, 768  # pairs for each satellite in a cohort, and in an update
+SAMPLE_EVERY = 3  # slots between looks at a cohort's savings, which change slowly
+RECENT_SLOTS = 100  # kept for routing; older ones would be of another policy's loads
+PRICE_RATE = 0.01
+
+
+class Counter(nn.Module):
+    updates: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("updates", torch.zeros(()))
+
+
+class ScarceWrites(Critic):
+    def __init__(self, learner: "Maddpg", world: CdnWorld) -> None:
+        super().__init__(learner, world)
+        self.network, self.averages = Worth(self.config.critic_hidden), Counter()
+        self.settings, self.capacities = world.config, world.capacities
+        self.cohort: Transition = {}
+        self.routed = Replay(RECENT_SLOTS)
+
+    @staticmethod
+    def new_actor(contract: Contract, config: MaddpgConfig) -> CdnActor:
+        return CdnActor(contract, config.hidden, config.thrift, config.patience)
+
+    def begin(self, world: CdnWorld, rng: np.random.Generator) -> None:
+        config, age = self.config, world.cycle % self.config.return_slots
+        if age == 0:
+            if self.cohort and world.cycle:
+                self._finish_cohort(world)
+            self._start_cohort(world, rng)
+        if age % SAMPLE_EVERY == 0:
+            cohort, slots = self.cohort, min(SAMPLE_EVERY, config.return_slots - age)
+            saved_ms = world.marginal_savings(cohort["satellite"], cohort["item"])
+            saved_ms = saved_ms[:, 0] if self.settings.reward == "own" else saved_ms.sum(axis=1)
+            # Worth is on the scale of the rate features: requests a minute, by the delay that each saves.
+            rate = saved_ms * (60 / self.settings.slot_s) / (4 * max(self.settings.origin_ms, 1))
+            worth = PER_RATE * rate * UNITS / world.sizes(cohort["item"])
+            cohort["earned"] = cohort["earned"] + config.discount**age * (1 - config.discount**slots) * worth
+
+    def _start_cohort(self, world: CdnWorld, rng: np.random.Generator) -> None:
+        satellite, row = np.nonzero(world.items >= 0)
+        chosen = np.sort(rng.permutation(len(row))[: FOLLOWED * len(world.items)])
+        satellite, row = satellite[chosen], row[chosen]
+        self.cohort = {"satellite": satellite, "row": row, "item": world.items[satellite, row]}
+        self.cohort |= {"before": world.describe(world.items)[satellite, row], "earned": np.zeros(len(row))}
+        self.cohort["seen"] = world.observations[satellite, row]  # as the actor sees it, which may be less
+
+    def _finish_cohort(self, world: CdnWorld) -> None:
+        cohort, items = self.cohort, np.full_like(world.items, -1)
+        places = cohort["satellite"], cohort["row"]
+        items[places] = cohort["item"]
+        if len(cohort["item"]):
+            kept = {key: cohort[key].astype(np.float32) for key in ("before", "seen", "earned")}
+            self.learner.replay.add(kept | {"after": world.describe(items)[places]})
+
+    def collect(self, world: CdnWorld, actions: Array, rng: np.random.Generator) -> Array:
+        gateways, written, empty = world.observations[:, :ROUTES], world.stores.written.copy(), world.own.empty
+        rewards = world.step(actions)
+        if self.settings.routing == "agent":
+            self._note_routing(world, gateways)
+        if self.settings.caching == "agent" and self.averages.updates > self.config.actor_delay:
+            self._reprice(world, world.stores.written - written, empty)
+        return rewards
+
+    def _reprice(self, world: CdnWorld, written: Array, empty: Array) -> None:
+        """Dual ascent, toward full caches that use their allowance and keep half a bucket in hand."""
+        full, refill = (empty * self.settings.capacity_items < 2) & ~world.sky.dead, allowance(self.settings)[0]
+        if full.any() and refill:
+            excess = np.clip(written[full, PAID].mean() / refill - 1, -1, 3) + 1 - 2 * world.own.tokens[full].mean()
+            self.learner.actor.log_price += PRICE_RATE * max(self.learner.fade, 0.2) * full.mean() * excess
+
+    def _note_routing(self, world: CdnWorld, gateways: Array) -> None:
+        """The queueing on laser links is kept as its slope, since they are lightly loaded."""
+        served, capacities = world.served, self.capacities
+        assert served
+        routes, active = served.network.routes, served.ground > 0
+        misses = np.bincount(served.fetches.exit[served.fetches.source == GROUND], minlength=len(active))
+        felt = traffic.wait if self.settings.reward == "own" else traffic.marginal_wait
+        on_links = traffic.along_routes(routes, felt(served.loads.link / capacities.link), 0 * capacities.gateway)
+        route_ms = np.where(routes.gateway >= 0, routes.ms + capacities.queueing_ms * on_links, 0)
+        slot = {"gateways": gateways, "misses": misses, "ground": served.ground, "route_ms": route_ms}
+        if misses.any():
+            self.routed.add({key: rows[active] for key, rows in (slot | {"gateway": routes.gateway}).items()})
+
+    def loss(self, transition: Transition, rng: np.random.Generator) -> Tensor:
+        rows = self._some(transition, rng)
+        with torch.no_grad():
+            later = self.learner.target_critic(rows["after"])
+            target = rows["earned"] + self.config.discount**self.config.return_slots * later
+        return self._deviance(self.network(rows["before"]), target)
+
+    def actor_loss(self, transition: Transition, rng: np.random.Generator) -> Tensor:
+        """A soft choice among items is best when their scores are the critic's values, so they are fitted to those."""
+        rows = self._some(transition, rng)
+        with torch.no_grad():
+            values = self.network(rows["before"])
+        loss = self._deviance(self.learner.actor.worth(rows["seen"]), values)
+        if self.routed:
+            loss = loss + self._routing_delay(self.routed.sample(rng, 1)[0]) / max(self.settings.origin_ms, 1)
+        return loss
+
+    def _some(self, transition: Transition, rng: np.random.Generator) -> dict[str, Tensor]:
+        """Rows of this cohort and of three more, so that a batch spans several times of day."""
+        cohorts = [transition, *self.learner.replay.sample(rng, 3)]
+        chosen = [rng.integers(len(one["earned"]), size=BATCH // len(cohorts)) for one in cohorts]
+        parts = list(zip(cohorts, chosen, strict=True))
+        return {key: self.learner.tensor(np.concatenate([one[key][rows] for one, rows in parts])) for key in transition}
+
+    @staticmethod
+    def _deviance(estimate: Tensor, target: Tensor) -> Tensor:
+        """Least at the targets' mean, as a squared error is, but relative, so that hot items do not dominate."""
+        ratio = (target + 0.1) / (estimate + 0.1)
+        return (ratio - ratio.log() - 1).mean()
+
+    def _routing_delay(self, slot: Transition) -> Tensor:
+        """The mean delay of a slot's misses, had all satellites split them as the actor now would."""
+        rows, rates = {key: self.learner.tensor(value) for key, value in slot.items()}, self.capacities.gateway
+        split, gateway = self.learner.actor.split(rows["gateways"]), rows["gateway"].long().clamp(min=0)
+        flows = (split * rows["ground"][:, None]).flatten()
+        load = flows.new_zeros(len(rates)).index_add(0, gateway.flatten(), flows) / self.learner.tensor(rates)
+        load = load.detach() if self.settings.reward == "own" else load  # a selfish satellite ignores the others' wait
+        below_knee = load.clamp(max=traffic.KNEE)
+        wait = below_knee / (1 - below_knee) + (load - below_knee) / (1 - traffic.KNEE) ** 2
+        route_ms = rows["route_ms"] + self.capacities.queueing_ms * wait[gateway]
+        delay_ms = (rows["misses"] * (split * route_ms).sum(1)).sum() / rows["misses"].sum()
+        return delay_ms / (1 + delay_ms.detach() / 100)  # so that one overloaded slot does not throw the actor
+
+    def state(self) -> dict[str, Array]:
+        return prefixed("cohort", self.cohort) | prefixed("routed", self.routed.state())
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.cohort = below("cohort", state)
+        self.routed.restore(below("routed", state))

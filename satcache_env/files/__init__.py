@@ -1,0 +1,1 @@
+"""Reading users' files: compression and encodings, settings, tables, and the limits on all of them."""

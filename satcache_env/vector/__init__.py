@@ -1,0 +1,1 @@
+"""Stepping many worlds together, in one process or several."""
