@@ -6,6 +6,7 @@ import json
 import shlex
 import sys
 import warnings
+from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -25,13 +26,40 @@ app = typer.Typer(
 
 DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.ENAMETOOLONG)
 
+
+def _load(plugins: list[str] | None) -> None:
+    if plugins:
+        from satcache_env import load_plugins
+
+        load_plugins(plugins)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"satcache {version('satcache')}")
+        raise typer.Exit
+
+
 Scenario = Annotated[str, Argument(help="A name from `satcache list`.")]
 Preset = Annotated[str | None, Option(metavar="NAME", help="The settings to start from.  [default: default]")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="Settings in TOML or YAML.")]
 Pairs = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting; may be repeated.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Where to write.  [default: a new folder in runs/]")]
 Jobs = Annotated[int | None, Option(metavar="N", help="Processes.  [default: one a core]")]
+Plugins = Annotated[
+    list[str] | None,
+    Option(
+        "--plugin", metavar="FILE_OR_MODULE", callback=_load, help="Your own code, to import first; may be repeated."
+    ),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run wrote there.")]
+
+
+@app.callback()
+def options(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 def _choices(scenario: str, preset: str | None, config: Path | None, pairs: list[str] | None) -> "Choices":
@@ -45,6 +73,7 @@ def _choices(scenario: str, preset: str | None, config: Path | None, pairs: list
 def list_command(
     name: Annotated[str | None, Argument(help="A scenario or learner whose settings to show.")] = None,
     preset: Preset = None,
+    plugins: Plugins = None,
 ) -> None:
     """Show the scenarios, presets and policies, or the settings of a scenario or learner."""
     from satcache_eval.listing import listing
@@ -65,6 +94,7 @@ def train_command(
     resume: Annotated[bool, Option("--resume", help="Go on with the run in --out.")] = False,
     overwrite: Overwrite = False,
     device: Annotated[str, Option(metavar="NAME", help="A torch device, such as cuda.")] = "cpu",
+    plugins: Plugins = None,
 ) -> None:
     """Train a learner, and keep its best checkpoint."""
     from satcache_env import SatCacheError
@@ -114,6 +144,7 @@ def benchmark_command(
     first_seed: Annotated[int, Option(metavar="N", help="The first of them.")] = 0,
     jobs: Jobs = None,
     overwrite: Overwrite = False,
+    plugins: Plugins = None,
 ) -> None:
     """Run policies on the same seeds beside the bound; write results.csv, run.json and report.html."""
     from satcache_env import SatCacheError
@@ -149,6 +180,7 @@ def sweep_command(
     address: Annotated[str | None, Option(metavar="HOST:PORT", help="A Ray cluster.  [default: start one]")] = None,
     jobs: Jobs = None,
     overwrite: Overwrite = False,
+    plugins: Plugins = None,
 ) -> None:
     """Run a grid of settings, policies, learners and seeds. Run again, it skips the cells that have finished."""
     from satcache_train.sweep import sweep
@@ -169,6 +201,7 @@ def export_command(
     config: Config = None,
     pairs: Pairs = None,
     overwrite: Overwrite = False,
+    plugins: Plugins = None,
 ) -> None:
     """Write one agent's actor as a program that needs nothing but torch."""
     chosen = _choices(scenario, preset, config, pairs)
@@ -190,6 +223,7 @@ def render_command(
     frames: Annotated[int, Option(metavar="N", help="How many steps to show.")] = 60,
     first_step: Annotated[int | None, Option(metavar="N", help="The first.  [default: a third of the way in]")] = None,
     overwrite: Overwrite = False,
+    plugins: Plugins = None,
 ) -> None:
     """Draw a policy at work, as an animation."""
     chosen = _choices(scenario, preset, config, pairs)
@@ -236,6 +270,7 @@ def leaderboard_command(
     seeds: Annotated[int, Option(metavar="N", help="How many seeds.")] = 10,
     jobs: Jobs = None,
     overwrite: Overwrite = False,
+    plugins: Plugins = None,
 ) -> None:
     """Benchmark every policy that ships, in every scenario, and write leaderboard.md."""
     from satcache_eval.leaderboard import leaderboard

@@ -1,11 +1,47 @@
 """Multi-agent environments for caching and routing. Start with `make` or `make_vector`."""
 
+from importlib.metadata import version
+
+from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
+from satcache_env.core.env import SatCacheEnv
+from satcache_env.core.painter import Tally
+from satcache_env.core.scenario import Scenario
+from satcache_env.core.settings import Settings
+from satcache_env.core.world import World, both_ways
 from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.moved import MOVED, keep_old_names
-from satcache_env.registry import SCENARIOS, Task, make, make_vector, register_all, task
+from satcache_env.plugins import load_plugins
+from satcache_env.registry import SCENARIOS, Task, make, make_vector, register_all, register_scenario, task
+from satcache_env.shaping.registry import register_demand, register_feature, register_reward
+from satcache_env.shaping.settings import ScenarioSettings
+from satcache_env.vector.env import VectorEnv
 
-__all__ = ["SCENARIOS", "Contract", "SatCacheError", "SatCacheWarning", "Task", "make", "make_vector", "task"]
+__version__ = version("satcache")
+__all__ = [
+    "SCENARIOS",
+    "Array",
+    "Contract",
+    "SatCacheEnv",
+    "SatCacheError",
+    "SatCacheWarning",
+    "Scenario",
+    "ScenarioSettings",
+    "Settings",
+    "Tally",
+    "Task",
+    "VectorEnv",
+    "World",
+    "both_ways",
+    "load_plugins",
+    "make",
+    "make_vector",
+    "register_demand",
+    "register_feature",
+    "register_reward",
+    "register_scenario",
+    "task",
+]
 
 keep_old_names(MOVED)
 register_all()

@@ -13,13 +13,16 @@ from scipy.special import logsumexp
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import existing_file, validate
-from satcache_env.demand.settings import TraceSettings
+from satcache_env.demand import columns
+from satcache_env.demand.settings import TraceSettings, shares_of
 from satcache_env.demand.trace import read_trace
 from satcache_env.errors import SatCacheWarning
+from satcache_env.files.containers import read_blocks
 from satcache_env.files.limits import TABLE_BYTES
-from satcache_env.files.text import read_bytes
+from satcache_env.orbits import elements
 from satcache_env.orbits.elements import orbit_form, read_elements
-from satcache_env.orbits.recover import pick_shell, shells_in
+from satcache_env.orbits.links import warn_if_sparse
+from satcache_env.orbits.recover import left_out, pick_shell, shells_in
 from satcache_env.orbits.shell import Shell
 
 Facts = dict[str, Any]
@@ -35,16 +38,20 @@ def inspect(file: str | Path, **settings: Any) -> Facts:
     """The facts that `satcache inspect --json` prints."""
     path, reading = existing_file(Path(file)), validate(Reading, settings)
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
-        head = (
-            read_bytes(path, TABLE_BYTES)[:400_000].replace(b"\0", b"").replace(b"\r", b"\n")
-        )  # enough in any encoding
-        is_orbits = orbit_form(re.sub(r"[^\0-\x7f]", " ", head.decode("latin-1")))
-        facts = _orbits(path, reading) if is_orbits else _trace(path, reading)
+        facts = _orbits(path, reading) if _holds_orbits(path) else _trace(path, reading)
     return facts | {"warnings": list(dict.fromkeys(str(warning.message) for warning in caught or ()))}
 
 
+def _holds_orbits(path: Path) -> bool:
+    with warnings.catch_warnings(action="ignore"):  # the reader gives them
+        head = next(read_blocks(path, TABLE_BYTES, f"{columns.MEMBER}|{elements.MEMBER}"), b"")[:400_000]
+    text = head.replace(b"\0", b"").replace(b"\r", b"\n").decode("latin-1")  # near enough in any encoding
+    return bool(re.search(elements.MEMBER, path.name.lower()) or orbit_form(re.sub(r"[^\0-\x7f]", " ", text)))
+
+
 def _trace(path: Path, reading: Reading) -> Facts:
-    trace = read_trace(path, reading.columns, reading.date_order)
+    trace = read_trace(path, reading.columns, reading.date_order, reading.trace_format)
+    trace = trace.part(*shares_of(reading.trace_part)) if reading.trace_part else trace
     counts = np.bincount(trace.items)
     facts = {"kind": "trace", "requests": len(trace), "items": trace.item_count, "users": trace.user_count}
     facts |= {"items_asked_once": int((counts == 1).sum()), "zipf_exponent": fitted_zipf(counts)}
@@ -67,7 +74,8 @@ def _orbits(path: Path, reading: Reading) -> Facts:
     if shells:
         shell = pick_shell(path, reading.shell_inclination_deg, reading.shell_altitude_km)
         start = datetime(2000, 1, 1, 12, tzinfo=UTC) + timedelta(days=shell.start_jd - 2451545)
-        facts |= _shell(shell) | {"start": start.isoformat(timespec="seconds")}
+        facts |= _shell(warn_if_sparse(path, shell)) | {"start": start.isoformat(timespec="seconds")}
+        facts["left_out"] = left_out(path, shell)
     return facts | {"shells": [_shell(shell) for shell in shells]}
 
 

@@ -11,27 +11,36 @@ import pettingzoo
 
 from satcache_env.core.env import SatCacheEnv
 from satcache_env.core.scenario import Scenario
-from satcache_env.core.settings import Settings, validate
+from satcache_env.core.settings import Settings, count_of, validate
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
+from satcache_env.plugins import load_installed, note_registration
 from satcache_env.vector.env import VectorEnv
 
-SCENARIOS = {
-    "soc_video": "satcache_env.scenarios.soc_video.env:SCENARIO",
-    "leo_routing": "satcache_env.scenarios.leo_routing.env:SCENARIO",
-    "uav_d2d": "satcache_env.scenarios.uav_d2d.env:SCENARIO",
-    "d2d_social": "satcache_env.scenarios.d2d_social.env:SCENARIO",
-    "leo_coded": "satcache_env.scenarios.leo_coded.env:SCENARIO",
-    "leo_cdn": "satcache_env.scenarios.leo_cdn.env:SCENARIO",
-}
+SCENARIOS: dict[str, Scenario | str] = {}  # a built-in one is the path from which to load it
+BUILT_IN = ("soc_video", "leo_routing", "uav_d2d", "d2d_social", "leo_coded", "leo_cdn")
+
+
+def register_scenario(name: str, scenario: Scenario) -> None:
+    """Add a scenario to every command, and to Gymnasium's and PettingZoo's registries as `satcache/NAME-v0`.
+
+    Args:
+        name: Letters, digits and underscores. The scenario and its world's contract must carry the same name.
+        scenario: Its settings, presets, world, bound and reference policy.
+    """
+    if not isinstance(scenario, Scenario) or scenario.name != name or "default" not in scenario.presets:
+        raise SatCacheError(f"register_scenario needs a Scenario named {name!r} that has a preset 'default'")
+    note_registration("scenario", name, BUILT_IN, partial(register_scenario, name, scenario))
+    _enter(name, scenario)
 
 
 def find(name: str) -> Scenario:
     """The scenario with this name or id: `soc_video`, `soc_video-v0` or `satcache/soc_video-v0`."""
-    bare = name.removeprefix("satcache/").removesuffix("-v0")
+    load_installed()
+    bare = str(name).removeprefix("satcache/").removesuffix("-v0")
     if bare not in SCENARIOS:
-        raise unknown("scenario", name, SCENARIOS)
-    return resolve_name(SCENARIOS[bare])
+        raise unknown("scenario", str(name), SCENARIOS)
+    return resolve_name(found) if isinstance(found := SCENARIOS[bare], str) else found
 
 
 @dataclass(frozen=True)
@@ -43,11 +52,17 @@ class Task:
     settings: Settings
 
     def world(self) -> World:
-        return self.scenario.world(self.settings, self.preset)
+        """A new world, which has not been reset."""
+        world = self.scenario.world(self.settings, self.preset)
+        if not getattr(self.settings, "shaped", False):
+            return world
+        from satcache_env.shaping.world import ShapedWorld
+
+        return ShapedWorld(world)
 
     def bound(self, seed: int) -> dict[str, float]:
         """The metrics of the `bound` row on this seed."""
-        return self.scenario.bound(self.world(), seed)
+        return self.scenario.bound(self.world().unwrapped, seed)
 
     def changed(self, **settings: Any) -> "Task":
         if not settings:
@@ -103,23 +118,29 @@ def make_vector(
 
     `workers` processes share them, this one included: by default one a core, where the work is worth it.
     """
-    if not isinstance(num_envs, int) or num_envs < 1:
-        raise SatCacheError(f"num_envs must be a whole number of at least 1, not {num_envs!r}")
-    chosen = task(scenario, preset, **settings)
+    num_envs, chosen = count_of("num_envs", num_envs), task(scenario, preset, **settings)
     return VectorEnv([chosen.world() for _ in range(num_envs)], workers)
 
 
 def register_all() -> None:
-    """Enter the scenarios in Gymnasium's registry, and in PettingZoo's, which it has from version 1.27."""
+    """Enter the built-in scenarios."""
+    for name in BUILT_IN:
+        _enter(name, f"satcache_env.scenarios.{name}.env:SCENARIO")
+
+
+def _enter(name: str, scenario: Scenario | str) -> None:
+    """In our list, in Gymnasium's registry, and in PettingZoo's, which it has from version 1.27."""
+    new, SCENARIOS[name] = name not in SCENARIOS, scenario
+    if not new:
+        return
+    if hasattr(pettingzoo, "register"):
+        pettingzoo.register("parallel", f"satcache/{name}-v0", partial(make, name))
+    # Gymnasium loads these by name when one is made. The first needs policies, so it lives with them.
     views = "satcache_env.adapters.gym_views"
-    for name in SCENARIOS:
-        if hasattr(pettingzoo, "register"):
-            pettingzoo.register("parallel", f"satcache/{name}-v0", partial(make, name))
-        # Gymnasium loads these by name when one is made. The first needs policies, so it lives with them.
-        gymnasium.register(f"satcache/{name}-v0", "satcache_agents.among:one_agent", kwargs={"scenario": name})
-        gymnasium.register(
-            f"satcache/{name}_controller-v0",
-            f"{views}:ControllerEnv",
-            vector_entry_point=f"{views}:ControllerVectorEnv",
-            kwargs={"scenario": name},
-        )
+    gymnasium.register(f"satcache/{name}-v0", "satcache_agents.among:one_agent", kwargs={"scenario": name})
+    gymnasium.register(
+        f"satcache/{name}_controller-v0",
+        f"{views}:ControllerEnv",
+        vector_entry_point=f"{views}:ControllerVectorEnv",
+        kwargs={"scenario": name},
+    )

@@ -47,3 +47,19 @@ def cli(capsys, monkeypatch, tmp_path):
         return stop.value.code or 0, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def registries():
+    """Takes back what a test registers."""
+    import satcache_agents
+    from satcache_env import SCENARIOS, plugins
+    from satcache_env.shaping import registry
+
+    tables = [SCENARIOS, satcache_agents.BASELINES, satcache_agents.LEARNERS, plugins.LOADED, plugins._REGISTERED]
+    tables += [registry.REWARDS, registry.FEATURES, registry.DEMANDS]
+    before = [dict(table) for table in tables]
+    yield
+    for table, content in zip(tables, before, strict=True):
+        table.clear()
+        table.update(content)

@@ -20,6 +20,8 @@ def random_actions(contract, rng):
     agents = len(contract.agents)
     if contract.action == "choice":
         return rng.integers(contract.candidates, size=agents)
+    if contract.action == "weights":
+        return rng.random((agents, len(contract.weight_names)), np.float32) * 2 - 1
     return rng.random((agents, contract.candidates), np.float32)
 
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import satcache_env
 from satcache_agents.policy import Policy, View
-from satcache_agents.resolve import PolicySpec, load_policy
-from satcache_env.adapters.gym_views import OneAgentEnv
+from satcache_agents.resolve import PolicySpec, load_policy, world_settings
+from satcache_env.adapters.gym_views import OneAgentEnv, Step
+from satcache_env.core.env import SatCacheEnv
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
 from satcache_env.registry import find
@@ -18,7 +19,25 @@ def one_agent(
 ) -> OneAgentEnv:
     """By default the first agent, among others that follow the scenario's reference policy."""
     env = satcache_env.make(scenario, **settings)
-    return OneAgentEnv(env, partial(_follow, load_policy(others or find(scenario).reference, env.contract)), agent)
+    if env.contract.scenario == "leo_cdn" and others is None:
+        others = "tuned_rule"  # its reference runs inside the world, for all satellites or none
+    spec, contract = others or find(scenario).reference, env.contract
+    if contract.action == "weights" and world_settings(spec, contract).get("interface") == "candidates":
+        return _AmongScorers(env, load_policy(spec, env.world.scored_contract), agent)  # type: ignore[attr-defined]
+    return OneAgentEnv(env, partial(_follow, load_policy(spec, contract)), agent)
+
+
+class _AmongScorers(OneAgentEnv):
+    """One agent under the compact interface, among others that score every candidate."""
+
+    def __init__(self, parallel: SatCacheEnv, policy: Policy, agent: str | None) -> None:
+        super().__init__(parallel, lambda world: _follow(policy, world.unwrapped), agent)
+
+    def step(self, action: Any) -> Step:
+        world: Any = self.world
+        world.require_running()
+        world.others = self.index, world.scored_contract.checked(self.act())
+        return self._ended(float(world.step([action] * len(self.contract.agents))[self.index]))
 
 
 one_agent.metadata = OneAgentEnv.metadata  # type: ignore[attr-defined]  # Gymnasium looks for render modes here

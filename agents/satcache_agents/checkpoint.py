@@ -86,10 +86,10 @@ def load(folder: Path, contract: Contract) -> Policy:
     about = read_about(folder)
     if about["scenario"] != contract.scenario:
         raise SatCacheError(f"{folder} was trained on {about['scenario']}, not {contract.scenario}; train one for it")
+    kind = lookup(LEARNERS, "learner", about["agent"], contract.scenario)
     if (trained := tuple(about["feature_names"])) != contract.feature_names:
         differing = ", ".join(sorted(set(trained) ^ set(contract.feature_names))) or "their order"
         raise SatCacheError(f"{folder} was trained on other features (they differ in {differing}); train it again")
-    kind = lookup(LEARNERS, "learner", about["agent"], contract.scenario)
     if kind.fixed_window and about["candidates"] != contract.candidates:
         raise SatCacheError(
             f"{folder} takes {about['candidates']} candidates, and these settings give {contract.candidates}; "
@@ -105,13 +105,28 @@ def load(folder: Path, contract: Contract) -> Policy:
         raise SatCacheError(f"{folder} is damaged: its weights do not fit its settings; restore it") from None
 
 
+def world_settings(folder: Path, contract: Contract) -> dict[str, Any]:
+    """What an actor needs of a world: the interface and features that it was trained on, and what its learner asks."""
+    about = read_about(folder)
+    if about["scenario"] != contract.scenario or not hasattr(contract.settings, "interface"):
+        return {}
+    then = about["settings"] if isinstance(about.get("settings"), dict) else {}
+    needed = {"interface": then.get("interface", "candidates"), "features": tuple(then.get("features", ()))}
+    needed |= {"hidden_features": tuple(then["hidden_features"])} if then.get("hidden_features") else {}
+    if then.get("routing", "agent") != "agent" and getattr(contract.settings, "routing", None) == "agent":
+        needed["routing"] = then["routing"]  # it never learned to route
+    return needed
+
+
 def trained_with(folder: Path, contract: Contract) -> dict[str, Any]:
     """The settings that differed in training, with the values that they had then. Input files compare by content."""
     about, settings = read_about(folder), contract.settings
     now, files = settings.model_dump(mode="json"), input_hashes(settings)
     then = about["settings"] if isinstance(about.get("settings"), dict) else now
-    differing = {}
+    differing, carried = {}, {"reward", *world_settings(folder, contract)}  # no score depends on the reward
     for key, field in type(settings).model_fields.items():
+        if key in carried:
+            continue
         value = then.get(key, to_jsonable_python(field.default))  # a later release's setting was at its default
         if about["inputs"].get(key) != files.get(key) if key in settings.file_keys() else value != now[key]:
             differing[key] = value

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 import satcache_env
 from satcache_agents.learners.base import ActorPolicy
-from satcache_agents.resolve import PolicySpec, load_policy
+from satcache_agents.resolve import PolicySpec, load_policy, world_settings
 from satcache_env import SatCacheError
 from satcache_env.core.settings import typed_path
 from satcache_env.provenance import refuse_existing, write_files
@@ -39,8 +39,10 @@ def export(
     overwrite: bool = False,
 ) -> Path:
     """The program takes one flat float32 observation, of the size that these settings give, and returns the action."""
-    path, contract = typed_path(out), satcache_env.task(scenario, preset, **(settings or {})).world().contract
+    path, task = typed_path(out), satcache_env.task(scenario, preset, **(settings or {}))
+    contract = task.world().contract
     refuse_existing(path, overwrite)
+    contract = task.changed(**world_settings(policy, contract)).world().contract
     loaded = load_policy(policy, contract)
     if not isinstance(loaded, ActorPolicy):
         raise SatCacheError(f"{policy} has no network to export; name a learner or a training folder")

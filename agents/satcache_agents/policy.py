@@ -10,8 +10,8 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.world import World
 from satcache_env.errors import unknown
 
-Knows = Literal["local", "central", "oracle"]
-KNOWS: tuple[Knows, ...] = ("local", "central", "oracle")
+Knows = Literal["local", "neighbours", "central", "oracle"]
+KNOWS: tuple[Knows, ...] = ("local", "neighbours", "central", "oracle")
 
 
 class View:
@@ -44,6 +44,12 @@ class View:
         return self._world.requests  # type: ignore[attr-defined]
 
     @property
+    def edge_index(self) -> Array:
+        """The present links between agents, int64 [2, edge]. An agent may then read the rows of those linked to it."""
+        self._require("neighbours", "edge_index")
+        return self._world.edge_index()
+
+    @property
     def central(self) -> Any:
         """The world's methods that tell of every node's past requests and caches."""
         self._require("central")
@@ -55,9 +61,11 @@ class View:
         self._require("oracle")
         return self._world
 
-    def _require(self, level: Knows) -> None:
+    def _require(self, level: Knows, name: str = "") -> None:
         if KNOWS.index(self._knows) < KNOWS.index(level):
-            raise SatCacheError(f"a policy that knows {self._knows!r} read view.{level}; declare knows = {level!r}")
+            raise SatCacheError(
+                f"a policy that knows {self._knows!r} read view.{name or level}; declare knows = {level!r}"
+            )
 
 
 class Policy(ABC):
@@ -112,3 +120,24 @@ class Batched(Policy):
 
     def act(self, view: View) -> Any:
         return self.predict(view.observations.reshape(len(view.observations), -1))
+
+
+class CompactBatched(Policy):
+    """A network trained elsewhere under `interface="compact"`. It runs beside the rest, in an ordinary world.
+
+    Args:
+        contract: Of the world, under either interface.
+        predict: From compact observations [agent, summary] to weights [agent, feature], row by row.
+    """
+
+    def __init__(self, contract: Contract, predict: Callable[[Array], Any]) -> None:
+        from satcache_env.shaping.compact import Compact
+
+        super().__init__(contract)
+        self.predict, self.compact = predict, None if contract.action == "weights" else Compact(contract)
+
+    def act(self, view: View) -> Any:
+        if self.compact is None:
+            return self.predict(view.observations[:, 0])
+        weights = self.predict(self.compact.summary(view.observations)[:, 0])
+        return self.compact.scores(view.observations, self.compact.contract.checked(weights))

@@ -1,29 +1,32 @@
 """The built-in policies, one line each. Their code loads on first use."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from satcache_env import SCENARIOS
 from satcache_env.errors import SatCacheError, unknown
+from satcache_env.plugins import note_registration
 
 TUNED_FILE = Path(__file__).parent / "baselines" / "tuned.json"
 
 
 class Entry(NamedTuple):
-    target: str  # below satcache_agents
-    scenarios: tuple[str, ...]
+    target: Any  # the class or factory, or for a built-in one its path below satcache_agents
+    scenarios: Collection[str]
     summary: str
     for_traces: bool = False  # a benchmark runs it by default only on a trace
     variants: Mapping[str, str] = {}  # targets for the scenarios in which the name stands for another class
 
     def load(self, scenario: str = "") -> Any:
-        return resolve_name(f"satcache_agents.{self.variants.get(scenario, self.target)}")
+        target = self.variants.get(scenario, self.target)
+        return resolve_name(f"satcache_agents.{target}") if isinstance(target, str) else target
 
 
-ALL = tuple(SCENARIOS)
+ALL = SCENARIOS.keys()  # with those that are registered later
 RING = ("soc_video",)
 ROUTING = ("leo_routing",)
 UAV = ("uav_d2d",)
@@ -98,8 +101,50 @@ LEARNERS = {
         "learners.maddpg_flat:FlatMaddpg", CACHING + CODED, "MADDPG as published: MLPs over whole observations"
     ),
     "dqn": Entry("learners.dqn:Dqn", ROUTING, "Double DQN with one network applied to each candidate"),
-    "linucb": Entry("learners.linucb:LinUcb", ALL, "LinUCB with one linear model for all candidates"),
+    "linucb": Entry(
+        "learners.linucb:LinUcb", CACHING + CODED + ROUTING + CDN, "LinUCB with one linear model for all candidates"
+    ),
+    "mappo": Entry("learners.mappo:Mappo", ALL, "PPO with a central critic; agent.centralised=false makes it IPPO"),
 }
+BUILT_IN = frozenset({*BASELINES, *LEARNERS, "bound"})
+
+
+def register_policy(name: str, factory: Callable[..., Any], scenarios: Collection[str] | None = None) -> None:
+    """Add a policy to every command, under this name.
+
+    Args:
+        name: Letters, digits and underscores.
+        factory: A subclass of `Policy`, or a function of the `Contract` that returns a policy.
+        scenarios: Those in which it runs; by default all.
+    """
+    if not callable(factory):
+        raise SatCacheError(f"the policy {name!r} must be a class or a function, not {type(factory).__name__}")
+    note_registration("policy", name, BUILT_IN | LEARNERS.keys(), partial(register_policy, name, factory, scenarios))
+    BASELINES[name] = _entry(factory, scenarios)
+
+
+def register_learner(name: str, learner_class: type, scenarios: Collection[str] | None = None) -> None:
+    """Add a learner to every command, under this name, which its checkpoints will carry.
+
+    Args:
+        name: Letters, digits and underscores.
+        learner_class: A subclass of `Learner`.
+        scenarios: Those in which it runs; by default all.
+    """
+    from satcache_agents.learners.base import Learner
+
+    if not (isinstance(learner_class, type) and issubclass(learner_class, Learner)):
+        raise SatCacheError(f"the learner {name!r} must be a subclass of satcache_agents.Learner")
+    if missing := sorted(learner_class.__abstractmethods__):
+        raise SatCacheError(f"the learner {name!r} lacks {' and '.join(missing)}; define what it lacks")
+    again = partial(register_learner, name, learner_class, scenarios)
+    note_registration("learner", name, BUILT_IN | BASELINES.keys(), again)
+    LEARNERS[name] = _entry(learner_class, scenarios)
+
+
+def _entry(target: Any, scenarios: Collection[str] | None) -> Entry:
+    chosen = ALL if scenarios is None else (scenarios,) if isinstance(scenarios, str) else tuple(scenarios)
+    return Entry(target, chosen, (target.__doc__ or "From a plug-in").strip().split("\n")[0])
 
 
 def names_for(entries: dict[str, Entry], scenario: str) -> list[str]:
@@ -123,6 +168,6 @@ def tuned(scenario: str, preset: str, name: str) -> dict[str, float]:
     """
     by_preset = json.loads(TUNED_FILE.read_text()).get(scenario, {})
     own = by_preset.get(preset, {}).get(name)
-    if own is None and name in BASELINES and BASELINES[name].load(scenario).constants:
+    if own is None and name in BASELINES and getattr(BASELINES[name].load(scenario), "constants", None):
         own = by_preset.get("default", {}).get(name)
     return own or {}

@@ -1,36 +1,38 @@
 """From the way a user names a policy to the policy itself."""
 
-import importlib
-import importlib.util
-import sys
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from satcache_agents import checkpoint
 from satcache_agents.policy import EachAgent, Policy
-from satcache_agents.registry import BASELINES, LEARNERS, lookup, names_for, tuned
+from satcache_agents.registry import BASELINES, BUILT_IN, LEARNERS, lookup, names_for, tuned
 from satcache_env import Contract, SatCacheError, SatCacheWarning
-from satcache_env.core.settings import existing_file, typed_path
+from satcache_env.core.settings import typed_path
 from satcache_env.errors import unknown
+from satcache_env.plugins import import_file, import_module
 from satcache_env.provenance import sha256
 
 Factory = Callable[[Contract], Any]
-PolicySpec = str | Path | Factory
+PolicySpec = str | Path | Factory | Policy
 
 
 def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
-    """A built-in name, a training or checkpoint folder, "module:factory", "file.py:factory", or the factory itself.
+    """A built-in name, a training or checkpoint folder, "module:factory", "file.py:factory", a factory or a `Policy`.
 
     A factory takes the `Contract`. It returns a `Policy`, or one agent's function of (observation, info).
     """
+    if isinstance(spec, Policy):
+        if spec.contract.observation_space() != contract.observation_space() or spec.contract.agents != contract.agents:
+            raise SatCacheError(f"this {type(spec).__name__} was built for other settings; pass its class instead")
+        return spec
     if callable(spec):
         return _from_factory(spec, contract)
     if spec in BASELINES:
         kind = lookup(BASELINES, "policy", str(spec), contract.scenario)
-        return kind(contract, **tuned(contract.scenario, contract.preset, str(spec)))
+        return _from_factory(partial(kind, **tuned(contract.scenario, contract.preset, str(spec))), contract)
     if folder := _folder(spec, contract):
         policy = checkpoint.load(folder, contract)
         if then := checkpoint.trained_with(folder, contract):
@@ -42,20 +44,34 @@ def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
 
 def world_settings(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
     """The settings that a policy needs changed: see `Policy.world_settings`."""
-    kind, arguments = spec, {}
-    if spec in BASELINES:
-        kind = lookup(BASELINES, "policy", str(spec), contract.scenario)
-        arguments = tuned(contract.scenario, contract.preset, str(spec))
-    elif not callable(spec) and not _folder(spec, contract):
-        kind = _users_factory(spec, contract)
-    needed = kind.world_settings(contract, **arguments) if isinstance(kind, type) and issubclass(kind, Policy) else {}
+    if not isinstance(spec, str | Path | Policy) and not callable(spec):
+        raise SatCacheError(
+            f"a policy must be a name, a folder, a Policy or a factory of one, not {type(spec).__name__}"
+        )
+    kind: Any = type(spec) if isinstance(spec, Policy) else spec
+    arguments: dict[str, float] = {}
+    needed: dict[str, Any] = {}
+    if isinstance(spec, str) and spec in BASELINES:
+        kind = lookup(BASELINES, "policy", spec, contract.scenario)
+        arguments = tuned(contract.scenario, contract.preset, spec)
+        if spec in BUILT_IN and hasattr(contract.settings, "interface"):
+            needed = {"interface": "candidates"}
+    elif isinstance(spec, str | Path):
+        folder = _folder(spec, contract)
+        needed, kind = (
+            (checkpoint.world_settings(folder, contract), None) if folder else ({}, _users_factory(spec, contract))
+        )
+    if isinstance(kind, type) and issubclass(kind, Policy):
+        needed |= kind.world_settings(contract, **arguments)
+    if needed.get("caching", "agent") != "agent" and contract.settings.reward == "difference":
+        needed["reward"] = contract.settings.own_reward  # which no metric depends on
     return {key: value for key, value in needed.items() if value != getattr(contract.settings, key, None)}
 
 
 def origin(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
     """What a record of a run needs in order to tell which policy this was."""
-    if callable(spec):
-        return {"factory": getattr(spec, "__qualname__", repr(spec))}
+    if isinstance(spec, Policy) or callable(spec):
+        return {"factory": getattr(spec, "__qualname__", type(spec).__qualname__)}
     if spec in BASELINES:
         return {"arguments": tuned(contract.scenario, contract.preset, str(spec))}
     if folder := _folder(spec, contract):
@@ -68,7 +84,7 @@ def origin(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
 
 def trained_with(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
     """For a checkpoint, the settings that differed in training: see `checkpoint.trained_with`."""
-    folder = None if callable(spec) or spec in BASELINES else _folder(spec, contract)
+    folder = None if not isinstance(spec, str | Path) or spec in BASELINES else _folder(spec, contract)
     return checkpoint.trained_with(folder, contract) if folder else {}
 
 
@@ -113,34 +129,11 @@ def _source(spec: str | Path, contract: Contract) -> tuple[str, str]:
 
 def _users_factory(spec: str | Path, contract: Contract) -> Factory:
     source, name = _source(spec, contract)
-    module = _import_file(Path(source)) if source.endswith(".py") else _import_module(source)
+    module = import_file(Path(source)) if source.endswith(".py") else import_module(source)
     if not callable(getattr(module, name, None)):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
         raise SatCacheError(f"{source} has no function or class {name!r}; it defines {', '.join(own) or 'none'}")
     return getattr(module, name)
-
-
-def _import_file(path: Path) -> ModuleType:
-    path = existing_file(path)
-    spec = importlib.util.spec_from_file_location(f"satcache_user_{path.stem}", path)
-    assert spec and spec.loader
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # as for a script, the files beside it can be imported
-    try:
-        spec.loader.exec_module(module)
-    except SyntaxError as error:
-        raise SatCacheError(f"{error.filename}, line {error.lineno}: {error.msg}") from error
-    return module
-
-
-def _import_module(name: str) -> ModuleType:
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    try:
-        return importlib.import_module(name)
-    except (ModuleNotFoundError, TypeError) as error:
-        raise SatCacheError(f"cannot import {name} ({error}); install it, or name a file: policy.py:make") from error
 
 
 def _from_factory(factory: Factory, contract: Contract) -> Policy:

@@ -3,17 +3,21 @@
 import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import satcache_env
+from satcache_agents import Policy
 from satcache_agents.resolve import PolicySpec, default_policies, is_baseline, origin, trained_with, world_settings
 from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
-from satcache_env.core.seeds import FIRST_TRAINING_SEED
-from satcache_env.core.settings import typed_path
+from satcache_env.core.seeds import FIRST_TRAINING_SEED, checked_seed
+from satcache_env.core.settings import MOST_COUNT, count_of, merged, typed_path
+from satcache_env.demand.settings import shares_of
+from satcache_env.plugins import plugin_hashes
 from satcache_env.provenance import input_hashes, versions, write_files
 from satcache_eval.folders import claim
 from satcache_eval.jobs import run_jobs
@@ -27,26 +31,38 @@ def benchmark(
     *,
     preset: str = "default",
     settings: Mapping[str, Any] | None = None,
-    seeds: int = 10,
+    seeds: int | Iterable[int] = 10,
     first_seed: int = 0,
     out: str | Path | None = None,
     overwrite: bool = False,
     jobs: int | None = None,
     progress: bool = False,
+    **keywords: Any,
 ) -> Results:
-    """Run the policies, by default all that ship, and write results.csv, run.json and report.html into `out`.
+    """Run policies on the same seeds, beside the bound.
 
-    A mapping gives policies names of your choice. With no `out`, nothing is written.
+    Args:
+        scenario: A name from `satcache list`.
+        policies: Names, training folders, `Policy` objects or factories of them; by default all that ship. A mapping
+            gives them labels of your choice, as does `Label=name`.
+        preset: The settings to start from.
+        settings: Those that differ from the preset's. They may be given as keywords too.
+        seeds: How many, counting from `first_seed`; or the seeds themselves.
+        out: The folder for results.csv, run.json and report.html. With none, nothing is written.
+        overwrite: Whether to replace results that the folder holds.
+        jobs: Processes; by default one for each core.
+        progress: Whether to show a progress bar on a terminal.
+
+    Returns:
+        A row of metrics for each policy and seed, with the record of the run.
     """
-    if seeds < 1:
-        raise SatCacheError(f"seeds must be at least 1, not {seeds}")
-    if not 0 <= first_seed <= FIRST_TRAINING_SEED - seeds:
-        raise SatCacheError(f"benchmark seeds must be from 0 to {FIRST_TRAINING_SEED - 1}; those above are training's")
+    settings, chosen_seeds = merged(settings, keywords), _seeds(seeds, first_seed)
+    jobs = None if jobs is None else count_of("jobs", jobs)
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
         task = satcache_env.task(scenario, preset, **(settings or {}))
         contract = task.world().contract
         named = _named(default_policies(contract) if policies is None else policies)
-        run = _record(task, contract, named, list(range(first_seed, first_seed + seeds)))
+        run = _record(task, contract, named, chosen_seeds)
     distinct = {str(warning.message): warning for warning in caught or ()}
     for warning in distinct.values():
         warnings.warn(warning.message, stacklevel=2)
@@ -63,13 +79,36 @@ def benchmark(
     return results
 
 
-def _named(policies: Sequence[PolicySpec] | Mapping[str, PolicySpec]) -> dict[str, PolicySpec]:
+def _seeds(seeds: Any, first_seed: Any) -> list[int]:
+    if isinstance(seeds, Iterable) and not isinstance(seeds, str):
+        chosen = [checked_seed(seed) for seed in islice(seeds, MOST_COUNT + 1)]
+        count_of("the number of seeds", len(chosen))
+        if first_seed or len(set(chosen)) < len(chosen):
+            raise SatCacheError("a list of seeds must name each once, and leaves no use for first_seed")
+    else:
+        chosen = [checked_seed(first_seed) + i for i in range(count_of("seeds", seeds))]
+    if max(chosen) >= FIRST_TRAINING_SEED:
+        raise SatCacheError(f"benchmark seeds must be from 0 to {FIRST_TRAINING_SEED - 1}; those above are training's")
+    return chosen
+
+
+def labelled(spec: Any) -> tuple[str, PolicySpec]:
+    """A policy's row name, and the policy. `Label=name` gives both, unless the whole is a folder or file."""
+    if not isinstance(spec, str | Path):
+        return getattr(spec, "__name__", type(spec).__name__ if isinstance(spec, Policy) else str(spec)), spec
+    label, _, name = str(spec).partition("=")
+    whole = isinstance(spec, Path) or any(typed_path(text).exists() for text in (spec, spec.rpartition(":")[0] or spec))
+    return (label.strip(), name.strip()) if label and name and not whole else (str(spec), spec)
+
+
+def _named(policies: Any) -> dict[str, PolicySpec]:
     if isinstance(policies, str):
         policies = [name.strip() for name in policies.split(",") if name.strip()]
     if isinstance(policies, Mapping):
-        pairs = list(policies.items())
+        pairs = [(str(name), spec) for name, spec in policies.items()]
     else:
-        pairs = [(getattr(spec, "__name__", str(spec)), spec) for spec in policies if spec != BOUND]
+        listed = policies if isinstance(policies, Iterable) else [policies]
+        pairs = [labelled(spec) for spec in listed if not (isinstance(spec, str) and spec == BOUND)]
     names = [BOUND, *(name for name, _ in pairs)]
     for name in names:
         if names.count(name) > 1:
@@ -92,8 +131,13 @@ def _record(task: Task, contract: Contract, policies: dict[str, PolicySpec], see
             about[name]["trained_with"] = then
     for name, facts in about.items():
         if "trace" in inputs and facts.get("checkpoint", {}).get("inputs", {}).get("trace") == inputs["trace"]:
-            message = f"{name} was trained on this same trace, so its score is not on unseen requests"
-            warnings.warn(message, SatCacheWarning, stacklevel=2)
+            part = contract.settings.trace_part
+            starts, ends = zip(
+                shares_of(part), shares_of(facts.get("trained_with", {}).get("trace_part", part)), strict=True
+            )
+            if max(starts) < min(ends):
+                message = f"{name} was trained on this same trace, so its score is not on unseen requests"
+                warnings.warn(f"{message}; trace_part can keep the two apart", SatCacheWarning, stacklevel=2)
     return {
         "format_version": FORMAT_VERSION,
         "scenario": task.scenario.name,
@@ -106,6 +150,7 @@ def _record(task: Task, contract: Contract, policies: dict[str, PolicySpec], see
         "settings": task.settings.model_dump(mode="json"),
         "changed_settings": task.changes(),
         "inputs": inputs,
+        "plugins": plugin_hashes(),
         "versions": versions(),
     }
 

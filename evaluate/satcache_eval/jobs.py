@@ -2,13 +2,15 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from joblib import Parallel, cpu_count, delayed
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from satcache_env import SatCacheError, SatCacheWarning
+from satcache_env import SatCacheWarning
+from satcache_env.core.settings import count_of
+from satcache_env.plugins import LOADED, packed, unpacked
 
 Result = TypeVar("Result")
 
@@ -22,11 +24,16 @@ def progress_bar(show: bool) -> Progress:
 
 def run_jobs(jobs: Sequence[Callable[[], Result]], workers: int | None, label: str, show: bool) -> list[Result]:
     """The jobs' results in order. `workers` defaults to the cores; 1 runs them in this process."""
-    if workers is not None and workers < 1:
-        raise SatCacheError(f"jobs must be at least 1, not {workers}")
-    pool = Parallel(min(workers or cpu_count(), len(jobs)), return_as="generator", batch_size=1)
+    workers = min(cpu_count() if workers is None else count_of("jobs", workers), len(jobs))
+    calls = (delayed(_elsewhere)(list(LOADED), packed(job)) if workers > 1 else delayed(_quietly)(job) for job in jobs)
     with progress_bar(show) as bar:
-        return list(bar.track(pool(delayed(_quietly)(job) for job in jobs), len(jobs), description=label))
+        return list(
+            bar.track(Parallel(workers, return_as="generator", batch_size=1)(calls), len(jobs), description=label)
+        )
+
+
+def _elsewhere(plugins: list[str], job: bytes) -> Any:
+    return _quietly(unpacked(plugins, job))
 
 
 def _quietly(job: Callable[[], Result]) -> Result:

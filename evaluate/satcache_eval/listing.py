@@ -6,6 +6,7 @@ import satcache_env
 from satcache_agents.registry import BASELINES, LEARNERS, names_for
 from satcache_env.core.settings import Settings, allowed_range
 from satcache_env.errors import unknown
+from satcache_env.plugins import load_installed
 from satcache_env.registry import SCENARIOS, find
 from satcache_eval.results import pairs_text
 from satcache_eval.table import aligned
@@ -13,6 +14,7 @@ from satcache_eval.table import aligned
 
 def listing(name: str | None = None, preset: str = "default") -> str:
     """All scenarios with their presets and policies; or, given a name, a scenario's or a learner's settings."""
+    load_installed()
     if name is None:
         return "\n\n".join(
             [*map(_scenario, SCENARIOS), "`satcache list NAME` shows a scenario's or learner's settings."]
@@ -28,7 +30,10 @@ def listing(name: str | None = None, preset: str = "default") -> str:
 
 def _scenario(name: str) -> str:
     scenario = find(name)
-    rows = [(key, BASELINES[key].load(name).knows, BASELINES[key].summary) for key in names_for(BASELINES, name)]
+    rows = [
+        (key, getattr(BASELINES[key].load(name), "knows", "local"), BASELINES[key].summary)
+        for key in names_for(BASELINES, name)
+    ]
     rows += [(key, "local", f"Learner: {LEARNERS[key].summary}") for key in names_for(LEARNERS, name)]
     head = f"{name}: {scenario.summary}\n  presets: {', '.join(scenario.presets)}; reference: {scenario.reference}"
     return f"{head}\n{indent(aligned(rows), '  ')}"
@@ -38,6 +43,10 @@ def _settings(settings: Settings, prefix: str) -> str:
     rows = []
     for key, field in type(settings).model_fields.items():
         value, limits = getattr(settings, key), allowed_range(field)
-        text = f"{value:g}" if isinstance(value, float) else str(value).lower().replace(" ", "")
+        text = (
+            f"{value:g}"
+            if isinstance(value, float)
+            else str(value or "none" if value == () else value).lower().replace(" ", "")
+        )
         rows.append((prefix + key, text, f"{field.description}{f' ({limits})' if limits else ''}"))
     return aligned(rows)

@@ -13,14 +13,28 @@ from satcache_eval.results import BOUND, Results
 from satcache_eval.statistics import Estimate
 from satcache_eval.table import ranked
 
-COLOURS = {"local": "#0072b2", "central": "#d55e00", "oracle": "#555555"}
-AXIS_LABELS = {
-    "delay_ms": "Mean delay (ms)",
-    "hit_ratio": "Hit ratio (%)",
-    "cost": "Mean cost (no cache = 1)",
-    "traffic_gb": "Traffic (GB)",
-    "probe_accuracy": "Probes that hit (%)",
-}
+COLOURS = {"local": "#0072b2", "neighbours": "#009e73", "central": "#d55e00", "oracle": "#555555"}
+
+
+class _Labels(dict[str, str]):
+    def __missing__(self, metric: str) -> str:
+        """For any other metric, from the unit that ends its name."""
+        name, _, unit = metric.rpartition("_")
+        units = {"ms": "ms", "mb": "MB", "gb": "GB", "km": "km", "s": "s", "m": "m", "mbps": "Mbit/s", "gbps": "Gbit/s"}
+        if unit in units:
+            return f"{name.replace('_', ' ').capitalize()} ({units[unit]})"
+        return metric.replace("_", " ").capitalize() + " (%)" * (unit in ("ratio", "share"))
+
+
+AXIS_LABELS = _Labels(
+    {
+        "delay_ms": "Mean delay (ms)",
+        "hit_ratio": "Hit ratio (%)",
+        "cost": "Mean cost (no cache = 1)",
+        "traffic_gb": "Traffic (GB)",
+        "probe_accuracy": "Probes that hit (%)",
+    }
+)
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7f3c8d", "#8c8c00")
 
 
@@ -44,7 +58,7 @@ def overview(results: Results) -> Figure:
     axes[0].set_ylim(len(names) - 0.5, -0.5)
     kinds = [kind for kind in COLOURS if kind in results.policies.values()]
     marks = [Line2D([], [], color=COLOURS[kind], marker="o", linestyle="") for kind in kinds]
-    figure.legend(marks, [f"knows {kind}" for kind in kinds], loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(marks, [f"knows {kind}" for kind in kinds], loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 

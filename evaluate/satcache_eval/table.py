@@ -35,6 +35,8 @@ def title(results: Results) -> str:
     run, seeds = results.run, results.run["seeds"]
     changes = "".join(f", {key}={value}" for key, value in run["changed_settings"].items())
     which = f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
+    if seeds != list(range(seeds[0], seeds[0] + len(seeds))):
+        which = f"seeds {', '.join(map(str, seeds))}"
     return f"{run['scenario']}, preset {run['preset']}{changes}, {which}"
 
 

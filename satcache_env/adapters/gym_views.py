@@ -12,6 +12,7 @@ from gymnasium.vector.utils import batch_space
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.env import SatCacheEnv
+from satcache_env.core.painter import Painter
 from satcache_env.errors import SatCacheError, unknown
 from satcache_env.registry import make, make_vector
 
@@ -41,6 +42,9 @@ class _View(gymnasium.Env):
     def _ended(self, reward: float) -> Step:
         observation, info = self._seen()
         return observation, reward, False, self.world.done, info
+
+    def edge_index(self) -> Array:
+        return self.parallel.edge_index()
 
     def render(self) -> Any:
         return self.parallel.render()
@@ -85,7 +89,8 @@ def joint_spaces(contract: Contract) -> tuple[Box, Space]:
     observations = Box(0.0, 1.0, (agents * candidates * len(contract.feature_names),), np.float32)
     if contract.action == "choice":
         return observations, MultiDiscrete([candidates] * agents)
-    return observations, Box(0.0, 1.0, (agents * candidates,), np.float32)
+    own: Any = contract.action_space()
+    return observations, Box(np.tile(own.low, agents), np.tile(own.high, agents))
 
 
 def _by_agent(contract: Contract, actions: Any, space: Space) -> Array:
@@ -94,7 +99,7 @@ def _by_agent(contract: Contract, actions: Any, space: Space) -> Array:
     return (
         actions
         if contract.action == "choice"
-        else np.reshape(actions, (*np.shape(actions)[:-1], -1, contract.candidates))
+        else np.reshape(actions, (*np.shape(actions)[:-1], len(contract.agents), -1))
     )
 
 
@@ -115,24 +120,40 @@ class ControllerEnv(_View):
 class ControllerVectorEnv(gymnasium.vector.VectorEnv):
     """Many of `ControllerEnv`, over the native vector stepping."""
 
-    def __init__(self, scenario: str, num_envs: int = 1, **settings: Any) -> None:
-        self.envs, self.num_envs = make_vector(scenario, num_envs, **settings), num_envs
-        self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}
+    metadata = _View.metadata
+
+    def __init__(self, scenario: str, num_envs: int = 1, render_mode: str | None = None, **settings: Any) -> None:
+        if render_mode not in (None, "rgb_array"):
+            raise unknown("render_mode", str(render_mode), ["rgb_array"])
+        self.envs, self.render_mode = make_vector(scenario, num_envs, **settings), render_mode
+        self.num_envs, self.painters = self.envs.num_envs, [Painter() for _ in range(num_envs)]
+        self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, **_View.metadata}
         self.single_observation_space, self.single_action_space = joint_spaces(self.envs.contract)
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        observations, infos = self.envs.reset(seed)
-        return observations.reshape(self.num_envs, -1), self._masked(infos)
+        mask = (options or {}).get("reset_mask")
+        observations, infos = self.envs.reset(seed, mask)
+        return observations.reshape(self.num_envs, -1), self._masked(infos, mask)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         seen, rewards, ended, cut, infos = self.envs.step(_by_agent(self.envs.contract, actions, self.action_space))
         return seen.reshape(self.num_envs, -1), rewards.mean(axis=1), ended[:, 0], cut[:, 0], self._masked(infos)
 
-    def _masked(self, infos: dict[str, Array]) -> dict[str, Array]:
-        """Gymnasium marks under "_key" which envs have a key: here, all."""
-        return infos | {f"_{key}": np.ones(self.num_envs, bool) for key in infos}
+    def render(self) -> Any:
+        """A picture of each env's last step."""
+        if not self.render_mode:
+            return None
+        self.envs.state()  # refuses if no episode has started
+        return tuple(painter.paint(world) for painter, world in zip(self.painters, self.envs.worlds, strict=True))
+
+    def edge_index(self) -> list[Array]:
+        return self.envs.edge_index()
+
+    def _masked(self, infos: dict[str, Array], mask: Any = None) -> dict[str, Array]:
+        """Gymnasium marks under "_key" which envs have a key: all, or those that were just reset."""
+        return infos | {f"_{key}": np.ones(self.num_envs, bool) if mask is None else np.array(mask) for key in infos}
 
     def close_extras(self, **kwargs: Any) -> None:
         self.envs.close()

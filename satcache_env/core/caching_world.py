@@ -66,6 +66,10 @@ class CachingWorld(ItemWorld):
     def held(self, items: Array) -> Array:
         return holder_table(self.caches.holders[items], len(self.contract.agents))
 
+    def difference_rewards(self) -> Array:
+        items = np.flatnonzero(self.caches.holders.any(axis=1))
+        return (self.marginal_rewards(items) * self.held(items)).sum(axis=0)  # items are served independently
+
     def sizes(self, items: Array) -> Array:
         return self.caches.size[items]
 

@@ -12,7 +12,10 @@ from satcache_env.errors import SatCacheError
 
 @dataclass(frozen=True)
 class Contract:
-    """Everything that a policy may know before the episode starts."""
+    """Everything that a policy may know before the episode starts.
+
+    `action` is a score or a share to store for each candidate, the choice of one, or a weight for each feature.
+    """
 
     scenario: str
     preset: str
@@ -20,16 +23,19 @@ class Contract:
     agents: tuple[str, ...]
     candidates: int  # C
     feature_names: tuple[str, ...]  # D of them, "valid" first, each in [0, 1]
-    action: Literal["scores", "shares", "choice"]  # a score or a share to store for each candidate, or the index of one
+    action: Literal["scores", "shares", "choice", "weights"]
     max_cycles: int
     items: int  # item ids lie in range(items)
     state_size: int
+    weight_names: tuple[str, ...] = ()  # under the compact interface, the features that the action weighs
 
     def observation_space(self) -> Box:
         return Box(0.0, 1.0, (self.candidates * len(self.feature_names),), np.float32)
 
     def action_space(self) -> Space:
-        return Box(0.0, 1.0, (self.candidates,), np.float32) if self.action != "choice" else Discrete(self.candidates)
+        if self.action == "choice":
+            return Discrete(self.candidates)
+        return Box(-1.0 if self.action == "weights" else 0.0, 1.0, self._shape, np.float32)
 
     def state_space(self) -> Box:
         return Box(0.0, 1.0, (self.state_size,), np.float32)
@@ -60,7 +66,7 @@ class Contract:
 
     @property
     def _shape(self) -> tuple[int, ...]:
-        return (self.candidates,) if self.action != "choice" else ()
+        return (len(self.weight_names) or self.candidates,) if self.action != "choice" else ()
 
     def _fault(self, values: Array) -> str | None:
         if values.dtype.kind not in "biuf":

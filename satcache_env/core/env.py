@@ -17,7 +17,11 @@ Infos = dict[str, dict[str, Any]]
 
 
 class SatCacheEnv(ParallelEnv):
-    """Turns the world's arrays into dicts by agent, and nothing more."""
+    """A scenario as a PettingZoo `ParallelEnv`. `satcache_env.make` builds one.
+
+    An observation is a flat float32 array of `candidates` rows of `feature_names`. An action is a score for each row,
+    or in leo_routing the index of one. Episodes end by truncation after `max_cycles` steps, and agents never leave.
+    """
 
     def __init__(self, world: World, seed: int | None = None, render_mode: str | None = None) -> None:
         if render_mode not in (None, "rgb_array"):
@@ -75,6 +79,14 @@ class SatCacheEnv(ParallelEnv):
 
     def state(self) -> Array:
         return self._started().state()
+
+    def edge_index(self) -> Array:
+        """The present links between agents, as PyTorch Geometric takes them.
+
+        Returns:
+            int64 [2, edge], with both directions listed. Agents are numbered as in `possible_agents`.
+        """
+        return self._started().edge_index()
 
     def render(self, *mode: Any, **_: Any) -> Array | None:
         """A picture of the last step, [height, width, 3] uint8. Some libraries pass the mode again; it is ignored."""

@@ -2,6 +2,8 @@
 
 from abc import abstractmethod
 
+import numpy as np
+
 from satcache_env.core.arrays import Array
 from satcache_env.core.world import World
 
@@ -31,6 +33,11 @@ class ItemWorld(World):
     @abstractmethod
     def relations(self) -> Array:
         """How each agent's users stand to each cache: [agent, holder, R] float32 in [0, 1]; all 0 if out of reach."""
+
+    def marginal_rewards_of(self, agents: Array, items: Array) -> Array:
+        """`marginal_rewards`, for matching pairs of an agent and an item."""
+        distinct, row = np.unique(items, return_inverse=True)
+        return self.marginal_rewards(distinct)[row, agents]
 
     @abstractmethod
     def marginal_rewards(self, items: Array) -> Array:

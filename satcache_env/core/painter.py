@@ -1,7 +1,6 @@
 """A world's last step as a picture: its scenario's view, beside the running hit ratio and delay."""
 
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,12 +40,11 @@ class Painter:
 
         if world.seed != self.seed or world.cycle < max(self.tallies, default=0):
             self.seed, self.tallies = world.seed, {}
-        view = import_module(f"{type(world).__module__.rpartition('.')[0]}.view")
-        width = getattr(view, "WIDTH_IN", 9)  # the curves take the last three inches
+        width = getattr(world.unwrapped.view_module(), "WIDTH_IN", 9)  # the curves take the last three inches
         figure = Figure(figsize=(width, 4.8), dpi=100)
         place = 0.135 / width, 0.12, 1 - 3.105 / width, 0.8
         scene = figure.add_axes(place, aspect="equal", xticks=[], yticks=[], frame_on=False)
-        self.tallies[world.cycle] = view.draw(world, scene)
+        self.tallies[world.cycle] = world.unwrapped.draw(scene) or Tally()
         figure.legend(loc="lower left", ncols=4, frameon=False, fontsize=8.5, handletextpad=0.3, columnspacing=1.2)
         heading = f"{world.contract.scenario}{title and ', '}{title}: step {world.cycle:,} of {world.max_cycles:,}"
         figure.text(0.015, 0.95, heading, fontsize=11, parse_math=False)

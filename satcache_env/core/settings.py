@@ -3,14 +3,17 @@
 import math
 import reprlib
 from collections.abc import Mapping
+from numbers import Integral
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
 
 from satcache_env.errors import SatCacheError, unknown
 
+MOST_COUNT = 100_000  # of seeds, environments, processes and the like
 _SHORT = reprlib.Repr()
 _SHORT.maxstring, _SHORT.maxlevel = 80, 2
 
@@ -44,6 +47,7 @@ class Settings(BaseModel):
     def _read_text(cls, value: Any, info: ValidationInfo) -> Any:
         annotation = cls.model_fields[str(info.field_name)].annotation
         kinds = (annotation, *get_args(annotation))
+        value = value.item() if isinstance(value, np.generic) else value
         if isinstance(value, bool) and bool not in kinds:
             raise ValueError("is not a switch")
         if isinstance(value, str):
@@ -83,6 +87,24 @@ def because(reason: str, keys: str, when: object = True) -> dict[str, str]:
     return dict.fromkeys(keys.split(), reason) if when else {}
 
 
+def count_of(name: str, value: Any, least: int = 1, most: int = MOST_COUNT) -> int:
+    """An argument that counts something. NumPy's integers are taken too."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise SatCacheError(f"{name} must be a whole number, not {_SHORT.repr(value)}")
+    if not least <= int(value) <= most:
+        raise SatCacheError(f"{name} must be at least {least} and at most {most:,}, not {value}")
+    return int(value)
+
+
+def merged(settings: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings given as a mapping, and as keywords."""
+    if not isinstance(settings, Mapping | None):
+        raise SatCacheError(f"settings must be a dict, not {type(settings).__name__}")
+    if twice := sorted(set(settings or ()) & set(keywords)):
+        raise SatCacheError(f"{twice[0]} is given both in settings and as a keyword; give it once")
+    return {str(key): value for key, value in {**(settings or {}), **keywords}.items()}
+
+
 def whole(ratio: float) -> int:
     """Round down, without losing one to floating point as 0.3 / 0.1 would."""
     return math.floor(ratio + 1e-9)
@@ -112,6 +134,6 @@ def validate(kind: type[Kind], values: Mapping[str, Any], label: str = "setting"
             cause = f"must be {allowed_range(kind.model_fields[key]) or cause.removeprefix('must be ')}"
         if error["type"] == "missing" and key not in values:
             raise SatCacheError(f"{label} {key} is missing; add it") from None
-        if key in kind.file_keys():
+        if key in kind.file_keys() or cause.startswith("unknown "):
             raise SatCacheError(f"{label} {key}: {cause}") from None
         raise SatCacheError(f"{label} {key}={_SHORT.repr(values.get(key))}: {cause}") from None

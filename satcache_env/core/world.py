@@ -2,7 +2,11 @@
 
 import secrets
 from abc import ABC, abstractmethod
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
+
+import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
@@ -10,14 +14,26 @@ from satcache_env.core.seeds import checked_seed, derived_seed
 from satcache_env.errors import SatCacheError
 
 
+def both_ways(first: Array, second: Array) -> Array:
+    """Links between these pairs of agents as an `edge_index`: sorted, each once in each direction, none to itself."""
+    pairs = np.array([np.append(first, second), np.append(second, first)], np.int64)
+    keys = np.unique((pairs[0] << 32 | pairs[1])[pairs[0] != pairs[1]])
+    return np.array([keys >> 32, keys & 0xFFFFFFFF])
+
+
 class World(ABC):
-    """The one simulation path. Each step makes new arrays: those handed out earlier are never written to again."""
+    """A simulator, on arrays of [agent, ...]. Every form of an environment is a thin layer over one.
+
+    A subclass sets `contract` when it is built, and implements `_start`, `_advance`, `state` and `metrics`. The first
+    two set `observations` and `infos`. Each step makes new arrays: those handed out are never written to again.
+    """
 
     contract: Contract
     observations: Array  # [agent, C, D] float32
     infos: dict[str, Array]  # each [agent, ...]
     central_reads: tuple[str, ...] = ()  # the methods that a `central` policy may call: they know only the past
     last_actions: Array
+    plan: Any  # in a scenario that takes a trace, a named tuple whose `trace` is the one to replay
     _into: dict[str, Array] | None = None
     seed: int | None = None
     cycle: int = 0  # steps taken in this episode
@@ -27,6 +43,8 @@ class World(ABC):
         if seed is None:
             seed = derived_seed("next episode", secrets.randbits(64) if self.seed is None else self.seed)
         self.seed, self.cycle = checked_seed(seed), 0
+        if getattr(self.contract.settings, "demand", None) and self.unwrapped is self:
+            self.plan = self.plan._replace(trace=self.contract.settings.generated_trace(self.seed))
         self._start(self.seed)
 
     def step(self, actions: Any) -> Array:
@@ -59,6 +77,29 @@ class World(ABC):
     @property
     def done(self) -> bool:
         return self.cycle >= self.max_cycles
+
+    @property
+    def unwrapped(self) -> "World":
+        """The scenario's own world, without any other reward, features or interface."""
+        return self
+
+    def edge_index(self) -> Array:
+        """The present links between agents: int64 [2, edge], with both directions listed. By default, none."""
+        return np.zeros((2, 0), np.int64)
+
+    def difference_rewards(self) -> Array:
+        """[agent]: the reward that the team would have lost in the last step without each agent's cache."""
+        raise SatCacheError(f"{self.contract.scenario} has no difference reward; choose another reward")
+
+    def draw(self, axes: Any) -> Any:
+        """Draw the last step on Matplotlib axes, and return its `Tally`. By default the module `view` does."""
+        if (view := self.view_module()) is None:
+            raise SatCacheError(f"{self.contract.scenario} has no picture; give its world a method draw(axes)")
+        return view.draw(self, axes)
+
+    def view_module(self) -> Any:
+        package = type(self).__module__.rpartition(".")[0]
+        return import_module(f"{package}.view") if package and find_spec(f"{package}.view") else None
 
     @abstractmethod
     def _start(self, seed: int) -> None:

@@ -45,7 +45,7 @@ def in_order(codes: Array, names: pa.Array, order: Array | None) -> tuple[Array,
     """A column's codes and names after its rows are put in this order, numbered again by first appearance."""
     if order is None:
         return codes, names
-    ordered = np.empty_like(codes)
+    ordered = np.empty(len(order), codes.dtype)
     _take(codes, order, ordered)
     return ordered, names.take(_renumber(ordered, len(names)))
 
@@ -66,4 +66,4 @@ def _renumber(codes: Array, count: int) -> Array:
         if new[code] < 0:
             new[code], old[used], used = used, code, used + 1
         codes[i] = new[code]
-    return old
+    return old[:used]

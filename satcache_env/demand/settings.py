@@ -1,12 +1,17 @@
 """The settings of every scenario that can take its demand from a trace."""
 
 import warnings
-from typing import TYPE_CHECKING, Any, Literal
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from satcache_env.core.settings import InputFile, Settings, because
-from satcache_env.errors import SatCacheWarning
+from satcache_env.demand.formats import FORMATS
+from satcache_env.demand.slots import SLOTS_WITH_NO_TRACE
+from satcache_env.errors import SatCacheWarning, unknown
+from satcache_env.shaping.registry import DEMANDS
+from satcache_env.shaping.settings import ScenarioSettings
 
 if TYPE_CHECKING:
     from satcache_env.demand.trace import Trace
@@ -15,10 +20,36 @@ if TYPE_CHECKING:
 FROM_TRACE, USERS_FROM_TRACE = "the trace gives the demand", "the trace brings its own users"
 
 
+def shares_of(part: Any) -> tuple[float, float]:
+    """Where a `trace_part` starts and ends. None is the whole."""
+    with suppress(ValueError, AttributeError):
+        first, last = (":" if part is None else part).split(":")
+        if 0 <= (start := float(first or 0)) < (end := float(last or 1)) <= 1:
+            return start, end
+    raise ValueError("must be two shares from 0 to 1, the smaller first, as in '0:0.6' (in YAML, with the quotes)")
+
+
 class TraceSettings(Settings):
     trace: InputFile | None = Field(None, description="A file of requests to use in place of synthetic demand")
     columns: str | None = Field(None, description="Its columns, if their names are unusual: item=obj,time=3")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="For dates that could be read two ways")
+    trace_format: str | None = Field(None, description="A known layout, where the trace's content does not tell")
+    trace_part: str | None = Field(None, description="The part of the trace to use, as shares of it: 0:0.6")
+
+    @field_validator("trace_format")
+    @classmethod
+    def _known_format(cls, name: str | None) -> str | None:
+        if name is not None and name.lower() not in FORMATS:
+            raise unknown("trace_format", name, FORMATS)
+        return name and name.lower()
+
+    @field_validator("trace_part", mode="before")
+    @classmethod
+    def _as_shares(cls, value: Any) -> str | None:
+        if value is None or str(value).lower() in ("none", "null"):
+            return None
+        text = ":".join(map(str, value)) if isinstance(value, list | tuple) else value
+        return "{:.12g}:{:.12g}".format(*shares_of(text))
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -26,9 +57,20 @@ class TraceSettings(Settings):
         parts = [f"{role}={name}" for role, name in value.items()] if isinstance(value, dict) else value
         return ",".join(parts) if isinstance(parts, list | tuple) and all(isinstance(p, str) for p in parts) else value
 
+    @field_validator("trace", mode="before")
+    @classmethod
+    def _from_memory(cls, value: Any) -> Any:
+        if not hasattr(value, "__arrow_c_stream__") and not hasattr(value, "__dataframe__"):
+            return value
+        from satcache_env.demand.generated import as_file
+
+        return as_file(value)
+
     def unused(self) -> dict[str, str]:
         if (trace := self.quiet_trace()) is None:
-            return because("it says how to read a trace, and there is none", "columns date_order")
+            return because(
+                "it says how to read a trace, and there is none", "columns date_order trace_format trace_part"
+            )
         return because("the trace has no dates", "date_order", trace.reading["time_unit"] != "dates")
 
     def quiet_trace(self) -> "Trace | None":
@@ -42,8 +84,46 @@ class TraceSettings(Settings):
             return None
         from satcache_env.demand.trace import read_trace  # pyarrow loads only when it is needed
 
-        trace = read_trace(self.trace, self.columns, self.date_order)
+        trace = read_trace(self.trace, self.columns, self.date_order, self.trace_format)
+        trace = trace.part(*shares_of(self.trace_part)) if self.trace_part else trace
         if trace.sizes is not None and not sized:
             message = f"{self.trace}: its sizes are not used; items take theirs from the settings"
             warnings.warn(message, SatCacheWarning, stacklevel=2)
         return trace
+
+
+class ReplaySettings(TraceSettings, ScenarioSettings):
+    """Of a scenario that can replay a trace, or what a user's function draws for each seed."""
+
+    catalogue_setting: ClassVar[str] = "items"
+
+    demand: str | None = Field(None, description="A registered function that draws each episode's requests")
+
+    @model_validator(mode="after")
+    def _one_demand(self) -> Self:
+        if self.demand and self.demand not in DEMANDS:
+            raise unknown("demand", self.demand, DEMANDS)
+        if self.demand and self.trace:
+            raise ValueError("demand and trace both give the requests; set one of them")
+        return self
+
+    @property
+    def replays(self) -> bool:
+        return bool(self.trace or self.demand)
+
+    @property
+    def trace_name(self) -> str:
+        return self.trace.name if self.trace else str(self.demand)
+
+    @property
+    def episode_requests(self) -> int:
+        """With no trace file."""
+        return (vars(self)["max_cycles"] or SLOTS_WITH_NO_TRACE) * vars(self)["requests_per_slot"]
+
+    def generated_trace(self, seed: int | None) -> "Trace":
+        from satcache_env.demand.generated import generated_trace
+
+        return generated_trace(str(self.demand), self.episode_requests, getattr(self, self.catalogue_setting), seed)
+
+    def read_trace(self, sized: bool = False) -> "Trace | None":
+        return self.generated_trace(None) if self.demand else super().read_trace(sized)

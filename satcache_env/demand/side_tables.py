@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from satcache_env.core.arrays import Array
-from satcache_env.demand.trace import ROLES, Trace
+from satcache_env.demand.columns import ROLES
+from satcache_env.demand.trace import Trace
 from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.files.tables.table import Table, read_table
 
@@ -50,7 +51,7 @@ def _pairs(separator: str, rows: list[list[str]]) -> tuple[str, ...] | None:
 
 def read_items(path: Path, trace: Trace) -> tuple[Array, Array]:
     """Each item's categories [item, category], as rows that add up to 1, and its creator [item]."""
-    table = read_table(path, ITEM_ROLES, _known_form)
+    table = read_table(path, ITEM_ROLES, _known_form, member=r"^(movies|items)\.|\.item$")
     if len(table.columns) == 1:
         raise SatCacheError(f"{path} has no column named 'category', 'genres' or 'creator'; rename one")
     rows = _rows(table, "item", trace.item_names)
@@ -74,7 +75,7 @@ def read_items(path: Path, trace: Trace) -> tuple[Array, Array]:
 
 def read_users(path: Path, trace: Trace) -> Array:
     """[user, 3] in [0, 1]: gender, age and occupation. What is not given is 0.5."""
-    table = read_table(path, USER_ROLES, _known_form)
+    table = read_table(path, USER_ROLES, _known_form, member=r"^users\.|\.user$")
     if len(table.columns) == 1:
         raise SatCacheError(f"{path} has no column named 'gender', 'age' or 'occupation'; rename one")
     rows = _rows(table, "user", _user_names(path, trace))
@@ -93,7 +94,7 @@ def read_users(path: Path, trace: Trace) -> Array:
 
 def read_friends(path: Path, trace: Trace) -> Array:
     """[edge, 2]: a user, and one who influences it."""
-    table = read_table(path, FRIEND_ROLES, _pairs)
+    table = read_table(path, FRIEND_ROLES, _pairs, member="friend|edges|trust")
     if "friend" not in table.columns:
         raise SatCacheError(f"{path} has no column named 'friend'; name its two columns user and friend")
     names = _user_names(path, trace)

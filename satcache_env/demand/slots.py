@@ -37,5 +37,5 @@ def plan_slots(config: Any, sized: bool = False) -> Slots:
             if slots == filled
             else f"of which the first {slots * config.requests_per_slot:,} are used; max_cycles=none uses all"
         )
-        warnings.warn(f"{config.trace.name} has {len(trace):,} requests, {rule}", SatCacheWarning, stacklevel=2)
+        warnings.warn(f"{config.trace_name} has {len(trace):,} requests, {rule}", SatCacheWarning, stacklevel=2)
     return plan

@@ -12,25 +12,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from satcache_env.core.arrays import Array
+from satcache_env.demand.columns import ROLES, read_requests
 from satcache_env.demand.ordering import in_order, stable_order
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.files.tables.layout import NUMBER, plain
-from satcache_env.files.tables.table import Table, read_table
+from satcache_env.files.limits import MOST_REQUESTS
+from satcache_env.files.tables.layout import plain
+from satcache_env.files.tables.table import Table
 from satcache_env.files.tables.values import read_numbers, read_times
 from satcache_env.files.text import remembered
 
-_THINGS = ("item", "movie", "video", "obj", "object", "content", "file", "page", "product", "track", "song")
-_TIMES = ("timestamp", "time", "ts", "datetime", "clocktime", "unixtime", "requesttime", "eventtime", "createdat")
-_SIZES = ("size", "objsize", "objectsize", "filesize", "itemsize", "videosize")
-ROLES = {
-    "item": (*(f"{thing}id" for thing in _THINGS), *_THINGS, "key", "url", "uri", "id"),
-    "time": (*_TIMES, *(name + unit for name in _TIMES[:3] for unit in ("s", "ms", "us", "ns", "utc"))),
-    "date": ("date", "day"),
-    "user": ("userid", "user", "uid", "clientid", "client", "username"),
-    "size": (*(name + unit for name in _SIZES for unit in ("", "bytes", "kb", "mb", "gb")), "bytes"),
-    "latitude": ("latitude", "lat", "latitudedeg", "latdeg"),
-    "longitude": ("longitude", "lon", "lng", "long", "longitudedeg", "londeg"),
-}
+__all__ = ["ROLES", "Trace", "read_trace"]
+
 _BYTES = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
 
 
@@ -61,6 +53,20 @@ class Trace:
     def user_count(self) -> int:
         return 0 if self.user_names is None else len(self.user_names)
 
+    def part(self, start: float, end: float) -> "Trace":
+        """The requests between these shares of the whole, with their items and users numbered afresh."""
+        rows = np.arange(round(start * len(self)), round(end * len(self)))
+        if not len(rows):
+            raise SatCacheError(f"trace_part={start:g}:{end:g} holds none of the {len(self):,} requests; widen it")
+        items, old = in_order(self.items, pa.array(np.arange(self.item_count)), rows)
+        sizes = None if self.sizes is None else self.sizes[old]
+        part = replace(self, items=items, item_names=self.item_names.take(old), sizes=sizes)
+        if self.users is None or self.user_names is None:
+            return part
+        users, old = in_order(self.users, pa.array(np.arange(self.user_count)), rows)
+        places = None if self.places_deg is None else self.places_deg[old]
+        return replace(part, users=users, user_names=self.user_names.take(old), places_deg=places)
+
     def with_users_by_name(self) -> "Trace":
         """The same requests, with users numbered in the order of their names."""
         if self.user_names is None:
@@ -72,9 +78,11 @@ class Trace:
 
 
 @remembered
-def read_trace(path: Path, columns: str | None = None, date_order: str | None = None) -> Trace:
+def read_trace(
+    path: Path, columns: str | None = None, date_order: str | None = None, trace_format: str | None = None
+) -> Trace:
     """Rows are sorted by time where there is one, and ties keep the file's order. Ids are text: 007 is not 7."""
-    table = read_table(path, ROLES, _headless, columns)
+    table, layout = read_requests(path, columns, trace_format)
     if ("latitude" in table.columns) != ("longitude" in table.columns):
         raise SatCacheError(f"{path} has only one of latitude and longitude; add the other, or rename that column")
     if "latitude" in table.columns and "user" not in table.columns:  # then each place is a user
@@ -93,11 +101,14 @@ def read_trace(path: Path, columns: str | None = None, date_order: str | None = 
         )
     if times and times.may_be_days:
         _warn(f"{path}: the times were taken as seconds, but may be a spreadsheet's days; their order is the same")
-    if table.names.get("item") in ("1", "2") and "time" in table.names and len(table.names) == 2 and not columns:
-        _warn(f"{path} has no header; column {table.names['time']} was taken as the time, and the other as the item")
-
+    if len(items) >= 20 and len(item_names) > 0.95 * len(items):
+        _warn(
+            f"{path}: nearly every request is for a different item; if column {table.names['item']} is not the item, "
+            "say which is with columns=item=NAME_OR_NUMBER"
+        )
     reading: dict[str, Any] = {
         "form": table.form,
+        "trace_format": layout,
         "encoding": table.encoding,
         "columns": table.names,
         "unused_columns": table.unused,
@@ -105,23 +116,19 @@ def read_trace(path: Path, columns: str | None = None, date_order: str | None = 
     reading |= {"time_unit": times and times.unit, "span_s": times and times.span_s, "out_of_order": late}
     sizes = _sizes(table, items, order) if "size" in table.columns else None
     places = _places(table, users, order) if users is not None and "latitude" in table.columns else None
+    if "count" in table.columns:
+        counts = _counts(table) if order is None else _counts(table)[order]
+        items, users = items.repeat(counts), None if users is None else users.repeat(counts)
     return Trace(items, item_names, users, user_names, sizes, places, reading)
 
 
-def _headless(separator: str, rows: list[list[str]]) -> tuple[str, ...] | None:
-    """One id a line; MovieLens's user, item, rating and time; or two columns of which just one holds times."""
-    rows = [row for row in rows if len(row) == len(rows[0])]
-    timed = [
-        all(
-            re.fullmatch(r"[3-9]\d{8}|1\d{9}(\d{3}){0,3}(\.\d+)?|\d+[-/.]\d+[-/.]\d+([T ].*)?", cell) for cell in column
-        )
-        for column in zip(*rows, strict=True)
-    ]
-    if len(timed) == 4 and (separator in ("::", "\t") or timed[3]):
-        rated = all(NUMBER.fullmatch(row[2]) and 0 <= float(row[2].replace(",", ".")) <= 5 for row in rows)
-        return ("user", "item", "", "time") if rated and not timed[0] else None
-    forms = {(True,): ("item",), (False,): ("item",), (True, False): ("time", "item"), (False, True): ("item", "time")}
-    return forms.get(tuple(timed))
+def _counts(table: Table) -> Array:
+    counts = read_numbers(table, "count", 0, 1e9)
+    if (counts % 1).any():
+        raise table.error(int((counts % 1).argmax()), "the count is not a whole number; mend it")
+    if counts.sum() > MOST_REQUESTS:
+        raise SatCacheError(f"{table.path} counts more than the limit of {MOST_REQUESTS:,} requests; use a part of it")
+    return counts.astype(np.int64)
 
 
 def _encode(table: Table, role: str) -> tuple[Array, pa.Array]:

@@ -1,6 +1,8 @@
 """Limits on input, set well above real use, so that what is past them is refused quickly and by name."""
 
+import json
 from collections.abc import Mapping
+from typing import Any
 
 from satcache_env.errors import SatCacheError
 
@@ -10,6 +12,7 @@ SETTINGS_BYTES = 1 << 20
 EXPANSION = 500  # how many times larger a compressed file may grow, once it is past `FREE_BYTES`
 FREE_BYTES = 128 << 20
 LINE_BYTES = 1 << 20  # in a table
+MOST_REQUESTS = TABLE_BYTES // 16  # where a row of a trace may stand for many
 NESTING = 32  # in JSON, YAML and TOML
 WORLD_BYTES = 16 << 30
 
@@ -26,6 +29,17 @@ def check_nesting(path: object, value: object) -> None:
             return
         level = [inner for one in holders for inner in (one.values() if isinstance(one, dict) else one)]
     raise too_deep(path)
+
+
+def parse_json(path: object, text: str) -> Any:
+    try:
+        content = json.loads(text)
+    except RecursionError:
+        raise too_deep(path) from None
+    except ValueError as error:
+        raise SatCacheError(f"{path} is not valid JSON ({error}); mend it, or fetch the file again") from None
+    check_nesting(path, content)
+    return content
 
 
 def require_memory(needs: Mapping[str, float]) -> None:

@@ -1,12 +1,8 @@
-"""The one place where a user's file becomes text: compression, encodings and line endings."""
+"""The one place where a user's file becomes text: encodings and line endings."""
 
-import bz2
 import codecs
-import gzip
-import lzma
 import re
 import warnings
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, wraps
@@ -16,21 +12,8 @@ from typing import Any, TypeVar
 
 from satcache_env.core.settings import existing_file
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.files import limits
+from satcache_env.files.containers import read_bytes
 
-
-def _zstd(path: Path) -> Any:
-    import pyarrow
-
-    return pyarrow.input_stream(path, "zstd")
-
-
-_PACKINGS: tuple[tuple[bytes, Callable[[Path], Any]], ...] = (
-    (rb"\x1f\x8b", gzip.open),
-    (rb"\xfd7zXZ\0", lzma.open),
-    (rb"BZh\d1AY&SY", bz2.open),
-    (rb"\x28\xb5\x2f\xfd", _zstd),
-)
 _MARKS = (  # UTF-32 first: its mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -61,46 +44,13 @@ def remembered(reader: Callable[..., Content]) -> Callable[..., Content]:
     return read
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
-    """The file's content, unpacked if its first bytes say that it is gzip, xz, bzip2 or zstd."""
-    try:
-        with path.open("rb") as file:
-            magic, packed = file.read(10), path.stat().st_size
-        if magic.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-            raise SatCacheError(f"{path} is a zip archive or a workbook; unpack it, or save the sheet as CSV")
-        opener = next((opener for mark, opener in _PACKINGS if re.match(mark, magic)), None)
-        if packed > limit:
-            raise _too_large(path, limit)
-        if opener is None:
-            return path.read_bytes()
-        blocks, size = [], 0
-        with opener(path) as stream:
-            while block := stream.read(1 << 24):
-                blocks.append(block)
-                if (size := size + len(block)) > limit:
-                    raise _too_large(path, limit)
-                if size > max(limits.FREE_BYTES, limits.EXPANSION * packed):
-                    raise SatCacheError(
-                        f"{path} grows past the limit of {limits.EXPANSION} times its size; "
-                        "if it is sound, unpack it first"
-                    )
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise SatCacheError(f"cannot read {path}: {cause}; check the file, or fetch it again") from None
-    return b"".join(blocks)
-
-
-def _too_large(path: Path, limit: int) -> SatCacheError:
-    return SatCacheError(f"{path} holds more than the limit of {limit >> 20:,} MiB for its kind; use a part of it")
-
-
-def read_text(path: Path, limit: int) -> str:
-    return as_utf8(path, read_bytes(path, limit))[0].decode()
+def read_text(path: Path, limit: int, member: str = "") -> str:
+    return as_utf8(path, read_bytes(path, limit, member))[0].decode()
 
 
 def as_utf8(path: Path, data: bytes) -> tuple[bytes, str]:
     """UTF-8 with "\\n" for every line ending, plain spaces and no byte-order mark; and the encoding that it was in."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data[:1000])
+    encoding = encoding_of(data)
     if encoding != "utf-8" or not data.isascii():
         try:
             text = data.decode(encoding)
@@ -115,6 +65,11 @@ def as_utf8(path: Path, data: bytes) -> tuple[bytes, str]:
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a"), encoding
+
+
+def encoding_of(data: bytes) -> str:
+    """As far as the first bytes tell."""
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data[:1000])
 
 
 def _unmarked(head: bytes) -> str:

@@ -1,19 +1,22 @@
-"""The one way in for orbit files: TLE, or OMM as JSON, CSV or XML, told apart by their content."""
+"""The one way in for orbit files: TLE, or OMM as JSON, CSV, XML or KVN, told apart by their content."""
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from sgp4.api import Satrec
 
 from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.files.limits import ORBIT_BYTES
+from satcache_env.files.limits import ORBIT_BYTES, parse_json
 from satcache_env.files.text import read_text, remembered
-from satcache_env.orbits.tle import parse_tle
+from satcache_env.orbits.tle import LOOKS_LIKE_ELEMENTS, parse_tle
+
+MEMBER = r"\.(tle|3le|omm|kvn)$"  # names that promise orbits
 
 
 @dataclass(frozen=True)
@@ -31,19 +34,26 @@ def epochs_jd(satellites: Sequence[Satrec]) -> Array:
 def orbit_form(text: str) -> str | None:
     """Which kind of orbit file starts with this text, if any."""
     head = text[:100_000].lstrip()
+    if re.search(r"(?im)^\s*mean_motion\s*=", head):
+        return "OMM KVN"
     if re.search(r"(?i)mean[_ ]?motion", head):
         return f"OMM {'JSON' if head[0] in '[{' else 'XML' if head[0] == '<' else 'CSV'}"
+    if head.startswith(("[", "{")) and re.search(r'("|\\n)\s*1 +\w{1,9} [^"]*\d\.\d{8}', head):
+        return "TLE in JSON"
     return "TLE" if re.search(r"(?m)^\s*[12]\s+\w{1,9}\s.*\d\.\d{8}", head) else None
 
 
 @remembered
 def read_elements(path: Path) -> Catalogue:
     """A satellite that is listed more than once keeps its newest elements."""
-    text = read_text(path, ORBIT_BYTES)
+    text = read_text(path, ORBIT_BYTES, MEMBER)
     if not (form := orbit_form(text)):
-        raise SatCacheError(f"{path} holds no orbits; give two-line elements, or OMM as JSON, CSV or XML")
+        start = " ".join(text[:200].split())[:60]
+        raise SatCacheError(f"{path} begins {start!r}, and it holds no orbits; give two-line elements or OMM")
     if form == "TLE":
         entries = list(parse_tle(path, text))
+    elif form == "TLE in JSON":
+        entries = list(parse_tle(path, "\n".join(_lines_in(parse_json(path, text)))))
     else:
         from satcache_env.orbits.omm import parse_omm  # pyarrow loads only when it is needed
 
@@ -59,3 +69,18 @@ def read_elements(path: Path) -> Catalogue:
         warnings.warn(message, SatCacheWarning, stacklevel=2)
     names, satellites = zip(*newest.values(), strict=True)
     return Catalogue(path, form, names, satellites)
+
+
+def _lines_in(value: Any) -> Iterator[str]:
+    """The two-line elements among JSON's strings, each pair behind its satellite's name if it has one."""
+    if isinstance(value, str):
+        yield from (line for line in value.splitlines() if LOOKS_LIKE_ELEMENTS.match(line.strip()))
+    elif isinstance(value, dict):
+        own = sorted(line.strip() for cell in value.values() if isinstance(cell, str) for line in _lines_in(cell))
+        names = [str(cell) for key, cell in value.items() if re.search(r"(?i)(name|tle0|line0)$", key)]
+        texts = [cell for cell in value.values() if isinstance(cell, str)]
+        yield from [*names[:1], *own] if len(own) == 2 else _lines_in(texts)
+        yield from _lines_in([cell for cell in value.values() if not isinstance(cell, str)])
+    elif isinstance(value, list):
+        for inner in value:
+            yield from _lines_in(inner)

@@ -1,16 +1,20 @@
 """Links between satellites: to both neighbours in the plane, and to one in each adjacent plane."""
 
 import math
+import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from satcache_env.core.arrays import Array
+from satcache_env.errors import SatCacheWarning
 from satcache_env.kernels.jit import compiled
-from satcache_env.orbits.propagate import EARTH_RADIUS_KM, orbit_angles
+from satcache_env.orbits.propagate import EARTH_RADIUS_KM, orbit_angles, period_s, propagate
 from satcache_env.orbits.shell import Shell
 
 AHEAD, EAST = range(2)
+LEAST_CONNECTED = 0.9
 LOWEST_RAY_KM = 80  # a link may not graze the air
 
 
@@ -29,6 +33,27 @@ def shell_links(shell: Shell, position: Array, velocity: Array, polar_cutoff_deg
     else:
         other = np.tile(_grid(shell, shell.grid_shift), (len(position), 1, 1))
     return Links(other, _lengths(position, other, math.sin(math.radians(polar_cutoff_deg))))
+
+
+def connected_share(shell: Shell, polar_cutoff_deg: float = 70) -> float:
+    """The share of the satellites in the largest group that links join, as a median over one orbit."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    moments = np.linspace(0, period_s(shell.altitude_km), 5, endpoint=False)
+    links = shell_links(shell, *propagate(shell.satellites, shell.start_jd, moments, False), polar_cutoff_deg)
+    largest = []
+    for other, linked in zip(links.other, np.isfinite(links.length_km), strict=True):
+        graph = coo_array((linked[linked], (linked.nonzero()[0], other[linked])), (len(shell), len(shell)))
+        largest.append(np.bincount(connected_components(graph, directed=False)[1]).max())
+    return float(np.median(largest)) / len(shell)
+
+
+def warn_if_sparse(path: Path, shell: Shell, polar_cutoff_deg: float = 70) -> Shell:
+    if (share := connected_share(shell, polar_cutoff_deg)) < LEAST_CONNECTED:
+        message = f"{path}: the shell is too sparse to be connected; links join at most {share:.0%} of its satellites"
+        warnings.warn(f"{message}, so many requests may find no path", SatCacheWarning, stacklevel=2)
+    return shell
 
 
 def _grid(shell: Shell, shift: int) -> Array:

@@ -18,6 +18,8 @@ SMALLEST_PLANE = 3
 SAME_INCLINATION_DEG = 0.04  # Starlink has shells at 53.16° and 53.22°
 SAME_ALTITUDE_KM = 6  # between neighbours in a shell: OneWeb's planes are 4 km apart
 SAME_NODE_DEG = 1.0
+LOOSE_NODE_DEG = 8.0  # the nodes of one of Globalstar's planes are up to 7° apart
+SMALLEST_LOOSE_SHELL = 12  # fewer satellites that form no tidy planes are strays
 OFF_ALTITUDE_KM = 3  # from a plane's median
 OFF_SLOT = 0.05  # of the gap between slots
 DOCKED_DEG = 0.01  # along the orbit
@@ -25,9 +27,20 @@ MOST_ECCENTRICITY = 0.02
 STALE_DAYS = 30
 
 
-@remembered
 def shells_in(path: Path) -> list[Shell]:
     """The largest first. They start at the median epoch of the file."""
+    return _recover(path)[0]
+
+
+def left_out(path: Path, shell: Shell) -> dict[str, int]:
+    """How many of the file's satellites are not in this shell, by the reason."""
+    shells, reasons = _recover(path)
+    reasons = {"in other shells": sum(map(len, shells)) - len(shell)} | reasons
+    return {reason: count for reason, count in reasons.items() if count}
+
+
+@remembered
+def _recover(path: Path) -> tuple[list[Shell], dict[str, int]]:
     catalogue = read_elements(path)
     satellites = catalogue.satellites
     start = float(np.sort(epochs_jd(satellites))[len(satellites) // 2])
@@ -45,17 +58,44 @@ def shells_in(path: Path) -> list[Shell]:
     usable = np.flatnonzero(~decayed & ~stale & (eccentricity <= MOST_ECCENTRICITY))
     node, along = np.degrees(orbit_angles(position, velocity))
 
-    shells = []
+    shells, grouped = [], 0
     for tilted in _split(usable, inclination, SAME_INCLINATION_DEG):
         for group in _dense(tilted, altitude):
-            planes = [_in_service(plane, altitude, along) for plane in _split(group, node, SAME_NODE_DEG, 360)]
-            if planes := [plane for plane in planes if len(plane) >= SMALLEST_PLANE]:
-                planes, adjacent = _west_to_east(_without_spares(planes, along), node)
+            grouped += len(group)
+            if planes := _planes(group, node, altitude, along):
+                planes, adjacent = _west_to_east(planes, node)
                 members = np.concatenate(planes)
                 tilt, height = (float(np.median(values[members])) for values in (inclination, altitude))
                 sizes = tuple(map(len, planes))
                 shells.append(Shell(tuple(satellites[i] for i in members), sizes, adjacent, start, tilt, height))
-    return sorted(shells, key=len, reverse=True)
+    reasons = {
+        "decayed": int(decayed.sum()),
+        "with old elements": int((stale & ~decayed).sum()),
+        "on eccentric orbits": int((~decayed & ~stale).sum()) - len(usable),
+        "at the altitude of no shell": len(usable) - grouped,
+        "spare or in no plane": grouped - sum(map(len, shells)),
+    }
+    return sorted(shells, key=len, reverse=True), reasons
+
+
+def _planes(group: Array, node: Array, altitude: Array, along: Array) -> list[Array]:
+    """Tidy planes if they hold most of the group. Otherwise loose ones, and failing that, planes however thin."""
+
+    def parted(gap_deg: float, smallest: int) -> list[Array]:
+        planes = [_in_service(plane, altitude, along) for plane in _split(group, node, gap_deg, 360)]
+        return [plane for plane in planes if len(plane) >= smallest]
+
+    def hold_most(planes: list[Array]) -> bool:
+        return sum(map(len, planes)) >= 2 / 3 * len(group)
+
+    tidy = parted(SAME_NODE_DEG, SMALLEST_PLANE)
+    if hold_most(tidy) or len(group) < SMALLEST_LOOSE_SHELL:
+        return _without_spares(tidy, along) if tidy else []
+    loose = parted(LOOSE_NODE_DEG, SMALLEST_PLANE)
+    widths = [np.ptp((node[plane] - node[plane[0]] + 180) % 360) for plane in loose]
+    if hold_most(loose) and max(widths) <= 1.5 * LOOSE_NODE_DEG:
+        return loose
+    return parted(SAME_NODE_DEG, 1)
 
 
 def pick_shell(path: Path, inclination_deg: float | None = None, altitude_km: float | None = None) -> Shell:
@@ -68,14 +108,20 @@ def pick_shell(path: Path, inclination_deg: float | None = None, altitude_km: fl
         fitting = [one for one in fitting if abs(one.altitude_km - altitude_km) <= 25]
         fitting.sort(key=lambda one: abs(one.altitude_km - altitude_km) // 10)
     if fitting:
-        return fitting[0]
+        if reasons := left_out(path, shell := fitting[0]):
+            why = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+            message = (
+                f"{path}: the shell has {len(shell):,} satellites, and {sum(reasons.values()):,} are left out: {why}"
+            )
+            warnings.warn(message, SatCacheWarning, stacklevel=2)
+        return shell
     known = "; ".join(f"{shell.inclination_deg:.2f}° at {shell.altitude_km:.0f} km" for shell in shells[:8])
     raise SatCacheError(f"{path} has no shell at that inclination and altitude; its largest are {known}")
 
 
-def _report(catalogue: Catalogue, left_out: Array, reason: str) -> None:
-    if count := int(left_out.sum()):
-        first = catalogue.names[int(left_out.argmax())]
+def _report(catalogue: Catalogue, unfit: Array, reason: str) -> None:
+    if count := int(unfit.sum()):
+        first = catalogue.names[int(unfit.argmax())]
         message = f"{catalogue.path}: {count} satellite(s), such as {first}, {reason}, and are left out"
         warnings.warn(message, SatCacheWarning, stacklevel=2)
 

@@ -10,7 +10,7 @@ from satcache_env.errors import SatCacheError
 
 _NUMBER = r"(?P<number>[A-HJ-NP-Z]\d{4}|\d{1,5})"  # five digits, or Alpha-5
 _POWER = r"[+-]?\d{5}[+\- ]\d"
-_ANGLE = r"\d{1,3}\.\d{4}"
+_ANGLE = r"\d{1,3}\.\d{4}|\d\d?\.\d{5}|\d\.\d{6}"  # some programs fill the eight columns with decimals
 _FIRST = re.compile(
     rf"1 +{_NUMBER}[A-Z]? +(?:\w{{1,8}} +)??(?P<year>\d\d)(?P<day>[ \d]{{0,2}}\d\.\d{{8}}) +(?P<ndot>[+\-0]?\.\d{{8}})"
     rf" +(?P<nddot>{_POWER}) +(?P<drag>{_POWER})(?: +\d)?(?: +\d{{1,5}})?",
@@ -22,7 +22,7 @@ _SECOND = re.compile(
     re.ASCII,
 )
 # What makes a line one of elements, sound or not. A name may also begin with "1 " or "2 ".
-_LOOKS_LIKE_ELEMENTS = re.compile(r"[12] +[A-Z]?\d{1,9}[A-Z]? .*\d\.\d")
+LOOKS_LIKE_ELEMENTS = re.compile(r"[12] +[A-Z]?\d{1,9}[A-Z]? .*\d\.\d")
 
 
 def parse_tle(path: Path, text: str) -> Iterator[tuple[str, str, Satrec]]:
@@ -32,7 +32,7 @@ def parse_tle(path: Path, text: str) -> Iterator[tuple[str, str, Satrec]]:
     checked = any(len(line) == 69 for _, line in lines) or not any(len(line) == 68 for _, line in lines)
     name, first = "", None
     for number, line in lines:
-        if not _LOOKS_LIKE_ELEMENTS.match(line):
+        if not LOOKS_LIKE_ELEMENTS.match(line):
             if first is not None:
                 raise _error(path, number, "the second line of the elements above should be here")
             name = line.removeprefix("0 ")

@@ -9,9 +9,10 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.seeds import checked_seed
+from satcache_env.core.settings import count_of
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError
-from satcache_env.vector.shard import Helper, Shard, fields
+from satcache_env.vector.shard import KEEP, Helper, Shard, fields
 from satcache_env.vector.shared import SPARE, Pages
 
 WORTH_A_PROCESS = 8000  # candidates in a step, over all of a process's worlds; with fewer, messages cost too much
@@ -33,9 +34,7 @@ class VectorEnv:
         if workers is None:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
             workers = min(cores, len(worlds) * len(contract.agents) * contract.candidates // WORTH_A_PROCESS) or 1
-        elif not isinstance(workers, int) or workers < 1:
-            raise SatCacheError(f"workers must be a whole number of at least 1, not {workers!r}")
-        self.workers = min(workers, len(worlds)) if os.name == "posix" else 1
+        self.workers = min(count_of("workers", workers), len(worlds)) if os.name == "posix" else 1
         self._rows = [
             slice(*ends) for ends in pairwise(i * len(worlds) // self.workers for i in range(self.workers + 1))
         ]
@@ -66,17 +65,30 @@ class VectorEnv:
             self._helpers = [Helper(worlds, self._pages, rows) for worlds, rows in shares]
         self._waiting = []
 
-    def reset(self, seed: int | Sequence[int] | None = None) -> tuple[Array, dict[str, Array]]:
-        """Seeds are given one an env, or as a number `n` for n, n + 1, and so on."""
+    def reset(self, seed: int | Sequence[int | None] | None = None, mask: Any = None) -> tuple[Array, dict[str, Array]]:
+        """Start new episodes.
+
+        Args:
+            seed: One for each env, or a number `n` for n, n + 1, and so on. None goes on to an env's next episode.
+            mask: A boolean for each env. Those that it leaves false stay as they are.
+
+        Returns:
+            Observations [env, agent, C * D], and infos, each [env, agent, ...].
+        """
         seeds: Sequence[int | None]
         if seed is None:
             seeds = [None] * self.num_envs
         elif isinstance(seed, Sequence | np.ndarray):
-            seeds = [checked_seed(one) for one in seed]
+            seeds = [None if one is None else checked_seed(one) for one in seed]
         else:
             seeds = range(checked_seed(seed), seed + self.num_envs)
         if len(seeds) != self.num_envs:
             raise SatCacheError(f"{len(seeds)} seeds for {self.num_envs} envs; give one each, or a single number")
+        if mask is not None:
+            self._require_started()
+            if np.shape(mask) != (self.num_envs,) or np.asarray(mask).dtype != bool:
+                raise SatCacheError(f"the reset mask must be {self.num_envs} booleans, one for each env")
+            seeds = [one if chosen else KEEP for one, chosen in zip(seeds, mask, strict=True)]
         self._own.reset(seeds[self._rows[0]])
         if not self._row:
             self._begin()
@@ -103,6 +115,10 @@ class VectorEnv:
 
     def state(self) -> Array:
         return np.stack(self._collect("state"))
+
+    def edge_index(self) -> list[Array]:
+        """Each env's links between agents, [2, edge]. Their numbers may differ."""
+        return self._collect("edge_index")
 
     def metrics(self) -> list[dict[str, float]]:
         return self._collect("metrics")

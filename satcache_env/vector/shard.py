@@ -16,11 +16,15 @@ from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from typing import Any
 
+import cloudpickle
+
 from satcache_env.core.arrays import Array
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError
+from satcache_env.plugins import LOADED, packed, unpacked
 from satcache_env.vector.shared import PAGES, SPARE, Pages
 
+KEEP = -1  # in place of a seed, for a world that is not to be reset
 STAY_AWAKE_S = 0.002  # a core that goes idle between messages is slow to wake, and comes back with a cold cache
 
 
@@ -36,7 +40,8 @@ class Shard:
 
     def reset(self, seeds: Sequence[int | None]) -> None:
         for world, seed in zip(self.worlds, seeds, strict=True):
-            world.reset(seed)
+            if seed != KEEP:
+                world.reset(seed)
 
     def step(self, actions: Array, out: dict[str, Array]) -> None:
         for row, world in enumerate(self.worlds):
@@ -81,7 +86,7 @@ class Helper:
             process = subprocess.Popen([sys.executable, "-c", code], pass_fds=descriptors, env=variables)
         self.connection, self.asked = Connection(near.detach()), False
         self.close = weakref.finalize(self, _stop, process, self.connection, os.getpid())
-        self.connection.send((list(worlds), pages.layout, rows))
+        self.connection.send((list(LOADED), packed((list(worlds), pages.layout, rows))))
 
     def ask(self, command: str, argument: Any = None) -> None:
         if self.asked or not self.close.alive:
@@ -111,7 +116,7 @@ def serve(socket_descriptor: int, memory_descriptor: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the owner to handle
     connection = Connection(socket_descriptor)
     try:
-        worlds, layout, rows = connection.recv()
+        worlds, layout, rows = unpacked(*connection.recv())
         shard, pages = Shard(worlds), Pages(layout, memory_descriptor)
         own = [{key: values[rows] for key, values in pages.arrays(page).items()} for page in range(PAGES + 1)]
         while True:
@@ -127,6 +132,6 @@ def serve(socket_descriptor: int, memory_descriptor: int) -> None:
                     answer = shard.collect(command)
             except Exception as error:
                 answer = error
-            connection.send(answer)
+            connection.send_bytes(cloudpickle.dumps(answer))  # a world's class may be a script's own
     except (EOFError, ConnectionError):
         return

@@ -15,10 +15,10 @@ import torch
 
 from satcache_agents import checkpoint
 from satcache_agents.learners.base import Learner
-from satcache_agents.registry import LEARNERS
+from satcache_agents.registry import LEARNERS, register_learner
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
-from satcache_env.core.settings import typed_path
+from satcache_env.core.settings import merged, typed_path
 from satcache_env.provenance import input_hashes, write_files
 from satcache_eval.folders import claim
 from satcache_eval.results import csv_text
@@ -40,7 +40,7 @@ class Trained(NamedTuple):
 
 def train(
     scenario: str,
-    agent: str,
+    agent: str | type[Learner],
     out: str | Path,
     *,
     preset: str | None = None,
@@ -52,16 +52,32 @@ def train(
     overwrite: bool = False,
     device: str = "cpu",
     progress: bool = False,
+    **keywords: Any,
 ) -> Trained:
     """Train a learner into the folder `out`, keeping the checkpoint that does best on validation seeds.
 
-    With `resume`, a run in that folder goes on with the settings that it had; if there is none, one starts.
+    Args:
+        scenario: A name from `satcache list`.
+        agent: A learner's name, or a subclass of `Learner`, which is registered under its own name if it has no other.
+        out: The training folder. Name it as a policy to run the best checkpoint.
+        preset: The settings to start from; by default `default`.
+        settings: Those that differ from the preset's. They may be given as keywords too.
+        agent_settings: The learner's own, which `satcache list LEARNER` shows.
+        seed: Fixes the whole run; by default 0.
+        steps: Environment steps to train for; by default the learner's.
+        resume: Go on with the run in the folder, under the settings that it had. If there is none, one starts.
+        overwrite: Replace the run in the folder.
+        device: A torch device.
+        progress: Whether to print each evaluation.
+
+    Returns:
+        The folder, the best evaluation, and all evaluations.
     """
     if resume and overwrite:
         raise SatCacheError("--resume and --overwrite contradict each other; give one")
     folder = typed_path(out)
-    chosen = {**(agent_settings or {}), **({} if steps is None else {"steps": steps})}
-    request = Request(scenario, agent, preset, settings or {}, chosen, seed)
+    chosen = merged(agent_settings, {}) | ({} if steps is None else {"steps": steps})
+    request = Request(scenario, _name_of(agent), preset, merged(settings, keywords), chosen, seed)
     resuming = resume and (folder / PLAN).exists()
     plan = request.resumed(folder) if resuming else request.plan()
     with steady_torch():
@@ -74,6 +90,17 @@ def train(
             with monitoring(folder, run.state.step, plan.config.steps, progress) as monitor, stop_signal() as stopping:
                 run.finish(monitor, stopping)
     return Trained(folder, run.state.best, run.state.log)
+
+
+def _name_of(agent: Any) -> str:
+    if isinstance(agent, str):
+        return agent
+    if not isinstance(agent, type):
+        raise SatCacheError(f"agent must be a learner's name or class, not {type(agent).__name__}")
+    if known := [name for name, entry in LEARNERS.items() if entry.load() is agent]:
+        return known[0]
+    register_learner(agent.__name__, agent)
+    return agent.__name__
 
 
 class _Run:
@@ -128,13 +155,15 @@ class _Run:
         return rng
 
     def _learn(self, rng: np.random.Generator) -> dict[str, float]:
+        before = self.world.cycle
         try:
-            figures = self.learner.learn(self.world, rng, self.state.step / self.plan.config.steps)
-        except (
-            SatCacheError,
-            torch.linalg.LinAlgError,
-        ):  # the world refused an action, and a learner's only wrong action is NaN
+            figures = self.learner.learn(self.world, rng, self.state.step / self.plan.config.steps) or {}
+        except torch.linalg.LinAlgError:
             raise self._diverged() from None
+        except SatCacheError as error:
+            raise self._diverged() if "NaN" in str(error) else error from None
+        if self.world.cycle != before + 1:
+            raise SatCacheError(f"{self.plan.agent}'s learn() must step the world exactly once, and never reset it")
         if not all(map(math.isfinite, figures.values())):
             raise self._diverged()
         return figures
@@ -153,8 +182,8 @@ class _Run:
             runs = [
                 rollout(self.validation, policy, derived_seed("validation", i)) for i in range(config.eval_episodes)
             ]
-        except SatCacheError:
-            raise self._diverged() from None
+        except SatCacheError as error:
+            raise self._diverged() if "NaN" in str(error) else error from None
         row = {"step": state.step, "seconds": round(state.seconds, 1)}
         row |= {key: fmean(run[key] for run in runs) for key in runs[0] if key != "requests"}
         state.log.append(row)

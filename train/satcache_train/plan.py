@@ -1,18 +1,20 @@
 """training.json: what a training run was asked to do. Resuming takes its settings from here."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import satcache_env
-from satcache_agents.registry import LEARNERS, lookup
-from satcache_env import SatCacheError, Task
+from satcache_agents.registry import BUILT_IN, LEARNERS, lookup
+from satcache_env import SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import checked_seed
 from satcache_env.core.settings import validate
+from satcache_env.plugins import plugin_hashes
 from satcache_env.provenance import input_hashes, read_json, versions, write_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PLAN = "training.json"
 _KEYS = ("scenario", "preset", "settings", "inputs", "agent", "agent_settings", "seed")
 
@@ -36,7 +38,19 @@ class Plan:
         }
 
     def write(self, folder: Path) -> None:
-        write_json(folder / PLAN, {"format_version": FORMAT_VERSION, **self.record(), "versions": versions()})
+        write_json(
+            folder / PLAN,
+            {"format_version": FORMAT_VERSION, **self.record(), "plugins": plugin_hashes(), "versions": versions()},
+        )
+
+
+def _check_fit(name: str, kind: Any, task: Task) -> None:
+    settings: Any = task.settings
+    if getattr(settings, "interface", "") == "compact" and name in BUILT_IN and name != "mappo":
+        raise SatCacheError(f"{name} scores each candidate, so it cannot train with interface=compact; use mappo")
+    if not kind.reads_rewards and settings.reward != settings.own_reward:
+        message = f"the setting reward={settings.reward} has no effect on {name}, which learns from each item's saving"
+        warnings.warn(f"{message}; mappo and outside libraries use it", SatCacheWarning, stacklevel=2)
 
 
 @dataclass(frozen=True)
@@ -49,10 +63,16 @@ class Request:
     settings: Mapping[str, Any]
     agent_settings: Mapping[str, Any]
     seed: int | None
+    resuming: bool = False
 
     def plan(self) -> Plan:
         task = satcache_env.task(self.scenario, self.preset or "default", **self.settings)
         kind = lookup(LEARNERS, "learner", self.agent, task.scenario.name)
+        if not self.resuming:
+            with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # building the run gives them
+                preferred = kind.preferred_settings(task.world().contract)
+            task = task.changed(**{key: value for key, value in preferred.items() if key not in self.settings})
+        _check_fit(self.agent, kind, task)
         config = validate(
             kind.Config,
             {**kind.by_scenario.get(task.scenario.name, {}), **self.agent_settings},
@@ -75,6 +95,7 @@ class Request:
         same("preset", stored["preset"], self.preset or stored["preset"])
         plan = replace(
             self,
+            resuming=True,
             preset=stored["preset"],
             settings={**stored["settings"], **self.settings},
             agent_settings={**stored["agent_settings"], **self.agent_settings},

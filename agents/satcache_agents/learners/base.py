@@ -14,6 +14,7 @@ from satcache_agents.policy import Policy, View
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import Settings
+from satcache_env.core.world import World
 
 
 class LearnerConfig(Settings):
@@ -42,23 +43,44 @@ class ActorPolicy(Policy):
 
 
 class Learner(ABC):
-    """Trains centrally. Only `actor` is deployed, and it reads one agent's observation."""
+    """The base of every learner. It trains centrally; only `actor` is deployed, on one agent's observation.
 
-    Config: ClassVar[type[LearnerConfig]]
+    A subclass defines `new_actor` and `learn`, and may have a `Config` of its own. Every attribute that is a torch
+    module or optimiser is saved, and restored on resuming, as is a `Replay` in `replay`. For any more, extend `state`
+    and `restore`.
+
+    Args:
+        world: The world that it will train in, already reset. Its `Contract` alone is taken too, and then the subclass
+            makes `actor` itself.
+        config: An instance of `Config`.
+        device: Where to keep the networks.
+    """
+
+    Config: ClassVar[type[LearnerConfig]] = LearnerConfig
     by_scenario: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # defaults that differ from those of `Config`
     fixed_window: ClassVar[bool] = False  # whether the actor is tied to the number of candidates
+    reads_rewards: ClassVar[bool] = True  # false if it learns from the scenario's own account of each item instead
 
     actor: nn.Module
-    networks: nn.ModuleDict  # all of them, the actor included
-    optimisers: dict[str, torch.optim.Optimizer]
+    networks: nn.ModuleDict  # if set, these are saved in place of every attribute that is a module
+    optimisers: dict[str, torch.optim.Optimizer]  # likewise
     replay: Replay | RowReplay | None = None
 
-    def __init__(self, contract: Contract, config: Any, device: torch.device) -> None:
-        self.contract, self.config, self.device = contract, config, device
+    def __init__(self, world: World | Contract, config: Any, device: torch.device) -> None:
+        self.contract = world.contract if isinstance(world, World) else world
+        self.config, self.device = config, device
+        if isinstance(world, World):
+            self.actor = self.new_actor(world.contract, config).to(device)
+
+    @classmethod
+    def preferred_settings(cls, contract: Contract) -> dict[str, Any]:
+        """Settings of the world to train in, where the user gives none."""
+        return {}
 
     @staticmethod
     @abstractmethod
-    def new_actor(contract: Contract, config: Any) -> nn.Module: ...
+    def new_actor(contract: Contract, config: Any) -> nn.Module:
+        """An untrained network from observations [agent, C, D] to the agents' actions, row by row."""
 
     @abstractmethod
     def learn(self, world: Any, rng: np.random.Generator, progress: float) -> dict[str, float]:
@@ -69,40 +91,51 @@ class Learner(ABC):
 
     @classmethod
     def policy_from(cls, contract: Contract, config: Any, weights: dict[str, Array]) -> Policy:
+        """The policy that a checkpoint stands for."""
         actor = cls.new_actor(contract, config)
         actor.load_state_dict({key: torch.tensor(value) for key, value in weights.items()})
         return ActorPolicy(contract, actor)
 
     def weights(self) -> dict[str, Array]:
+        """What a checkpoint holds."""
         return _arrays(self.actor.state_dict())
 
     def tensor(self, array: Array) -> torch.Tensor:
         """The array on the training device; float32 if it holds floats of any width."""
-        tensor = torch.from_numpy(array).to(self.device)
-        return tensor.float() if tensor.is_floating_point() else tensor
+        tensor = torch.from_numpy(array)
+        return (tensor.float() if tensor.is_floating_point() else tensor).to(self.device)  # some devices lack float64
 
     def descend(self, name: str, loss: torch.Tensor, learning_rate: float) -> None:
-        optimiser = self.optimisers[name]
+        """One step of the optimiser of this name."""
+        optimiser = self._optimisers()[name]
         optimiser.param_groups[0]["lr"] = learning_rate
         optimiser.zero_grad()
         loss.backward(inputs=optimiser.param_groups[0]["params"])
         optimiser.step()
 
+    def _networks(self) -> nn.ModuleDict:
+        own = {name: value for name, value in vars(self).items() if isinstance(value, nn.Module)}
+        return self.networks if "networks" in own else nn.ModuleDict(own)
+
+    def _optimisers(self) -> dict[str, torch.optim.Optimizer]:
+        own = {name: value for name, value in vars(self).items() if isinstance(value, torch.optim.Optimizer)}
+        return getattr(self, "optimisers", own)
+
     def state(self) -> dict[str, Array]:
         """Everything needed to resume, as named arrays."""
-        state = prefixed("networks", _arrays(self.networks.state_dict()))
+        state = prefixed("networks", _arrays(self._networks().state_dict()))
         if self.replay is not None:
             state |= prefixed("replay", self.replay.state())
-        for name, optimiser in self.optimisers.items():
+        for name, optimiser in self._optimisers().items():
             for index, moments in optimiser.state_dict()["state"].items():
                 state |= prefixed(f"optimisers/{name}/{index}", _arrays(moments))
         return state
 
     def restore(self, state: dict[str, Array]) -> None:
-        self.networks.load_state_dict({key: torch.tensor(value) for key, value in below("networks", state).items()})
+        self._networks().load_state_dict({key: torch.tensor(value) for key, value in below("networks", state).items()})
         if self.replay is not None:
             self.replay.restore(below("replay", state))
-        for name, optimiser in self.optimisers.items():
+        for name, optimiser in self._optimisers().items():
             moments: dict[int, dict[str, torch.Tensor]] = {}
             for key, value in below(f"optimisers/{name}", state).items():
                 index, moment = key.split("/")

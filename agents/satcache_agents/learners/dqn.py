@@ -45,8 +45,7 @@ class Dqn(Learner):
     replay: RowReplay
 
     def __init__(self, world: World, config: DqnConfig, device: torch.device) -> None:
-        super().__init__(world.contract, config, device)
-        self.actor = self.new_actor(world.contract, config)
+        super().__init__(world, config, device)
         self.target = target_of(self.actor)
         self.networks = nn.ModuleDict({"actor": self.actor, "target": self.target}).to(device)
         self.optimisers = {"actor": torch.optim.Adam(self.actor.parameters(), fused=True)}

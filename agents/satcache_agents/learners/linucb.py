@@ -29,7 +29,10 @@ class LinUcbConfig(LearnerConfig):
 
 
 class Regression(nn.Module):
-    """Ridge regression from its sums A and b, with its confidence widths."""
+    """Ridge regression from its sums A and b, with its confidence widths.
+
+    It stays on the CPU, as the sums need float64, which some devices lack.
+    """
 
     gram: Tensor
     moment: Tensor
@@ -45,7 +48,7 @@ class Regression(nn.Module):
 
     def update(self, terms: Tensor, rewards: Tensor, kept: float) -> Tensor:
         """Add examples, with the old ones weighted by `kept`. Returns the weights [term, output]."""
-        terms, eye = terms.double(), torch.eye(len(self.gram), device=terms.device)
+        terms, rewards, eye = terms.cpu().double(), rewards.cpu(), torch.eye(len(self.gram))
         self.gram.addmm_(terms.T, terms, beta=kept)
         self.moment.addmm_(terms.T, rewards.double(), beta=kept)
         inverse = torch.cholesky_inverse(torch.linalg.cholesky(self.gram + self.ridge * eye))
@@ -53,7 +56,7 @@ class Regression(nn.Module):
         return inverse @ self.moment
 
     def width(self, terms: Tensor) -> Tensor:
-        return ((terms @ self.inverse) * terms).sum(1, keepdim=True).clamp(min=0).sqrt()
+        return ((terms @ self.inverse.to(terms.device)) * terms).sum(1, keepdim=True).clamp(min=0).sqrt()
 
 
 class Actor(nn.Module):
@@ -73,7 +76,16 @@ class Actor(nn.Module):
         return (centred[self.pairs[0]] * centred[self.pairs[1]]).T
 
     def forward(self, observations: Tensor) -> Tensor:
-        return self.choose(observations, self.terms(observations[observations[..., 0] > 0]) @ self.weights)
+        return self.choose(observations, self.values(observations[observations[..., 0] > 0]))
+
+    def values(self, candidates: Tensor) -> Tensor:
+        """[n, D] to [n, arm]. With many features, a quadratic form is far quicker than listing all their products."""
+        if len(self.names) < 20 or self.weights.shape[1] > 1:
+            return self.terms(candidates) @ self.weights
+        form = self.weights.new_zeros(len(self.names), len(self.names))
+        form[self.pairs[0], self.pairs[1]] = self.weights[:, 0]
+        centred = 2 * candidates - 1
+        return ((centred @ form) * centred).sum(1, keepdim=True)
 
     def choose(self, observations: Tensor, values: Tensor) -> Tensor:
         """Actions, from the values of the valid candidates [n, arm]."""
@@ -88,15 +100,22 @@ class Actor(nn.Module):
 
 class LinUcb(Learner):
     Config = LinUcbConfig
-    by_scenario: ClassVar = {"leo_routing": {"steps": 50_000, "eval_every": 10_000, "half_life_steps": 20_000}}
+    reads_rewards = False
+    by_scenario: ClassVar = {
+        "leo_routing": {"steps": 50_000, "eval_every": 10_000, "half_life_steps": 20_000},
+        "leo_cdn": {"steps": 600, "eval_every": 600, "eval_episodes": 1, "alpha": 0},
+    }
     actor: Actor
 
     def __init__(self, world: World, config: LinUcbConfig, device: torch.device) -> None:
-        super().__init__(world.contract, config, device)
-        self.actor = Actor(world.contract)
+        super().__init__(world, config, device)
         self.model = Regression(len(self.actor.weights), self.actor.weights.shape[1], config.ridge)
-        self.networks = nn.ModuleDict({"actor": self.actor, "model": self.model}).to(device)
+        self.networks = nn.ModuleDict({"actor": self.actor, "model": self.model})
         self.optimisers = {}
+
+    @classmethod
+    def preferred_settings(cls, contract: Contract) -> dict[str, Any]:
+        return {"routing": "smoothed"} if contract.scenario == "leo_cdn" else {}
 
     @staticmethod
     def new_actor(contract: Contract, config: LinUcbConfig) -> Actor:
@@ -105,8 +124,10 @@ class LinUcb(Learner):
     def learn(self, world: Any, rng: np.random.Generator, progress: float) -> dict[str, float]:
         config, infos, seen = self.config, world.infos, self.tensor(world.observations)
         agent, place = np.nonzero(world.observations[..., 0])
-        terms = self.actor.terms(seen[seen[..., 0] > 0])
-        values = terms @ self.actor.weights + config.alpha * self.model.width(terms)
+        candidates = seen[seen[..., 0] > 0]
+        values = self.actor.values(candidates)
+        if config.alpha:
+            values = values + config.alpha * self.model.width(self.actor.terms(candidates))
         actions = self.actor.choose(seen, values).cpu().numpy()
         logged = {"reward": float(world.step(actions).mean())}
 
@@ -114,21 +135,22 @@ class LinUcb(Learner):
             used = np.flatnonzero((place == actions[agent]) & (infos["active"][agent] > 0))
             rewards = self.tensor(world.infos["reward_shares"][agent[used], place[used], None])
         else:
-            used = rng.permutation(len(agent))[: config.examples]
+            used = rng.permutation(len(agent))
+            used = used[infos["item_ids"][agent[used], place[used]] >= 0][: config.examples]  # gateways are no items
             rewards = self._worth(world, infos, agent[used], place[used])
         if len(used):
-            logged["error"] = (terms[used] @ self.actor.weights - rewards).square().mean().item()
-            self.actor.weights.copy_(self.model.update(terms[used], rewards, 0.5 ** (1 / config.half_life_steps)))
+            terms = self.actor.terms(candidates[used])
+            logged["error"] = (terms @ self.actor.weights - rewards).square().mean().item()
+            self.actor.weights.copy_(self.model.update(terms, rewards, 0.5 ** (1 / config.half_life_steps)).float())
         return logged
 
     def _worth(self, world: Any, infos: dict[str, Array], agent: Array, place: Array) -> Tensor:
         """The log of the reward for each unit of space, so that the few hottest items do not decide the whole fit."""
-        items, row = np.unique(infos["item_ids"][agent, place], return_inverse=True)
-        gained = world.marginal_rewards(items)[row, agent]
+        gained = world.marginal_rewards_of(agent, infos["item_ids"][agent, place])
         if self.contract.action == "shares":
             shares = np.arange(1, SHARES + 1) / SHARES
             gained = gained[:, np.maximum(np.rint(shares * gained.shape[1]).astype(int), 1) - 1] / shares
         density = self.tensor(gained.reshape(len(agent), self.actor.weights.shape[1]))
         density = density / self.tensor(infos["item_sizes"][agent, place, None])
-        self.model.scale += torch.stack([density.sum(), (density > 0).sum()])
-        return (density * (self.model.scale[1] / self.model.scale[0].clamp(min=1e-30))).log1p()
+        self.model.scale += torch.stack([density.sum(), (density > 0).sum()]).cpu()
+        return (density * (self.model.scale[1] / self.model.scale[0].clamp(min=1e-30)).item()).log1p()

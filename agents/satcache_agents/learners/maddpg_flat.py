@@ -55,8 +55,7 @@ class FlatMaddpg(Learner):
     replay: Replay
 
     def __init__(self, world: World, config: FlatConfig, device: torch.device) -> None:
-        super().__init__(world.contract, config, device)
-        self.actor = self.new_actor(world.contract, config)
+        super().__init__(world, config, device)
         self.critic = Critic(*world.observations.shape)
         self.target_actor, self.target_critic = target_of(self.actor), target_of(self.critic)
         names = ("actor", "critic", "target_actor", "target_critic")

@@ -12,6 +12,8 @@ MAX_BYTES = 600 << 20  # the oldest transitions go early if need be, so that lar
 class Replay:
     """A few large transitions, each a dict of arrays whose shapes may vary."""
 
+    most_bytes = MAX_BYTES
+
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
         self.transitions: list[Transition] = []  # oldest first
@@ -28,6 +30,11 @@ class Replay:
 
     def sample(self, rng: np.random.Generator, count: int) -> list[Transition]:
         return [self.transitions[i] for i in rng.integers(len(self), size=count)]
+
+    def take_all(self) -> list[Transition]:
+        """Empty it, and return what it held, oldest first."""
+        taken, self.transitions, self.bytes = self.transitions, [], 0
+        return taken
 
     def state(self) -> dict[str, Array]:
         return {f"{i}/{key}": value for i, one in enumerate(self.transitions) for key, value in one.items()}

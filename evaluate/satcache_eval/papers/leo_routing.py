@@ -42,7 +42,7 @@ class OcrForTraffic(Policy):
 
 def experiments(lab: Lab) -> Findings:
     """In a quick run the curves use shorter episodes. The claims always use whole ones."""
-    short = {"requests": min(QUICK_REQUESTS, lab.task().world().plan.requests)} if lab.quick else {}  # type: ignore[attr-defined]
+    short = {"requests": min(QUICK_REQUESTS, lab.task().world().plan.requests)} if lab.quick else {}
     suffix = f" ({short['requests']:,} requests)" if short else ""
     zipf = short | {"trace": None, "zipf_shift": 0}
     oneweb = short | {"preset": "oneweb", "orbits": None}

@@ -13,14 +13,21 @@ from satcache_env.files.limits import LINE_BYTES
 from satcache_env.files.tables.layout import HEAD_LINES, ONE_COLUMN, Layout, is_blank
 
 
-def head_lines(path: Path, data: bytes) -> list[str]:
-    """The first lines, after checking the length of all."""
-    for start in range(0, len(data) - LINE_BYTES, LINE_BYTES // 2):
-        if data.find(b"\n", start, start + LINE_BYTES) < 0:
-            line = data.count(b"\n", 0, start) + 1
+def check_lines(path: Path, data: bytes, before: int = 0) -> None:
+    """Refuse a line that is over the limit. `before` is how many lines precede these."""
+    start = 0
+    while len(data) - start > LINE_BYTES:
+        if (end := data.rfind(b"\n", start, start + LINE_BYTES + 1)) < 0:
+            line = before + data.count(b"\n", 0, start) + 1
             raise SatCacheError(
                 f"{path}, line {line}: longer than the limit of {LINE_BYTES >> 20} MiB; give one row a line"
             )
+        start = end + 1
+
+
+def head_lines(path: Path, data: bytes) -> list[str]:
+    """The first lines, after checking the length of all."""
+    check_lines(path, data)
     lines = data[: 4 * LINE_BYTES].split(b"\n", HEAD_LINES)
     return [line.decode(errors="ignore") for line in lines[: -1 if len(data) > 4 * LINE_BYTES else HEAD_LINES]]
 

@@ -9,11 +9,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
+from satcache_env.files.limits import LINE_BYTES
 
 ONE_COLUMN = "\x1f"  # a separator that no line has
 SEPARATORS = ("::", "\t", ";", "|", ",", " ")
 HEAD_LINES = 100  # the header is looked for in this many
 NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?")
+
+_SUFFIX = re.compile(r"[(\[].*|:(token|float)(_seq)?$")  # of a column's name: a unit in brackets, or RecBole's type
 
 Roles = Mapping[str, Sequence[str]]  # each role's usual plain names, best first; the first role is required
 Headless = Callable[[str, list[list[str]]], Sequence[str] | None]  # (separator, first rows) to each column's role
@@ -33,7 +36,10 @@ def plain(name: str) -> str:
 
 
 def parse_columns(text: str | None, roles: Roles) -> dict[str, str]:
-    """The `columns` setting as each role's name, or its number from 1: "item=obj,time=3", or "time,item,-"."""
+    """The `columns` setting as each role's name, or its number from 1: "item=obj,time=3", or "time,item,-".
+
+    A role that is given as "size=-" has no column.
+    """
     chosen: dict[str, str] = {}
     for number, part in enumerate(text.split(",") if text else (), 1):
         role, equals, name = (piece.strip() for piece in part.partition("="))
@@ -49,7 +55,7 @@ def parse_columns(text: str | None, roles: Roles) -> dict[str, str]:
 def match(path: Path, names: Sequence[str], roles: Roles, chosen: Mapping[str, str]) -> dict[str, int]:
     """The place of each role that has a column. A unit in brackets may follow a usual name."""
     places, full = {}, [plain(name) for name in names]
-    bare = [plain(re.sub(r"[(\[].*", "", name)) for name in names]
+    bare = [plain(_SUFFIX.sub("", name)) for name in names]
     for role, name in chosen.items():
         if plain(name) in full:
             places[role] = full.index(plain(name))
@@ -70,7 +76,7 @@ def match(path: Path, names: Sequence[str], roles: Roles, chosen: Mapping[str, s
 
 def no_such_column(where: str, roles: Roles, seen: str) -> SatCacheError:
     required, usual = next(iter(roles.items()))
-    setting = ", or say which with --set columns=item=NAME_OR_NUMBER" * ("time" in roles)
+    setting = ", or say which with --set columns=item=NAME_OR_NUMBER or trace_format=NAME" * ("op" in roles)
     return SatCacheError(
         f"{where}: cannot tell which column is the {required} from {seen[:80]!r}; "
         f"give the file a header that names it {usual[0]!r}{setting}"
@@ -80,6 +86,7 @@ def no_such_column(where: str, roles: Roles, seen: str) -> SatCacheError:
 def split(line: str, separator: str) -> list[str]:
     if separator == "::":
         return [cell.strip() for cell in line.split("::")]
+    csv.field_size_limit(max(csv.field_size_limit(), LINE_BYTES))
     cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])
     return [cell.strip(' \t"') for cell in cells]
 
@@ -131,7 +138,7 @@ def _with_header(
     width, found = max(set(widths), key=widths.count), None
     for number, line in lines:
         names = split(line.lstrip("# "), separator)
-        known = {plain(form) for name in names for form in (name, re.sub(r"[(\[].*", "", name))}
+        known = {plain(form) for name in names for form in (name, _SUFFIX.sub("", name))}
         if known.intersection(wanted) and not any(map(NUMBER.fullmatch, names)):
             if len(names) == width:
                 found = number, names

@@ -2,6 +2,7 @@
 
 import calendar
 import re
+import warnings
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from satcache_env.core.arrays import Array
-from satcache_env.errors import SatCacheError
+from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.files.tables.layout import plain
 from satcache_env.files.tables.table import Table
 
@@ -23,6 +24,7 @@ _DATE = re.compile(
     r" *(?P<half>[ap]m)?)? *(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?",
     re.ASCII,
 )
+_YEAR_LAST = re.compile(r"(?P<day>(?:[a-z]+,? )?[a-z]+ \d\d?) (?P<clock>\d\d?:[\d:.]+(?: \S+)?) (?P<year>\d{4})")
 _PER_SECOND = {"s": 1, "ms": 10**3, "µs": 10**6, "ns": 10**9}
 
 
@@ -96,8 +98,13 @@ def read_times(table: Table, date_order: str | None) -> Times | None:
     """From the roles `time` and `date`: either, or a date beside a time of day."""
     if not (parts := [table.columns[role] for role in ("date", "time") if role in table.columns]):
         return None
-    clock = len(parts) == 2 and re.match(r"\d\d?:\d\d", parts[1][0].as_py())
+    clock = len(parts) == 2 and re.match(r"\d\d?:\d\d", pc.max(parts[1].slice(0, 100)).as_py())
     column = pc.binary_join_element_wise(*parts, " ") if clock else parts[-1]
+    if pc.min(pc.binary_length(column)).as_py() <= bool(clock):
+        blank = pc.less_equal(pc.binary_length(column), int(bool(clock)))
+        message = f"{table.path}: {pc.sum(blank).as_py():,} row(s) have no time, and stay behind the row above them"
+        warnings.warn(f"{message}; columns=time=-,date=- keeps the file's order", SatCacheWarning, stacklevel=2)
+        column = pc.fill_null_backward(pc.fill_null_forward(pc.if_else(blank, None, column)))
     if (numbers := _as_numbers(column)) is not None and np.isfinite(numbers).all():
         return Times(numbers, _unit(table, column, numbers))
     if re.fullmatch(r"[+-]?[\d.,]+", first := column[0].as_py()) and not _DATE.fullmatch(first):
@@ -130,12 +137,19 @@ def _unreadable(table: Table, column: pa.ChunkedArray, row: int) -> SatCacheErro
     )
 
 
+def _date_in(text: str) -> re.Match[str] | None:
+    text = " ".join(text.lower().split())
+    if moved := _YEAR_LAST.fullmatch(text):
+        text = f"{moved['day']} {moved['year']} {moved['clock']}"
+    return _DATE.fullmatch(text)
+
+
 def _spelled_dates(table: Table, column: pa.ChunkedArray, order: str | None) -> Array:
     """In ns. Where day and month could be either way round, the rest of the column or `order` must tell which."""
     encoded = column.combine_chunks().dictionary_encode()
     codes, found = (
         encoded.indices.to_numpy(),
-        [_DATE.fullmatch(" ".join(cell.lower().split())) for cell in encoded.dictionary.to_pylist()],
+        [_date_in(cell) for cell in encoded.dictionary.to_pylist()],
     )
 
     def row_of(code: int) -> int:
@@ -162,7 +176,7 @@ def _spelled_dates(table: Table, column: pa.ChunkedArray, order: str | None) -> 
 
 def plain_date(text: str) -> datetime | None:
     """A date in any usual spelling, unless its day and month could be swapped."""
-    if date := _DATE.fullmatch(" ".join(text.lower().split())):
+    if date := _date_in(text):
         readings = set()
         for order in ("dmy", "mdy"):
             with suppress(ValueError, OverflowError, StopIteration):

@@ -22,7 +22,7 @@ SWEEPS = 4  # over the stations' prices, in each slot
 
 
 def note(config: Config) -> str:
-    if config.trace:
+    if config.replays:
         return hindsight.NOTE
     return "The bound knows the true request rates and prices each cache's space. No policy beats it in expectation."
 

@@ -5,11 +5,11 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from satcache_env.core.settings import InputFile, because
-from satcache_env.demand.settings import FROM_TRACE, USERS_FROM_TRACE, TraceSettings
+from satcache_env.demand.settings import FROM_TRACE, USERS_FROM_TRACE, ReplaySettings
 from satcache_env.eviction.per_request import CACHING_MEANING, Caching
 
 
-class Config(TraceSettings):
+class Config(ReplaySettings):
     # The cell
     radius_m: float = Field(500, ge=1, le=10**5, description="Radius of the macro cell")
     small_cells: int = Field(4, ge=1, le=1000, description="Small cells, spread evenly over it")

@@ -62,5 +62,6 @@ def read_facts(config: Config, trace: "Trace") -> Facts:
     edges = read_friends(config.friends, trace) if config.friends else np.zeros((0, 2), np.int64)
     unknown = np.ones((items, 1), np.float32), np.zeros(items, np.int64)
     genres, creator = read_items(config.item_table, trace) if config.item_table else unknown
-    born = np.unique(trace.items, return_index=True)[1] // config.requests_per_slot
+    first = np.unique(trace.items, return_index=True)[1]
+    born = np.pad(first, (0, items - len(first)), constant_values=len(trace)) // config.requests_per_slot
     return Facts(profile, graph_of(edges, users), genres, creator, born.astype(float))

@@ -9,6 +9,7 @@ from satcache_env.core.caches import Requests, by_candidate, grouped, keep_best
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
 from satcache_env.core.settings import whole
+from satcache_env.core.world import both_ways
 from satcache_env.demand.slots import plan_slots
 from satcache_env.eviction.per_request import per_request_caches
 from satcache_env.files.limits import require_memory
@@ -60,6 +61,8 @@ class SocialWorld(CachingWorld):
 
     def _start(self, seed: int) -> None:
         stations, items = len(self.contract.agents), self.contract.items
+        if self.config.demand:  # each seed has a trace of its own
+            self.given = read_facts(self.config, self.plan.trace)
         self.audience = Audience(self.config, self.plan, items, self.given, seed)
         self._empty(np.full(stations, self.capacity), np.ones(items), self.capacity)
         self.per_request = per_request_caches(self.config.caching, self.caches)
@@ -154,6 +157,11 @@ class SocialWorld(CachingWorld):
         gains = asked * (np.where(held[:, :1], macro_ms, origin_ms) - small_ms)
         gains[:, 0] = (asked[:, 0] + (asked * ~held)[:, 1:].sum(axis=1)) * (origin_ms - macro_ms)
         return gains
+
+    def edge_index(self) -> Array:
+        """Each small cell's link to the macro cell."""
+        stations = np.arange(len(self.contract.agents))
+        return both_ways(0 * stations, stations)
 
     def state(self) -> Array:
         """The share of users at each station, the share of the last slot's requests served by each tier, progress."""

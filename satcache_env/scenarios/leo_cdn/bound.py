@@ -28,7 +28,7 @@ FIRST_STEPS, LATER_STEPS = 150, 6
 
 
 def note(config: Config) -> str:
-    if config.trace:
+    if config.replays:
         return "The bound knows the whole trace, counts each cache's size and writes, and has no queueing. It is loose."
     return (
         "The bound knows the true popularity and prices each cache's space, but has no queueing and no write limit. "

@@ -5,12 +5,14 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from satcache_env.core.settings import InputFile, because
-from satcache_env.demand.settings import FROM_TRACE, TraceSettings
+from satcache_env.demand.settings import FROM_TRACE, ReplaySettings
 
 UNITS = 8  # sizes are whole numbers, of which an item of mean size has this many
 
 
-class Config(TraceSettings):
+class Config(ReplaySettings):
+    rewards = ("team", "own", "difference")
+
     # The constellation
     satellites: int = Field(288, ge=1, le=20_000, description="Satellites of the Walker delta shell")
     planes: int = Field(18, ge=1, description="Its planes, which share the satellites equally")
@@ -79,7 +81,7 @@ class Config(TraceSettings):
     requests_per_slot: int = Field(1500, ge=1, le=10**7, description="Requests in a slot, over the whole Earth")
     max_cycles: int | None = Field(1200, ge=1, le=10**7, description="Slots; none is the whole trace, or else 1,000")
     warmup_share: float = Field(1 / 3, ge=0, lt=1, description="Share of the slots left out of the metrics")
-    reward: Literal["team", "own"] = Field("team", description="The delay saved for all users, or for an agent's own")
+    reward: str = Field("team", description="team, own (an agent's own users' saving), difference, or yours")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

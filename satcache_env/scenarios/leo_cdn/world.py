@@ -7,15 +7,17 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Requests, holder_table
 from satcache_env.core.contract import Contract
-from satcache_env.core.world import World
+from satcache_env.core.world import World, both_ways
 from satcache_env.demand.slots import plan_slots
 from satcache_env.files.limits import require_memory
+from satcache_env.orbits.links import warn_if_sparse
 from satcache_env.orbits.recover import pick_shell
 from satcache_env.scenarios.leo_cdn import routing, service, traffic, window
 from satcache_env.scenarios.leo_cdn.audience import Audience, Slot, with_users_of
 from satcache_env.scenarios.leo_cdn.bulletins import Counts, GatewayLoads
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
+from satcache_env.scenarios.leo_cdn.difference import added_delay_ms
 from satcache_env.scenarios.leo_cdn.features import FEATURES, Own, observe_gateways, observe_items, with_neighbours
 from satcache_env.scenarios.leo_cdn.ground import build_ground
 from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
@@ -36,6 +38,8 @@ class CdnWorld(World):
         self.config, self.plan, self.rows = config, plan_slots(config, sized=True), window.rows_of(config)
         picked = config.shell_inclination_deg, config.shell_altitude_km
         shell = pick_shell(config.orbits, *picked) if config.orbits else shell_of(config)
+        if config.orbits:
+            warn_if_sparse(config.orbits, shell, config.polar_cutoff_deg)
         self.ground = with_users_of(self.plan.trace, build_ground(config, shell))
         count, gateways = len(shell), len(self.ground.gateways)
         items = self.plan.trace.item_count if self.plan.trace else item_count(config, self.plan.slots)
@@ -247,6 +251,10 @@ class CdnWorld(World):
         demand, pairs = (self.sky.now.expected, self.counts.shares(items)), (satellites, items, self.sizes(items))
         return marginal_savings(self.stores.holders, self.network.near, ground_ms, miss_ms, *demand, *pairs)
 
+    def marginal_rewards_of(self, agents: Array, items: Array) -> Array:
+        """`marginal_savings` as the team's reward."""
+        return self.marginal_savings(agents, items).sum(axis=1) * self.reward_per_ms
+
     def true_demand(self, expected: Array, items: Array) -> tuple[Array, Array]:
         """For oracles: requests a slot [satellite, group] and shares [item, group], whose products are true rates.
 
@@ -259,6 +267,16 @@ class CdnWorld(World):
         shares = np.zeros((len(items), demand.shape[1]))
         shares[np.arange(len(items)), catalogues.home[items]] = catalogues.chance[items]
         return demand, shares
+
+    def difference_rewards(self) -> Array:
+        assert self.served
+        costs = self.capacities, self.config.origin_ms, self.config.timeout_ms
+        return added_delay_ms(self.served, self.stores, *costs) * self.reward_per_ms
+
+    def edge_index(self) -> Array:
+        """The laser links."""
+        linked = self.network.ports.satellite
+        return both_ways(np.nonzero(linked >= 0)[0], linked[linked >= 0])
 
     def state(self) -> Array:
         """Each gateway's last known load; the caches' mean fill and tokens; the hit ratio, time of day and progress."""

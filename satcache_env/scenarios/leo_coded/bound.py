@@ -18,7 +18,7 @@ from satcache_env.scenarios.leo_coded.world import CodedWorld
 
 
 def note(config: Config) -> str:
-    if config.trace:
+    if config.replays:
         return "The bound knows each slot's requests beforehand, and fits the caches. No policy beats it on this trace."
     return "The bound is the best use of the blocks that each user has in view. No policy beats it in expectation."
 
@@ -39,8 +39,8 @@ def bound(world: CodedWorld, seed: int) -> dict[str, float]:
             in_view = (slot.seen >= 0).sum(axis=1)
             for count in np.unique(in_view).tolist():
                 files = slot.file[in_view == count]
-                if config.trace or count not in plans:
-                    weights = np.bincount(files, seen[files]) / len(files) if config.trace else world.popularity()
+                if config.replays or count not in plans:
+                    weights = np.bincount(files, seen[files]) / len(files) if config.replays else world.popularity()
                     plans[count] = knapsack(weights, costs, count * world.capacity)
                 total += costs[plans[count][files]].sum()
             requests += len(slot.file)

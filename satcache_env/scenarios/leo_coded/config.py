@@ -5,10 +5,12 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from satcache_env.core.settings import because, whole
-from satcache_env.demand.settings import FROM_TRACE, USERS_FROM_TRACE, TraceSettings
+from satcache_env.demand.settings import FROM_TRACE, USERS_FROM_TRACE, ReplaySettings
 
 
-class Config(TraceSettings):
+class Config(ReplaySettings):
+    catalogue_setting = "files"
+
     # Files and caches
     files: int = Field(1000, ge=1, le=10**6, description="Files on offer; a trace brings its own")
     blocks: int = Field(8, ge=1, le=64, description="K: blocks in a file")

@@ -8,6 +8,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.decay import Decay
 from satcache_env.core.item_world import ItemWorld
+from satcache_env.core.world import both_ways
 from satcache_env.demand.slots import plan_slots
 from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.leo_coded.audience import Audience, Slot, shell_positions
@@ -129,6 +130,16 @@ class CodedWorld(ItemWorld):
             marginal_savings(self.slot, self.stored, cost_by_blocks(config), config.blocks)[items]
             / config.requests_per_slot
         )
+
+    def difference_rewards(self) -> Array:
+        files, satellites = np.nonzero(self.stored)
+        gains = marginal_savings(self.slot, self.stored, cost_by_blocks(self.config), self.config.blocks)
+        lost = gains[files, satellites, self.stored[files, satellites] - 1]
+        return np.bincount(satellites, lost, self.stored.shape[1]) / self.config.requests_per_slot
+
+    def edge_index(self) -> Array:
+        """Between satellites that share a user."""
+        return both_ways(*np.nonzero(self.together))
 
     def state(self) -> Array:
         """The share of candidates stored with each number of blocks, the hit ratio so far, and progress."""

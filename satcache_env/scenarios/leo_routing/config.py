@@ -5,12 +5,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from satcache_env.core.settings import InputFile, because
-from satcache_env.demand.settings import FROM_TRACE, TraceSettings
+from satcache_env.demand.settings import FROM_TRACE, ReplaySettings
 
 Place = tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=360)]]
 
 
-class Config(TraceSettings):
+class Config(ReplaySettings):
+    rewards = ("own", "team")
+
     # The constellation
     satellites: int = Field(100, ge=1, le=50_000, description="Satellites of the Walker shell")
     planes: int = Field(10, ge=1, description="Its planes, which share the satellites equally")
@@ -68,7 +70,7 @@ class Config(TraceSettings):
     # The episode
     requests: int | None = Field(100_000, ge=1, le=10**8, description="Requests; none is the whole trace, or 100,000")
     max_cycles: int | None = Field(None, ge=1, description="Most steps; none goes on until the requests run out")
-    reward: Literal["own", "team"] = Field("own", description="The delay that an agent saved, or that all did")
+    reward: str = Field("own", description="own (the delay that an agent saved), team, or yours")
 
     @field_validator("ground_stations", mode="before")
     @classmethod
@@ -85,6 +87,10 @@ class Config(TraceSettings):
         if self.orbits is None and (self.shell_inclination_deg, self.shell_altitude_km) != (None, None):
             raise ValueError("shell_inclination_deg and shell_altitude_km pick a shell of a file; set orbits too")
         return self
+
+    @property
+    def episode_requests(self) -> int:
+        return self.requests or 100_000
 
     def unused(self) -> dict[str, str]:
         trace, walker = self.quiet_trace(), "satellites planes pattern phasing altitude_km inclination_deg"

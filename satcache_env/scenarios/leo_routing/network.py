@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from satcache_env.core.arrays import Array
 from satcache_env.orbits.ground import ground_positions, sight
-from satcache_env.orbits.links import shell_links
+from satcache_env.orbits.links import shell_links, warn_if_sparse
 from satcache_env.orbits.paths import Trees, betweenness, shortest_paths
 from satcache_env.orbits.propagate import LIGHT_KM_PER_MS, period_s, propagate
 from satcache_env.orbits.recover import pick_shell
@@ -48,7 +48,8 @@ class Network:
     def shell(self) -> Shell:
         config = self.config
         if config.orbits:
-            return pick_shell(config.orbits, config.shell_inclination_deg, config.shell_altitude_km)
+            shell = pick_shell(config.orbits, config.shell_inclination_deg, config.shell_altitude_km)
+            return warn_if_sparse(config.orbits, shell, config.polar_cutoff_deg)
         per_plane, period = config.satellites // config.planes, period_s(config.altitude_km)
         phasing = config.phasing % config.planes
         return walker(config.pattern, config.planes, per_plane, config.inclination_deg, period, phasing)

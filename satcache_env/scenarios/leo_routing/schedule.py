@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
 
 
 def plan_episode(config: Config) -> Plan:
-    if config.trace is None or (trace := config.read_trace()) is None:
+    if (trace := config.read_trace()) is None:
         return Plan(None, config.requests or REQUESTS_WITH_NO_TRACE, config.items)
 
     count = min(len(trace), config.requests or len(trace))
@@ -50,8 +50,8 @@ def plan_episode(config: Config) -> Plan:
             if count == len(trace)
             else f"of which the first {count:,} are used; requests=none uses all"
         )
-        warnings.warn(f"{config.trace.name} has {len(trace):,} requests, {rule}", SatCacheWarning, stacklevel=2)
-    return Plan(trace, count, int(trace.items[:count].max()) + 1)
+        warnings.warn(f"{config.trace_name} has {len(trace):,} requests, {rule}", SatCacheWarning, stacklevel=2)
+    return Plan(trace, count, trace.item_count if config.demand else int(trace.items[:count].max()) + 1)
 
 
 def draw_schedule(

@@ -6,7 +6,7 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
-from satcache_env.core.world import World
+from satcache_env.core.world import World, both_ways
 from satcache_env.errors import SatCacheError
 from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.leo_routing import service
@@ -75,7 +75,7 @@ class RoutingWorld(World):
         self.served = self.routes, self.batch, self.totals.copy()  # for pictures
         shares, own = serve(self.schedule, self.routes, self.stores, self.batch, actions, self.ledger)
         self._observe(self.cycle + 1, shares)
-        return own if self.config.reward == "own" else np.full(len(own), own.sum())
+        return own if self.config.own_reward == "own" else np.full(len(own), own.sum())
 
     def step_ideally(self) -> None:
         """Send each request to the nearest cache that holds its item at that moment, as no policy can."""
@@ -108,6 +108,12 @@ class RoutingWorld(World):
         self.routed = max(last + 1, first + network.batch)
         trees = network.trees(self.moments[first : self.routed], self.working, self.stores.satellite)
         self.routes = Routes(*trees, first, network.tariff, config.fill == "path", config.on_path_hits)
+
+    def edge_index(self) -> Array:
+        """The links between satellites, in the snapshot of the coming step's first request."""
+        snapshot = self.schedule.snapshot[min(self.batch[0], self.plan.requests - 1)]
+        other, cost, _ = self.network.costs(self.moments[snapshot : snapshot + 1], self.working)
+        return both_ways(np.nonzero(np.isfinite(cost[0]))[0], other[0][np.isfinite(cost[0])])
 
     def state(self) -> Array:
         """How full each cache is; the tables' age, the share of agents with a request, the hit ratio, and progress."""

@@ -30,7 +30,7 @@ class Market(NamedTuple):
 
 
 def note(config: Config) -> str:
-    if config.trace:
+    if config.replays:
         return hindsight.NOTE
     return "The bound knows the true popularity and prices each cache's space. No policy beats it in expectation."
 

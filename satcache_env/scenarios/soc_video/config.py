@@ -2,14 +2,14 @@
 
 import math
 from statistics import median
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import InputFile, because, whole
-from satcache_env.demand.settings import FROM_TRACE, USERS_FROM_TRACE, TraceSettings
+from satcache_env.demand.settings import FROM_TRACE, USERS_FROM_TRACE, ReplaySettings
 from satcache_env.eviction.per_request import CACHING_MEANING, Caching
 from satcache_env.orbits.recover import pick_shell
 from satcache_env.orbits.shell import Shell, altitude_km
@@ -18,7 +18,10 @@ LONGEST_VIDEO_S = 86_400
 MOST_SATELLITES = 64  # an item's holders are one word of bits
 
 
-class Config(TraceSettings):
+class Config(ReplaySettings):
+    catalogue_setting = "videos"
+    rewards = ("team", "own", "paper", "difference")
+
     # The ring
     satellites: int = Field(11, ge=1, le=MOST_SATELLITES, description="Satellites, evenly spaced in one plane")
     altitude_km: float = Field(780, ge=200, le=40_000, description="Height of the orbit")
@@ -68,7 +71,7 @@ class Config(TraceSettings):
     requests_per_slot: int = Field(2000, ge=1, le=10**7, description="Video requests in a slot, over the whole street")
     max_cycles: int | None = Field(300, ge=1, le=10**7, description="Slots; none is the whole trace, or else 1,000")
     warmup_share: float = Field(1 / 3, ge=0, lt=1, description="Share of the slots left out of the metrics")
-    reward: Literal["team", "own", "paper"] = Field("team", description="Whose saving counts, or the paper's formula")
+    reward: str = Field("team", description="team, own, paper (the paper's formula), difference, or yours")
     satellite_half_life_slots: float = Field(30, ge=0.1, description="Memory of each satellite's request rates")
     street_half_life_slots: float = Field(300, ge=0.1, description="Memory of the rates by zone and street-wide")
 

@@ -8,6 +8,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Requests, ranked
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
+from satcache_env.core.world import both_ways
 from satcache_env.eviction.per_request import PerRequestCaches, per_request_caches
 from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.soc_video.audience import Audience, plan_episode
@@ -54,7 +55,7 @@ class RingWorld(CachingWorld):
         # A reward of 1 is about what serving every request from its access satellite would save.
         typical_ms = (fewest + most) / 2 * self.links.segment_kbit / config.feeder_rate_mbps
         self.reward_per_ms = 1 / (config.requests_per_slot * typical_ms)
-        self.shared_reward = config.reward == "team"
+        self.shared_reward = config.own_reward == "team"
         self.contract = Contract(
             scenario="soc_video",
             preset=preset,
@@ -68,7 +69,7 @@ class RingWorld(CachingWorld):
             state_size=4 * ring + 1,
         )
         self.rules = Rules(
-            reward=REWARDS.index(config.reward),
+            reward=REWARDS.index(config.own_reward),
             reward_per_ms=self.reward_per_ms,
             load=config.requests_per_slot / ring,
             stride=config.stride,
@@ -172,6 +173,10 @@ class RingWorld(CachingWorld):
     def marginal_rewards(self, items: Array) -> Array:
         rows, holders = self.rows(items, self.requests.items), self.caches.holders[items, 0]
         return marginal_savings(self.requests, rows, holders, self.links) * self.reward_per_ms
+
+    def edge_index(self) -> Array:
+        """The ring."""
+        return both_ways(*np.nonzero(self.hops() == 1))
 
     def state(self) -> Array:
         """Each satellite's load, hit ratio, local hit ratio and place in the orbit; then the episode's progress."""

@@ -4,10 +4,11 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from satcache_env.core.settings import Settings, because
+from satcache_env.core.settings import because
+from satcache_env.shaping.settings import ScenarioSettings
 
 
-class Config(Settings):
+class Config(ScenarioSettings):
     # The cell
     radius_m: float = Field(500, ge=1, le=10**5, description="Radius of the cell")
     users: int = Field(60, ge=1, le=10**5, description="Users, each a device with a cache")

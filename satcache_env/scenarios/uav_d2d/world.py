@@ -10,6 +10,7 @@ from satcache_env.core.caches import Requests, grouped, keep_best
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
 from satcache_env.core.settings import whole
+from satcache_env.core.world import both_ways
 from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.uav_d2d.config import Config
 from satcache_env.scenarios.uav_d2d.features import FEATURES, Tastes, observe, squash
@@ -122,6 +123,11 @@ class UavWorld(CachingWorld):
         counts = np.zeros(self.counts.shape)
         np.add.at(counts, (np.arange(len(counts))[:, None], self.asked), self.reward_per_ms)
         return marginal_savings(self.last_sources, self.held(self.everything), counts)[items]
+
+    def edge_index(self) -> Array:
+        """Each user's links to its UAV and to the devices that can serve it."""
+        users = np.arange(self.config.users).repeat(np.diff(self.sources.start))
+        return both_ways(users + self.sources.uavs, self.sources.holder)
 
     def state(self) -> Array:
         """The share of users on each UAV, the share of the last slot's requests that took each way, and progress."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from satcache_env import SatCacheError, SatCacheWarning
-from satcache_env.core.settings import typed_path
+from satcache_env.core.settings import count_of, typed_path
 from satcache_env.errors import require_extra, unknown
 from satcache_env.provenance import json_text, read_json, versions, write_files
 from satcache_eval.folders import claim
@@ -58,8 +58,7 @@ def sweep(
         raise SatCacheError("--address names a Ray cluster; add --backend ray")
     if backend == "ray":
         require_extra("ray", "ray")
-    if jobs is not None and jobs < 1:
-        raise SatCacheError(f"jobs must be at least 1, not {jobs}")
+    jobs = None if jobs is None else count_of("jobs", jobs)
     folder = typed_path(out)
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
         plan, cells = read_sweep(typed_path(file))

@@ -11,15 +11,19 @@ from typing import Any
 from pydantic import Field
 
 import satcache_env
-from satcache_agents.registry import BASELINES, LEARNERS
+from satcache_agents.registry import BASELINES, BUILT_IN, LEARNERS
 from satcache_agents.resolve import origin
 from satcache_env import SatCacheError, Task
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
 from satcache_env.core.settings import Settings, typed_path, validate
 from satcache_env.files.settings_file import beside, read_settings
+from satcache_env.plugins import load_plugins, plugin_hashes
 from satcache_env.provenance import input_hashes
+from satcache_env.registry import BUILT_IN as BUILT_IN_SCENARIOS
 from satcache_env.registry import find
+from satcache_env.shaping.registry import REWARDS
 from satcache_eval import prepare
+from satcache_eval.benchmark import labelled
 from satcache_eval.results import BOUND
 from satcache_train.plan import Request
 
@@ -29,12 +33,14 @@ MOST_CELLS = 100_000
 class SweepFile(Settings):
     scenario: str
     preset: str = "default"
+    plugins: list[str] = Field(default_factory=list)
     policies: list[str] = Field(default_factory=list)
     learners: list[str] = Field(default_factory=list)
     training_seeds: int = Field(3, ge=1, le=MOST_CELLS)
     seeds: int = Field(10, ge=1, le=MOST_CELLS)
     first_seed: int = Field(0, ge=0, le=FIRST_TRAINING_SEED - MOST_CELLS)
     settings: dict[str, Any] = Field(default_factory=dict)
+    variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
     grid: dict[str, Any] = Field(default_factory=dict)
     agent: dict[str, Any] = Field(default_factory=dict)
 
@@ -51,6 +57,7 @@ class Cell:
     key: str  # a hash of everything that decides the results
     training_seed: int | None = None
     agent_settings: dict[str, Any] | None = None
+    learner: str | None = None  # `name` may be a variant's
 
     @property
     def label(self) -> str:
@@ -61,7 +68,10 @@ class Cell:
 def read_sweep(path: Path) -> tuple[SweepFile, list[Cell]]:
     """Every cell is checked here, before any of them runs."""
     plan = validate(SweepFile, read_settings(path), f"{path}: key")
+    load_plugins(path.parent / typed_path(name) if name.endswith(".py") else name for name in plan.plugins)
     names = [*plan.policies, *plan.learners]
+    if not set(plan.variants).isdisjoint(plan.policies) or set(plan.variants) - set(plan.learners):
+        raise SatCacheError(f"{path}: each table under variants must be named in learners, and not in policies")
     if not names or len(set(plan.policies)) + len(set(plan.learners)) < len(names) or BOUND in names:
         raise SatCacheError(f"{path} must list policies or learners, each once; the bound is always computed")
     nested = plan.grid.get("agent") if isinstance(plan.grid.get("agent"), dict) else None
@@ -95,27 +105,36 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
     # Changes from the preset, not all settings, so that a release that adds a setting still finds finished cells.
     common = [plan.scenario, task.preset, task.changes() | input_hashes(task.settings), list(seeds)]
 
-    def key(*own: Any) -> str:
-        return hashlib.sha256(json.dumps([*common, *own], sort_keys=True).encode()).hexdigest()[:16]
+    def key(*own: Any, agent: str | None = None) -> str:
+        """What comes from a plug-in is known by the plug-ins' hashes too."""
+        changed = [getattr(task.settings, name, None) for name in ("features", "demand")]
+        ours = (
+            plan.scenario in BUILT_IN_SCENARIOS and not any(changed) and agent not in {*BASELINES, *LEARNERS} - BUILT_IN
+        )
+        code = [] if ours and dumped.get("reward") not in REWARDS else [plugin_hashes()]
+        return hashlib.sha256(json.dumps([*common, *own, *code], sort_keys=True).encode()).hexdigest()[:16]
 
-    for name in plan.policies:
+    for entry in plan.policies:
+        label, name = (entry, entry) if (path.parent / entry).exists() else map(str, labelled(entry))
         source = name.rpartition(":")[0] if name.rpartition(":")[0].endswith(".py") else name
         local = name not in (*BASELINES, *LEARNERS) and (source.endswith(".py") or (path.parent / name).is_dir())
         spec = str(path.parent.resolve() / typed_path(name)) if local else name
         prepare(task, spec)
         facts = origin(spec, contract) | {"factory": name}
-        yield Cell(point, task, f"{name} (shipped)" if name in plan.learners else name, spec, seeds, key(name, facts))
-    for name, seed in product(plan.learners, range(plan.training_seeds)):
+        label = f"{label} (shipped)" if label in plan.learners else label
+        yield Cell(point, task, label, spec, seeds, key(name, facts, agent=name))
+    for label, seed in product(plan.learners, range(plan.training_seeds)):
+        variant = dict(plan.variants.get(label, {}))
+        name, changes = str(variant.pop("learner", label)), variant.pop("agent", None) or {}
         shared = {key: value for key, value in plan.agent.items() if key not in LEARNERS}
         own = plan.agent.get(name) or {}
-        if not isinstance(own, dict):
-            raise SatCacheError(f"{path}: agent.{name} must be a table of that learner's settings")
-        chosen = (
-            Request(plan.scenario, name, task.preset, dumped, shared | own | varied, seed)
-            .plan()
-            .config.model_dump(mode="json")
-        )
-        yield Cell(
-            point, task, name, None, seeds, key(name, {k: chosen[k] for k in shared | own | varied}, seed), seed, chosen
-        )
+        if not isinstance(own, dict) or not isinstance(changes, dict):
+            raise SatCacheError(
+                f"{path}: agent.{name}, and a variant's agent, must be tables of the learner's settings"
+            )
+        given, asked = settings | beside(path, type(task.settings), variant), shared | own | varied | changes
+        trained = Request(plan.scenario, name, task.preset, given, asked, seed).plan()
+        chosen, world = trained.config.model_dump(mode="json"), [trained.task.changes()] * bool(variant)
+        cell_key = key(name, {k: chosen[k] for k in asked}, seed, *world, agent=name)
+        yield Cell(point, trained.task, label, None, seeds, cell_key, seed, chosen, name)
     yield Cell(point, task, BOUND, None, seeds, key(BOUND))

@@ -61,7 +61,9 @@ def summarise(done: Done) -> list[dict[str, Any]]:
         by_name = {name: list(runs) for name, runs in groupby(grouped, lambda pair: pair[0].name)}
         scores = {name: np.array([scores_of(*pair) for pair in runs]) for name, runs in by_name.items()}
         for name, ((cell, record), *_) in by_name.items():
-            trained, reference = cell.training_seed is not None, cell.task.scenario.reference
+            trained = cell.training_seed is not None
+            specs = {runs[0][0].spec: label for label, runs in by_name.items()}
+            reference = specs.get(cell.task.scenario.reference, "")
             value = interquartile_mean(scores[name].mean(axis=1)) if trained else estimate(scores[name][0])
             top, bottom = (scores[key].mean() if key in scores else math.nan for key in (reference, BOUND))
             summary.append(

@@ -13,6 +13,7 @@ from satcache_agents import checkpoint
 from satcache_agents.resolve import world_settings
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
+from satcache_env.plugins import LOADED, packed, unpacked
 from satcache_eval import prepare, rollout
 from satcache_eval.results import pairs_text
 from satcache_train.sweep.grid import Cell
@@ -32,6 +33,8 @@ class Order(NamedTuple):
     agent_settings: dict[str, Any] | None
     files: dict[str, Path]  # where the driver reads each
     validation_episodes: int = 0  # on which a policy that does not train is scored too, as the learners are
+    plugins: tuple[str, ...] = ()  # modules, and files among `files`
+    registered: bytes = b""  # what the driver's own script registered
 
 
 class Outcome(NamedTuple):
@@ -53,18 +56,23 @@ def order_of(cell: Cell) -> Order:
         else:  # the file, and those beside it that it may import
             sent, spec = sorted(Path(spec).parent.glob("*.py")), f"policy/{Path(spec).name}"
         files |= {f"policy/{path.name}": path for path in sent}
+    plugins = [f"plugin{i}/{Path(name).name}" if LOADED[name] else name for i, name in enumerate(LOADED)]
+    for i, name in enumerate(LOADED):  # each file, and those beside it that it may import
+        files |= {f"plugin{i}/{path.name}": path for path in sorted(Path(name).parent.glob("*.py")) if LOADED[name]}
     task, settings = cell.task, cell.task.settings.model_dump(mode="json") | places
     return Order(
         version("satcache"),
         task.scenario.name,
         task.preset,
         settings,
-        cell.name,
+        cell.learner or cell.name,
         spec,
         cell.seeds,
         cell.training_seed,
         cell.agent_settings,
         files,
+        plugins=tuple(plugins),
+        registered=packed(),
     )
 
 
@@ -80,7 +88,13 @@ def work(order: Order, *contents: bytes) -> Outcome:
             for name, content in zip(order.files, contents, strict=True):
                 Path(folder, name).parent.mkdir(exist_ok=True)
                 Path(folder, name).write_bytes(content)
-            return _run(order, Path(folder))
+            plugins = [str(Path(folder, name)) if name in order.files else name for name in order.plugins]
+            try:
+                unpacked(plugins, order.registered or packed())
+                return _run(order, Path(folder))
+            finally:
+                for name in plugins:
+                    LOADED.pop(name, None)  # its folder is about to go
     except SatCacheError as error:
         return Outcome(error=str(error))
     except Exception:

@@ -31,6 +31,7 @@ def critic_for(contract: Contract) -> type[Critic]:
 
 class Maddpg(Learner):
     Config = MaddpgConfig
+    reads_rewards = False
     by_scenario: ClassVar = {
         # On the ring, an actor that is sure too soon settles on who holds what, and no gradient moves it from there.
         "soc_video": {"entropy": 0.6, "noise": 0.1, "replay_slots": 60},
@@ -45,8 +46,7 @@ class Maddpg(Learner):
     replay: Replay
 
     def __init__(self, world: World, config: MaddpgConfig, device: torch.device) -> None:
-        super().__init__(world.contract, config, device)
-        self.actor = self.new_actor(world.contract, config)
+        super().__init__(world, config, device)
         self.part = critic_for(world.contract)(self, world)
         self.critic: Any = self.part.network
         self.averages: Any = self.part.averages

@@ -1,0 +1,160 @@
+"""MAPPO (Yu et al., "The Surprising Effectiveness of PPO in Cooperative Multi-Agent Games"), and IPPO.
+
+It reads only what any outside user has: observations, rewards, infos and `state()`. So it is also the template for a
+learner of your own: copy this file, rename the class, and end with `register_learner("mine", Mine)`.
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+from torch.distributions import Categorical, Distribution, Independent, Normal
+
+from satcache_agents import Array, Learner, LearnerConfig, Mlp, Replay
+from satcache_env import Contract, World
+
+
+class MappoConfig(LearnerConfig):
+    steps: int = Field(12_000, ge=1, description="Environment steps to train for")
+    eval_every: int = Field(3000, ge=1, description="Steps between evaluations")
+    centralised: bool = Field(True, description="The critic also sees state(); false makes this IPPO")
+    hidden: int = Field(64, ge=1, le=4096, description="Width of the networks' two layers")
+    discount: float = Field(0.7, ge=0, lt=1, description="Weight of the next step's value")
+    gae_lambda: float = Field(0.9, ge=0, le=1, description="λ of the advantage estimate")
+    rollout_steps: int = Field(100, ge=1, description="Steps between updates")
+    epochs: int = Field(4, ge=1, description="Passes over a rollout")
+    minibatches: int = Field(4, ge=1, description="Gradient steps in a pass")
+    clip: float = Field(0.2, gt=0, description="How far the ratio of new to old chances may move from 1")
+    learning_rate: float = Field(1e-3, gt=0, description="At the start; it falls to 5% of this")
+    noise: float = Field(0.3, gt=0, description="σ of continuous actions at the start; it is learned from there")
+    entropy: float = Field(0.0, ge=0, description="Weight of the bonus for keeping actions random")
+
+
+class Actor(nn.Module):
+    """One network for all agents, applied to each row of an observation [..., C, D]. The compact interface has one."""
+
+    def __init__(self, contract: Contract, config: MappoConfig) -> None:
+        super().__init__()
+        self.kind, outputs = contract.action, len(contract.weight_names) or 1
+        self.network = Mlp(len(contract.feature_names), config.hidden, config.hidden, outputs)
+        self.log_noise = nn.Parameter(torch.full((outputs,), float(np.log(config.noise))))
+
+    def outputs(self, observations: Tensor) -> Tensor:
+        values = self.network(observations).flatten(-2)
+        return values - 1e4 * (1 - observations[..., 0]) if self.kind == "choice" else 0.2 * values
+
+    def law(self, observations: Tensor) -> Distribution:
+        if self.kind == "choice":
+            return Categorical(logits=self.outputs(observations), validate_args=False)
+        return Independent(Normal(self.outputs(observations), self.log_noise.exp(), validate_args=False), 1, False)
+
+    def action(self, drawn: Tensor) -> Tensor:
+        """Into the action space."""
+        return drawn if self.kind == "choice" else drawn.clamp(-1, 1) if self.kind == "weights" else drawn.sigmoid()
+
+    def forward(self, observations: Tensor) -> Tensor:
+        """Deployed, it takes its likeliest action."""
+        outputs = self.outputs(observations)
+        return self.action(outputs.argmax(-1) if self.kind == "choice" else outputs)
+
+
+class Mappo(Learner):
+    Config = MappoConfig
+    by_scenario: ClassVar = {
+        "leo_routing": {"steps": 40_000, "eval_every": 20_000, "eval_episodes": 1, "discount": 0, "rollout_steps": 200},
+        "uav_d2d": {"steps": 6000, "eval_every": 1500, "rollout_steps": 50},
+        "leo_coded": {"steps": 3000, "eval_every": 750, "rollout_steps": 20, "discount": 0.3},
+        "leo_cdn": {"steps": 4800, "eval_every": 2400, "eval_episodes": 1, "rollout_steps": 40, "discount": 0.9},
+    }
+    actor: Actor
+    replay: Replay
+
+    def __init__(self, world: World, config: MappoConfig, device: torch.device) -> None:
+        super().__init__(world, config, device)  # makes `self.actor`; modules and optimisers are saved by themselves
+        inputs = len(self.contract.feature_names) + self.contract.state_size * config.centralised
+        self.critic = Mlp(inputs, config.hidden, config.hidden, 1).to(device)
+        self.scale = nn.BatchNorm1d(1, 1e-20, None, affine=False).to(device)  # the rewards' running mean and variance
+        self.optimiser = torch.optim.Adam([*self.actor.parameters(), *self.critic.parameters()], eps=1e-5, fused=True)
+        self.replay = Replay(config.rollout_steps)  # the rollout so far
+
+    @classmethod
+    def preferred_settings(cls, contract: Contract) -> dict[str, Any]:
+        """The world in which it trains, unless the user says otherwise."""
+        if contract.action == "choice" or not hasattr(contract.settings, "interface"):
+            return {}
+        settings = contract.settings
+        possible = "difference" in settings.rewards and getattr(settings, "caching", "agent") == "agent"
+        return {"interface": "compact"} | ({"reward": "difference"} if possible else {})
+
+    @staticmethod
+    def new_actor(contract: Contract, config: MappoConfig) -> Actor:
+        return Actor(contract, config)
+
+    def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:
+        agents = len(world.observations)
+        active = np.flatnonzero(world.infos.get("active", np.ones(agents)))  # an idle agent's action is ignored
+        seen, before = world.observations[active], self.critic_inputs(world)[active]
+        with torch.no_grad():
+            outputs = self.actor.outputs(self.tensor(seen))
+            if self.contract.action == "choice":  # all randomness comes from `rng`, so that a resumed run repeats
+                drawn = (outputs + self.tensor(rng.gumbel(size=outputs.shape))).argmax(-1)
+            else:
+                drawn = outputs + self.actor.log_noise.exp() * self.tensor(rng.standard_normal(outputs.shape))
+            chosen = self.actor.action(drawn).cpu().numpy()
+        actions = np.zeros((agents, *chosen.shape[1:]), chosen.dtype)
+        actions[active] = chosen
+        rewards = world.step(actions)[active]
+
+        step = {"agent": active, "seen": seen, "drawn": drawn.cpu().numpy(), "reward": rewards, "before": before}
+        self.replay.add(step | {"after": self.critic_inputs(world)[active]})
+        logged = {"reward": float(rewards.sum() / max(len(active), 1))}
+        full = len(self.replay) == self.config.rollout_steps or self.replay.bytes > self.replay.most_bytes / 2
+        if full or world.done:
+            logged |= self.update(self.replay.take_all(), rng, max(1 - progress, 0.05))
+        return logged
+
+    def critic_inputs(self, world: World) -> Array:
+        """[agent, input]: the mean of the agent's own rows, and for MAPPO the world's state."""
+        own = world.observations.mean(axis=1)
+        return np.hstack([own, np.tile(world.state(), (len(own), 1))]) if self.config.centralised else own
+
+    def update(self, steps: list[dict[str, Array]], rng: np.random.Generator, fade: float) -> dict[str, float]:
+        config = self.config
+        batch = {key: self.tensor(np.concatenate([step[key] for step in steps])) for key in steps[0]}
+        if len(batch["reward"]) < 2 * config.minibatches:
+            return {}
+        with torch.no_grad():
+            old = self.actor.law(batch["seen"]).log_prob(batch["drawn"])
+            values = self.critic(batch["before"])[:, 0]
+            advantages = self.advantages(batch, values, [len(step["agent"]) for step in steps])
+            returns = values + advantages
+            advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
+
+        self.optimiser.param_groups[0]["lr"] = config.learning_rate * fade
+        for _ in range(config.epochs):
+            for rows in self.tensor(rng.permutation(len(old))).chunk(config.minibatches):
+                law = self.actor.law(batch["seen"][rows])
+                ratio = (law.log_prob(batch["drawn"][rows]) - old[rows]).clamp(max=20).exp()
+                clipped = ratio.clamp(1 - config.clip, 1 + config.clip)
+                policy_loss = -torch.minimum(ratio * advantages[rows], clipped * advantages[rows]).mean()
+                value_loss = (self.critic(batch["before"][rows])[:, 0] - returns[rows]).square().mean()
+                self.optimiser.zero_grad()
+                (policy_loss + value_loss - config.entropy * law.entropy().mean()).backward()
+                for network in (self.actor, self.critic):
+                    nn.utils.clip_grad_norm_(network.parameters(), 0.5)
+                self.optimiser.step()
+        return {"policy_loss": policy_loss.item(), "value_loss": value_loss.item()}
+
+    def advantages(self, batch: dict[str, Tensor], values: Tensor, counts: list[int]) -> Tensor:
+        """Generalised advantage estimates, on normalised rewards. Episodes are only truncated, so all look ahead."""
+        config, scale = self.config, self.scale
+        scale.train()(batch["reward"][:, None])
+        rewards = (1 - config.discount) * scale.eval()(batch["reward"][:, None])[:, 0]
+        errors = rewards + config.discount * self.critic(batch["after"])[:, 0] - values
+        later = errors.new_zeros(len(self.contract.agents))
+        for error, agent in zip(errors.split(counts)[::-1], batch["agent"].split(counts)[::-1], strict=True):
+            error += config.discount * config.gae_lambda * later[agent]
+            later[agent] = error
+        return errors

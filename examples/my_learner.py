@@ -1,0 +1,59 @@
+"""A learner of one's own: a network that predicts what each candidate will earn in the next step.
+
+satcache train soc_video --preset tiny --agent foresee --plugin examples/my_learner.py --out runs/foresee
+satcache benchmark soc_video --preset tiny --policies lru,runs/foresee --plugin examples/my_learner.py
+"""
+
+import numpy as np
+import torch
+from pydantic import Field
+
+from satcache_agents import CandidateNetwork, Learner, LearnerConfig, Replay, register_learner
+from satcache_env import Contract, World
+
+
+class Config(LearnerConfig):
+    steps: int = Field(600, ge=1, description="Environment steps to train for")
+    eval_every: int = Field(200, ge=1, description="Steps between evaluations")
+    learning_rate: float = Field(3e-3, gt=0, description="Adam's step size")
+
+
+class Actor(CandidateNetwork):
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        """From [agent, C, D] to scores [agent, C]. Padding scores 0."""
+        return self.values(observations, padding=-30).sigmoid()
+
+
+class Foresee(Learner):
+    """Predicts whether a candidate will earn a reward in the next step."""
+
+    Config = Config
+    actor: Actor
+    replay: Replay
+
+    def __init__(self, world: World, config: Config, device: torch.device) -> None:
+        super().__init__(world, config, device)  # this makes `self.actor`
+        self.optimiser = torch.optim.Adam(self.actor.parameters(), config.learning_rate)
+        self.replay = Replay(100)  # modules, optimisers and the replay are saved and resumed for you
+
+    @staticmethod
+    def new_actor(contract: Contract, config: Config) -> Actor:
+        return Actor(len(contract.feature_names), hidden=32)
+
+    def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:
+        seen, items = world.observations, world.infos["item_ids"]
+        with torch.no_grad():
+            rewards = world.step(self.actor(self.tensor(seen)).cpu().numpy())
+        earning = np.where(world.infos["reward_shares"] > 0, world.infos["item_ids"], -1)
+        earned = np.array([np.isin(*pair) for pair in zip(items, earning, strict=True)], np.float32)
+        if (items >= 0).any():
+            self.replay.add({"seen": seen[items >= 0], "earned": earned[items >= 0]})
+        for past in self.replay.sample(rng, 2) if self.replay else ():  # all randomness must come from `rng`
+            logits = self.actor.network(self.tensor(past["seen"]))[:, 0]
+            self.optimiser.zero_grad()
+            torch.nn.functional.binary_cross_entropy_with_logits(logits, self.tensor(past["earned"])).backward()
+            self.optimiser.step()
+        return {"reward": float(rewards.mean())}
+
+
+register_learner("foresee", Foresee, scenarios=["soc_video", "uav_d2d", "d2d_social"])

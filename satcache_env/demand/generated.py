@@ -1,0 +1,44 @@
+"""Demand from a user's function, which is replayed as a trace; and a table in memory as a trace file."""
+
+import hashlib
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet
+
+from satcache_env.demand.trace import Trace
+from satcache_env.errors import SatCacheError
+from satcache_env.provenance import write_files
+from satcache_env.shaping.registry import DEMANDS
+
+
+def generated_trace(name: str, requests: int, items: int, seed: int | None) -> Trace:
+    """With no seed, a stand-in of the right size, for building a world. Items are numbered as in any trace."""
+    asked = np.arange(requests) % items
+    if seed is not None:
+        asked = np.asarray(DEMANDS[name](requests, items, np.random.default_rng([seed, 1])))
+        if asked.shape != (requests,) or asked.dtype.kind not in "iu" or not 0 <= asked.min() <= asked.max() < items:
+            raise SatCacheError(f"the demand {name} must return {requests:,} whole numbers from 0 to {items - 1:,}")
+    _, first, codes = np.unique(asked, return_index=True, return_inverse=True)
+    numbered = np.argsort(np.argsort(first)).astype(np.int32)[codes]
+    return Trace(numbered, pa.nulls(items), None, None, None, None, {"time_unit": None})
+
+
+def as_file(table: Any) -> Path:
+    """A pandas DataFrame or Arrow table as Parquet, named by its content, to be hashed and shared as files are."""
+    try:
+        sink = pa.BufferOutputStream()
+        pyarrow.parquet.write_table(pa.table(table).replace_schema_metadata(), sink)
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise ValueError(f"this table cannot be stored ({' '.join(str(error).split())[:150]})") from None
+    content = sink.getvalue().to_pybytes()
+    folder = Path(tempfile.gettempdir(), f"satcache-tables-{getattr(os, 'getuid', str)()}")
+    path = folder / f"{hashlib.sha256(content).hexdigest()[:20]}.parquet"
+    if not path.is_file() or path.read_bytes() != content:
+        folder.mkdir(mode=0o700, exist_ok=True)
+        write_files({path: content})
+    return path

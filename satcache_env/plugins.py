@@ -1,0 +1,109 @@
+"""Users' own code: importing it, and carrying what it registers into worker processes.
+
+Code is imported only when the user names it, or has installed it. A stored file holds registered names and no paths.
+"""
+
+import hashlib
+import importlib
+import importlib.util
+import pickle
+import re
+import sys
+from collections.abc import Callable, Iterable
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from satcache_env.core.settings import existing_file
+from satcache_env.errors import SatCacheError
+
+GROUP = "satcache.plugins"
+LOADED: dict[str, str] = {}  # each plug-in file's path with its hash, and each module's name with ""
+_REGISTERED: dict[tuple[str, str], Callable[[], None]] = {}  # the calls that no plug-in made, by kind and name
+_loading: list[str] = []
+_installed_are_loaded = False
+
+
+def load_plugins(plugins: str | Path | Iterable[str | Path]) -> None:
+    """Import files or modules that register scenarios, policies, learners, rewards, features or demand."""
+    for plugin in [plugins] if isinstance(plugins, str | Path) else plugins:
+        path = existing_file(Path(plugin)) if str(plugin).endswith(".py") else None
+        name, digest = (str(path), hashlib.sha256(path.read_bytes()).hexdigest()) if path else (str(plugin), "")
+        if LOADED.get(name) != digest:
+            _loading.append(name)
+            try:
+                import_file(path) if path else import_module(name)
+            finally:
+                _loading.pop()
+            LOADED[name] = digest
+
+
+def load_installed() -> None:
+    """Import, once, what installed packages list in the entry point group."""
+    global _installed_are_loaded
+    if not _installed_are_loaded:
+        _installed_are_loaded = True
+        for entry in entry_points(group=GROUP):
+            try:
+                load_plugins(entry.module)
+            except (ImportError, SatCacheError) as error:
+                raise SatCacheError(
+                    f"the installed plug-in {entry.name} is broken ({error}); repair or remove it"
+                ) from error
+
+
+def import_file(path: Path) -> ModuleType:
+    path = existing_file(path)
+    spec = importlib.util.spec_from_file_location(f"satcache_user_{path.stem}", path)
+    assert spec and spec.loader
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # as for a script, the files beside it can be imported
+    try:
+        spec.loader.exec_module(module)
+    except SyntaxError as error:
+        raise SatCacheError(f"{error.filename}, line {error.lineno}: {error.msg}") from error
+    return module
+
+
+def import_module(name: str) -> ModuleType:
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        return importlib.import_module(name)
+    except (ModuleNotFoundError, TypeError, ValueError) as error:
+        raise SatCacheError(f"cannot import {name} ({error}); install it, or name a file that ends in .py") from error
+
+
+def note_registration(kind: str, name: object, built_in: Iterable[str], again: Callable[[], None]) -> None:
+    """Check a new name. `again` repeats the registration, in a worker that has no plug-in to do so."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name):
+        raise SatCacheError(f"a {kind}'s name must be letters, digits and underscores, not {name!r}")
+    if name in built_in:
+        raise SatCacheError(f"{name!r} is a built-in name; choose another for this {kind}")
+    if _loading:
+        _REGISTERED.pop((kind, name), None)
+    else:
+        _REGISTERED[kind, name] = again
+
+
+def packed(value: Any = None) -> bytes:
+    """A value for a worker, behind the registrations that a script or notebook has made."""
+    import cloudpickle
+
+    return cloudpickle.dumps((list(_REGISTERED.values()), value))
+
+
+def unpacked(plugins: Iterable[str], data: bytes) -> Any:
+    """In a worker: load the plug-ins, which the value's classes may come from, and repeat the registrations."""
+    load_plugins(plugins)
+    registrations, value = pickle.loads(data)  # from the user's own driver process, never from a stored file
+    for register in registrations:
+        register()
+    return value
+
+
+def plugin_hashes() -> dict[str, str]:
+    """For records: each plug-in by its file's or module's name."""
+    return {Path(name).name if digest else name: digest for name, digest in LOADED.items()}

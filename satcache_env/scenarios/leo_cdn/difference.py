@@ -1,0 +1,86 @@
+"""The delay that a slot's requests would have had, in all, without one satellite's cache.
+
+The requests that it served go to the next holder or to the ground, and their bytes make others wait. Splits and
+prefetches stay as they were.
+"""
+
+import numpy as np
+
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled, compiled_leaf
+from satcache_env.scenarios.leo_cdn import traffic
+from satcache_env.scenarios.leo_cdn.network import ROUTES, Near, Routes
+from satcache_env.scenarios.leo_cdn.service import Fetches, nearest_holder
+from satcache_env.scenarios.leo_cdn.stores import Stores
+from satcache_env.scenarios.leo_cdn.totals import Served
+
+
+def added_delay_ms(
+    served: Served, stores: Stores, capacities: traffic.Capacities, origin_ms: float, timeout_ms: float
+) -> Array:
+    """[satellite]"""
+    routes, slot, links = served.network.routes, served.slot, len(served.loads.link)
+    passing, missed = np.zeros(links), np.zeros(len(served.ground))
+    traffic.add_fetches(served.fetches, np.ones(len(slot.item)), passing, missed)
+    requests = traffic.spread(routes, served.split * missed[:, None], passing, len(served.working))
+    queues = np.column_stack([np.concatenate(requests), np.concatenate(served.loads)])  # links, and then gateways
+    rates = np.append(np.full(links, capacities.link), capacities.gateway)
+    hits = np.flatnonzero(served.fetches.source >= 0)
+    hits = hits[np.argsort(served.fetches.source[hits], kind="stable")]
+    asked = slot.satellite, slot.item, stores.size[slot.item], timeout_ms - slot.access_ms
+    paths = served.network.near, routes, served.split, float(origin_ms)
+    return _without_each(hits, asked, served.fetches, stores.holders, *paths, queues, rates, capacities.queueing_ms)
+
+
+@compiled
+def _without_each(
+    hits: Array,
+    asked: tuple[Array, Array, Array, Array],
+    fetches: Fetches,
+    holders: Array,
+    near: Near,
+    routes: Routes,
+    split: Array,
+    origin_ms: float,
+    queues: Array,
+    rates: Array,
+    queueing_ms: float,
+) -> Array:
+    """`hits` are grouped by their source. `queues` is [queue, 2]: the requests that pass through each, and its load."""
+    added, changed, first_gateway = np.zeros(len(split)), queues.copy(), 4 * len(split)
+    satellites, items, sizes, lost_ms = asked
+    for n, request in enumerate(hits):
+        source, here, size = fetches.source[request], satellites[request], sizes[request]
+        ms, waited = -fetches.ms[request], 0.0
+        for hop in range(2):
+            waited += _pass(changed, rates, fetches.links[request, hop], -1.0, size)
+        other = nearest_holder(holders, near, here, items[request], routes.ms[here, 0] + origin_ms, source)
+        if other >= 0:
+            ms += near.ms[here, other]
+            for hop in range(2):
+                waited += _pass(changed, rates, near.links[here, other, hop], 1.0, size)
+        elif routes.gateway[here, 0] < 0:
+            ms += lost_ms[request]
+        for k in range(ROUTES if other < 0 else 0):
+            if routes.gateway[here, k] >= 0:
+                ms += split[here, k] * (routes.ms[here, k] + origin_ms)
+                waited += _pass(changed, rates, first_gateway + routes.gateway[here, k], split[here, k], size)
+                route = ROUTES * here + k
+                while routes.onward[route] >= 0:
+                    waited += _pass(changed, rates, routes.link[route], split[here, k], size)
+                    route = routes.onward[route]
+        added[source] += ms + queueing_ms * waited
+        if n + 1 == len(hits) or fetches.source[hits[n + 1]] != source:
+            changed[:] = queues
+    return added
+
+
+@compiled_leaf
+def _pass(queues: Array, rates: Array, queue: int, share: float, size: int) -> float:
+    """Add a share of a request to a queue, if there is one. Returns the change in the summed wait there."""
+    if queue < 0:
+        return 0.0
+    before = queues[queue, 0] * traffic.wait(queues[queue, 1] / rates[queue])
+    queues[queue, 0] += share
+    queues[queue, 1] += share * size
+    return queues[queue, 0] * traffic.wait(queues[queue, 1] / rates[queue]) - before

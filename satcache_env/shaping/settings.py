@@ -1,0 +1,57 @@
+"""The settings that every scenario has."""
+
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from satcache_env.core.settings import Settings
+from satcache_env.errors import unknown
+from satcache_env.shaping.registry import FEATURES, REWARDS
+
+
+class ScenarioSettings(Settings):
+    """Subclass it for a scenario of your own, which then takes the compact interface and users' rewards too."""
+
+    rewards: ClassVar[tuple[str, ...]] = ("team", "difference")  # the built-in ones, the default first
+
+    reward: str = Field(
+        "team", description="team, difference (what the team would lose without the agent's cache), or yours"
+    )
+    interface: Literal["candidates", "compact"] = Field(
+        "candidates", description="A score for each candidate, or a short summary and a weight for each feature"
+    )
+    features: tuple[str, ...] = Field((), description="Registered features to add, parted by commas")
+    hidden_features: tuple[str, ...] = Field((), description="Features to set to zero, parted by commas")
+
+    @field_validator("features", "hidden_features", mode="before")
+    @classmethod
+    def _as_names(cls, value: Any) -> Any:
+        if value is None or isinstance(value, str):
+            return tuple(name for part in (value or "").split(",") if (name := part.strip()) not in ("", "none"))
+        return value
+
+    @field_validator("reward")
+    @classmethod
+    def _known_reward(cls, name: str) -> str:
+        if name not in REWARDS and name.lower() not in cls.rewards:
+            raise unknown("reward", name, [*cls.rewards, *REWARDS])
+        return name if name in REWARDS else name.lower()
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        for name in set(self.features) - FEATURES.keys():
+            raise unknown("feature", name, FEATURES)
+        if self.reward == "difference" and getattr(self, "caching", "agent") != "agent":
+            raise ValueError("reward=difference values the caches that agents fill; leave caching at agent")
+        return self
+
+    @property
+    def own_reward(self) -> str:
+        """The reward that the world itself computes, from which any other is made."""
+        return self.reward if self.reward in self.rewards and self.reward != "difference" else self.rewards[0]
+
+    @property
+    def shaped(self) -> bool:
+        return bool(
+            self.reward != self.own_reward or self.interface == "compact" or self.features or self.hidden_features
+        )

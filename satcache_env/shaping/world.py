@@ -1,0 +1,94 @@
+"""A world under another reward, other features or the compact interface. It simulates nothing itself."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from satcache_env.core.arrays import Array
+from satcache_env.core.world import World
+from satcache_env.errors import SatCacheError, unknown
+from satcache_env.shaping.compact import Compact
+from satcache_env.shaping.registry import FEATURES, REWARDS
+
+
+class ShapedWorld(World):
+    """Whatever it lacks, it takes from the world inside."""
+
+    def __init__(self, inner: World) -> None:
+        self.inner, self.central_reads, self.settings = inner, inner.central_reads, inner.contract.settings
+        names = (*inner.contract.feature_names, *self.settings.features)
+        if len(set(names)) < len(names):
+            raise SatCacheError(f"features={','.join(self.settings.features)} repeats a feature's name; rename it")
+        for name in set(self.settings.hidden_features) - set(names[1:]):
+            raise unknown("feature to hide", name, names[1:])
+        self.hidden = [names.index(name) for name in self.settings.hidden_features]
+        self.extra = {name: FEATURES[name] for name in self.settings.features}
+        self.users_reward = REWARDS.get(self.settings.reward)
+        self.contract = self.scored_contract = replace(inner.contract, feature_names=names)
+        self.others: tuple[int, Array] | None = None  # for the next step: one agent, and the scores of all the rest
+        self.compact = Compact(self.contract) if self.settings.interface == "compact" else None
+        self.contract = self.compact.contract if self.compact else self.contract
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or name == "inner":  # as when it is being unpickled
+            raise AttributeError(name)
+        return getattr(self.inner, name)
+
+    @property
+    def unwrapped(self) -> World:
+        return self.inner
+
+    @property
+    def max_cycles(self) -> int:
+        return self.inner.max_cycles
+
+    def _start(self, seed: int) -> None:
+        self.inner.reset(seed)
+        self._observe()
+
+    def _advance(self, actions: Array) -> Array:
+        scores = self.compact.scores(self.candidate_rows, actions) if self.compact else actions
+        if self.others:
+            (agent, theirs), self.others = self.others, None
+            scores = np.where(np.arange(len(scores))[:, None] == agent, scores, theirs)
+        rewards = self.inner.step_checked(scores)
+        if self.settings.reward == "difference":
+            rewards = self.inner.difference_rewards()
+        elif self.users_reward:
+            rewards = _checked(self.users_reward(self.inner, rewards), rewards.shape, f"reward {self.settings.reward}")
+        self._observe()
+        return rewards
+
+    def _observe(self) -> None:
+        rows, valid = self.inner.observations, self.inner.observations[..., 0]
+        if self.extra or self.hidden:
+            added = [
+                _checked(make(self.inner), valid.shape, f"feature {name}", 1) * valid
+                for name, make in self.extra.items()
+            ]
+            rows = np.dstack([rows, *added]).astype(np.float32, copy=False)
+            rows[..., self.hidden] = 0
+        self.candidate_rows = self.observations = rows
+        self.infos = self.inner.infos
+        if self.compact:  # infos about each candidate would be most of a step's data, and of no use
+            self.observations, self.infos = self.compact.summary(rows), {"valid": np.ones((len(rows), 1), np.int8)}
+
+    def edge_index(self) -> Array:
+        return self.inner.edge_index()
+
+    def state(self) -> Array:
+        return self.inner.state()
+
+    def metrics(self) -> dict[str, float]:
+        return self.inner.metrics()
+
+
+def _checked(values: Any, shape: tuple[int, ...], what: str, highest: float | None = None) -> Array:
+    try:
+        array = np.array(np.broadcast_to(np.asarray(values, float), shape))
+    except (ValueError, TypeError):
+        raise SatCacheError(f"the {what} must return numbers of shape {shape}, not {np.shape(values)}") from None
+    if not np.isfinite(array).all() or (highest is not None and not 0 <= array.min() <= array.max() <= highest):
+        raise SatCacheError(f"the {what} must return finite numbers{'' if highest is None else ' from 0 to 1'}")
+    return array
