@@ -3,14 +3,19 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow test-libraries lint speed install
+SCENARIO ?= leo_cdn
 
-# Train MADDPG on the satellite ring, then benchmark it against the baselines. Each run gets a folder of its own.
+.PHONY: demo test test-slow test-libraries lint docs speed install
+
+# Train MADDPG, benchmark it against the baselines, and draw it. Each run gets a folder of its own.
+DEMO_leo_cdn := --seeds 8 --policies lru,tinylfu,starcdn,tuned_rule,
+DEMO_soc_video := --policies random,fifo,lru,lfu,arc,sieve,s3fifo,gdsf,decayed_lfu,partitioned,tuned_rule,esm,greedy,
 demo: RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 demo: $(INSTALLED)
-	$(BIN)/satcache train soc_video --agent maddpg --out $(RUN)/maddpg
-	$(BIN)/satcache benchmark soc_video --out $(RUN)/benchmark \
-		--policies random,fifo,lru,lfu,arc,sieve,s3fifo,gdsf,decayed_lfu,partitioned,tuned_rule,esm,greedy,$(RUN)/maddpg
+	$(if $(DEMO_$(SCENARIO)),,$(error SCENARIO must be leo_cdn or soc_video))
+	$(BIN)/satcache train $(SCENARIO) --agent maddpg --out $(RUN)/maddpg
+	$(BIN)/satcache benchmark $(SCENARIO) --out $(RUN)/benchmark $(DEMO_$(SCENARIO))$(RUN)/maddpg
+	$(BIN)/satcache render $(SCENARIO) --policy maddpg=$(RUN)/maddpg --frames 24 --out $(RUN)/maddpg.gif
 
 test: $(INSTALLED)
 	$(PYTEST) -m 'not slow'
@@ -35,11 +40,19 @@ speed: $(INSTALLED)
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[bench]'
 	for script in benchmarks/*_speed.py benchmarks/memory.py; do OMP_NUM_THREADS=1 $(BIN)/python $$script || exit 1; done
 
+# The manual as a site, in site/. A broken link fails it.
+docs: $(INSTALLED)
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[docs]'
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+# torch is its CPU build, unless you run `make install GPU=1`.
 install: $(INSTALLED)
+	$(if $(GPU),$(BIN)/python scripts/install_torch.py --gpu && $(BIN)/pip install -c constraints.txt -e .)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	$(BIN)/python scripts/install_torch.py $(if $(GPU),--gpu)
+	$(BIN)/pip install -c constraints.txt -e '.[dev]'
 	touch $@
 
 # The libraries' pins clash with each other's, so they get environments of their own. Each is a layer over .venv,

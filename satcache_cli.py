@@ -134,7 +134,7 @@ def benchmark_command(
     scenario: Scenario,
     policies: Annotated[
         str | None,
-        Option(metavar="A,B,...", help="Names, training folders or file.py:factory.  [default: all that ship]"),
+        Option(metavar="A,B,...", help="Names, folders or file.py:factory, or Label=NAME.  [default: all that ship]"),
     ] = None,
     out: Out = None,
     preset: Preset = None,
@@ -142,6 +142,7 @@ def benchmark_command(
     pairs: Pairs = None,
     seeds: Annotated[int, Option(metavar="N", help="How many seeds.")] = 10,
     first_seed: Annotated[int, Option(metavar="N", help="The first of them.")] = 0,
+    record: Annotated[str, Option(metavar="steps,agents,requests", help="Also write these as Parquet files.")] = "",
     jobs: Jobs = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,
@@ -162,6 +163,7 @@ def benchmark_command(
         settings=chosen.settings,
         seeds=seeds,
         first_seed=first_seed,
+        record=record,
         out=out or new_folder(f"{scenario}-benchmark"),
         overwrite=overwrite,
         jobs=jobs,
@@ -192,36 +194,67 @@ def sweep_command(
         raise typer.Exit(1)
 
 
+@app.command("plot")
+def plot_command(
+    folders: Annotated[list[str], Argument(help="Benchmarks, sweeps or training folders; Label=FOLDER names one.")],
+    out: Annotated[Path, Option(metavar="FILE", help="Where to write: .pdf, .svg or .png.")],
+    metric: Annotated[
+        list[str] | None, Option(metavar="A,B,...", help="Each gets a file of its own.  [default: the objective]")
+    ] = None,
+    kind: Annotated[
+        str | None, Option(metavar="bars|grid|learning|cdf", help="[default: what suits the folder]")
+    ] = None,
+    x: Annotated[str | None, Option("--x", metavar="KEY", help="A sweep's axis.  [default: the first]")] = None,
+    at: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Only these points of a sweep.")] = None,
+    width: Annotated[float, Option(metavar="INCHES", help="A journal's column, unless you say otherwise.")] = 3.5,
+    overwrite: Overwrite = False,
+    plugins: Plugins = None,
+) -> None:
+    """Draw a figure for a paper from stored results."""
+    from satcache_eval import plot
+
+    metrics, point = ",".join(metric or ()) or None, dict(pair.partition("=")[::2] for pair in at or ())
+    print("Wrote", *plot(folders, out, metric=metrics, kind=kind, x=x, at=point, width_in=width, overwrite=overwrite))
+
+
 @app.command("export")
 def export_command(
     scenario: Scenario,
     policy: Annotated[str, Option(metavar="NAME", help="A learner's name, or a training folder.")],
-    out: Annotated[Path, Option(metavar="FILE.pt2", help="Where to write.")],
+    out: Annotated[Path, Option(metavar="FILE", help="Where to write: .pt2 for torch, or .onnx.")],
     preset: Preset = None,
     config: Config = None,
     pairs: Pairs = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,
 ) -> None:
-    """Write one agent's actor as a program that needs nothing but torch."""
+    """Write one agent's actor as a program that runs without SatCache."""
     chosen = _choices(scenario, preset, config, pairs)
     from satcache_agents.export import export
 
     export(scenario, policy, out, preset=chosen.preset or "default", settings=chosen.settings, overwrite=overwrite)
-    print(f"Wrote {out}. Run it with: torch.export.load({str(out)!r}).module()(observation)")
+    run = f"torch.export.load({str(out)!r}).module()(observation)"
+    if out.suffix.lower() == ".onnx":
+        run = f"onnxruntime.InferenceSession({str(out)!r}).run(None, {{'observation': observation}})[0]"
+    print(f"Wrote {out}. Run it with: {run}")
 
 
 @app.command("render")
 def render_command(
     scenario: Scenario,
     out: Annotated[Path, Option(metavar="FILE.gif", help="Where to write; a .png gets the last frame.")],
-    policy: Annotated[str | None, Option(metavar="NAME", help="As in --policies.  [default: the reference]")] = None,
+    policy: Annotated[
+        str | None,
+        Option("--policy", "--policies", metavar="A[,B]", help="One, or two side by side.  [default: the reference]"),
+    ] = None,
     preset: Preset = None,
     config: Config = None,
     pairs: Pairs = None,
     seed: Annotated[int, Option(metavar="N", help="The episode.")] = 0,
     frames: Annotated[int, Option(metavar="N", help="How many steps to show.")] = 60,
     first_step: Annotated[int | None, Option(metavar="N", help="The first.  [default: a third of the way in]")] = None,
+    every: Annotated[int, Option(metavar="N", help="Steps from one frame to the next.")] = 1,
+    size: Annotated[str | None, Option(metavar="WIDTH[xHEIGHT]", help="Of the whole picture, in pixels.")] = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,
 ) -> None:
@@ -238,6 +271,8 @@ def render_command(
         seed=seed,
         frames=frames,
         first_step=first_step,
+        every=every,
+        size=size,
         overwrite=overwrite,
         progress=True,
     )

@@ -12,7 +12,7 @@ from satcache_agents import CandidateNetwork, Learner, LearnerConfig, Replay, re
 from satcache_env import Contract, World
 
 
-class Config(LearnerConfig):
+class Tuning(LearnerConfig):
     steps: int = Field(600, ge=1, description="Environment steps to train for")
     eval_every: int = Field(200, ge=1, description="Steps between evaluations")
     learning_rate: float = Field(3e-3, gt=0, description="Adam's step size")
@@ -27,17 +27,17 @@ class Actor(CandidateNetwork):
 class Foresee(Learner):
     """Predicts whether a candidate will earn a reward in the next step."""
 
-    Config = Config
+    Config = Tuning
     actor: Actor
     replay: Replay
 
-    def __init__(self, world: World, config: Config, device: torch.device) -> None:
+    def __init__(self, world: World, config: Tuning, device: torch.device) -> None:
         super().__init__(world, config, device)  # this makes `self.actor`
         self.optimiser = torch.optim.Adam(self.actor.parameters(), config.learning_rate)
         self.replay = Replay(100)  # modules, optimisers and the replay are saved and resumed for you
 
     @staticmethod
-    def new_actor(contract: Contract, config: Config) -> Actor:
+    def new_actor(contract: Contract, config: Tuning) -> Actor:
         return Actor(len(contract.feature_names), hidden=32)
 
     def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """Train BenchMARL's MADDPG, or for routing its IQL, for some seconds, and benchmark it. For agents of one group.
 
-python examples/with_benchmarl.py [SCENARIO [PRESET [SECONDS]]]
+python examples/with_benchmarl.py [SCENARIO [PRESET [SECONDS [compact]]]]
+
+With `compact`, it trains MAPPO through the compact interface.
 """
 
 import sys
@@ -12,14 +14,14 @@ from typing import Any
 import torch
 
 # isort: split (after the adapter, which says how to install them)
-from benchmarl.algorithms import IqlConfig, MaddpgConfig
+from benchmarl.algorithms import IqlConfig, MaddpgConfig, MappoConfig
 from benchmarl.experiment import Experiment, ExperimentConfig
 from benchmarl.experiment.callback import Callback
 from benchmarl.models.mlp import MlpConfig
 from tensordict import TensorDict
 from torchrl.envs import ExplorationType, set_exploration_type
 
-from satcache_agents import Array, Batched, PolicySpec
+from satcache_agents import Array, Batched, CompactBatched, PolicySpec
 from satcache_env.adapters.benchmarl import SatCacheTask
 from satcache_env.registry import find
 from satcache_eval import benchmark, print_results
@@ -40,13 +42,18 @@ class Deadline(Callback):
             raise OutOfTime
 
 
-def main(scenario: str = "soc_video", preset: str = "tiny", seconds: str = "60") -> None:
-    task, config = SatCacheTask(scenario, preset), ExperimentConfig.get_from_yaml()
+def main(scenario: str = "soc_video", preset: str = "tiny", seconds: str = "60", interface: str = "candidates") -> None:
+    compact = {"interface": interface, "reward": "difference"} if interface == "compact" else {}
+    task, config = SatCacheTask(scenario, preset, **compact), ExperimentConfig.get_from_yaml()
     config.off_policy_n_envs_per_worker, config.off_policy_collected_frames_per_batch = 1, 100
     config.off_policy_n_optimizer_steps, config.off_policy_train_batch_size = 20, 32
     config.off_policy_memory_size, config.exploration_anneal_frames = 2000, 2000  # a full-size step is 0.5 MB
     config.gamma, config.lr, config.evaluation, config.loggers = 0.5, 3e-4, False, []
     algorithm = (MaddpgConfig if task.supports_continuous_actions() else IqlConfig).get_from_yaml()
+    if compact:
+        algorithm = MappoConfig.get_from_yaml()
+        config.on_policy_n_envs_per_worker, config.on_policy_collected_frames_per_batch = 1, 400
+        config.on_policy_n_minibatch_iters, config.on_policy_minibatch_size = 4, 50
     with tempfile.TemporaryDirectory() as config.save_folder:
         experiment = Experiment(
             task, algorithm, MlpConfig.get_from_yaml(), 0, config, callbacks=[Deadline(float(seconds))]
@@ -67,7 +74,7 @@ def main(scenario: str = "soc_video", preset: str = "tiny", seconds: str = "60")
     policies: dict[str, PolicySpec] = {
         "random": "random",
         reference: reference,
-        "benchmarl": partial(Batched, predict=predict),
+        "benchmarl": partial(CompactBatched if compact else Batched, predict=predict),
     }
     print_results(benchmark(scenario, policies, preset=preset, jobs=1))
 

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.env import SatCacheEnv
+from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.painter import Tally
 from satcache_env.core.scenario import Scenario
 from satcache_env.core.settings import Settings
@@ -22,6 +23,7 @@ __all__ = [
     "SCENARIOS",
     "Array",
     "Contract",
+    "Outcomes",
     "SatCacheEnv",
     "SatCacheError",
     "SatCacheWarning",

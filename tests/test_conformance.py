@@ -193,3 +193,42 @@ def test_a_bad_action_for_the_last_world_of_a_vector_moves_none(scenario, worker
     envs.step(np.zeros_like(actions))
     assert [world.cycle for world in envs.worlds] == [1, 1]
     envs.close()
+
+
+@every_preset
+def test_the_graph_lists_each_link_once_in_both_directions(scenario, preset):
+    env, rng = satcache_env.make(scenario, preset, **brief(scenario, preset)), np.random.default_rng(0)
+    env.reset(seed=0)
+    for _ in range(3):
+        edges = env.edge_index()
+        pairs = {tuple(edge) for edge in edges.T.tolist()}
+        assert edges.dtype == np.int64 and edges.shape == (2, len(pairs))
+        assert pairs == {(b, a) for a, b in pairs if a != b and 0 <= a < env.max_num_agents}
+        assert pairs or env.max_num_agents == 1
+        env.step(act(env, rng))
+
+
+@every_scenario
+def test_the_compact_interface_conforms_alone_and_in_a_vector(scenario):
+    if scenario == "leo_routing":
+        with pytest.raises(SatCacheError, match="picks one"):
+            satcache_env.make(scenario, "tiny", interface="compact")
+        return
+    settings, rng = {"interface": "compact", "reward": "difference", "max_cycles": 8}, np.random.default_rng(0)
+    env, envs = (
+        satcache_env.make(scenario, "tiny", **settings),
+        satcache_env.make_vector(scenario, 2, "tiny", workers=1, **settings),
+    )
+    parallel_api_test(env, num_cycles=10)
+    full, first = satcache_env.make(scenario, interface="compact"), env.possible_agents[0]
+    assert full.observation_space(first) == env.observation_space(first)  # its size does not grow with the world
+    assert env.action_space(first).shape == (len(satcache_env.make(scenario, "tiny").feature_names),)
+    env.reset(seed=4), envs.reset(seed=3)
+    while env.agents:
+        actions = act(env, rng)
+        observations, rewards, *_ = env.step(actions)
+        stacked = envs.step(np.array([list(actions.values())] * 2))
+        np.testing.assert_equal((stacked[0][1], stacked[1][1]), (list(observations.values()), list(rewards.values())))
+        np.testing.assert_equal(envs.edge_index()[1], env.edge_index())
+        assert all(env.observation_space(agent).contains(seen) for agent, seen in observations.items())
+    assert pickle.loads(pickle.dumps(env)).metrics() == env.metrics()

@@ -3,6 +3,7 @@
 import csv
 import re
 import shlex
+import shutil
 import site
 import subprocess
 import sys
@@ -50,6 +51,25 @@ def test_a_wheel_and_a_git_url_install_with_the_checkpoints_and_no_clashing_name
         else:
             options = "benchmark soc_video --policies lru,maddpg --seeds 1 --jobs 1 --set max_cycles=30"
             assert "maddpg" in output(place / "bin/satcache", *options.split(), cwd=tmp_path)
+            use_a_plug_in(place / "bin/satcache", tmp_path)
+
+
+def use_a_plug_in(satcache, folder):
+    shutil.copy(ROOT / "examples/my_learner.py", folder)
+    grid = (
+        "scenario: soc_video\npreset: tiny\nplugins: [my_learner.py]\nlearners: [foresee]\ntraining_seeds: 1\nseeds: 2"
+    )
+    (folder / "grid.yaml").write_text(grid + "\nagent: {steps: 20}")
+    table = "benchmark soc_video --preset tiny --policies lru,run --seeds 2 --jobs 2"
+    for line in (
+        "train soc_video --preset tiny --agent foresee --steps 10 --out run --plugin my_learner.py",
+        "train soc_video --agent foresee --steps 20 --out run --resume --plugin my_learner",
+        f"{table} --plugin my_learner.py",
+    ):
+        assert "run" in output(satcache, *line.split(), cwd=folder)
+    assert "foresee" in output(satcache, "sweep", "grid.yaml", cwd=folder)
+    refused = subprocess.run([satcache, *table.split()], cwd=folder, capture_output=True, text=True)
+    assert refused.returncode == 2 and "pass --plugin" in refused.stderr
 
 
 @pytest.mark.parametrize(

@@ -55,4 +55,21 @@ def test_a_frame_shows_each_step(scenario):
     first = env.render()
     env.step(env.action_space.sample())
     second = env.render()
-    assert (first.shape, first.dtype) == ((480, 900, 3), np.uint8) and (first[50:, :600] != second[50:, :600]).any()
+    assert (first.shape, first.dtype) == ((480, 1150 if scenario == "leo_cdn" else 900, 3), np.uint8) and (
+        first[50:, :600] != second[50:, :600]
+    ).any()
+
+
+def test_the_native_vector_honours_a_reset_mask_missing_seeds_and_the_render_mode(scenario):
+    native, plain = (
+        gymnasium.make_vec(f"satcache/{scenario}_controller-v0", 2, mode, preset="tiny", render_mode="rgb_array")
+        for mode in ("vector_entry_point", "sync")
+    )
+    actions, seen = native.action_space.sample(), []
+    for envs in (native, plain):
+        envs.reset(seed=5)
+        envs.step(actions)
+        seen.append([envs.reset(seed=[9, 9], options={"reset_mask": np.array([False, True])})[0], envs.step(actions)])
+        seen[-1] += [envs.reset(seed=[None, 2])[0], envs.step(actions)]
+    np.testing.assert_equal(*seen)
+    assert scenario != "uav_d2d" or np.array_equal(native.render(), plain.render())

@@ -12,8 +12,15 @@ import satcache_env
 from satcache_env import SatCacheError, SatCacheWarning
 
 SHORT = {"leo_routing": {"requests": 1500, "table_period_s": 400}}
-NEEDS_A_FILE = {"columns": ["item=item", "item=user"], "date_order": ["dmy"]}
+NEEDS_A_FILE = {
+    "columns": ["item=item", "item=user"],
+    "date_order": ["dmy"],
+    "trace_format": ["ids"],
+    "trace_part": ["0.5:1"],
+}
 BY_HAND = {"ground_stations": ["-30,20"], "candidates": [6], "max_cycles": [5], "requests": [700]}
+BY_HAND |= {"reward": ["own", "paper", "difference"], "hidden_features": ["cached", "stored", "saving"]}
+BY_HAND |= {"features": [], "demand": []}  # these need a plug-in, and test_shaping.py has them
 CASES = [
     (scenario, preset, traced)
     for scenario in satcache_env.SCENARIOS
@@ -25,12 +32,12 @@ CASES = [
 def other_values(key, field, value):
     """Other values of a setting, the mildest first. A threshold, such as a time-out, may need a large change."""
     kinds = (field.annotation, *get_args(field.annotation))
+    if key in NEEDS_A_FILE | BY_HAND:
+        return [other for other in (NEEDS_A_FILE | BY_HAND)[key] if other != value]
     if choices := [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]:
         return [choice for choice in choices if choice != value]
     if isinstance(value, bool):
         return [not value]
-    if key in NEEDS_A_FILE | BY_HAND:
-        return (NEEDS_A_FILE | BY_HAND)[key]
     values = [value * 2, value / 2, value + 1, value / 20, value * 20] if value else [1, 0.5, 3, 50, 1000]
     return [other for other in (map(round, values) if int in kinds else values) if other != value]
 

@@ -129,3 +129,13 @@ def test_every_name_of_the_first_release_still_imports():
         except satcache_env.errors.MissingExtra:
             continue
         assert [member for member in members if not hasattr(module, member)] == [], name
+
+
+def test_an_installed_package_registers_through_its_entry_point(write, tmp_path, monkeypatch):
+    (tmp_path / "mine-1.dist-info").mkdir()
+    write("mine-1.dist-info/METADATA", "Name: mine\nVersion: 1\n")
+    write("mine-1.dist-info/entry_points.txt", "[satcache.plugins]\nmine = installed_reward\n")
+    write("installed_reward.py", (EXAMPLES / "my_reward.py").read_text())
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("satcache_env.plugins._installed_are_loaded", False)
+    assert satcache_env.task("soc_video", "tiny", reward="fair").settings.reward == "fair"

@@ -108,7 +108,7 @@ def test_shipped_checkpoints_are_small_documented_and_found(about):
     scenario, preset, agent = about.parts[-4:-1]
     contract = world_of(scenario, preset).contract
     assert checkpoint.shipped(agent, contract) == about.parent
-    assert checkpoint.read_about(about.parent)["settings"].items() <= contract.settings.model_dump(mode="json").items()
+    assert checkpoint.trained_with(about.parent, contract) == {}
     assert sum(path.stat().st_size for path in about.parent.iterdir()) < 1e6
     assert (
         f"satcache train {scenario} --preset {preset} --agent {agent}" in (about.parents[3] / "README.md").read_text()

@@ -12,6 +12,7 @@ from skyfield.api import EarthSatellite, load
 import satcache_env
 from satcache_agents import View, load_policy
 from satcache_agents.registry import BASELINES, names_for
+from satcache_agents.resolve import world_settings
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.orbits.propagate import EARTH_RADIUS_KM, EPOCH_JD, circular, footprint_rad, period_s, propagate
 from satcache_env.scenarios.soc_video.features import share
@@ -136,7 +137,8 @@ def test_the_satellite_ahead_has_served_the_users_that_come_next():
 def test_demand_is_the_same_under_every_policy():
     seen = set()
     for name in [*names_for(BASELINES, "soc_video"), "maddpg"]:
-        world = world_of("soc_video", seed=9, drift_per_hour=20, new_videos_per_hour=5)
+        needed = world_settings(name, world_of("soc_video").contract)
+        world = world_of("soc_video", seed=9, drift_per_hour=20, new_videos_per_hour=5, **needed)
         policy, log = load_policy(name, world.contract), []
         policy.reset(0)
         while not world.done:
@@ -166,7 +168,7 @@ def test_a_real_trace_runs_on_the_whole_ring_and_is_not_repeated(data):
         ({"capacity_mb": float("nan")}, "finite"),
         ({"satellites": 5}, "gaps in the street"),
         ({"max_hops": 6}, "slower than the ground station"),
-        ({"reward": "mine"}, "'team', 'own' or 'paper'"),
+        ({"reward": "mine"}, "choose from team, own, paper"),
         ({"trace": "nowhere.csv"}, "nowhere.csv does not exist"),
         ({"preset": "papre"}, "did you mean 'paper'"),
         ({"videos": 10**7, "chunk_segments": 1, "satellites": 64}, "GiB"),

@@ -1,5 +1,6 @@
 """Folders that a release stored must open in every later one. Never regenerate those in stored/; add beside them."""
 
+import csv
 import json
 import shutil
 
@@ -23,6 +24,28 @@ def test_a_training_folder_runs_and_resumes(tmp_path, scenario, agent):
     folder = shutil.copytree(STORED / agent, tmp_path / agent)
     assert run(scenario, folder)["requests"] > 0
     assert [row["step"] for row in train(scenario, agent, folder, resume=True, steps=6).log] == [3, 6]
+
+
+@pytest.mark.parametrize("agent", ["maddpg", "mappo"])
+def test_a_training_folder_of_the_second_format_runs_and_resumes(tmp_path, agent):
+    folder = shutil.copytree(STORED.parent / "2" / agent, tmp_path / agent)
+    assert run("leo_cdn", folder)["requests"] > 0
+    assert [row["step"] for row in train("leo_cdn", agent, folder, resume=True, steps=6).log] == [3, 6]
+
+
+def test_a_resumed_log_gains_the_metrics_of_this_release(tmp_path):
+    folder = train(
+        "soc_video", "maddpg", shutil.copytree(STORED / "maddpg", tmp_path / "run"), resume=True, steps=6
+    ).folder
+    old, new = csv.DictReader((folder / "log.csv").read_text().splitlines())
+    assert old["delay_p95_ms"] == "" and float(new["delay_p95_ms"]) > float(new["delay_ms"])
+
+
+def test_a_sweep_of_the_second_format_is_found_whole(tmp_path):
+    assert (
+        sweep(STORED.parent / "2/sweep.toml", shutil.copytree(STORED.parent / "2/sweep", tmp_path / "sweep")).skipped
+        == 8
+    )
 
 
 def test_results_open_and_the_same_run_still_gives_them():

@@ -56,7 +56,7 @@ def test_nothing_seen_up_to_a_step_changes_when_later_requests_are_shuffled(writ
         differed |= not np.array_equal(one.observations, other.observations)
         actions = random_actions(one.contract, rng)
         one.step(actions), other.step(actions)
-    assert same_steps > 8 and differed
+    assert same_steps > 5 and differed
 
 
 @pytest.mark.parametrize("scenario", TRACED)

@@ -1,4 +1,4 @@
-"""One agent's actor as a `torch.export` program, which runs with nothing but torch."""
+"""One agent's actor as a `torch.export` program or an ONNX model, which run without SatCache."""
 
 import io
 import json
@@ -14,10 +14,11 @@ from satcache_agents.learners.base import ActorPolicy
 from satcache_agents.resolve import PolicySpec, load_policy, world_settings
 from satcache_env import SatCacheError
 from satcache_env.core.settings import typed_path
+from satcache_env.errors import require_extra
 from satcache_env.provenance import refuse_existing, write_files
 
 FORMAT_VERSION = 1
-ABOUT = "satcache.json"  # among the program's extra files
+ABOUT = "satcache.json"  # among the program's extra files, or the model's metadata
 
 
 class _OneAgent(nn.Module):
@@ -38,10 +39,24 @@ def export(
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """The program takes one flat float32 observation, of the size that these settings give, and returns the action."""
+    """Write a program that takes one agent's flat float32 observation, and returns its action.
+
+    Args:
+        scenario: A name from `satcache list`.
+        policy: A learner's name, or a training folder.
+        out: The file. One that ends in .onnx is portable. Any other is for this release of torch.
+        preset: The settings to start from. With `settings`, they fix the size of the observation.
+        settings: Those that differ from the preset's.
+        overwrite: Whether to replace the file.
+
+    Returns:
+        The file.
+    """
     path, task = typed_path(out), satcache_env.task(scenario, preset, **(settings or {}))
     contract = task.world().contract
     refuse_existing(path, overwrite)
+    if portable := path.suffix.lower() == ".onnx":
+        require_extra("onnx", "onnx", "onnxscript")
     contract = task.changed(**world_settings(policy, contract)).world().contract
     loaded = load_policy(policy, contract)
     if not isinstance(loaded, ActorPolicy):
@@ -51,8 +66,22 @@ def export(
     for node in program.graph.nodes:  # they would record paths of this machine
         node.meta.pop("stack_trace", None)
     about = {"format_version": FORMAT_VERSION, "scenario": contract.scenario, "action": contract.action}
-    about |= {"candidates": contract.candidates, "feature_names": contract.feature_names}
-    data = io.BytesIO()
-    torch.export.save(program, data, extra_files={ABOUT: json.dumps(about)})
-    write_files({path: data.getvalue()})
+    about |= {"candidates": contract.candidates, "feature_names": contract.feature_names, "torch": torch.__version__}
+    write_files({path: (_as_onnx if portable else _as_pt2)(program, json.dumps(about))})
     return path
+
+
+def _as_pt2(program: Any, about: str) -> bytes:
+    data = io.BytesIO()
+    torch.export.save(program, data, extra_files={ABOUT: about})
+    return data.getvalue()
+
+
+def _as_onnx(program: Any, about: str) -> bytes:
+    names: Any = {"input_names": ["observation"], "output_names": ["action"]}
+    converted: Any = torch.onnx.export(program, dynamo=True, verbose=False, **names)
+    model = converted.model_proto
+    for node in model.graph.node:
+        del node.metadata_props[:]
+    model.metadata_props.add(key=ABOUT, value=about)
+    return model.SerializeToString()

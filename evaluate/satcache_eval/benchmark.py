@@ -4,25 +4,30 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import closing
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import satcache_env
-from satcache_agents import Policy
 from satcache_agents.resolve import PolicySpec, default_policies, is_baseline, origin, trained_with, world_settings
 from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import FIRST_TRAINING_SEED, checked_seed
 from satcache_env.core.settings import MOST_COUNT, count_of, merged, typed_path
 from satcache_env.demand.settings import shares_of
+from satcache_env.errors import unknown
 from satcache_env.plugins import plugin_hashes
 from satcache_env.provenance import input_hashes, versions, write_files
 from satcache_eval.folders import claim
 from satcache_eval.jobs import run_jobs
+from satcache_eval.labels import labelled
+from satcache_eval.plotting import plot
 from satcache_eval.results import BOUND, CHANGES, FIRST_COLUMNS, FORMAT_VERSION, REPORT, ROWS, RUN, Results, pairs_text
 from satcache_eval.rollout import prepare, rollout
+
+RECORDABLE, CDF = ("steps", "agents", "requests"), "delay_cdf.pdf"
 
 
 def benchmark(
@@ -37,6 +42,7 @@ def benchmark(
     overwrite: bool = False,
     jobs: int | None = None,
     progress: bool = False,
+    record: str | Iterable[str] = (),
     **keywords: Any,
 ) -> Results:
     """Run policies on the same seeds, beside the bound.
@@ -52,12 +58,13 @@ def benchmark(
         overwrite: Whether to replace results that the folder holds.
         jobs: Processes; by default one for each core.
         progress: Whether to show a progress bar on a terminal.
+        record: Any of "steps", "agents" and "requests", each of which is written to a Parquet file in `out`.
 
     Returns:
         A row of metrics for each policy and seed, with the record of the run.
     """
     settings, chosen_seeds = merged(settings, keywords), _seeds(seeds, first_seed)
-    jobs = None if jobs is None else count_of("jobs", jobs)
+    jobs, kinds = None if jobs is None else count_of("jobs", jobs), _recorded(record, out)
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
         task = satcache_env.task(scenario, preset, **(settings or {}))
         contract = task.world().contract
@@ -69,14 +76,38 @@ def benchmark(
     run["warnings"] = [text for text, warning in distinct.items() if warning.category is SatCacheWarning]
 
     folder = None if out is None else typed_path(out)
-    protected = () if overwrite else (ROWS, RUN, REPORT)
-    with claim(folder, protected, "add --overwrite") if folder else nullcontext():
-        results = Results(_rows(task, named, run, jobs, progress), run, folder)
-        if folder:
-            from satcache_eval.report import report  # Matplotlib loads only when there is a page to draw
+    if folder is None:
+        return Results(_rows(task, named, run, jobs, progress, {}), run)
+    recordings = [*(f"{kind}.parquet" for kind in RECORDABLE), CDF]
+    with (
+        claim(folder, () if overwrite else (ROWS, RUN, REPORT, *recordings), "add --overwrite"),
+        TemporaryDirectory(prefix=".recording-", dir=folder.resolve()) as scratch,
+    ):
+        episodes = [(name, seed) for name in named for seed in chosen_seeds]
+        parts = {cell: {kind: Path(scratch, f"{kind}{i}") for kind in kinds} for i, cell in enumerate(episodes)}
+        results = Results(_rows(task, named, run, jobs, progress, parts), run, folder)
+        from satcache_eval.report import report  # Matplotlib loads only when there is a page to draw
 
-            write_files({folder / name: text for name, text in (results.files() | {REPORT: report(results)}).items()})
+        write_files({folder / name: text for name, text in (results.files() | {REPORT: report(results)}).items()})
+        for name in recordings:  # they would pass for those of the new results
+            (folder / name).unlink(missing_ok=True)
+        if kinds:
+            from satcache_eval.recording import join
+
+            join({kind: [parts[cell][kind] for cell in episodes] for kind in kinds}, folder)
+        if "requests" in kinds:
+            plot(folder, folder / CDF, kind="cdf")
     return results
+
+
+def _recorded(record: Any, out: object) -> list[str]:
+    names = record.split(",") if isinstance(record, str) else record if isinstance(record, Iterable) else [record]
+    kinds = list(dict.fromkeys(str(name).strip() for name in names if name))
+    for kind in set(kinds) - set(RECORDABLE):
+        raise unknown("thing to record", kind, RECORDABLE)
+    if kinds and out is None:
+        raise SatCacheError("record writes files; give out, the folder for them")
+    return kinds
 
 
 def _seeds(seeds: Any, first_seed: Any) -> list[int]:
@@ -90,15 +121,6 @@ def _seeds(seeds: Any, first_seed: Any) -> list[int]:
     if max(chosen) >= FIRST_TRAINING_SEED:
         raise SatCacheError(f"benchmark seeds must be from 0 to {FIRST_TRAINING_SEED - 1}; those above are training's")
     return chosen
-
-
-def labelled(spec: Any) -> tuple[str, PolicySpec]:
-    """A policy's row name, and the policy. `Label=name` gives both, unless the whole is a folder or file."""
-    if not isinstance(spec, str | Path):
-        return getattr(spec, "__name__", type(spec).__name__ if isinstance(spec, Policy) else str(spec)), spec
-    label, _, name = str(spec).partition("=")
-    whole = isinstance(spec, Path) or any(typed_path(text).exists() for text in (spec, spec.rpartition(":")[0] or spec))
-    return (label.strip(), name.strip()) if label and name and not whole else (str(spec), spec)
 
 
 def _named(policies: Any) -> dict[str, PolicySpec]:
@@ -162,11 +184,19 @@ def _reference(baseline: str, policies: dict[str, PolicySpec], contract: Contrac
 
 
 def _rows(
-    task: Task, policies: dict[str, PolicySpec], run: dict[str, Any], workers: int | None, progress: bool
+    task: Task,
+    policies: dict[str, PolicySpec],
+    run: dict[str, Any],
+    workers: int | None,
+    progress: bool,
+    parts: Mapping[tuple[str, int], dict[str, Path]],
 ) -> list[dict[str, Any]]:
     knows = {name: about["knows"] for name, about in run["policies"].items()} | {BOUND: "oracle"}
     cells = [(name, seed) for seed in run["seeds"] for name in knows]  # seed by seed, so a faulty policy fails early
-    jobs = [partial(_measure, task, name, policies.get(name), seed, Path.cwd()) for name, seed in cells]
+    jobs = [
+        partial(_measure, task, name, policies.get(name), seed, Path.cwd(), parts.get((name, seed)))
+        for name, seed in cells
+    ]
     measured = dict(zip(cells, run_jobs(jobs, workers, "Benchmarking", progress), strict=True))
     blank = dict.fromkeys([*FIRST_COLUMNS, *measured[cells[0]]], math.nan)
     labels = {"scenario": task.scenario.name, "preset": task.preset}
@@ -179,11 +209,19 @@ def _rows(
     return [row | {CHANGES: changes.get(row["policy"], "")} for row in rows] if changes else rows
 
 
-def _measure(task: Task, name: str, spec: PolicySpec | None, seed: int, directory: Path) -> dict[str, float]:
+def _measure(
+    task: Task, name: str, spec: PolicySpec | None, seed: int, directory: Path, parts: dict[str, Path] | None
+) -> dict[str, float]:
     os.chdir(directory)  # a worker may have started elsewhere, and a policy's path may be relative
     if spec is None:
         return task.bound(seed)
     try:
-        return rollout(*prepare(task, spec), seed)
+        world, policy = prepare(task, spec)
+        if not parts:
+            return rollout(world, policy, seed)
+        from satcache_eval.recording import Recorder
+
+        with closing(Recorder(parts, world, name, seed)) as recorder:
+            return rollout(world, policy, seed, recorder)
     except SatCacheError as error:
         raise SatCacheError(f"policy {name}, seed {seed}: {error}") from error

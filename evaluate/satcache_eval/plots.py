@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
+from satcache_eval.labels import AXIS_LABELS
 from satcache_eval.results import BOUND, Results
 from satcache_eval.statistics import Estimate
 from satcache_eval.table import ranked
@@ -16,25 +17,6 @@ from satcache_eval.table import ranked
 COLOURS = {"local": "#0072b2", "neighbours": "#009e73", "central": "#d55e00", "oracle": "#555555"}
 
 
-class _Labels(dict[str, str]):
-    def __missing__(self, metric: str) -> str:
-        """For any other metric, from the unit that ends its name."""
-        name, _, unit = metric.rpartition("_")
-        units = {"ms": "ms", "mb": "MB", "gb": "GB", "km": "km", "s": "s", "m": "m", "mbps": "Mbit/s", "gbps": "Gbit/s"}
-        if unit in units:
-            return f"{name.replace('_', ' ').capitalize()} ({units[unit]})"
-        return metric.replace("_", " ").capitalize() + " (%)" * (unit in ("ratio", "share"))
-
-
-AXIS_LABELS = _Labels(
-    {
-        "delay_ms": "Mean delay (ms)",
-        "hit_ratio": "Hit ratio (%)",
-        "cost": "Mean cost (no cache = 1)",
-        "traffic_gb": "Traffic (GB)",
-        "probe_accuracy": "Probes that hit (%)",
-    }
-)
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7f3c8d", "#8c8c00")
 
 
@@ -53,7 +35,7 @@ def overview(results: Results) -> Figure:
         _dots(panel, estimates, results.policies)
         panel.set_xlabel(label, parse_math=False)
     axes[-1].xaxis.set_major_formatter(PercentFormatter(1))
-    short = [name if len(name) <= 32 else "…" + name[-31:] for name in names]
+    short = [shortened(name) for name in names]
     axes[0].set_yticks(range(len(names)), short, parse_math=False)
     axes[0].set_ylim(len(names) - 0.5, -0.5)
     kinds = [kind for kind in COLOURS if kind in results.policies.values()]
@@ -106,6 +88,16 @@ def line_chart(title: str, x_label: str, charts: Sequence[Chart], joined: bool =
         panel.grid(color="#e6e6e6")
         panel.spines[["top", "right"]].set_visible(False)
     figure.suptitle(title, parse_math=False)
-    labels = [name[-40:].replace("$", r"\$").lstrip("_") for name in handles]
-    figure.legend(list(handles.values()), labels, loc="outside right center", frameon=False)
+    add_legend(figure, handles, loc="outside right center")
     return figure
+
+
+def add_legend(figure: Figure, handles: Mapping[str, Any], **placing: Any) -> None:
+    """Matplotlib would hide a name that starts with _, and read one with $ as a formula."""
+    legend = figure.legend(list(handles.values()), ["name"] * len(handles), frameon=False, **placing)
+    for text, name in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=shortened(name, 48), parse_math=False)
+
+
+def shortened(name: str, most: int = 32) -> str:
+    return name if len(name) <= most else "…" + name[1 - most :]

@@ -3,8 +3,10 @@
 import csv
 import io
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +15,14 @@ import numpy as np
 from satcache_env import SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import typed_path
+from satcache_env.errors import unknown
 from satcache_env.provenance import json_text, read_json
-from satcache_eval.statistics import Estimate, estimate, gap_closed
+from satcache_env.registry import find
+from satcache_eval.statistics import Estimate, estimate, gap_closed, over_runs
 
 FORMAT_VERSION = 2
 ROWS, RUN, REPORT = "results.csv", "run.json", "report.html"
+SWEEP, SWEEP_VERSION = "sweep.json", 2
 BOUND = "bound"
 CHANGES = "changed_settings"  # a last column, present where a policy changes the world
 LABELS = ("scenario", "preset", "policy", "knows")
@@ -27,6 +32,14 @@ _FORMULA_STARTS = tuple("=+-@\t\r\n'")
 
 @dataclass(frozen=True)
 class Results:
+    """What `benchmark` returns and `read_results` opens. A notebook shows it as a table.
+
+    Attributes:
+        rows: The rows of results.csv, as dicts.
+        run: The content of run.json.
+        folder: Where they are stored, if they are.
+    """
+
     rows: list[dict[str, Any]]  # one for each policy and seed, `bound` last; NaN where a metric does not apply
     run: dict[str, Any]  # the content of run.json
     folder: Path | None = None
@@ -38,15 +51,24 @@ class Results:
 
     @property
     def metrics(self) -> list[str]:
-        return [key for key in list(self.rows[0])[FIRST_COLUMNS.index("hit_ratio") :] if key != CHANGES]
+        """The names of the measured columns."""
+        columns = list(self.rows[0])[FIRST_COLUMNS.index("hit_ratio") :]
+        return list(takewhile(lambda key: key not in (CHANGES, "training_seed"), columns))
+
+    def ranked(self) -> list[str]:
+        """The policies from worst to best, then the bound."""
+        return sorted(self.policies, key=lambda name: (name == BOUND, -self.values(name).mean()))
 
     def values(self, policy: str, metric: str | None = None) -> Array:
         """One figure a seed. The default metric is the scenario's objective."""
         if policy not in self.policies:
             raise SatCacheError(f"these results have no policy {policy!r}; they have {', '.join(self.policies)}")
+        if metric not in (None, "requests", "seed", *self.metrics):
+            raise unknown("metric", str(metric), self.metrics)
         return np.array([row[metric or self.run["objective"]] for row in self.rows if row["policy"] == policy], float)
 
     def mean(self, policy: str, metric: str | None = None) -> Estimate:
+        """The mean over seeds, with its 95% interval."""
         return estimate(self.values(policy, metric))
 
     def difference(self, policy: str, other: str, metric: str | None = None) -> Estimate:
@@ -59,8 +81,68 @@ class Results:
             return Estimate(math.nan)
         return gap_closed(self.values(policy), self.values(self.run["reference"]), self.values(BOUND))
 
+    def to_pandas(self) -> Any:
+        """The rows as a DataFrame: one for each policy and seed."""
+        import pandas
+
+        return pandas.DataFrame(self.rows)
+
+    def to_latex(self, metrics: str | Sequence[str] | None = None) -> str:
+        """A `tabular` of means with their 95% intervals. It needs the package booktabs.
+
+        Args:
+            metrics: Its columns; by default the hit ratio and the objective.
+        """
+        from satcache_eval.table import latex
+
+        return latex(self, [metrics] if isinstance(metrics, str) else metrics)
+
+    def _repr_html_(self) -> str:
+        from satcache_eval.table import html
+
+        return html(self)
+
     def files(self) -> dict[str, str]:
         return {ROWS: csv_text(self.rows), RUN: json_text(self.run)}
+
+
+class SweepResults(Results):
+    """A sweep's results. `at` narrows them to one point of the grid, where the methods of `Results` apply."""
+
+    @property
+    def varied_axes(self) -> list[str]:
+        """The axes of the grid that have more than one value here."""
+        return [key for key in self.run["axes"] if len({row[key] for row in self.rows}) > 1]
+
+    def points(self) -> list[dict[str, Any]]:
+        """Each point of the grid, as its axes' values."""
+        values = dict.fromkeys(tuple(row[key] for key in self.run["axes"]) for row in self.rows)
+        return [dict(zip(self.run["axes"], point, strict=True)) for point in values]
+
+    def at(self, **point: Any) -> "SweepResults":
+        """The rows with these values of axes, as in `at(capacity_mb=200)`."""
+        for key in point.keys() - set(self.run["axes"]):
+            raise unknown("axis", key, self.run["axes"])
+        rows = [row for row in self.rows if all(row[key] == _plain(str(value)) for key, value in point.items())]
+        if not rows:
+            raise SatCacheError(
+                f"the sweep has no point {pairs_text(point)}; its first is {pairs_text(self.points()[0])}"
+            )
+        return replace(self, rows=rows)
+
+    def values(self, policy: str, metric: str | None = None) -> Array:
+        """One figure a seed; for a learner, the mean over its training runs."""
+        return self._by_run(policy, metric).mean(axis=0)
+
+    def mean(self, policy: str, metric: str | None = None) -> Estimate:
+        """For a learner, the interquartile mean over its training runs, with an interval over those."""
+        trained = any(row["training_seed"] is not None for row in self.rows if row["policy"] == policy)
+        return over_runs(self._by_run(policy, metric), trained)
+
+    def _by_run(self, policy: str, metric: str | None) -> Array:
+        if self.varied_axes:
+            raise SatCacheError(f"the sweep has several values of {self.varied_axes[0]}; pick one with at() or --at")
+        return super().values(policy, metric).reshape(-1, len(self.run["seeds"]))
 
 
 def pairs_text(settings: Mapping[str, Any]) -> str:
@@ -76,29 +158,76 @@ def csv_text(rows: Sequence[dict[str, Any]]) -> str:
         return "" if value is None or math.isnan(value) else value
 
     text = io.StringIO()
-    csv.writer(text).writerows([map(cell, rows[0]), *(map(cell, row.values()) for row in rows)])
+    keys = dict.fromkeys(key for row in rows for key in row)  # a resumed run's later rows may have more
+    csv.writer(text).writerows([map(cell, keys), *(map(cell, map(row.get, keys)) for row in rows)])
     return text.getvalue()
 
 
 def read_results(folder: str | Path) -> Results:
-    """Open a folder that `benchmark` wrote."""
+    """Open stored results, of this release or an earlier one.
+
+    Args:
+        folder: One that `benchmark` or `sweep` wrote.
+
+    Returns:
+        Its `Results`, which for a sweep are `SweepResults`.
+    """
     folder = typed_path(folder)
+    if (folder / SWEEP).is_file():
+        return _read_sweep(folder)
     if not (folder / RUN).is_file():
-        raise SatCacheError(f"{folder} holds no {RUN}; name a folder that `satcache benchmark` wrote")
+        raise SatCacheError(f"{folder} holds no {RUN}; name a folder that `satcache benchmark` or `sweep` wrote")
     run = read_json(folder / RUN, "run record", FORMAT_VERSION, ("objective", "reference", "seeds", "policies"))
+    with _naming_damage(folder / ROWS):
+        rows = _read_rows(folder / ROWS)
+        expected = [(policy, seed) for policy in (*run["policies"], BOUND) for seed in run["seeds"]]
+        if [(row["policy"], row["seed"]) for row in rows] != expected:
+            raise ValueError(f"its rows are not those that {RUN} lists")
+    return Results(rows, run, folder)
+
+
+def _read_sweep(folder: Path) -> SweepResults:
+    about = read_json(folder / SWEEP, "sweep record", SWEEP_VERSION, ("file",))
+    with _naming_damage(folder / ROWS):
+        rows, plan = _read_rows(folder / ROWS), about["file"]
+        seeds, columns = list(range(plan["first_seed"], plan["first_seed"] + plan["seeds"])), list(rows[0])
+        if [row["seed"] for row in rows] != seeds * (len(rows) // len(seeds)):
+            raise ValueError(f"its rows are not those that {SWEEP} lists")
+        axes = ["preset"] * ("preset" in plan["grid"]) + columns[
+            columns.index("training_seed") + 1 : columns.index(CHANGES)
+        ]
+    if "objective" not in about:  # the first format did not state these
+        about |= {key: getattr(find(plan["scenario"]), key) for key in ("objective", "reference")}
+    return SweepResults(
+        rows, about | {"scenario": plan["scenario"], "preset": plan["preset"], "seeds": seeds, "axes": axes}, folder
+    )
+
+
+@contextmanager
+def _naming_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, LookupError, TypeError, csv.Error) as error:
+        raise SatCacheError(f"{path} is damaged or was edited ({error}); restore it") from None
+
+
+def _read_rows(path: Path) -> list[dict[str, Any]]:
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        header, *lines = (line for line in csv.reader(file) if any(line))
+    of_sweep = header[header.index("training_seed") :] if "training_seed" in header else ()
 
     def value(key: str, cell: str) -> Any:
         if key in (*LABELS, CHANGES):
             return cell.removeprefix("'")
+        if key in of_sweep:
+            return _plain(cell.removeprefix("'")) if cell else None
         return int(cell) if key in ("seed", "requests") else float(cell or "nan")
 
-    try:
-        with (folder / ROWS).open(encoding="utf-8-sig", newline="") as file:
-            header, *lines = (line for line in csv.reader(file) if any(line))
-        rows = [{key: value(key, cell) for key, cell in zip(header, line, strict=True)} for line in lines]
-        expected = [(policy, seed) for policy in (*run["policies"], BOUND) for seed in run["seeds"]]
-        if [(row["policy"], row["seed"]) for row in rows] != expected:
-            raise ValueError(f"its rows are not those that {RUN} lists")
-    except (OSError, ValueError, KeyError) as error:
-        raise SatCacheError(f"{folder / ROWS} is damaged or was edited ({error}); restore it") from None
-    return Results(rows, run, folder)
+    return [{key: value(key, cell) for key, cell in zip(header, line, strict=True)} for line in lines]
+
+
+def _plain(cell: str) -> int | float | str:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(cell)
+    return cell

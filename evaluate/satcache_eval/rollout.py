@@ -1,25 +1,47 @@
 """One episode of one policy."""
 
+from collections.abc import Callable
+
 from satcache_agents import Policy, View
 from satcache_agents.resolve import PolicySpec, load_policy, world_settings
-from satcache_env import Task
+from satcache_env import Array, Task
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
 
 
 def prepare(task: Task, spec: PolicySpec) -> tuple[World, Policy]:
-    """A world and the named policy for it, with any settings that the policy changes."""
+    """Build a world and a policy for `rollout`.
+
+    Args:
+        task: From `satcache_env.task`.
+        spec: A policy, named in any way that `load_policy` takes.
+
+    Returns:
+        The world, with any settings that the policy changes, and the policy.
+    """
     world = task.world()
     if changes := world_settings(spec, world.contract):
         world = task.changed(**changes).world()
     return world, load_policy(spec, world.contract)
 
 
-def rollout(world: World, policy: Policy, seed: int) -> dict[str, float]:
-    """The episode's metrics."""
+def rollout(world: World, policy: Policy, seed: int, watch: Callable[[Array], None] | None = None) -> dict[str, float]:
+    """Run one episode.
+
+    Args:
+        world: The world, which is reset.
+        policy: A policy that was built for it.
+        seed: The episode's seed.
+        watch: Called after each step with the rewards, [agent].
+
+    Returns:
+        The episode's metrics.
+    """
     world.reset(seed)
     policy.reset(derived_seed("policy", seed))
     view = View(world, policy.knows)
     while not world.done:
-        world.step(policy.act(view))
+        rewards = world.step(policy.act(view))
+        if watch:
+            watch(rewards)
     return world.metrics()

@@ -34,6 +34,11 @@ def interquartile_mean(values: Array) -> Estimate:
     return _bootstrap(lambda sample, axis: stats.trim_mean(sample, 0.25, axis), values)
 
 
+def over_runs(values: Array, trained: bool) -> Estimate:
+    """From [run, seed]: a learner's runs are averaged over the seeds, and its figure is their interquartile mean."""
+    return interquartile_mean(values.mean(axis=1)) if trained else estimate(values[0])
+
+
 def ratio(above: Array, below: Array) -> Estimate:
     """Of the means, with the seeds resampled together."""
     return _bootstrap(lambda a, b, axis: a.mean(axis) / b.mean(axis), above, below)

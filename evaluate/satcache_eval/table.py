@@ -1,10 +1,12 @@
 """The summary table, as text that the terminal and the report both show."""
 
 from collections.abc import Sequence
+from html import escape
 from typing import NamedTuple
 
 from satcache_agents.checkpoint import off_training_note
-from satcache_eval.results import BOUND, CHANGES, REPORT, Results, pairs_text
+from satcache_eval.labels import AXIS_LABELS, latex_text, with_unit
+from satcache_eval.results import BOUND, CHANGES, REPORT, Results, SweepResults, pairs_text
 
 FEW_SEEDS = 8  # below this, a bootstrap interval is too narrow
 SAME_DEMAND = (
@@ -28,7 +30,7 @@ def form(metric: str) -> str:
 
 def ranked(results: Results) -> list[str]:
     """The policies from worst to best, then the bound."""
-    return sorted(results.policies, key=lambda name: (name == BOUND, -results.values(name).mean()))
+    return results.ranked()
 
 
 def title(results: Results) -> str:
@@ -79,8 +81,43 @@ def aligned(lines: Sequence[Sequence[str]], labels: int = 100) -> str:
     return "\n".join("  ".join(line).rstrip() for line in padded)
 
 
+def means(results: Results, metrics: Sequence[str] | None = None) -> tuple[list[list[str]], int]:
+    """A header, and a row for each policy at each point of any grid; and how many columns are labels."""
+    metrics = list(metrics or dict.fromkeys(["hit_ratio", results.run["objective"]]))
+    axes, parts = [], [results]
+    if isinstance(results, SweepResults):
+        axes, parts = results.varied_axes, [results.at(**point) for point in results.points()]
+    lines = [[*map(with_unit, axes), "Policy", *(AXIS_LABELS[key].removesuffix(" (%)") for key in metrics)]]
+    for part in parts:
+        point = [str(part.rows[0][key]).removesuffix(".0") for key in axes]
+        lines += [[*point, name, *(part.mean(name, key).text(form(key)) for key in metrics)] for name in part.ranked()]
+    return lines, len(axes) + 1
+
+
+def latex(results: Results, metrics: Sequence[str] | None) -> str:
+    lines, labels = means(results, metrics)
+    header, *rows = (" & ".join(map(latex_text, line)) + r" \\" for line in lines)
+    start = rf"\begin{{tabular}}{{{'l' * labels}{'r' * (len(lines[0]) - labels)}}}"
+    return "\n".join([start, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def html(results: Results) -> str:
+    """It is marked so that a notebook does not typeset what stands between two dollar signs."""
+    summary = None if isinstance(results, SweepResults) else summarise(results)
+    header, *rows = [summary.header, *summary.rows] if summary else means(results)[0]
+    lines = [
+        f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>"
+        for tag, part in (("th", [header]), ("td", rows))
+        for row in part
+    ]
+    notes = "".join(f"<p>{escape(note)}</p>" for note in (summary.notes if summary else ()))
+    return f'<div class="tex2jax_ignore mathjax_ignore"><table>{"".join(lines)}</table>{notes}</div>'
+
+
 def print_results(results: Results) -> None:
     """Print the table, its notes and the report's path. Lines are never wrapped, so that figures stay whole."""
+    if isinstance(results, SweepResults):
+        return print(aligned(*means(results)))
     summary = summarise(results)
     print(title(results), aligned([summary.header, *summary.rows], labels=2), sep="\n\n")
     print("", *summary.notes, sep="\n")

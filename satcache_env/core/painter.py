@@ -34,14 +34,18 @@ class Painter:
         self.seed: int | None = None
         self.tallies: dict[int, Tally] = {}
 
-    def paint(self, world: World, title: str = "") -> Array:
+    def paint(self, world: World, title: str = "", pixels: tuple[int, int] | None = None) -> Array:
+        """`pixels` is the picture's width and height, the second of which may be 0 to keep its shape."""
         from matplotlib.backends.backend_agg import FigureCanvasAgg  # no display, and no global state
         from matplotlib.figure import Figure
 
         if world.seed != self.seed or world.cycle < max(self.tallies, default=0):
             self.seed, self.tallies = world.seed, {}
         width = getattr(world.unwrapped.view_module(), "WIDTH_IN", 9)  # the curves take the last three inches
-        figure = Figure(figsize=(width, 4.8), dpi=100)
+        across, down = pixels or (round(100 * width), 0)
+        down = down or round(across * 4.8 / width)
+        dpi = min(across / width, down / 4.8)
+        figure, width = Figure(figsize=((across + 1e-6) / dpi, (down + 1e-6) / dpi), dpi=dpi), across / dpi
         place = 0.135 / width, 0.12, 1 - 3.105 / width, 0.8
         scene = figure.add_axes(place, aspect="equal", xticks=[], yticks=[], frame_on=False)
         self.tallies[world.cycle] = world.unwrapped.draw(scene) or Tally()

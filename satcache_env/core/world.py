@@ -10,6 +10,7 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
+from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.seeds import checked_seed, derived_seed
 from satcache_env.errors import SatCacheError
 
@@ -32,6 +33,7 @@ class World(ABC):
     observations: Array  # [agent, C, D] float32
     infos: dict[str, Array]  # each [agent, ...]
     central_reads: tuple[str, ...] = ()  # the methods that a `central` policy may call: they know only the past
+    source_names: tuple[str, ...] = ()  # where a request can be served, if the world has `outcomes`
     last_actions: Array
     plan: Any  # in a scenario that takes a trace, a named tuple whose `trace` is the one to replay
     _into: dict[str, Array] | None = None
@@ -90,6 +92,10 @@ class World(ABC):
     def difference_rewards(self) -> Array:
         """[agent]: the reward that the team would have lost in the last step without each agent's cache."""
         raise SatCacheError(f"{self.contract.scenario} has no difference reward; choose another reward")
+
+    def outcomes(self) -> Outcomes:
+        """What became of each request of the last step. Only recording calls it."""
+        raise SatCacheError(f"{self.contract.scenario} cannot be recorded; give its world a method outcomes()")
 
     def draw(self, axes: Any) -> Any:
         """Draw the last step on Matplotlib axes, and return its `Tally`. By default the module `view` does."""

@@ -16,7 +16,7 @@ from satcache_env.files.tables.table import Table, read_table
 from satcache_env.files.tables.values import read_numbers
 
 _THINGS = ("item", "movie", "video", "obj", "object", "content", "file", "page", "product", "track", "song")
-_RARER = ("asin", "parentasin", "cachekey", "hashedpathquery", "hashedhostpathquery")
+_RARER: tuple[str, ...] = ("asin", "parentasin", "cachekey", "hashedpathquery", "hashedhostpathquery")
 _RARER += tuple(name + end for end in ("id", "") for name in ("venue", "location", "business", "book", "artist"))
 _TIMES = ("timestamp", "time", "ts", "datetime", "clocktime", "unixtime", "requesttime", "eventtime", "createdat")
 _RARER_TIMES = ("utctimestamp", "utctime", "unixreviewtime", "relativeunix", "checkintime", "optime")
@@ -127,9 +127,7 @@ def _with_whole_dates(table: Table) -> Table:
             columns["time"] = pc.binary_join_element_wise(*(two.get(part, "00") for part in _DATE_PARTS[2:]), ":")
         return replace(table, columns=columns)
     if day and "time" not in columns and plain(names["date"]) != "date":
-        _warn(
-            f"{table.path}: rows are ordered by {names['date']!r} alone; if it is a day of the month, add month and year"
-        )
+        _warn(f"{table.path}: rows are ordered by {names['date']!r} alone; a day of the month needs month and year")
     unused = table.unused + [names.pop(part) for part in parts]
     return replace(table, columns=columns, names=names, unused=unused)
 

@@ -1,4 +1,4 @@
-"""The known layouts of traces, as one table. The setting `trace_format` picks from it where the content does not tell."""
+"""The known layouts of traces. The setting `trace_format` picks one where the content does not tell."""
 
 import re
 from collections.abc import Callable
@@ -62,7 +62,8 @@ FORMATS = {
     ),
     "apache": Format(
         "The common and combined logs of Apache and nginx",
-        line=r'(?P<user>\S+) \S+ \S+ \[(?P<time>[^\]]+)\] "(?P<op>[A-Z]+) (?P<item>[^ "]+)[^"]*" \d{3} (?P<size>\d*)-?(?: .*)?',
+        line=r"(?P<user>\S+) \S+ \S+ \[(?P<time>[^\]]+)\] "
+        r'"(?P<op>[A-Z]+) (?P<item>[^ "]+)[^"]*" \d{3} (?P<size>\d*)-?(?: .*)?',
     ),
     "squid": Format(
         "Squid's native log",

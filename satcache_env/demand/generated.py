@@ -1,8 +1,6 @@
 """Demand from a user's function, which is replayed as a trace; and a table in memory as a trace file."""
 
 import hashlib
-import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +10,7 @@ import pyarrow.parquet
 
 from satcache_env.demand.trace import Trace
 from satcache_env.errors import SatCacheError
+from satcache_env.files.scratch import private_folder
 from satcache_env.provenance import write_files
 from satcache_env.shaping.registry import DEMANDS
 
@@ -36,9 +35,7 @@ def as_file(table: Any) -> Path:
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise ValueError(f"this table cannot be stored ({' '.join(str(error).split())[:150]})") from None
     content = sink.getvalue().to_pybytes()
-    folder = Path(tempfile.gettempdir(), f"satcache-tables-{getattr(os, 'getuid', str)()}")
-    path = folder / f"{hashlib.sha256(content).hexdigest()[:20]}.parquet"
+    path = private_folder() / f"{hashlib.sha256(content).hexdigest()[:20]}.parquet"
     if not path.is_file() or path.read_bytes() != content:
-        folder.mkdir(mode=0o700, exist_ok=True)
         write_files({path: content})
     return path

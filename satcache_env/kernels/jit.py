@@ -1,6 +1,7 @@
 """The one way in which inner loops are compiled."""
 
 import hashlib
+import os
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -8,6 +9,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+
+from satcache_env.files.scratch import private_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 index = np.uintp  # in a hot loop, Numba's test of each signed index for being negative can cost as much as the work
@@ -27,9 +30,14 @@ def compiled_leaf(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    from numba import njit  # here, so that importing the array type stays quick
+    import numba  # here, so that importing the array type stays quick
 
-    dispatcher = njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    decorate = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
+    try:
+        dispatcher = decorate(function)
+    except RuntimeError:  # neither the package's folder nor the home folder can be written to
+        numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = str(private_folder() / "numba")
+        dispatcher = decorate(function)
     # Numba notices changes to the function's own file alone, and would run stale code after a change to a callee's.
     if entries := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
         entries._source_stamp = _fingerprint(function.__module__)

@@ -69,7 +69,7 @@ def _kvn(path: Path, text: str) -> list[Record]:
         if plain(key) in records[-1]:
             records.append({})
         records[-1][plain(key)] = re.sub(r"(?<=\d)\s*\[[^\]]*\]$", "", value.strip())
-    return records
+    return list(records)
 
 
 def _csv(path: Path, text: str) -> list[Record]:

@@ -37,6 +37,35 @@ def test_an_example_trains_and_comes_back_to_the_benchmark(tmp_path, name, scena
     assert "gap_closed" in done.stdout and "nan" not in done.stdout.split("gap_closed")[1]
 
 
+@pytest.mark.parametrize(
+    ("name", "arguments"), [("sb3_compact", "64"), ("benchmarl", "0 compact"), ("rllib", "128 compact")]
+)
+def test_an_example_trains_through_the_compact_interface(tmp_path, name, arguments):
+    need(EXAMPLES[name.removesuffix("_compact")][0])
+    command = [sys.executable, ROOT / f"examples/with_{name}.py", "soc_video", "tiny", *arguments.split()]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0 and "gap_closed" in done.stdout, done.stderr[-3000:]
+
+
+@pytest.mark.parametrize("library", ["torchrl", "agilerl"])
+def test_the_other_adapters_take_the_compact_interface_of_leo_cdn(library):
+    need(library)
+    settings = {"preset": "tiny", "interface": "compact", "reward": "difference", "max_cycles": 3}
+    if library == "torchrl":
+        from satcache_env.adapters.torchrl import make_env
+
+        actions = make_env("leo_cdn", seed=0, **settings).rollout(5)["sat", "action"]
+        assert actions.shape == (3, 24, 27) and actions.min() < 0
+    else:
+        from satcache_env.adapters.agilerl import make_vec_env
+
+        env = make_vec_env("leo_cdn", **settings)
+        env.reset()
+        seen, *_ = env.step({name: -np.ones((1, 27), np.float32) for name in env.possible_agents})
+        assert seen["sat_0"].shape == (1, 79)
+        env.close()
+
+
 def test_sb3_has_distinct_seeds_true_truncation_and_final_observations():
     need("stable_baselines3")
     import satcache_env

@@ -70,3 +70,28 @@ def test_a_cluster_gives_the_local_table_when_a_node_is_stopped_partway(write, t
     assert begun.exists(), "no cell went to the second node while the head was busy"
     assert not remote.failures and len(remote.rows) == 24
     assert (remote.folder / "results.csv").read_text() == (local.folder / "results.csv").read_text()
+
+
+KILLED = """
+import os, signal
+from satcache_agents import register_policy
+from satcache_agents.baselines.simple import Random
+
+class Killed(Random):
+    def reset(self, seed):
+        with open({marks!r}, "a") as file:
+            file.write("x")
+        os.kill(os.getpid(), signal.SIGKILL)
+
+register_policy("killed", Killed)
+register_policy("sound", Random)
+"""
+
+
+def test_a_plug_ins_cell_that_is_killed_every_time_fails_after_four_attempts(write, tmp_path, registries):
+    pytest.importorskip("ray", reason="`make test-libraries` runs this")
+    write("mine.py", KILLED.format(marks=str(tmp_path / "marks")))
+    grid = "scenario: soc_video\npreset: tiny\nplugins: [mine.py]\npolicies: [killed, sound]\nseeds: 1"
+    swept = sweep(write("grid.yaml", grid), tmp_path / "out", backend="ray", jobs=1)
+    assert swept.failures == {"killed": "its worker died 4 times, perhaps out of memory"}
+    assert (tmp_path / "marks").read_text() == "xxxx" and [row["policy"] for row in swept.rows] == ["sound", "bound"]

@@ -21,15 +21,16 @@ from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import merged, typed_path
 from satcache_env.provenance import input_hashes, write_files
 from satcache_eval.folders import claim
+from satcache_eval.plotting import CURVES, write_learning_curves
 from satcache_eval.results import csv_text
 from satcache_eval.rollout import rollout
+from satcache_eval.series import LOG
 from satcache_train.monitor import TENSORBOARD, Monitor, monitoring
 from satcache_train.plan import PLAN, Plan, Request
 from satcache_train.process import checked_device, steady_torch, stop_signal
 from satcache_train.state import RESUME, State
 
-LOG = "log.csv"
-FILES = (PLAN, RESUME, LOG, checkpoint.BEST, TENSORBOARD)
+FILES = (PLAN, RESUME, LOG, checkpoint.BEST, TENSORBOARD, *CURVES)
 
 
 class Trained(NamedTuple):
@@ -89,6 +90,7 @@ def train(
             plan.write(folder)
             with monitoring(folder, run.state.step, plan.config.steps, progress) as monitor, stop_signal() as stopping:
                 run.finish(monitor, stopping)
+            write_learning_curves(folder)
     return Trained(folder, run.state.best, run.state.log)
 
 

@@ -13,9 +13,9 @@ from satcache_env.core.seeds import checked_seed
 from satcache_env.core.settings import validate
 from satcache_env.plugins import plugin_hashes
 from satcache_env.provenance import input_hashes, read_json, versions, write_json
+from satcache_eval.series import PLAN, PLAN_VERSION
 
-FORMAT_VERSION = 2
-PLAN = "training.json"
+FORMAT_VERSION = PLAN_VERSION
 _KEYS = ("scenario", "preset", "settings", "inputs", "agent", "agent_settings", "seed")
 
 

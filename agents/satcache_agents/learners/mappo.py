@@ -86,7 +86,10 @@ class Mappo(Learner):
             return {}
         settings = contract.settings
         possible = "difference" in settings.rewards and getattr(settings, "caching", "agent") == "agent"
-        return {"interface": "compact"} | ({"reward": "difference"} if possible else {})
+        chosen = {"interface": "compact"} | ({"reward": "difference"} if possible else {})
+        if getattr(settings, "routing", None) == "agent" and possible:
+            chosen["routing"] = "smoothed"  # the difference reward values a cache, and says nothing about routing
+        return chosen
 
     @staticmethod
     def new_actor(contract: Contract, config: MappoConfig) -> Actor:

@@ -1,4 +1,4 @@
-"""Text whose lines follow a pattern, such as a server's log. It is read block by block, so it is never whole in memory."""
+"""Text whose lines follow a pattern, such as a server's log. It is read block by block, to spare memory."""
 
 import codecs
 import itertools

@@ -8,6 +8,8 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Requests, by_candidate, grouped, keep_best
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
+from satcache_env.core.outcomes import Outcomes
+from satcache_env.core.percentiles import percentiles_of
 from satcache_env.core.settings import whole
 from satcache_env.core.world import both_ways
 from satcache_env.demand.slots import plan_slots
@@ -23,6 +25,7 @@ from satcache_env.scenarios.d2d_social.people import Graph, read_facts
 
 class SocialWorld(CachingWorld):
     central_reads = (*CachingWorld.central_reads, "last_slot", "users", "graph", "item_features")
+    source_names = ("own", "device", "small", "macro", "origin")
 
     def __init__(self, config: Config, preset: str) -> None:
         self.config, self.plan = config, plan_slots(config)
@@ -158,6 +161,10 @@ class SocialWorld(CachingWorld):
         gains[:, 0] = (asked[:, 0] + (asked * ~held)[:, 1:].sum(axis=1)) * (origin_ms - macro_ms)
         return gains
 
+    def outcomes(self) -> Outcomes:
+        (_, item, cell, tier), measured = self.slot, self.cycle > self.plan.warmup_slots
+        return Outcomes(cell, item, tier, tier < ORIGIN, self.delays_ms[tier], measured)
+
     def edge_index(self) -> Array:
         """Each small cell's link to the macro cell."""
         stations = np.arange(len(self.contract.agents))
@@ -180,4 +187,4 @@ class SocialWorld(CachingWorld):
             "small_hit_ratio": float(shares[SMALL]),
             "macro_hit_ratio": float(shares[MACRO]),
             "cache_writes_mb": self.written * self.config.item_mb,
-        }
+        } | percentiles_of(self.delays_ms, self.by_tier)

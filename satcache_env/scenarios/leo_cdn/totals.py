@@ -67,9 +67,8 @@ class Totals:
             "hit_ratio": self.hits / requests,
             "delay_ms": self.delay_ms / requests,
             "local_hit_ratio": self.local_hits / requests,
-            "delay_p95_ms": self.histogram.percentile(95),
             "gateway_bytes_share": self.through_gateways / (self.requested or math.nan),
             "writes_per_day": self.paid_writes / (space * days or math.nan),
             "signalling_gb": self.signalling_bytes / 1e9,
             "unreachable_share": self.unreachable / requests,
-        }
+        } | self.histogram.metrics()

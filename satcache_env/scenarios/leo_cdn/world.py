@@ -7,6 +7,7 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Requests, holder_table
 from satcache_env.core.contract import Contract
+from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.world import World, both_ways
 from satcache_env.demand.slots import plan_slots
 from satcache_env.files.limits import require_memory
@@ -33,6 +34,7 @@ REWARD_MS = 100  # a reward of 1 is this much saved on every request
 
 class CdnWorld(World):
     central_reads = ("held", "sizes", "marginal_savings")
+    source_names = ("own", "satellite", "ground", "nowhere")
 
     def __init__(self, config: Config, preset: str) -> None:
         self.config, self.plan, self.rows = config, plan_slots(config, sized=True), window.rows_of(config)
@@ -95,13 +97,10 @@ class CdnWorld(World):
         config = self.config
         if cycle:
             self.sky.advance()
-            mended = -math.expm1(
-                -config.slot_s / config.outage_s
-            )  # the chances, in a slot, of coming back and of failing
+            mended = -math.expm1(-config.slot_s / config.outage_s)  # the chance, in a slot, of coming back
             failed = mended * config.outage_share / (1 - config.outage_share)
-            self.working = self.working ^ (
-                self.failing.random(len(self.working)) < np.where(self.working, failed, mended)
-            )
+            changed = self.failing.random(len(self.working)) < np.where(self.working, failed, mended)
+            self.working = self.working ^ changed
         self.network = build_network(self.sky.now, self.ground.gateways, self.working)
         self.ground_ms = self.network.routes.ms[:, 0] + config.origin_ms  # infinite where no gateway can be reached
         if cycle < self.plan.slots:
@@ -272,6 +271,12 @@ class CdnWorld(World):
         assert self.served
         costs = self.capacities, self.config.origin_ms, self.config.timeout_ms
         return added_delay_ms(self.served, self.stores, *costs) * self.reward_per_ms
+
+    def outcomes(self) -> Outcomes:
+        assert self.served
+        slot, holder, measured = self.served.slot, self.served.fetches.source, self.cycle > self.plan.warmup_slots
+        source = np.where(holder >= 0, holder != slot.satellite, 2 + (holder == NOWHERE))
+        return Outcomes(slot.satellite, slot.item, source, holder >= 0, self.served.delay_ms, measured)
 
     def edge_index(self) -> Array:
         """The laser links."""

@@ -8,6 +8,8 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.decay import Decay
 from satcache_env.core.item_world import ItemWorld
+from satcache_env.core.outcomes import Outcomes
+from satcache_env.core.percentiles import percentiles_of
 from satcache_env.core.world import both_ways
 from satcache_env.demand.slots import plan_slots
 from satcache_env.files.limits import require_memory
@@ -22,6 +24,8 @@ WINDOW_MARGIN = 2.5
 
 
 class CodedWorld(ItemWorld):
+    source_names = ("satellites", "both", "ground")
+
     def __init__(self, config: Config, preset: str) -> None:
         self.config, self.plan = config, plan_slots(config)
         files = self.plan.trace.item_count if self.plan.trace else config.files
@@ -137,6 +141,11 @@ class CodedWorld(ItemWorld):
         lost = gains[files, satellites, self.stored[files, satellites] - 1]
         return np.bincount(satellites, lost, self.stored.shape[1]) / self.config.requests_per_slot
 
+    def outcomes(self) -> Outcomes:
+        config, slot, hit = self.config, self.slot, self.ranks == self.config.blocks
+        source, delays_ms = np.where(hit, 0, 1 + (self.ranks == 0)), ~hit * float(config.backhaul_hops * config.hop_ms)
+        return Outcomes(slot.seen[:, 0], slot.file, source, hit, delays_ms, self.cycle > self.plan.warmup_slots)
+
     def edge_index(self) -> Array:
         """Between satellites that share a user."""
         return both_ways(*np.nonzero(self.together))
@@ -159,4 +168,6 @@ class CodedWorld(ItemWorld):
             "backhaul_share": float(1 - shares @ np.arange(len(shares)) / config.blocks),
             "uncovered_share": self.uncovered / (requests or math.nan),
             "cache_writes_mb": self.written * config.file_mb / config.blocks,
-        }
+        } | percentiles_of(
+            (np.arange(len(shares)) < config.blocks) * config.backhaul_hops * config.hop_ms, self.by_rank
+        )

@@ -30,6 +30,7 @@ class Ledger(NamedTuple):
     probed: Array  # [request]: the candidate that was probed, negated for a miss, or 0
     answered: Array  # [request]: the node that had the item, or -1 where no path led to one
     totals: Array
+    delay_ms: Array  # [request]
 
 
 @compiled
@@ -45,7 +46,7 @@ def serve(
     schedule: Schedule, routes: Routes, stores: Stores, batch: Array, choices: Array, ledger: Ledger
 ) -> tuple[Array, Array]:
     """Serve the requests batch[0] to batch[1] in order. Returns the rewards by candidate [agent, C], and [agent]."""
-    probed, answered, totals = ledger
+    probed, answered, totals, delay_ms = ledger
     shares, rewards, tariff = np.zeros((len(choices), len(routes.cost_ms))), np.zeros(len(choices)), routes.tariff
     for request in range(batch[0], batch[1]):
         here, item, now = schedule.access[request], schedule.item[request], schedule.snapshot[request] - routes.first
@@ -74,7 +75,8 @@ def serve(
             totals[UNREACHABLE] += 1
         totals[REQUESTS] += 1
         totals[REQUEST_HOPS] += 1
-        totals[DELAY_MS] += tariff.user_ms + delay
+        delay_ms[request] = tariff.user_ms + delay
+        totals[DELAY_MS] += delay_ms[request]
         ground = costs[GATEWAY] if np.isfinite(costs[GATEWAY]) else tariff.timeout_ms
         shares[here, choice] = rewards[here] = (ground - delay) * REWARD_PER_MS
     return shares, rewards

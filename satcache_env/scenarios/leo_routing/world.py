@@ -6,6 +6,8 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
+from satcache_env.core.outcomes import Outcomes
+from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.core.world import World, both_ways
 from satcache_env.errors import SatCacheError
 from satcache_env.files.limits import require_memory
@@ -20,6 +22,8 @@ from satcache_env.scenarios.leo_routing.tables import publish
 
 
 class RoutingWorld(World):
+    source_names = ("own", "satellite", "ground", "nowhere")
+
     def __init__(self, config: Config, preset: str) -> None:
         self.config, self.plan, self.network = config, plan_episode(config), Network(config)
         satellites, plan = self.network.satellites, self.plan
@@ -67,7 +71,7 @@ class RoutingWorld(World):
         self.tables, self.period = publish(self.stores, 0.0), 0
         self.probed, self.totals = np.zeros(self.plan.requests, np.int32), np.zeros(8)
         self.answered = np.full(self.plan.requests, -1, np.int32)
-        self.ledger = Ledger(self.probed, self.answered, self.totals)
+        self.ledger = Ledger(self.probed, self.answered, self.totals, np.zeros(self.plan.requests))
         self.routed = 0  # the snapshots before this one have had their paths worked out
         self._observe(0, np.zeros((satellites, self.contract.candidates)))
 
@@ -109,6 +113,13 @@ class RoutingWorld(World):
         trees = network.trees(self.moments[first : self.routed], self.working, self.stores.satellite)
         self.routes = Routes(*trees, first, network.tariff, config.fill == "path", config.on_path_hits)
 
+    def outcomes(self) -> Outcomes:
+        rows = slice(*self.served[1])
+        here, answered = self.schedule.access[rows], self.answered[rows]
+        hit = (answered >= 0) & (self.stores.cache_at[answered] >= 0)
+        source = np.where(hit, answered != here, 2 + (answered < 0))
+        return Outcomes(here, self.schedule.item[rows], source, hit, self.ledger.delay_ms[rows])
+
     def edge_index(self) -> Array:
         """The links between satellites, in the snapshot of the coming step's first request."""
         snapshot = self.schedule.snapshot[min(self.batch[0], self.plan.requests - 1)]
@@ -139,4 +150,4 @@ class RoutingWorld(World):
             "signalling_gb": rounds * 2 * config.caches * config.table_mb / 1000,
             "probe_accuracy": totals[service.PROBE_HITS] / (totals[service.PROBES] or math.nan),
             "unreachable_share": totals[service.UNREACHABLE] / (requests or math.nan),
-        }
+        } | DelayHistogram().add(self.ledger.delay_ms[:requests]).metrics()

@@ -104,6 +104,16 @@ def serve(slot: Slot, holders: Array, links: Links) -> tuple[Array, Array]:
 
 
 @compiled
+def video_delays(slot: Slot, saved_ms: Array, links: Links, stride: int) -> Array:
+    """The ms of each request for a video, grouped by satellite: the sum over its units, which lie together."""
+    delays, video, (_, items, sizes) = np.zeros(slot.videos), -1, slot.requests
+    for i in range(len(items)):
+        video += stride == 1 or items[i] % stride == 0
+        delays[index(video)] += slot.access_ms[i] + links.ground_ms[index(sizes[i])] - saved_ms[i]
+    return delays
+
+
+@compiled
 def marginal_savings(requests: Requests, rows: Array, holders: Array, links: Links) -> Array:
     """The ms that each satellite saves these requests by holding an item, given the others: [row, satellite].
 

@@ -10,7 +10,16 @@ from satcache_env.core.caching_world import Infos, show
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.soc_video.digests import Counts, Weights, record
 from satcache_env.scenarios.soc_video.features import observe
-from satcache_env.scenarios.soc_video.service import LOCAL_HITS, SAVED_MS, VIDEOS, Links, Slot, arrange, serve
+from satcache_env.scenarios.soc_video.service import (
+    LOCAL_HITS,
+    SAVED_MS,
+    VIDEOS,
+    Links,
+    Slot,
+    arrange,
+    serve,
+    video_delays,
+)
 from satcache_env.scenarios.soc_video.street import Radio, attach
 
 REWARDS = ("team", "own", "paper")
@@ -72,7 +81,14 @@ def step(
     slot, satellites = receive(plain, cycle, users, videos)
     saved_ms, totals = serve(slot, ring.caches.holders, ring.links)
     rewards = conclude(plain, cycle, slot, saved_ms, totals, decays, infos, out)
-    return written, satellites, slot.requests[:], totals, rewards
+    return (
+        written,
+        satellites,
+        slot.requests[:],
+        totals,
+        video_delays(slot, saved_ms, ring.links, ring.rules.stride),
+        rewards,
+    )
 
 
 @compiled

@@ -33,12 +33,7 @@ def draw(world: RingWorld, axes: Any) -> Tally:
     if not world.cycle:
         return Tally()
 
-    users, videos, here = world.asked
-    items, count = videos * config.stride, config.satellites  # a video is coloured by its first unit
-    first_units = world.units_asked(here, videos)[1] % config.stride == 0
-    held = world.found[first_units] if world.per_request else world.held(items)
-    hops = np.where(held, world.hops()[here], count).min(axis=1)
-    ways = np.where(world.links.saving_ms[world.sizes(items), hops] < 0, 2, hops > 0)
+    users, ways = world.asked[0], world.outcomes().source
     x, y, z = world.audience.places[users].T
     points = (RIM - WIDTH / 2 * (1 + z / np.sin(world.street.half_width_rad))) * np.exp(1j * np.arctan2(y, x))
     scatter_requests(axes, np.column_stack([points.real, points.imag]), ways, KINDS, 7 if len(ways) > 300 else 30)

@@ -8,6 +8,8 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Requests, ranked
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
+from satcache_env.core.outcomes import Outcomes
+from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.core.world import both_ways
 from satcache_env.eviction.per_request import PerRequestCaches, per_request_caches
 from satcache_env.files.limits import require_memory
@@ -24,6 +26,7 @@ from satcache_env.scenarios.soc_video.service import (
     build_links,
     marginal_savings,
     serve,
+    video_delays,
 )
 from satcache_env.scenarios.soc_video.step import REWARDS, Plain, Ring, Rules, conclude, receive, step
 from satcache_env.scenarios.soc_video.street import attach, build_street, radio
@@ -31,6 +34,7 @@ from satcache_env.scenarios.soc_video.street import attach, build_street, radio
 
 class RingWorld(CachingWorld):
     central_reads = (*CachingWorld.central_reads, "rates")
+    source_names = ("own", "ring", "ground")
 
     def __init__(self, config: Config, preset: str) -> None:
         self.config, self.plan = config, plan_episode(config)
@@ -88,6 +92,7 @@ class RingWorld(CachingWorld):
         self.latest = np.zeros((config.satellites, 5))  # `serve`'s totals for the last slot
         self.totals = np.zeros((config.satellites, 5))  # and for all slots after the warm-up
         self.measured = self.written = 0
+        self.histogram = DelayHistogram()
         where = self.street.positions, self.audience.places, self.audience.zone
         ring = Ring(self.rules, self.caches, self.window, self.digests.counts, self.links, self.radio, *where)
         self.ring = ring.plain()
@@ -103,11 +108,12 @@ class RingWorld(CachingWorld):
             stepped = self._step_per_request(self.per_request, users, videos, outputs)
         else:
             stepped = step(self.ring, ranked(self.window, actions), self.cycle, users, videos, *outputs)
-        written, satellites, requests, self.latest, rewards = stepped
+        written, satellites, requests, self.latest, self.delays_ms, rewards = stepped
         if self.cycle >= self.plan.warmup_slots:
             self.totals += self.latest
             self.measured += len(videos)
             self.written += written
+            self.histogram.add(self.delays_ms)
         self.asked, self.requests = (users, videos, satellites), Requests(*requests)
         return rewards
 
@@ -122,13 +128,9 @@ class RingWorld(CachingWorld):
         numbered = slot.requests._replace(items=np.arange(len(items), dtype=np.int32))  # each has holders of its own
         saved_ms, totals = serve(slot._replace(requests=numbered), masks[:, None], self.links)
         written = caches.copy_into(self.caches)
-        return (
-            written,
-            satellites,
-            slot.requests,
-            totals,
-            conclude(self.ring, self.cycle, slot, saved_ms, totals, *outputs),
-        )
+        rewards = conclude(self.ring, self.cycle, slot, saved_ms, totals, *outputs)
+        delays_ms = video_delays(slot, saved_ms, self.links, self.config.stride)
+        return written, satellites, slot.requests, totals, delays_ms, rewards
 
     def units_asked(self, satellites: Array, videos: Array) -> tuple[Array, Array]:
         """Requests for videos as requests for cached units, still in time order: the satellite and item of each."""
@@ -174,6 +176,23 @@ class RingWorld(CachingWorld):
         rows, holders = self.rows(items, self.requests.items), self.caches.holders[items, 0]
         return marginal_savings(self.requests, rows, holders, self.links) * self.reward_per_ms
 
+    def outcomes(self) -> Outcomes:
+        """A video that is cached in parts has the source of its first."""
+        (_, videos, here), stride = self.asked, self.config.stride
+        receivers, units = self.units_asked(here, videos)
+        held, sizes = self.found if self.per_request else self.held(units), self.sizes(units)
+        hops = np.where(held, self.hops()[receivers], self.config.satellites).min(axis=1)
+        source, first = (
+            np.where(self.links.saving_ms[sizes, hops] < 0, 2, hops > 0),
+            np.flatnonzero(units % stride == 0),
+        )
+        hit, delays_ms = (
+            np.add.reduceat(sizes * (source < 2), first) / np.add.reduceat(sizes, first),
+            np.empty(len(here)),
+        )
+        delays_ms[np.argsort(here, kind="stable")] = self.delays_ms
+        return Outcomes(here, videos, source[first], hit, delays_ms, self.cycle > self.plan.warmup_slots)
+
     def edge_index(self) -> Array:
         """The ring."""
         return both_ways(*np.nonzero(self.hops() == 1))
@@ -194,4 +213,4 @@ class RingWorld(CachingWorld):
             "delay_ms": mean[DELAY_MS],
             "local_hit_ratio": mean[LOCAL_HITS],
             "cache_writes_mb": self.written * self.config.segment_mb,
-        }
+        } | self.histogram.metrics()

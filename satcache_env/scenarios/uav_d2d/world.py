@@ -9,6 +9,8 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.caches import Requests, grouped, keep_best
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
+from satcache_env.core.outcomes import Outcomes
+from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.core.settings import whole
 from satcache_env.core.world import both_ways
 from satcache_env.files.limits import require_memory
@@ -20,6 +22,8 @@ from satcache_env.scenarios.uav_d2d.sources import find_sources
 
 
 class UavWorld(CachingWorld):
+    source_names = ("own", "device", "uav", "backhaul", "macro")
+
     def __init__(self, config: Config, preset: str) -> None:
         self.config, self.warmup_slots = config, whole(config.max_cycles * config.warmup_share)
         agents, reach = config.uavs + config.users, min(config.d2d_range_m / config.radius_m, 1) ** 2
@@ -54,6 +58,7 @@ class UavWorld(CachingWorld):
         self.counts = np.zeros((config.users, config.items))
         self.asked, self.ways = np.zeros((config.users, 0), np.int32), np.zeros((config.users, 0), np.int8)
         self.by_way, self.delay_ms, self.written = np.zeros(5, np.int64), 0.0, 0
+        self.histogram = DelayHistogram()
         self._locate(0)
         self.last_sources = self.sources
         # A reward of 1 is about what serving every request from its own device would save.
@@ -79,9 +84,11 @@ class UavWorld(CachingWorld):
         self.next_slot(self.cycle)
         held, asked, sources = self.held(self.everything), self.asked, self.last_sources
         saved_ms, self.ways = serve(sources, held, asked)
+        self.delays_ms = (sources.network_ms[:, None] - saved_ms).ravel()
         if self.cycle >= self.warmup_slots:
             self.by_way += np.bincount(self.ways.ravel(), minlength=5)
-            self.delay_ms += float((sources.network_ms[:, None] - saved_ms).sum())
+            self.delay_ms += float(self.delays_ms.sum())
+            self.histogram.add(self.delays_ms)
             self.written += written
 
         users = np.arange(len(asked)).repeat(asked.shape[1])
@@ -124,6 +131,10 @@ class UavWorld(CachingWorld):
         np.add.at(counts, (np.arange(len(counts))[:, None], self.asked), self.reward_per_ms)
         return marginal_savings(self.last_sources, self.held(self.everything), counts)[items]
 
+    def outcomes(self) -> Outcomes:
+        users, ways = np.arange(self.config.users).repeat(self.asked.shape[1]) + self.config.uavs, self.ways.ravel()
+        return Outcomes(users, self.asked.ravel(), ways, ways <= UAV, self.delays_ms, self.cycle > self.warmup_slots)
+
     def edge_index(self) -> Array:
         """Each user's links to its UAV and to the devices that can serve it."""
         users = np.arange(self.config.users).repeat(np.diff(self.sources.start))
@@ -146,4 +157,4 @@ class UavWorld(CachingWorld):
             "d2d_hit_ratio": shares[DEVICE],
             "uav_hit_ratio": shares[UAV],
             "cache_writes_mb": self.written * self.config.item_mbit / 8,
-        }
+        } | self.histogram.metrics()

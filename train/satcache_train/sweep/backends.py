@@ -55,16 +55,28 @@ def run_on_ray(orders: Sequence[Order], address: str | None, jobs: int | None) -
     if own:
         _connect(ray, address, jobs)
     try:
-        remote = ray.remote(num_cpus=1, max_retries=RETRIES)(work)
-        stored = cache(lambda path: ray.put(path.read_bytes()))
-        running = {remote.remote(order, *map(stored, order.files.values())): i for i, order in enumerate(orders)}
+        remote = ray.remote(num_cpus=1, max_retries=0)(work)  # Ray's own count leaves out kills for lack of memory
+        stored, errors = cache(lambda path: ray.put(path.read_bytes())), ray.exceptions
+        lost = errors.WorkerCrashedError, errors.OutOfMemoryError, errors.NodeDiedError, errors.ObjectLostError
+        running: dict[Any, tuple[int, int]] = {}
+
+        def submit(index: int, deaths: int) -> None:
+            running[remote.remote(orders[index], *map(stored, orders[index].files.values()))] = index, deaths
+
+        for index in range(len(orders)):
+            submit(index, 0)
         while running:
             (done,), _ = ray.wait(list(running))
+            index, deaths = running.pop(done)
             try:
                 outcome = ray.get(done)
-            except ray.exceptions.RayError as error:
-                outcome = Outcome(error=str(error).strip())
-            yield running.pop(done), outcome
+            except errors.RayError as error:
+                died = isinstance(error, (*lost, errors.LocalRayletDiedError))
+                if died and deaths < RETRIES:
+                    submit(index, deaths + 1)
+                    continue
+                outcome = Outcome(error=DIED if died else str(error).strip())
+            yield index, outcome
     finally:
         if own:
             ray.shutdown()

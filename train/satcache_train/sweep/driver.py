@@ -11,16 +11,17 @@ from satcache_env.errors import require_extra, unknown
 from satcache_env.provenance import json_text, read_json, versions, write_files
 from satcache_eval.folders import claim
 from satcache_eval.jobs import progress_bar
-from satcache_eval.results import BOUND, REPORT, ROWS, RUN, csv_text
+from satcache_eval.plotting import CURVES, write_learning_curves
+from satcache_eval.results import BOUND, REPORT, ROWS, RUN, SWEEP, SWEEP_VERSION, csv_text
 from satcache_eval.table import aligned
 from satcache_train.sweep.backends import run_locally, run_on_ray
 from satcache_train.sweep.grid import Cell, read_sweep
 from satcache_train.sweep.marl_eval import NO_CURVES, episode_counts, lacks, marl_eval
-from satcache_train.sweep.summary import cautions, page, shown, summarise, tidy
+from satcache_train.sweep.summary import cautions, page, reference_of, shown, summarise, tidy
 from satcache_train.sweep.worker import order_of
 
-FORMAT_VERSION = 2
-SWEEP, SUMMARY, MARL_EVAL, CELL = "sweep.json", "summary.csv", "marl_eval.json", "cell.json"
+FORMAT_VERSION = SWEEP_VERSION
+SUMMARY, MARL_EVAL, CELL = "summary.csv", "marl_eval.json", "cell.json"
 
 
 class Swept(NamedTuple):
@@ -50,7 +51,17 @@ def sweep(
 ) -> Swept:
     """Run the cells that `out` does not hold yet. A failed cell is reported, and is tried again by the next run.
 
-    A sweep may grow. One that would drop finished cells from the table needs `overwrite`.
+    Args:
+        file: The sweep's description, in TOML or YAML.
+        out: The folder for its results.
+        backend: "local" or "ray".
+        address: HOST:PORT of a Ray cluster; by default one starts on this machine.
+        jobs: Processes; by default one for each core.
+        overwrite: A sweep may grow without it. One that would drop finished cells from the table needs it.
+        progress: Whether to show a progress bar on a terminal.
+
+    Returns:
+        The folder, the rows of results.csv and summary.csv, and any failures.
     """
     if backend not in ("local", "ray"):
         raise unknown("backend", backend, ("local", "ray"))
@@ -70,13 +81,16 @@ def sweep(
         warnings.warn(note, SatCacheWarning, stacklevel=2)
 
     ours = overwrite or (folder / SWEEP).exists()
-    with claim(folder, (RUN,) if ours else (RUN, ROWS, REPORT, SUMMARY, MARL_EVAL), "" if ours else "add --overwrite"):
+    with claim(
+        folder, (RUN,) if ours else (RUN, ROWS, REPORT, SUMMARY, MARL_EVAL, *CURVES), "" if ours else "add --overwrite"
+    ):
         if ours and not overwrite:
             earlier = read_json(folder / SWEEP, "sweep record", FORMAT_VERSION, ("cells",))["cells"]
             if any(_stored(folder, key) for key in earlier.keys() - {cell.key for cell in cells}):
                 raise SatCacheError(f"{folder} holds another sweep's results; choose another --out, or add --overwrite")
         about = {"format_version": FORMAT_VERSION, "file": plan.model_dump(mode="json"), "versions": versions()}
         about |= {"cells": {cell.key: cell.label for cell in cells}, "warnings": notes}
+        about |= {"objective": cells[0].task.scenario.objective, "reference": reference_of(cells)}
         write_files({folder / SWEEP: json_text(about)})
 
         distinct = list({cell.key: cell for cell in cells}.values())
@@ -89,6 +103,8 @@ def sweep(
         if done:
             files |= {ROWS: csv_text(rows), SUMMARY: csv_text(summary), MARL_EVAL: json_text(marl_eval(done, cells))}
         write_files({folder / name: text for name, text in files.items()})
+        if any(record["log"] for _, record in done):
+            write_learning_curves(folder)
     return Swept(folder, rows, summary, failures, len(distinct) - len(waiting), cautions(done, summary))
 
 

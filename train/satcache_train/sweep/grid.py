@@ -23,7 +23,7 @@ from satcache_env.registry import BUILT_IN as BUILT_IN_SCENARIOS
 from satcache_env.registry import find
 from satcache_env.shaping.registry import REWARDS
 from satcache_eval import prepare
-from satcache_eval.benchmark import labelled
+from satcache_eval.labels import labelled
 from satcache_eval.results import BOUND
 from satcache_train.plan import Request
 

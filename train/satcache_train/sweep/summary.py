@@ -10,7 +10,7 @@ import numpy as np
 from satcache_eval.plots import AXIS_LABELS, Chart, line_chart
 from satcache_eval.report import as_png, render_page
 from satcache_eval.results import BOUND, CHANGES, FIRST_COLUMNS, pairs_text
-from satcache_eval.statistics import Estimate, estimate, interquartile_mean
+from satcache_eval.statistics import Estimate, over_runs
 from satcache_eval.table import FEW_SEEDS, SAME_DEMAND, form
 from satcache_train.sweep.grid import Cell, SweepFile
 
@@ -50,21 +50,31 @@ def scores_of(cell: Cell, record: Mapping[str, Any]) -> list[float]:
     return [measured[cell.task.scenario.objective] for measured in record["metrics"]]
 
 
+def reference_of(cells: Sequence[Cell]) -> str:
+    """The name of the row that runs the scenario's reference policy."""
+    reference = cells[0].task.scenario.reference
+    return next((cell.name for cell in cells if cell.spec == reference), f"the built-in {reference}")
+
+
 def summarise(done: Done) -> list[dict[str, Any]]:
-    """A row for each point and policy.
+    """A row for each point and policy: the objective as `value`, and then every metric under its own name.
 
     A learner's runs are each averaged over the benchmark's seeds, and its figure is their interquartile mean. For a
     policy that does not train it is the mean over the seeds.
     """
-    summary = []
+    summary, reference = [], reference_of([cell for cell, _ in done]) if done else ""
+    metrics = dict.fromkeys(key for _, record in done for key in record["metrics"][0] if key != "requests")
     for _, grouped in groupby(done, lambda pair: pair[0].point):
         by_name = {name: list(runs) for name, runs in groupby(grouped, lambda pair: pair[0].name)}
         scores = {name: np.array([scores_of(*pair) for pair in runs]) for name, runs in by_name.items()}
         for name, ((cell, record), *_) in by_name.items():
             trained = cell.training_seed is not None
-            specs = {runs[0][0].spec: label for label, runs in by_name.items()}
-            reference = specs.get(cell.task.scenario.reference, "")
-            value = interquartile_mean(scores[name].mean(axis=1)) if trained else estimate(scores[name][0])
+            value, others = over_runs(scores[name], trained), dict[str, float]()
+            for key in metrics:
+                values = [[row.get(key, math.nan) for row in one["metrics"]] for _, one in by_name[name]]
+                others |= zip(
+                    (key, f"{key}_low", f"{key}_high"), over_runs(np.array(values, float), trained), strict=True
+                )
             top, bottom = (scores[key].mean() if key in scores else math.nan for key in (reference, BOUND))
             summary.append(
                 point_of(cell)
@@ -72,6 +82,7 @@ def summarise(done: Done) -> list[dict[str, Any]]:
                 | {"statistic": "iqm" if trained else "mean", "over": "training seeds" if trained else "seeds"}
                 | {"count": scores[name].shape[not trained], "value": value.mean, "low": value.low, "high": value.high}
                 | {"gap_closed": float((top - value.mean) / (top - bottom)) if top > bottom else math.nan}
+                | others
             )
     return summary
 

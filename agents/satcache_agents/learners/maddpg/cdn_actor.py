@@ -63,7 +63,7 @@ class CdnActor(nn.Module):
     def price(self, items: Tensor) -> Tensor:
         """Empty space is free, but junk that fills it takes a paid write to replace. So it has a price too."""
         empty = items[..., seen.EMPTY]
-        paid, free = self.thrift * (0.5 - items[..., seen.TOKENS]), self.patience * (empty - 0.25)
+        paid, free = self.thrift * (0.5 - items[..., seen.TOKENS]), self.patience * (empty - 0.55)
         return (self.log_price + torch.where(empty * self.capacity + 1e-3 >= size_of(items), free, paid)).exp()
 
     def split(self, gateways: Tensor) -> Tensor:

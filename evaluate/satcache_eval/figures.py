@@ -1,0 +1,100 @@
+"""Figures for a paper: one column wide, and readable in grey, as each line has its own dashes and marker."""
+
+import io
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from satcache_eval.plots import PALETTE, add_legend, shortened
+from satcache_eval.results import BOUND
+from satcache_eval.statistics import Estimate
+
+STYLE: Any = {
+    **{"font.size": 8, "legend.fontsize": 7.5, "axes.spines.top": False, "axes.spines.right": False},
+    **{"axes.grid": True, "axes.axisbelow": True, "grid.color": "#e6e6e6", "axes.formatter.useoffset": False},
+    **{"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "satcache", "text.usetex": False},
+}
+DASHES = ("-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (2, 1.2)), (0, (7, 1.5, 1, 1.5, 1, 1.5)))
+Lines = Mapping[str, Mapping[Any, Estimate]]  # by name, then by x
+
+
+@matplotlib.rc_context(STYLE)
+def bars(estimates: Mapping[str, Estimate], label: str, width_in: float, suffix: str) -> bytes:
+    """A bar for each name, from zero, with its interval and its value."""
+    figure = Figure(figsize=(width_in, 0.55 + 0.2 * len(estimates)), layout="constrained")
+    axes, places = figure.subplots(), range(len(estimates))
+    means, lows, highs = _scaled(estimates, label)
+    colours = ["white" if name == BOUND else "#9ecae1" for name in estimates]
+    axes.barh(places, means, 0.65, color=colours, edgecolor="#333333", linewidth=0.5)
+    axes.plot([lows, highs], [places, places], color="black", linewidth=0.8, marker="|", markersize=4)
+    for place, mean, end in zip(places, means, np.fmax(means, highs), strict=True):
+        text = f"{mean:,.0f}" if mean >= 1000 else f"{mean:#.3g}".rstrip(".")
+        axes.annotate(text, (end, place), (3, 0), textcoords="offset points", va="center", fontsize=7)
+    axes.set_yticks(places, [shortened(name, 24) for name in estimates], parse_math=False)
+    axes.set_ylim(len(estimates) - 0.5, -0.5)
+    axes.margins(x=0.16)
+    axes.grid(False, axis="y")
+    axes.set_xlabel(label, parse_math=False)
+    return _saved(figure, suffix)
+
+
+@matplotlib.rc_context(STYLE)
+def curves(lines: Lines, x_label: str, label: str, width_in: float, suffix: str, kind: str = "grid") -> bytes:
+    """Intervals are bars on a `grid`, and bands otherwise. A `cdf` is drawn in steps."""
+    columns = max(min(len(lines), int(width_in / (0.5 + 0.06 * min(max(map(len, lines)), 48)))), 1)
+    figure = Figure(
+        figsize=(width_in, 0.62 * min(width_in, 4.5) + 0.16 * -(-len(lines) // columns)), layout="constrained"
+    )
+    axes, handles, looks = figure.subplots(), {}, zip(cycle(PALETTE), cycle("osD^vP<X>"), cycle(DASHES))
+    for number, (name, points) in enumerate(lines.items()):
+        colour, marker, dashes = ("black", "", ":") if name == BOUND else next(looks)
+        xs, (means, lows, highs) = (
+            [x.replace("$", r"\$") if isinstance(x, str) else x for x in points],
+            _scaled(points, label),
+        )
+        look: dict[str, Any] = {
+            "color": colour,
+            "marker": marker,
+            "linestyle": dashes,
+            "linewidth": 1.1,
+            "markersize": 3.5,
+        }
+        look |= {"markerfacecolor": "white" if number % 2 else colour, "markeredgewidth": 0.8}
+        look |= {"markevery": (0.03 * number, 0.15)} if len(xs) > 20 else {}
+        (handles[name],) = axes.plot(xs, means, drawstyle="steps-post" if kind == "cdf" else "default", **look)
+        if kind == "grid":
+            axes.plot([xs, xs], [lows, highs], color=colour, linewidth=0.7, marker="_", markersize=4)
+        else:
+            axes.fill_between(xs, lows, highs, step="post" if kind == "cdf" else None, color=colour, alpha=0.18, lw=0)
+    _ticks(axes, {x for points in lines.values() for x in points}, kind)
+    axes.set_xlabel(x_label, parse_math=False)
+    axes.set_ylabel(label, parse_math=False)
+    add_legend(figure, handles, loc="outside upper center", ncols=columns, handlelength=3, columnspacing=1)
+    return _saved(figure, suffix)
+
+
+def _ticks(axes: Axes, xs: set[Any], kind: str) -> None:
+    if kind == "grid" and not any(isinstance(x, str) for x in xs):
+        if len(xs) > 2 and min(xs) > 0 and max(xs) >= 30 * min(xs):
+            axes.set_xscale("log")
+        elif len(xs) <= 6:
+            axes.set_xticks(sorted(xs), [f"{x:,g}" for x in sorted(xs)])
+    elif kind == "cdf":
+        axes.set_ylim(0, 102)
+    elif kind == "learning":
+        axes.locator_params(axis="x", integer=True, nbins=5)
+
+
+def _scaled(estimates: Mapping[Any, Estimate], label: str) -> Any:
+    return np.array(list(estimates.values()), float).T * (100 if label.endswith("(%)") else 1)
+
+
+def _saved(figure: Figure, suffix: str) -> bytes:
+    data, undated = io.BytesIO(), {".png": {"Software": None}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
+    figure.savefig(data, format=suffix[1:], dpi=300, metadata=undated[suffix])
+    return data.getvalue()

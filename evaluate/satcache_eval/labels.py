@@ -1,0 +1,56 @@
+"""What rows and axes are called, and how such text stays text in LaTeX."""
+
+from pathlib import Path
+from typing import Any
+
+from satcache_agents import Policy
+from satcache_env.core.settings import typed_path
+
+_UNITS = {"ms": "ms", "mb": "MB", "gb": "GB", "km": "km", "s": "s", "m": "m", "mbps": "Mbit/s", "gbps": "Gbit/s"}
+_UNITS |= {"items": "items", "deg": "degrees", "mps": "m/s", "kb": "kB", "slots": "slots", "blocks": "blocks"}
+_LATEX = {mark: "\\" + mark for mark in "_%$&#{}"} | {"[": "{[}", "]": "{]}", "*": "{*}", "–": "--", "\n": " "}
+_LATEX |= {
+    mark: f"\\text{name}{{}}"
+    for mark, name in zip("\\<>~^|", ("backslash", "less", "greater", "asciitilde", "asciicircum", "bar"), strict=True)
+}
+
+
+def labelled(spec: Any) -> tuple[str, Any]:
+    """A policy's row name, and the policy. `Label=name` gives both, unless the whole is a folder or file."""
+    if not isinstance(spec, str | Path):
+        return getattr(spec, "__name__", type(spec).__name__ if isinstance(spec, Policy) else str(spec)), spec
+    label, _, name = str(spec).partition("=")
+    whole = isinstance(spec, Path) or any(typed_path(text).exists() for text in (spec, spec.rpartition(":")[0] or spec))
+    return (label.strip(), name.strip()) if label and name and not whole else (str(spec), spec)
+
+
+def with_unit(key: str) -> str:
+    """A setting's or a metric's name in words, with the unit that ends it."""
+    name, _, unit = key.removeprefix("agent.").rpartition("_")
+    words = f"{name} ({_UNITS[unit]})" if name and unit in _UNITS else f"{name} {unit}".strip()
+    words = words.replace("_", " ").replace("capacity", "cache size")
+    return words[:1].upper() + words[1:]
+
+
+class _Labels(dict[str, str]):
+    def __missing__(self, metric: str) -> str:
+        return with_unit(metric) + " (%)" * metric.endswith(("_ratio", "_share"))
+
+
+AXIS_LABELS = _Labels(
+    {
+        "delay_ms": "Mean delay (ms)",
+        "delay_p50_ms": "Median delay (ms)",
+        "delay_p95_ms": "95th percentile of delay (ms)",
+        "delay_p99_ms": "99th percentile of delay (ms)",
+        "hit_ratio": "Hit ratio (%)",
+        "cost": "Mean cost (no cache = 1)",
+        "traffic_gb": "Traffic (GB)",
+        "probe_accuracy": "Probes that hit (%)",
+        "writes_per_day": "Writes (capacities a day)",
+    }
+)
+
+
+def latex_text(text: str) -> str:
+    return text.translate(str.maketrans(_LATEX))

@@ -1,0 +1,151 @@
+"""`satcache plot`: from stored folders to the figure that suits them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from satcache_env import SCENARIOS, SatCacheError
+from satcache_env.core.settings import typed_path
+from satcache_env.errors import unknown
+from satcache_env.provenance import refuse_existing, write_files
+from satcache_env.registry import find
+from satcache_eval import series
+from satcache_eval.labels import AXIS_LABELS, labelled, with_unit
+from satcache_eval.results import RUN, SWEEP, Results, SweepResults, read_results
+
+KINDS = ("bars", "grid", "learning", "cdf")
+COLUMN_IN = 3.5
+CURVES = "learning_curve.pdf", "learning_curve.png"  # which training and sweeps write by themselves
+
+
+def plot(
+    folders: str | Path | Iterable[str | Path],
+    out: str | Path,
+    *,
+    metric: str | Sequence[str] | None = None,
+    kind: str | None = None,
+    x: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    width_in: float = COLUMN_IN,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Draw stored results, with 95% intervals.
+
+    Args:
+        folders: Benchmarks, sweeps or training folders. `Label=folder` names one in the figure.
+        out: A file that ends in .pdf, .svg or .png.
+        metric: A column of the results, by default the scenario's objective. Several give a file each, whose name is
+            that of `out` with the metric added.
+        kind: "bars", "grid", "learning" or "cdf". By default a benchmark gets bars, a sweep gets curves against its
+            grid, and training folders get learning curves.
+        x: The axis of a sweep's grid to draw against; by default the first.
+        at: Values of a sweep's axes, to draw only those points.
+        width_in: The figure's width in inches.
+        overwrite: Whether to replace files that exist.
+
+    Returns:
+        The files that were written.
+    """
+    path, given = typed_path(out), [folders] if isinstance(folders, str | Path) else list(folders)
+    named = [(label if spec != one else "", typed_path(spec)) for one in given for label, spec in [labelled(one)]]
+    if path.suffix.lower() not in (".pdf", ".svg", ".png"):
+        raise SatCacheError(f"{path} must end in .pdf, .svg or .png")
+    if kind not in (None, *KINDS):
+        raise unknown("kind of plot", str(kind), KINDS)
+    if not named or not isinstance(width_in, int | float) or not 2 <= width_in <= 20:
+        raise SatCacheError("name at least one folder, and a width from 2 to 20 inches")
+    sources = [(label, folder, _open(folder, at or {})) for label, folder in named]
+    kind = kind or _usual_kind(sources[0][2])
+    metrics = [name.strip() for name in metric.split(",")] if isinstance(metric, str) else list(metric or ())
+    metrics = list(dict.fromkeys(metrics)) or ["delay_ms" if kind == "cdf" else _objective(sources[0][2])]
+    if (x and kind != "grid") or (kind == "cdf" and metrics != ["delay_ms"]):
+        raise SatCacheError("--x is for curves against a sweep's grid, and a cdf is of delay_ms alone")
+    drawn = {name: _draw(sources, kind, name, x, width_in, path.suffix.lower()) for name in metrics}
+    files = {path.with_stem(f"{path.stem}-{name}") if len(drawn) > 1 else path: data for name, data in drawn.items()}
+    for file in files:
+        refuse_existing(file, overwrite)
+    write_files(files)
+    return list(files)
+
+
+def write_learning_curves(folder: Path) -> None:
+    for name in CURVES:
+        plot(folder, folder / name, kind="learning", overwrite=True)
+
+
+Source = tuple[str, Path, Results | series.Run]  # its label if it was given one, its folder, and its content
+
+
+def _open(folder: Path, at: Mapping[str, Any]) -> Results | series.Run:
+    if (folder / SWEEP).is_file():
+        return read_results(folder).at(**at)  # type: ignore[attr-defined]
+    if at:
+        raise SatCacheError(f"--at picks points of a sweep, and {folder} is not one")
+    if (folder / RUN).is_file():
+        return read_results(folder)
+    if (folder / series.LOG).is_file():
+        return series.read_run(folder)
+    raise SatCacheError(f"{folder} holds no results; name a folder that benchmark, sweep or train wrote")
+
+
+def _usual_kind(content: Results | series.Run) -> str:
+    if isinstance(content, series.Run):
+        return "learning"
+    return "grid" if isinstance(content, SweepResults) and content.varied_axes else "bars"
+
+
+def _objective(content: Results | series.Run) -> str:
+    if isinstance(content, Results):
+        return content.run["objective"]
+    return find(content.scenario).objective if content.scenario in SCENARIOS else "delay_ms"
+
+
+def _draw(sources: list[Source], kind: str, metric: str, x: str | None, width_in: float, suffix: str) -> bytes:
+    from satcache_eval import figures  # Matplotlib loads only when there is something to draw
+
+    label, axis, lines = AXIS_LABELS[metric], x, {}
+    if kind == "learning":
+        lines = {name: series.learning_curve(logs, metric) for name, logs in _logs(sources).items()}
+    for given, folder, content in sources if kind != "learning" else ():
+        if isinstance(content, series.Run):
+            raise SatCacheError(f"{folder} is a training folder, which has learning curves alone")
+        varied = content.varied_axes if isinstance(content, SweepResults) else []
+        if kind == "cdf":
+            own = series.delay_cdfs(folder / "requests.parquet")
+        elif kind == "bars":
+            own = {name: {0: content.mean(name, metric)} for name in content.ranked()}
+        elif isinstance(content, SweepResults) and varied:
+            if (axis := axis or varied[0]) not in varied:
+                raise unknown("axis", axis, varied)
+            own = series.against_grid(content, axis, metric)
+        else:
+            raise SatCacheError(f"{folder} has no grid to draw against; choose --kind bars")
+        prefix = f"{given or folder}: " * (len(sources) > 1)
+        lines |= {prefix + name: points for name, points in own.items()}
+    lines = {name: points for name, points in lines.items() if not all(math.isnan(v.mean) for v in points.values())}
+    if not lines:
+        raise SatCacheError(f"these folders have no figures of {metric} for a plot of the kind {kind}")
+    if kind == "bars":
+        return figures.bars({name: points[0] for name, points in lines.items()}, label, width_in, suffix)
+    x_label = {"learning": "Environment steps", "cdf": "Delay (ms)"}.get(kind) or with_unit(
+        str(axis).removeprefix("set.")
+    )
+    return figures.curves(lines, x_label, "Requests (%)" if kind == "cdf" else label, width_in, suffix, kind)
+
+
+def _logs(sources: list[Source]) -> dict[str, list[series.Log]]:
+    """Runs that share a label, or that differ only in their seed, make one line."""
+    groups: dict[str, list[series.Log]] = defaultdict(list)
+    names: dict[str, str] = {}
+    for label, folder, content in sources:
+        if isinstance(content, SweepResults):
+            for name, log in series.logs_in(content):
+                groups[f"{label or folder}: " * (len(sources) > 1) + name].append(log)
+        elif isinstance(content, series.Run):
+            name = label or names.setdefault(content.recipe, str(folder) if content.agent in groups else content.agent)
+            groups[name].append(content.log)
+        else:
+            raise SatCacheError(f"{folder} is a benchmark, which has no learning curves")
+    return groups

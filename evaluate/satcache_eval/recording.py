@@ -1,0 +1,103 @@
+"""An episode's steps, agents and requests as Parquet files, which are written in batches as it runs."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from satcache_env import Array, Outcomes, SatCacheError, World
+from satcache_env.provenance import replacing
+
+FORMAT_VERSION = 1
+BATCH_ROWS = 1 << 17
+_TOTALS = {"requests": pa.int64(), "hit_ratio": pa.float64(), "delay_ms": pa.float64(), "reward": pa.float64()}
+_COLUMNS = {
+    "steps": {"step": pa.int64(), "warmup": pa.bool_(), **_TOTALS},
+    "agents": {"agent": pa.string(), **_TOTALS},
+    "requests": {
+        **{"step": pa.int64(), "agent": pa.string(), "item": pa.int64(), "served_from": pa.string()},
+        **{"hit": pa.float64(), "delay_ms": pa.float64()},
+    },
+}
+SCHEMAS = {
+    kind: pa.schema({"policy": pa.string(), "seed": pa.int64(), **columns}, {"format_version": str(FORMAT_VERSION)})
+    for kind, columns in _COLUMNS.items()
+}
+
+
+class Recorder:
+    """Call it with the rewards after each step. Agents and requests leave out the warm-up, as the metrics do."""
+
+    def __init__(self, paths: Mapping[str, Path], world: World, policy: str, seed: int) -> None:
+        self.writers = {kind: pq.ParquetWriter(path, SCHEMAS[kind]) for kind, path in paths.items()}
+        self.world, self.policy, self.seed = world.unwrapped, policy.encode(errors="backslashreplace").decode(), seed
+        self.by_agent = np.zeros((4, len(world.contract.agents) + 1))  # the first column is for requests with no agent
+        self.steps: list[tuple[Any, ...]] = []
+        self.waiting: list[tuple[Array, ...]] = []
+        self.rows = 0
+
+    def __call__(self, rewards: Array) -> None:
+        served: Outcomes = self.world.outcomes()
+        step, count = self.world.cycle, len(served.item)
+        if "steps" in self.writers:
+            means = (float(values.sum()) / count if count else None for values in (served.hit, served.delay_ms))
+            self.steps.append((step, not served.measured, count, *means, float(rewards.mean())))
+        if "agents" in self.writers and served.measured:
+            for totals, values in zip(self.by_agent, (None, served.hit, served.delay_ms), strict=False):
+                totals += np.bincount(served.agent + 1, values, len(totals))
+            self.by_agent[3, 1:] += rewards
+        if "requests" in self.writers and served.measured:
+            self.waiting.append((np.full(count, step), *served[:5]))
+            self.rows += count
+        if max(self.rows, len(self.steps)) >= BATCH_ROWS:
+            self._flush()
+
+    def _flush(self) -> None:
+        if self.steps:
+            self._write("steps", zip(*self.steps, strict=True))
+        if self.waiting:
+            step, agent, item, source, hit, delay_ms = map(np.concatenate, zip(*self.waiting, strict=True))
+            agents = pa.array([None, *self.world.contract.agents]).take(agent + 1)
+            self._write("requests", (step, agents, item, pa.array(self.world.source_names).take(source), hit, delay_ms))
+        self.steps, self.waiting, self.rows = [], [], 0
+
+    def _write(self, kind: str, columns: Iterable[Any]) -> None:
+        arrays = [pa.array(column, from_pandas=True) for column in columns]
+        labels = [pa.repeat(value, len(arrays[0])) for value in (self.policy, self.seed)]
+        self.writers[kind].write_table(pa.table([*labels, *arrays], SCHEMAS[kind].names).cast(SCHEMAS[kind]))
+
+    def close(self) -> None:
+        self._flush()
+        if "agents" in self.writers:
+            first = int(not self.by_agent[0, 0])
+            requests, hits, delay_ms, rewards = self.by_agent[:, first:]
+            means = np.array([hits, delay_ms]) / np.where(requests > 0, requests, np.nan)
+            self._write("agents", ([None, *self.world.contract.agents][first:], requests, *means, rewards))
+        for writer in self.writers.values():
+            writer.close()
+
+
+def join(parts: Mapping[str, Sequence[Path]], folder: Path) -> None:
+    """The episodes' files of each kind as one, a batch at a time."""
+    with replacing(*(folder / f"{kind}.parquet" for kind in parts)) as partials:
+        for partial, (kind, paths) in zip(partials, parts.items(), strict=True):
+            with pq.ParquetWriter(partial, SCHEMAS[kind], compression="zstd") as writer:
+                for path in paths:
+                    for batch in batches(path):
+                        writer.write_table(batch)
+                    path.unlink()
+
+
+def batches(path: Path, columns: list[str] | None = None) -> Iterable[pa.Table]:
+    """A recorded file's rows, in the batches in which they were written."""
+    try:
+        with pq.ParquetFile(path) as file:
+            if int((file.schema_arrow.metadata or {}).get(b"format_version", 1)) > FORMAT_VERSION:
+                raise SatCacheError(f"{path} has a later format than this release reads; upgrade SatCache")
+            for group in range(file.num_row_groups):
+                yield file.read_row_group(group, columns, use_threads=False)
+    except (pa.ArrowException, OSError) as error:
+        raise SatCacheError(f"{path} is damaged ({' '.join(str(error).split())[:120]}); restore it") from None

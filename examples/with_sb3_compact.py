@@ -1,0 +1,44 @@
+"""Train Stable-Baselines3's PPO, with its stock MLP, through the compact interface, and benchmark it beside the rest.
+
+python examples/with_sb3_compact.py [SCENARIO [PRESET [AGENT_STEPS]]]
+"""
+
+import sys
+import time
+from functools import partial
+
+from with_sb3 import PPO
+
+from satcache_agents import CompactBatched, PolicySpec
+from satcache_env.adapters.sb3 import SatCacheVecEnv
+from satcache_env.registry import find
+from satcache_eval import benchmark, print_results
+
+from stable_baselines3.common.vec_env import VecNormalize  # isort: skip
+
+
+def main(scenario: str = "soc_video", preset: str = "default", steps: str = "400000") -> None:
+    # In leo_cdn it learns to cache alone, since the difference reward says nothing about routing.
+    settings = {"routing": "smoothed"} if scenario == "leo_cdn" else {}
+    env = SatCacheVecEnv(scenario, preset=preset, interface="compact", reward="difference", **settings)
+    batch = min(512, int(steps))
+    model = PPO(
+        "MlpPolicy",
+        VecNormalize(env, norm_obs=False, gamma=0.5),
+        n_steps=max(8 * batch // env.num_envs, 2),
+        batch_size=batch,
+        gamma=0.5,
+        policy_kwargs={"log_std_init": -1.2},
+        seed=0,
+    )
+    started = time.monotonic()
+    model.learn(int(steps))
+    print(f"Trained for {time.monotonic() - started:.0f} s.")
+
+    policies: dict[str, PolicySpec] = {name: name for name in ("random", find(scenario).reference)}
+    policies["ppo"] = partial(CompactBatched, predict=lambda seen: model.predict(seen, deterministic=True)[0])
+    print_results(benchmark(scenario, policies, preset=preset, settings=settings, jobs=1))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
