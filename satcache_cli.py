@@ -142,10 +142,10 @@ def benchmark_command(
     pairs: Pairs = None,
     seeds: Annotated[int, Option(metavar="N", help="How many seeds.")] = 10,
     first_seed: Annotated[int, Option(metavar="N", help="The first of them.")] = 0,
-    record: Annotated[str, Option(metavar="steps,agents,requests", help="Also write these as Parquet files.")] = "",
     jobs: Jobs = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,
+    record: Annotated[str, Option(metavar="steps,agents,requests", help="Also write these as Parquet files.")] = "",
 ) -> None:
     """Run policies on the same seeds beside the bound; write results.csv, run.json and report.html."""
     from satcache_env import SatCacheError
@@ -253,10 +253,10 @@ def render_command(
     seed: Annotated[int, Option(metavar="N", help="The episode.")] = 0,
     frames: Annotated[int, Option(metavar="N", help="How many steps to show.")] = 60,
     first_step: Annotated[int | None, Option(metavar="N", help="The first.  [default: a third of the way in]")] = None,
-    every: Annotated[int, Option(metavar="N", help="Steps from one frame to the next.")] = 1,
-    size: Annotated[str | None, Option(metavar="WIDTH[xHEIGHT]", help="Of the whole picture, in pixels.")] = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,
+    every: Annotated[int, Option(metavar="N", help="Steps from one frame to the next.")] = 1,
+    size: Annotated[str | None, Option(metavar="WIDTH[xHEIGHT]", help="Of the whole picture, in pixels.")] = None,
 ) -> None:
     """Draw a policy at work, as an animation."""
     chosen = _choices(scenario, preset, config, pairs)

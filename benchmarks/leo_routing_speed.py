@@ -23,10 +23,10 @@ def ocr_rate(**settings: Any) -> float:
 def main() -> None:
     rates = Turns({"peer": peer_rate, "paper": ocr_rate}, rounds=5)
     print(f"libCacheSim's LRU: {rates.median('peer'):,.0f} requests a second")
-    print(f"leo_routing paper, ocr: 1/{rates.ratio('peer', 'paper'):.0f} of that (at least 1/200)")
+    print(f"leo_routing paper, ocr: 1/{rates.ratio('peer', 'paper'):.0f} of that")
     rates = Turns({"paper": ocr_rate, "large": partial(ocr_rate, **STARLINK)}, rounds=1, warm=True)
-    print(f"1,584 satellites take {rates.ratio('paper', 'large'):.1f} times as long as 100 (at most 20)")
-    print(f"The peak is {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB (under 2)")
+    print(f"1,584 satellites take {rates.ratio('paper', 'large'):.1f} times as long as 100")
+    print(f"The peak is {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB")
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ def training() -> None:
         with tempfile.TemporaryDirectory() as folder:
             command = ["train", scenario, "--agent", agent, "--steps", str(steps), "--out", folder]
             peak = peak_gb([sys.executable, "-m", "satcache_cli", *command])
-        print(f"{scenario}, {agent}: training peaks at {peak:.2f} GB (under 2)", flush=True)
+        print(f"{scenario}, {agent}: training peaks at {peak:.2f} GB", flush=True)
 
 
 if __name__ == "__main__":

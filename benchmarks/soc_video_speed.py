@@ -56,10 +56,10 @@ def main() -> None:
     rates = Turns(measures, rounds=60)
     ratios = {name: rates.ratio(name, "peer") for name in measures}
     print(f"libCacheSim's LRU serves {rates.median('peer'):,.0f} requests a second. Of that, soc_video paper reaches:")
-    print(f"  {ratios['paper']:.2f} through PettingZoo (at least 0.2)")
-    print(f"  {ratios['1']:.2f} as a vector of {ENVS} on one core (at least 0.4)")
-    print(f"  {ratios['2']:.2f} on two, which is {rates.ratio('2', '1'):.2f} times one (at least 1.6)")
-    print(f"A step with ten times the videos costs {rates.ratio('paper', 'large'):.2f} times as much (at most 1.5)")
+    print(f"  {ratios['paper']:.2f} through PettingZoo")
+    print(f"  {ratios['1']:.2f} as a vector of {ENVS} on one core")
+    print(f"  {ratios['2']:.2f} on two, which is {rates.ratio('2', '1'):.2f} times one")
+    print(f"A step with ten times the videos costs {rates.ratio('paper', 'large'):.2f} times as much")
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ def main() -> None:
     }
     times = Turns({name: partial(seconds, code) for name, code in codes.items()}, rounds=3)
     for name in satcache_env.SCENARIOS:
-        print(f"{name}: {times.ratio(name, 'imports'):.1f} times the imports (at most 3)")
+        print(f"{name}: {times.ratio(name, 'imports'):.1f} times the imports")
 
 
 if __name__ == "__main__":

@@ -53,10 +53,10 @@ def main() -> None:
         paths = {"small": small, "large": large}
         fresh = Turns({name: partial(seconds_in_a_new_process, path, tiny) for name, path in paths.items()}, rounds=5)
         peak = peak_gb([sys.executable, "-m", "satcache_cli", "inspect", str(large)])
-    print(f"10 million rows take {times.median('large'):.2f} s and {peak:.2f} GB (under 1.5)")
-    print(f"That is {times.ratio('large', 'small'):.1f} times a million rows (at most 12),")
+    print(f"10 million rows take {times.median('large'):.2f} s and {peak:.2f} GB")
+    print(f"That is {times.ratio('large', 'small'):.1f} times a million rows,")
     print(f"or {fresh.ratio('large', 'small'):.1f} times with each load in a new process,")
-    print(f"and {times.ratio('large', 'bare'):.1f} times pyarrow's read_csv (at most 3)")
+    print(f"and {times.ratio('large', 'bare'):.1f} times pyarrow's read_csv")
 
 
 if __name__ == "__main__":

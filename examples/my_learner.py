@@ -1,8 +1,10 @@
-"""A learner of one's own: a network that predicts what each candidate will earn in the next step.
+"""A learner of one's own: a network that predicts which candidates will be requested next.
 
 satcache train soc_video --preset tiny --agent foresee --plugin examples/my_learner.py --out runs/foresee
 satcache benchmark soc_video --preset tiny --policies lru,runs/foresee --plugin examples/my_learner.py
 """
+
+from typing import Any
 
 import numpy as np
 import torch
@@ -25,7 +27,7 @@ class Actor(CandidateNetwork):
 
 
 class Foresee(Learner):
-    """Predicts whether a candidate will earn a reward in the next step."""
+    """Predicts whether a candidate will be requested at this agent in the next step."""
 
     Config = Tuning
     actor: Actor
@@ -40,18 +42,18 @@ class Foresee(Learner):
     def new_actor(contract: Contract, config: Tuning) -> Actor:
         return Actor(len(contract.feature_names), hidden=32)
 
-    def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:
+    def learn(self, world: Any, rng: np.random.Generator, progress: float) -> dict[str, float]:
         seen, items = world.observations, world.infos["item_ids"]
         with torch.no_grad():
             rewards = world.step(self.actor(self.tensor(seen)).cpu().numpy())
-        earning = np.where(world.infos["reward_shares"] > 0, world.infos["item_ids"], -1)
-        earned = np.array([np.isin(*pair) for pair in zip(items, earning, strict=True)], np.float32)
+        by_agent = np.split(world.requests.items, world.requests.start[1:-1])
+        asked = np.array([np.isin(*pair) for pair in zip(items, by_agent, strict=True)], np.float32)
         if (items >= 0).any():
-            self.replay.add({"seen": seen[items >= 0], "earned": earned[items >= 0]})
+            self.replay.add({"seen": seen[items >= 0], "asked": asked[items >= 0]})
         for past in self.replay.sample(rng, 2) if self.replay else ():  # all randomness must come from `rng`
             logits = self.actor.network(self.tensor(past["seen"]))[:, 0]
             self.optimiser.zero_grad()
-            torch.nn.functional.binary_cross_entropy_with_logits(logits, self.tensor(past["earned"])).backward()
+            torch.nn.functional.binary_cross_entropy_with_logits(logits, self.tensor(past["asked"])).backward()
             self.optimiser.step()
         return {"reward": float(rewards.mean())}
 

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 
 class SatCacheError(ValueError):
-    """A mistake in the input. The message is one line that names the cause and the mend."""
+    """A mistake in the input. The message is one line that names the cause and says how to fix it."""
 
 
 class MissingExtra(SatCacheError, ImportError):

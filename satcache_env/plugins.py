@@ -26,7 +26,11 @@ _installed_are_loaded = False
 
 
 def load_plugins(plugins: str | Path | Iterable[str | Path]) -> None:
-    """Import files or modules that register scenarios, policies, learners, rewards, features or demand."""
+    """Import files or modules that register scenarios, policies, learners, rewards, features or demand.
+
+    Args:
+        plugins: One or more paths that end in .py, or names of modules. Worker processes will load them too.
+    """
     for plugin in [plugins] if isinstance(plugins, str | Path) else plugins:
         path = existing_file(Path(plugin)) if str(plugin).endswith(".py") else None
         name, digest = (str(path), hashlib.sha256(path.read_bytes()).hexdigest()) if path else (str(plugin), "")

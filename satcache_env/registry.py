@@ -65,6 +65,7 @@ class Task:
         return self.scenario.bound(self.world().unwrapped, seed)
 
     def changed(self, **settings: Any) -> "Task":
+        """The same task, with these settings changed."""
         if not settings:
             return self
         return _task(self.scenario, self.preset, self.settings.model_dump() | settings, settings)
@@ -76,7 +77,16 @@ class Task:
 
 
 def task(scenario: str, /, preset: str = "default", **settings: Any) -> Task:
-    """Validate a preset and the settings that override it."""
+    """Check a scenario's settings, without building anything.
+
+    Args:
+        scenario: A name from `satcache list`.
+        preset: The settings to start from.
+        **settings: Those that differ from the preset's.
+
+    Returns:
+        The task, from which worlds and bounds are made.
+    """
     found, preset = find(scenario), str(preset).lower()
     if preset not in found.presets:
         raise unknown(f"{found.name} preset", str(preset), found.presets)
@@ -107,16 +117,35 @@ def make(
     render_mode: str | None = None,
     **settings: Any,
 ) -> SatCacheEnv:
-    """A PettingZoo `ParallelEnv`. `seed` is for the first `reset` that is given none."""
+    """Build a scenario as a PettingZoo `ParallelEnv`.
+
+    Args:
+        scenario: A name from `satcache list`.
+        preset: The settings to start from.
+        seed: For the first `reset` that is given none.
+        render_mode: "rgb_array", if `render` is to give pictures.
+        **settings: Those that differ from the preset's, which `satcache list SCENARIO` shows.
+
+    Returns:
+        The environment, which has not been reset.
+    """
     return SatCacheEnv(task(scenario, preset, **settings).world(), seed, render_mode)
 
 
 def make_vector(
     scenario: str, /, num_envs: int = 1, preset: str = "default", *, workers: int | None = None, **settings: Any
 ) -> VectorEnv:
-    """`num_envs` copies stepped together, on arrays of [env, agent, ...].
+    """Build copies of a scenario that are stepped together, on arrays of [env, agent, ...].
 
-    `workers` processes share them, this one included: by default one a core, where the work is worth it.
+    Args:
+        scenario: A name from `satcache list`.
+        num_envs: How many copies.
+        preset: The settings to start from.
+        workers: Processes that share them, this one included; by default one for each core, if the work is worth it.
+        **settings: Those that differ from the preset's.
+
+    Returns:
+        The vector, which has not been reset.
     """
     num_envs, chosen = count_of("num_envs", num_envs), task(scenario, preset, **settings)
     return VectorEnv([chosen.world() for _ in range(num_envs)], workers)

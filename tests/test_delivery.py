@@ -1,8 +1,6 @@
-"""What leaves the repository: the wheel, exported actors, pictures, the papers' report, and the README's snippets."""
+"""What leaves the repository: the wheel, exported actors, pictures and the papers' report."""
 
 import csv
-import re
-import shlex
 import shutil
 import site
 import subprocess
@@ -141,45 +139,3 @@ def test_a_paper_is_reproduced_into_a_report_with_figures_and_claims(cli, tmp_pa
         == len(list(tmp_path.glob("paper/figures/*.pdf")))
         == 5
     )
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/environments.md", "docs/extending.md"])
-def test_the_python_snippets_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert blocks(page, "python")
-    for code in blocks(page, "python"):
-        exec(code, {"__name__": "snippet"})
-
-
-@pytest.mark.slow
-def test_the_readmes_commands_run(cli, tmp_path):
-    """Each at the smallest size, which is added to what the README gives."""
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    smaller = {
-        "train": "--preset tiny --steps 5",
-        "benchmark": "--preset tiny --seeds 2 --jobs 1",
-        "render": "--frames 1",
-    }
-    commands = [
-        shlex.split(line, comments=True)[1:]
-        for code in blocks("README.md", "sh")
-        for line in code.splitlines()
-        if line.startswith("satcache ")
-    ]
-    assert len(commands) >= 4
-    for command in commands:
-        assert cli(*command, *smaller.get(command[0], "").split())[0] == 0, command
-
-
-def test_links_between_pages_lead_somewhere():
-    links = [
-        (page, link)
-        for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
-        for link in re.findall(r"\]\(([^)#]+)", page.read_text())
-    ]
-    assert len(links) > 20 and [link for page, link in links if not (page.parent / link).exists()] == []

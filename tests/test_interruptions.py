@@ -31,14 +31,21 @@ def assert_same_state(*folders):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "agent"),
-    [("soc_video", "maddpg"), ("soc_video", "maddpg_flat"), ("leo_routing", "dqn"), ("d2d_social", "linucb")],
+    [
+        ("soc_video", "maddpg"),
+        ("soc_video", "maddpg_flat"),
+        ("leo_routing", "dqn"),
+        ("d2d_social", "linucb"),
+        ("leo_cdn", "maddpg"),
+    ],
 )
 def test_training_killed_at_random_moments_ends_as_an_unbroken_run(tmp_path, scenario, agent):
     steps, out, rng = 200 * KILLS, tmp_path / "killed", np.random.default_rng(0)
-    settings = {"eval_every": 10, "eval_episodes": 1}
+    settings = {"eval_every": 10, "eval_episodes": 1} | ({"return_slots": 6} if scenario == "leo_cdn" else {})
     plan = {"preset": "tiny", "settings": {"max_cycles": 25}, "steps": steps, "agent_settings": settings}
     whole = train(scenario, agent, tmp_path / "whole", **plan)
-    options = f"--preset tiny --set max_cycles=25 --steps {steps} --set agent.eval_every=10 --set agent.eval_episodes=1"
+    options = f"--preset tiny --set max_cycles=25 --steps {steps}"
+    options += "".join(f" --set agent.{key}={value}" for key, value in settings.items())
     line = f"-m satcache_cli train {scenario} --agent {agent} {options} --resume"
     command = [sys.executable, *line.split(), "--out", out]
     for _ in range(KILLS):  # saves come so often that many kills fall inside one

@@ -24,7 +24,7 @@ class View:
 
     @property
     def observations(self) -> Array:
-        """[agent, C, D]"""
+        """Every agent's candidates and their features: float32 [agent, C, D]."""
         return self._world.observations
 
     def feature(self, name: str) -> Array:
@@ -36,6 +36,7 @@ class View:
 
     @property
     def infos(self) -> Mapping[str, Array]:
+        """Arrays of [agent, ...] by name, such as `item_ids`."""
         return self._world.infos
 
     @property
@@ -69,7 +70,14 @@ class View:
 
 
 class Policy(ABC):
-    """Acts for all agents at once. It is built from a `Contract`, so it never sees the world but through a `View`."""
+    """Acts for all agents at once. A subclass defines `act`, and sees the world only through a `View`.
+
+    Args:
+        contract: What is known of the world before an episode starts.
+
+    Attributes:
+        knows: What it reads: "local", "neighbours", "central" or "oracle".
+    """
 
     knows: Knows = "local"
     grid: ClassVar[Mapping[str, Sequence[float]]] = {}  # values to try for each constructor argument, when tuning
@@ -88,7 +96,14 @@ class Policy(ABC):
 
     @abstractmethod
     def act(self, view: View) -> Any:
-        """Scores [agent, C], or choices [agent]."""
+        """Decide one step.
+
+        Args:
+            view: The world as this policy may see it.
+
+        Returns:
+            Scores [agent, C], choices [agent], or compact weights [agent, D].
+        """
 
 
 Actor = Callable[[Array, dict[str, Any]], Any]
@@ -112,7 +127,12 @@ class EachAgent(Policy):
 
 
 class Batched(Policy):
-    """A network trained elsewhere, as a function from observations [agent, C * D] to actions, row by row."""
+    """A network trained elsewhere, as a policy.
+
+    Args:
+        contract: Of the world.
+        predict: From observations [agent, C * D] to actions, row by row.
+    """
 
     def __init__(self, contract: Contract, predict: Callable[[Array], Any]) -> None:
         super().__init__(contract)

@@ -20,9 +20,16 @@ PolicySpec = str | Path | Factory | Policy
 
 
 def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
-    """A built-in name, a training or checkpoint folder, "module:factory", "file.py:factory", a factory or a `Policy`.
+    """Build a policy for a world.
 
-    A factory takes the `Contract`. It returns a `Policy`, or one agent's function of (observation, info).
+    Args:
+        spec: A registered name, a training or checkpoint folder, "module:factory", "file.py:factory", a factory or a
+            `Policy`. A factory takes the `Contract`, and returns a `Policy` or one agent's function of
+            (observation, info).
+        contract: The world's. `satcache_eval.prepare` also applies any settings that the policy needs changed.
+
+    Returns:
+        The policy, to be reset before each episode.
     """
     if isinstance(spec, Policy):
         if spec.contract.observation_space() != contract.observation_space() or spec.contract.agents != contract.agents:

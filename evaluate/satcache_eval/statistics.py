@@ -11,7 +11,7 @@ from satcache_env.core.arrays import Array
 
 
 class Estimate(NamedTuple):
-    """`low` and `high` are NaN with a single seed. All are NaN where there is no figure."""
+    """A `mean` with its 95% interval, from `low` to `high`, which are NaN with one seed. NaN means no figure."""
 
     mean: float
     low: float = math.nan

@@ -14,20 +14,31 @@ from satcache_env.errors import SatCacheError
 class Contract:
     """Everything that a policy may know before the episode starts.
 
-    `action` is a score or a share to store for each candidate, the choice of one, or a weight for each feature.
+    Attributes:
+        scenario: The scenario's name.
+        preset: The preset's name.
+        settings: An instance of the scenario's own `Settings`.
+        agents: Their names, in the order of every array's rows.
+        candidates: C, the rows of one agent's observation.
+        feature_names: The D columns of a row. The first is `valid`, and each lies from 0 to 1.
+        action: A score or a share to store for each candidate, the choice of one, or a weight for each feature.
+        max_cycles: The most steps that an episode has.
+        items: Item ids lie in `range(items)`.
+        state_size: The length of `state()`.
+        weight_names: Under the compact interface, the features that the action weighs.
     """
 
     scenario: str
     preset: str
-    settings: Any  # the scenario's own `Settings`
+    settings: Any
     agents: tuple[str, ...]
-    candidates: int  # C
-    feature_names: tuple[str, ...]  # D of them, "valid" first, each in [0, 1]
+    candidates: int
+    feature_names: tuple[str, ...]
     action: Literal["scores", "shares", "choice", "weights"]
     max_cycles: int
-    items: int  # item ids lie in range(items)
+    items: int
     state_size: int
-    weight_names: tuple[str, ...] = ()  # under the compact interface, the features that the action weighs
+    weight_names: tuple[str, ...] = ()
 
     def observation_space(self) -> Box:
         return Box(0.0, 1.0, (self.candidates * len(self.feature_names),), np.float32)

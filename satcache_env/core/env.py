@@ -51,6 +51,15 @@ class SatCacheEnv(ParallelEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
+        """Start an episode.
+
+        Args:
+            seed: Fixes the world and its demand. With none, the next training seed is used.
+            options: Ignored.
+
+        Returns:
+            Observations, each [C * D], and infos, both by agent.
+        """
         self.world.reset(self._first_seed if seed is None and self.world.seed is None else seed)
         self.agents, self.max_cycles = list(self.possible_agents), self.world.max_cycles
         return self._observations(), self._infos()
@@ -58,6 +67,14 @@ class SatCacheEnv(ParallelEnv):
     def step(
         self, actions: Mapping[str, Any]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Apply the actions, serve the next requests, and observe.
+
+        Args:
+            actions: One for every agent, by its name: scores [C], a choice, or compact weights [D].
+
+        Returns:
+            Observations, rewards, terminations (always false), truncations and infos, each by agent.
+        """
         self.world.require_running()
         agents = self.possible_agents
         if not isinstance(actions, Mapping):
@@ -78,6 +95,7 @@ class SatCacheEnv(ParallelEnv):
         )
 
     def state(self) -> Array:
+        """A float32 summary of the whole world, in `state_space`, for central critics."""
         return self._started().state()
 
     def edge_index(self) -> Array:

@@ -6,11 +6,20 @@ from satcache_env.core.arrays import Array
 
 
 class Outcomes(NamedTuple):
-    """The requests of one step. Every array is [request]."""
+    """What became of the requests of one step. Every array is [request].
 
-    agent: Array  # the agent that received it, or -1 if none did
+    Attributes:
+        agent: The agent that received it, or -1 if none did.
+        item: The item that it asked for.
+        source: Where it was served, as a place among the world's `source_names`.
+        hit: 1 for a cache hit and 0 for a miss; a share where an item is cached in parts.
+        delay_ms: Its delay.
+        measured: False in the warm-up, which the metrics leave out.
+    """
+
+    agent: Array
     item: Array
-    source: Array  # its place among the world's `source_names`
-    hit: Array  # 1 for a cache hit and 0 for a miss; a share where an item is cached in parts
+    source: Array
+    hit: Array
     delay_ms: Array
-    measured: bool = True  # false in the warm-up, which the metrics leave out
+    measured: bool = True

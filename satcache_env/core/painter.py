@@ -13,7 +13,7 @@ INK, FAINT = "#222222", "#c8ccd0"
 
 
 class Tally(NamedTuple):
-    """What a view returns of the step that it drew."""
+    """What `World.draw` returns of the step that it drew: its `requests`, its `hits`, and their summed `delay_ms`."""
 
     requests: float = 0
     hits: float = 0

@@ -10,12 +10,26 @@ from satcache_env.core.world import World
 
 @dataclass(frozen=True)
 class Scenario:
+    """Everything that `register_scenario` needs.
+
+    Attributes:
+        name: What commands call it.
+        summary: One line, for `satcache list`.
+        settings: The class of its settings, usually a subclass of `ScenarioSettings`.
+        presets: For each preset, the settings that differ from that class's defaults. One must be named `default`.
+        world: Builds a `World` from the settings and the preset's name.
+        bound: From a world and a seed, the metrics of the `bound` row.
+        bound_note: From the settings, a sentence for reports that says what the bound is.
+        reference: The baseline from which `gap_closed` is measured.
+        objective: The metric to minimise.
+    """
+
     name: str
     summary: str
     settings: type[Settings]
-    presets: Mapping[str, Mapping[str, Any]]  # each lists only what differs from the defaults in `settings`
-    world: Callable[[Any, str], World]  # (settings, preset name)
-    bound: Callable[[Any, int], dict[str, float]]  # (world, seed): the metrics of the `bound` row
-    bound_note: Callable[[Any], str]  # (settings): what that row is, in a sentence for reports
-    reference: str  # the baseline from which `gap_closed` is measured
-    objective: str = "delay_ms"  # the metric to minimise
+    presets: Mapping[str, Mapping[str, Any]]
+    world: Callable[[Any, str], World]
+    bound: Callable[[Any, int], dict[str, float]]
+    bound_note: Callable[[Any], str]
+    reference: str
+    objective: str = "delay_ms"

@@ -27,6 +27,13 @@ class World(ABC):
 
     A subclass sets `contract` when it is built, and implements `_start`, `_advance`, `state` and `metrics`. The first
     two set `observations` and `infos`. Each step makes new arrays: those handed out are never written to again.
+
+    Attributes:
+        contract: What is fixed before an episode starts.
+        observations: float32 [agent, C, D].
+        infos: Arrays of [agent, ...], by name.
+        seed: The episode's seed, or None before the first reset.
+        cycle: The steps taken in this episode.
     """
 
     contract: Contract

@@ -19,7 +19,10 @@ WORTH_A_PROCESS = 8000  # candidates in a step, over all of a process's worlds; 
 
 
 class VectorEnv:
-    """As in Gymnasium, a world whose episode has ended restarts on the next step, which ignores its action."""
+    """Many worlds that are stepped together. `satcache_env.make_vector` builds one.
+
+    As in Gymnasium, a world whose episode has ended restarts on the next step, which ignores its action.
+    """
 
     def __init__(self, worlds: Sequence[World], workers: int | None = None) -> None:
         self.num_envs = len(worlds)
@@ -100,7 +103,14 @@ class VectorEnv:
         return observations, infos
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Array]]:
-        """Returns observations [env, agent, C * D]; rewards, terminations and truncations [env, agent]; infos."""
+        """Step every world.
+
+        Args:
+            actions: Scores [env, agent, C], choices [env, agent], or compact weights [env, agent, D].
+
+        Returns:
+            Observations [env, agent, C * D]; rewards, terminations and truncations [env, agent]; and infos.
+        """
         if not hasattr(actions, "__len__") or len(actions) != self.num_envs:
             raise SatCacheError(f"actions must be an array of [env, agent, ...] for {self.num_envs} envs")
         self._require_started()

@@ -34,9 +34,17 @@ FILES = (PLAN, RESUME, LOG, checkpoint.BEST, TENSORBOARD, *CURVES)
 
 
 class Trained(NamedTuple):
-    folder: Path  # name it as a policy to run the best checkpoint
-    best: dict[str, float]  # the evaluation of that checkpoint
-    log: list[dict[str, float]]  # every evaluation
+    """What `train` returns.
+
+    Attributes:
+        folder: Name it as a policy to run the best checkpoint.
+        best: The evaluation of that checkpoint.
+        log: Every evaluation, as the rows of log.csv.
+    """
+
+    folder: Path
+    best: dict[str, float]
+    log: list[dict[str, float]]
 
 
 def train(

@@ -18,6 +18,8 @@ from satcache_env.core.world import World
 
 
 class LearnerConfig(Settings):
+    """A learner's settings: `steps`, `eval_every` and `eval_episodes`. A subclass adds its own as pydantic fields."""
+
     steps: int = Field(4200, ge=1, description="Environment steps to train for")
     eval_every: int = Field(600, ge=1, description="Steps between evaluations")
     eval_episodes: int = Field(2, ge=1, description="Validation episodes in an evaluation")
@@ -50,10 +52,10 @@ class Learner(ABC):
     and `restore`.
 
     Args:
-        world: The world that it will train in, already reset. Its `Contract` alone is taken too, and then the subclass
-            makes `actor` itself.
+        world: The world that it will train in, already reset.
         config: An instance of `Config`.
         device: Where to keep the networks.
+        contract: May stand in place of `world`, and then the subclass makes `actor` itself.
     """
 
     Config: ClassVar[type[LearnerConfig]] = LearnerConfig
@@ -66,8 +68,8 @@ class Learner(ABC):
     optimisers: dict[str, torch.optim.Optimizer]  # likewise
     replay: Replay | RowReplay | None = None
 
-    def __init__(self, world: World | Contract, config: Any, device: torch.device) -> None:
-        self.contract = world.contract if isinstance(world, World) else world
+    def __init__(self, world: Any = None, config: Any = None, device: Any = "cpu", *, contract: Any = None) -> None:
+        self.contract: Contract = world.contract if isinstance(world, World) else contract or world
         self.config, self.device = config, device
         if isinstance(world, World):
             self.actor = self.new_actor(world.contract, config).to(device)

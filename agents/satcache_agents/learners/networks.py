@@ -13,7 +13,11 @@ SHARES = 8  # where items divide, learners store them in eighths
 
 
 class Mlp(nn.Module):
-    """A ReLU network for inputs in [0, 1], which it centres and spreads."""
+    """A ReLU network for inputs in [0, 1], which it centres and spreads.
+
+    Args:
+        *widths: Of the input, of each hidden layer, and of the output.
+    """
 
     def __init__(self, *widths: int) -> None:
         super().__init__()
@@ -27,7 +31,13 @@ class Mlp(nn.Module):
 
 
 class CandidateNetwork(nn.Module):
-    """One small network applied to each candidate, so it serves any number of candidates and agents."""
+    """One small network applied to each candidate, so it serves any number of candidates and agents.
+
+    Args:
+        features: D, the width of a candidate's row.
+        hidden: The width of its two hidden layers.
+        outputs: Numbers for each candidate.
+    """
 
     def __init__(self, features: int, hidden: int, outputs: int = 1) -> None:
         super().__init__()

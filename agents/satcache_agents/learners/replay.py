@@ -10,7 +10,11 @@ MAX_BYTES = 600 << 20  # the oldest transitions go early if need be, so that lar
 
 
 class Replay:
-    """A few large transitions, each a dict of arrays whose shapes may vary."""
+    """A few large transitions, each a dict of arrays whose shapes may vary.
+
+    Args:
+        capacity: How many to keep. The oldest go first.
+    """
 
     most_bytes = MAX_BYTES
 
@@ -23,12 +27,14 @@ class Replay:
         return len(self.transitions)
 
     def add(self, transition: Transition) -> None:
+        """Keep one more, as a dict of arrays."""
         self.transitions.append({key: np.ascontiguousarray(value) for key, value in transition.items()})
         self.bytes += _bytes(transition)
         while len(self) > self.capacity or (self.bytes > MAX_BYTES and len(self) > 1):
             self.bytes -= _bytes(self.transitions.pop(0))
 
     def sample(self, rng: np.random.Generator, count: int) -> list[Transition]:
+        """Draw so many at random, with replacement."""
         return [self.transitions[i] for i in rng.integers(len(self), size=count)]
 
     def take_all(self) -> list[Transition]:

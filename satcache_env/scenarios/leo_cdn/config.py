@@ -60,7 +60,7 @@ class Config(ReplaySettings):
     caching: Literal["agent", "lru", "tinylfu", "starcdn"] = Field(
         "agent", description="agent follows the item rows of the actions; the others run on every request instead"
     )
-    tile: int = Field(2, ge=2, le=3, description="starcdn's colours repeat in tiles of this many satellites each way")
+    tile: int = Field(3, ge=2, le=3, description="starcdn's colours repeat in tiles of this many satellites each way")
     cached_rows: int = Field(16, ge=1, le=10**4, description="Cached items that an observation shows")
     missed_rows: int = Field(12, ge=0, le=10**4, description="Items just served from elsewhere that it shows")
     prefetch_rows: int = Field(8, ge=0, le=10**4, description="Items that it offers for prefetching")
@@ -134,6 +134,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "flash_crowds_per_hour": 1.5,
         "outage_share": 0.1,
         "failed_share": 0.03,
+        "softness_ms": 30,
         "load_age_slots": 4,
         "counts_period_slots": 40,
     },
@@ -151,6 +152,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "new_items_per_hour": 0.1,
         "capacity_items": 12,
         "writes_per_day": 24,
+        "tile": 2,
         "cached_rows": 6,
         "missed_rows": 4,
         "prefetch_rows": 3,

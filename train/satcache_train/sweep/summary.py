@@ -139,3 +139,10 @@ def page(
     return render_page(
         "sweep.html", plan=plan, table=table, figures=figures[:24], failures=failures, warnings=notes, notes=remarks
     )
+
+
+def marl_eval(done: Done) -> dict[str, Any]:
+    """The content of marl_eval.json for a sweep of these cells alone."""
+    from satcache_train.sweep import marl_eval
+
+    return marl_eval.marl_eval(done, [cell for cell, _ in done])

@@ -1,0 +1,81 @@
+"""The manual's commands and snippets run, its links lead somewhere, and its generated tables are current."""
+
+import re
+import runpy
+import shlex
+
+import pytest
+from helpers import ROOT
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["README.md", "docs/environments.md", "docs/extending.md", "docs/analysis.md"])
+def test_the_python_snippets_run(page, tmp_path, monkeypatch, registries):
+    monkeypatch.chdir(tmp_path)
+    assert blocks(page, "python")
+    for code in blocks(page, "python"):
+        exec(code, {"__name__": "snippet"})
+
+
+@pytest.mark.slow
+def test_the_readmes_commands_run(cli, tmp_path):
+    """Each at the smallest size, which is added to what the README gives."""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    smaller = {
+        "train": "--preset tiny --steps 5",
+        "benchmark": "--preset tiny --seeds 2 --jobs 1",
+        "render": "--frames 1",
+    }
+    commands = [
+        shlex.split(line, comments=True)[1:]
+        for code in blocks("README.md", "sh")
+        for line in code.splitlines()
+        if line.startswith("satcache ")
+    ]
+    assert len(commands) >= 4
+    for command in commands:
+        assert cli(*command, *smaller.get(command[0], "").split())[0] == 0, command
+
+
+def test_links_between_pages_lead_somewhere():
+    links = [
+        (page, link)
+        for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+        for link in re.findall(r"\]\(([^)#]+)", page.read_text())
+    ]
+    assert len(links) > 20 and [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_as_written_and_makes_its_figures(cli, tmp_path):
+    page = "docs/tutorial.md"
+    for name, language in (("mine.py", "python"), ("sizes.toml", "toml")):
+        (tmp_path / name).write_text(*blocks(page, language))
+    for line in "".join(blocks(page, "sh")).splitlines():
+        status, _, error = cli(*shlex.split(line)[1:])
+        assert status == 0, (line, error)
+    made = {path.name: path.read_bytes()[:3] for path in tmp_path.iterdir() if path.suffix in (".pdf", ".gif")}
+    figures = "sizes-hit_ratio.pdf", "sizes-delay_ms.pdf", "learning.pdf", "delays.pdf"
+    assert made == dict.fromkeys(figures, b"%PD") | {"both.gif": b"GIF"}
+
+
+def test_the_generated_tables_are_current():
+    filled = runpy.run_path(ROOT / "scripts/write_tables.py")["filled"]
+    pages = {page.name: page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md")}
+    assert sum("<!-- table " in text for text in pages.values()) >= 11
+    assert [name for name, text in pages.items() if filled(text) != text] == [], "run scripts/write_tables.py"
+
+
+def test_the_api_reference_names_every_public_class_and_function():
+    import satcache_agents
+    import satcache_env
+    import satcache_eval
+    import satcache_train
+
+    listed = set(re.findall(r"(?m)^::: .*\.(\w+)$", (ROOT / "docs/api.md").read_text()))
+    public = {name for one in (satcache_env, satcache_agents, satcache_eval, satcache_train) for name in one.__all__}
+    assert public - listed == {"Array", "PolicySpec", "SCENARIOS", "BASELINES", "LEARNERS"}  # types and tables
