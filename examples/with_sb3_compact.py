@@ -6,6 +6,7 @@ python examples/with_sb3_compact.py [SCENARIO [PRESET [AGENT_STEPS]]]
 import sys
 import time
 from functools import partial
+from typing import Any
 
 from with_sb3 import PPO
 
@@ -19,7 +20,7 @@ from stable_baselines3.common.vec_env import VecNormalize  # isort: skip
 
 def main(scenario: str = "soc_video", preset: str = "default", steps: str = "400000") -> None:
     # In leo_cdn it learns to cache alone, since the difference reward says nothing about routing.
-    settings = {"routing": "smoothed"} if scenario == "leo_cdn" else {}
+    settings: dict[str, Any] = {"routing": "smoothed"} if scenario == "leo_cdn" else {}
     env = SatCacheVecEnv(scenario, preset=preset, interface="compact", reward="difference", **settings)
     batch = min(512, int(steps))
     model = PPO(

@@ -15,7 +15,7 @@ SHORT = {"leo_routing": {"requests": 1500, "table_period_s": 400}}
 NEEDS_A_FILE = {
     "columns": ["item=item", "item=user"],
     "date_order": ["dmy"],
-    "trace_format": ["ids"],
+    "trace_format": ["movielens"],
     "trace_part": ["0.5:1"],
 }
 BY_HAND = {"ground_stations": ["-30,20"], "candidates": [6], "max_cycles": [5], "requests": [700]}
@@ -61,7 +61,8 @@ def outcome(scenario, preset, settings, seeds=1):
 def test_each_setting_changes_something_or_warns(write, scenario, preset, traced):
     base, rng = dict(SHORT.get(scenario, {"max_cycles": 8})), np.random.default_rng(0)
     if traced:
-        base["trace"] = write("t.csv", "item,user\n" + "".join(f"{i % 90},{i % 23}\n" for i in rng.zipf(1.2, 3000)))
+        rows = (f"{i % 90},{i % 23},5,{time}\n" for time, i in enumerate(rng.zipf(1.2, 3000)))
+        base["trace"] = write("t.csv", "item,user,rating,time\n" + "".join(rows))
     settings = satcache_env.task(scenario, preset, **base).settings
 
     def silent(keys, base, seeds):

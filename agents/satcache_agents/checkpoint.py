@@ -124,8 +124,9 @@ def trained_with(folder: Path, contract: Contract) -> dict[str, Any]:
     now, files = settings.model_dump(mode="json"), input_hashes(settings)
     then = about["settings"] if isinstance(about.get("settings"), dict) else now
     differing, carried = {}, {"reward", *world_settings(folder, contract)}  # no score depends on the reward
+    idle = settings.unused().keys() - then.keys()  # not recorded then, and of no effect now
     for key, field in type(settings).model_fields.items():
-        if key in carried:
+        if key in carried | idle:
             continue
         value = then.get(key, to_jsonable_python(field.default))  # a later release's setting was at its default
         if about["inputs"].get(key) != files.get(key) if key in settings.file_keys() else value != now[key]:
