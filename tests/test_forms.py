@@ -18,6 +18,7 @@ from satcache_env.demand.formats import FORMATS
 from satcache_env.demand.side_tables import read_items
 from satcache_env.demand.trace import read_trace
 from satcache_env.files import containers, limits
+from satcache_env.geography.places import read_cities, read_gateways
 from satcache_env.inspection import inspect
 from satcache_eval import benchmark
 from satcache_train import train
@@ -229,3 +230,20 @@ def test_every_satellite_of_a_real_file_is_accounted_for(data, name, kept, plane
     assert (facts["in_shell"], len(facts["planes"])) == (kept, planes)
     assert sum(facts["left_out"].values()) == facts["satellites"] - kept
     assert any("too sparse" in text for text in facts["warnings"]) == sparse
+
+
+def test_one_odd_id_does_not_swap_amazons_columns(write):
+    rows = [f"{item},A{user}XYZ123,5.0,140000000{user}\n" for user, item in enumerate(["B000000001"] * 3 + ["odd"])]
+    assert asked(write("ratings.csv", "".join(rows))) == ["B000000001"] * 3 + ["odd"]
+
+
+@pytest.mark.parametrize("rates", [("1,200", "40"), ("1,200", "40.5"), ("1.200", "40,5")])
+def test_a_mark_that_may_part_thousands_is_never_read_as_a_decimal_one(write, rates):
+    path = write("gateways.csv", "lat;lon;capacity\n10;20;{}\n30;40;{}\n".format(*rates))
+    with pytest.raises(SatCacheError, match=r"line 2.*may part thousands"):
+        read_gateways(path)
+
+
+def test_spellings_of_one_language_are_one_region(write):
+    path = write("cities.csv", "lat,lon,language\n1,2,Fran\u00e7ais\n3,4,franc\u0327ais\n")
+    assert read_cities(path).language.tolist() == ["fran\u00e7ais"] * 2

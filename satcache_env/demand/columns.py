@@ -71,9 +71,8 @@ def _headless(separator: str, rows: list[list[str]]) -> tuple[str, ...] | None:
     timed = [all(re.fullmatch(time, cell) for cell in column) for column in zip(*rows, strict=True)]
     if len(timed) == 4 and (separator in ("::", "\t") or timed[3]):
         rated = all(NUMBER.fullmatch(row[2]) and 0 <= float(row[2].replace(",", ".")) <= 5 for row in rows)
-        if rated and all(
-            re.fullmatch(r"B[0-9A-Z]{9}|\d{1,9}[\dX]", a) and re.match(r"A[0-9A-Z]{6}", b) for a, b, *_ in rows
-        ):
+        amazon = [re.fullmatch(r"B[0-9A-Z]{9}|\d{1,9}[\dX]", a) and re.match(r"A[0-9A-Z]{6}", b) for a, b, *_ in rows]
+        if rated and 2 * sum(map(bool, amazon)) > len(rows):
             return "item", "user", "", "time"  # Amazon's ids of products and of reviewers
         return ("user", "item", "", "time") if rated and not timed[0] else None
     forms = {(True,): ("item",), (False,): ("item",), (True, False): ("time", "item"), (False, True): ("item", "time")}

@@ -1,5 +1,6 @@
 """Tables of cities and of gateways."""
 
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -52,7 +53,8 @@ def read_cities(path: Path) -> Cities:
     if not population.any():
         raise SatCacheError(f"{path}: nobody lives in these cities; give some a population above 0")
     languages = table.columns["language"].to_pylist() if "language" in table.columns else [""] * len(places)
-    return Cities(places, population.astype(float), np.array([language.lower() for language in languages]))
+    alike = [unicodedata.normalize("NFKC", language).lower() for language in languages]
+    return Cities(places, population.astype(float), np.array(alike))
 
 
 @remembered

@@ -83,7 +83,10 @@ def read_numbers(table: Table, role: str, low: float, high: float, empty: str | 
     numbers = _as_numbers(column)
     if numbers is not None and high > 1000 and numbers.dtype.kind == "f":  # 1,500 bytes, or one and a half?
         grouped = pc.match_substring_regex(column, r"^[1-9]\d{0,2}[.,]\d{3}$")
-        if pc.any(grouped).as_py() and pc.all(pc.or_(grouped, pc.match_substring_regex(column, r"^\d{1,3}$"))).as_py():
+        if pc.any(grouped).as_py() and (
+            pc.all(pc.or_(grouped, pc.match_substring_regex(column, r"^\d{1,3}$"))).as_py()
+            or all(pc.any(pc.match_substring(column, mark)).as_py() for mark in ",.")
+        ):
             row = pc.index(grouped, True).as_py()
             raise table.error(
                 row, f"the mark in the {role} {column[row].as_py()!r} may part thousands; remove such marks"
