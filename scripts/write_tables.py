@@ -14,7 +14,9 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 
 def shown(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else "none" if value == () else str(value).lower()
+    if isinstance(value, tuple):  # as it is typed after --set
+        return (";" if value and isinstance(value[0], tuple) else ",").join(map(shown, value)) or "none"
+    return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
 def settings_rows(usual: Settings, others: dict[str, Settings], heading: str) -> list[list[str]]:
