@@ -131,6 +131,7 @@ def test_the_bound_is_at_or_below_brute_force_and_near_it(seed):
     assert best - 1e-9 <= most_saving(rates, 2, 80, 50, np.zeros(3)) <= 1.1 * best
 
 
+@pytest.mark.slow
 def test_no_policy_beats_the_bound_beyond_noise():
     results = benchmark("d2d_social", preset="tiny", seeds=8, jobs=1)
     assert all(results.difference(name, "bound").high >= 0 for name in results.policies)
@@ -174,6 +175,7 @@ def test_the_macro_rule_puts_what_all_small_cells_list_first():
     assert np.argsort(-macro_values(values, np.ones(3), 2)).tolist() == [1, 0, 2, 3]
 
 
+@pytest.mark.slow
 def test_with_the_social_boost_off_xi_gains_under_half_a_percent_of_delay():
     policies = {f"xi={xi}": lambda contract, xi=xi: Csvp(contract, alpha=0.5, xi=xi, ridge=10) for xi in (0, 0.5)}
     results = benchmark("d2d_social", policies, preset="tiny", settings={"social_boost": 0, "max_cycles": 120}, jobs=1)
@@ -181,6 +183,7 @@ def test_with_the_social_boost_off_xi_gains_under_half_a_percent_of_delay():
     assert gain.low < gain.high < 0.005 * results.mean("xi=0").mean
 
 
+@pytest.mark.slow
 def test_csvp_beats_the_papers_baselines_by_three_points():
     csvp = run("d2d_social", "csvp", "paper")
     for name in ("fifo", "lru", "lfu"):
@@ -188,6 +191,7 @@ def test_csvp_beats_the_papers_baselines_by_three_points():
         assert csvp["hit_ratio"] > other["hit_ratio"] + 0.03 and csvp["delay_ms"] < other["delay_ms"]
 
 
+@pytest.mark.slow
 def test_movielens_runs_with_its_genres(data):
     files = {
         key: data / "traces/ml-latest-small" / name

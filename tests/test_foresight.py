@@ -21,6 +21,7 @@ CACHE = {"capacity_items": 1, "writes_per_day": 24, "routing": "nearest", "queue
 
 @pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")
 @pytest.mark.parametrize(("discount", "optimal"), [(0.97, True), (0, False)])
+@pytest.mark.slow
 def test_maddpg_keeps_an_item_for_later_demand_only_with_a_high_discount(write, tmp_path, discount, optimal):
     places = write("places.csv", "lat,lon,population,language\n0,0,1,town\n0,40,9,city\n0,180,1,town\n0,220,9,city\n")
     settings = ORBIT | DEMAND | CACHE | {"cities": places, "gateways": places}

@@ -24,6 +24,7 @@ def test_ocr_reproduces_table_two(caches, traffic_gb):
     assert metrics["probe_accuracy"] > 0.92
 
 
+@pytest.mark.slow
 def test_the_schemes_order_as_published():
     results = benchmark("leo_routing", "spfr,cr,ocr", preset="paper", seeds=1, jobs=1)
     assert results.mean("spfr", "traffic_gb").mean == pytest.approx(84.332, rel=0.05)

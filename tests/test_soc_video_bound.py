@@ -59,6 +59,7 @@ def test_the_bound_on_delay_is_at_or_below_brute_force_and_near_it(seed):
 @pytest.mark.parametrize(
     "settings", [{}, {"chunk_segments": 1, "candidates": None}, {"capacity_mb": 1000, "candidates": None}]
 )
+@pytest.mark.slow
 def test_no_policy_beats_the_bound_beyond_noise(settings):
     names = [*names_for(BASELINES, "soc_video"), "maddpg"]
     results = benchmark("soc_video", names, preset="tiny", settings=settings, seeds=8, jobs=1)

@@ -37,6 +37,7 @@ def trained(tmp_path_factory):
 
 
 @pytest.mark.parametrize("discount", [0, 0.9])
+@pytest.mark.slow
 def test_maddpg_learns_a_task_whose_optimum_is_known(tmp_path, discount):
     # One cache and fixed demand: keeping the most popular items is best, and the bound is exactly that.
     settings = {"videos": 100, "capacity_mb": 10, "requests_per_slot": 60, "max_cycles": 60, "warmup_share": 0.5}
@@ -46,7 +47,10 @@ def test_maddpg_learns_a_task_whose_optimum_is_known(tmp_path, discount):
     assert results.gap_closed(str(tmp_path)).mean > 0.9
 
 
-@pytest.mark.parametrize(("scenario", "agent"), PAIRS)
+@pytest.mark.parametrize(
+    ("scenario", "agent"),
+    [pytest.param(*pair, marks=() if pair[0] in {"soc_video", "leo_routing"} else pytest.mark.slow) for pair in PAIRS],
+)
 def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, scenario, agent):
     whole = train(scenario, agent, tmp_path / "whole", **BRIEF)
     stepped = Monitor.stepped

@@ -131,6 +131,7 @@ def test_admm_greedy_beats_the_papers_baselines(users):
     assert delays == sorted(delays)
 
 
+@pytest.mark.slow
 def test_no_policy_beats_the_bound_beyond_noise_when_all_move():
     settings = {"walk_speed_mps": 1, "uav_speed_mps": 2, "max_cycles": 30}
     results = benchmark("uav_d2d", preset="tiny", settings=settings, seeds=8, jobs=1)
