@@ -79,9 +79,17 @@ def _as_pt2(program: Any, about: str) -> bytes:
 
 def _as_onnx(program: Any, about: str) -> bytes:
     names: Any = {"input_names": ["observation"], "output_names": ["action"]}
-    converted: Any = torch.onnx.export(program, dynamo=True, verbose=False, **names)
+    table: Any = {torch.ops.aten.sort.stable: _stable_sort}
+    converted: Any = torch.onnx.export(program, dynamo=True, verbose=False, custom_translation_table=table, **names)
     model = converted.model_proto
     for node in model.graph.node:
         del node.metadata_props[:]
     model.metadata_props.add(key=ABOUT, value=about)
     return model.SerializeToString()
+
+
+def _stable_sort(values: Any, stable: bool = True, dim: int = -1, descending: bool = False) -> tuple[Any, Any]:
+    """torch has no ONNX form of a stable sort. ONNX's TopK is one, since it breaks ties by index."""
+    from onnxscript import opset18
+
+    return opset18.TopK(values, opset18.Constant(value_ints=[values.shape[dim]]), axis=dim, largest=descending)
