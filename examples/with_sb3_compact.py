@@ -22,15 +22,16 @@ def main(scenario: str = "soc_video", preset: str = "default", steps: str = "400
     # In leo_cdn it learns to cache alone, since the difference reward says nothing about routing.
     settings: dict[str, Any] = {"routing": "smoothed"} if scenario == "leo_cdn" else {}
     env = SatCacheVecEnv(scenario, preset=preset, interface="compact", reward="difference", **settings)
-    batch = min(512, int(steps))
+    options: dict[str, Any] = {"gamma": 0.5, "batch_size": min(512, int(steps))}
+    if scenario == "leo_cdn":  # a write pays off later, so it needs a longer horizon and longer rollouts
+        options = {"gamma": 0.9, "batch_size": min(1440, int(steps)), "n_epochs": 4, "learning_rate": 1e-3}
     model = PPO(
         "MlpPolicy",
-        VecNormalize(env, norm_obs=False, gamma=0.5),
-        n_steps=max(8 * batch // env.num_envs, 2),
-        batch_size=batch,
-        gamma=0.5,
+        VecNormalize(env, norm_obs=False, gamma=options["gamma"]),
+        n_steps=max(8 * options["batch_size"] // env.num_envs, 2),
         policy_kwargs={"log_std_init": -1.2},
         seed=0,
+        **options,
     )
     started = time.monotonic()
     model.learn(int(steps))
