@@ -53,7 +53,8 @@ def read_requests(path: Path, columns: str | None, trace_format: str | None) -> 
         table = table if columns or name else _past_row_numbers(table)
         name = name or by_names(table.names)
     if not (columns or trace_format) and len(table.names) > 1 and all(map(str.isdecimal, table.names.values())):
-        taken = FORMATS[name].summary if name else ", ".join(sorted(table.names, key=table.names.__getitem__))
+        roles = ", ".join(sorted(table.names, key=table.names.__getitem__))
+        taken = f"{name} ({FORMATS[name].summary})" if name else roles
         _warn(f"{path} has no header, and was read as {taken}; columns or trace_format says otherwise")
     if name in ("ids", "lirs") and pc.index(table.columns["item"], "*").as_py() >= 0:
         table, name = _leave_out(table, pc.not_equal(table.columns["item"], "*"), "are the marker *"), "lirs"
