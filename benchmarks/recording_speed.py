@@ -14,6 +14,7 @@ SIZE = "--set max_cycles=500 --set requests_per_slot=20000 --set warmup_share=0 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
+        peak_gb([sys.executable, *COMMAND.split(), "--set", "max_cycles=5", "--out", folder])  # compiles the step
         found = []
         for record in ("", "steps,agents,requests"):
             started = time.perf_counter()
