@@ -92,4 +92,5 @@ def _stable_sort(values: Any, stable: bool = True, dim: int = -1, descending: bo
     """torch has no ONNX form of a stable sort. ONNX's TopK is one, since it breaks ties by index."""
     from onnxscript import opset18
 
-    return opset18.TopK(values, opset18.Constant(value_ints=[values.shape[dim]]), axis=dim, largest=descending)
+    length: Any = opset18.Constant(value_ints=[values.shape[dim]])
+    return opset18.TopK(values, length, axis=dim, largest=descending)
