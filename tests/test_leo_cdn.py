@@ -1,111 +1,20 @@
-"""leo_cdn against a plain-Python model, a convex solver, and its own limits."""
+"""How leo_cdn draws, serves and stores requests, against a plain-Python model and its own limits."""
 
-import copy
 import math
-from collections import OrderedDict, defaultdict
+from collections import defaultdict
 
 import numpy as np
 import pytest
-from helpers import random_actions, run, world_of
-from scipy.optimize import linprog, minimize
-from scipy.sparse import dok_array
-from scipy.sparse.csgraph import dijkstra
+from helpers import run, world_of
+from plain_leo_cdn import Plain, PlainLru, plain_look_up, wait
 
 import satcache_env
 from satcache_agents import View
 from satcache_agents.registry import BASELINES, names_for
-from satcache_env import SatCacheError, SatCacheWarning
-from satcache_env.scenarios.leo_cdn import bound, routing
-from satcache_env.scenarios.leo_cdn.features import FEATURES, RATES, rate_of
-from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
 from satcache_env.scenarios.leo_cdn.replacement import note_request
-from satcache_env.scenarios.leo_cdn.traffic import Capacities
-from satcache_eval import benchmark, prepare
+from satcache_eval import prepare
 
-EARTH_KM, MS_PER_KM = 6378.135, 2 / 299.792458
 POLICIES = names_for(BASELINES, "leo_cdn")
-
-
-def wait(load):
-    return load / (1 - load) if load <= 0.9 else 9 + 100 * (load - 0.9)
-
-
-class Plain:
-    """One slot's graph, from the satellites' positions and which of them are linked. Links are (to, from) pairs."""
-
-    def __init__(self, world):
-        self.config, moment, self.working = world.config, world.sky.now, world.working
-        self.at, self.east = moment.positions, {}
-        self.ms = np.full((len(self.at), len(self.at)), np.inf)
-        for a, kind in zip(*np.nonzero(np.isfinite(moment.links.length_km)), strict=True):
-            b = moment.links.other[a, kind]
-            self.ms[a, b] = self.ms[b, a] = MS_PER_KM * math.dist(self.at[a], self.at[b])
-            self.east |= {a: b} if kind else {}
-        self.apart, self.before = dijkstra(np.nan_to_num(self.ms, posinf=0), return_predecessors=True)
-        self.down = np.array([[self.slant(s, up) for up in world.ground.gateways] for s in range(len(self.at))])
-
-    def slant(self, satellite, up):
-        line = self.at[satellite] - EARTH_KM * up
-        seen = math.degrees(math.asin(line @ up / np.linalg.norm(line))) >= self.config.elevation_mask_deg
-        return MS_PER_KM * np.linalg.norm(line) if seen else np.inf
-
-    def near(self, here):
-        """(ms, satellite, links) within two hops, quickest first."""
-        first = [(self.ms[here, a], a, [(here, a)]) for a in np.flatnonzero(np.isfinite(self.ms[here]))]
-        second = [
-            (ms + self.ms[a, b], b, [*path, (a, b)])
-            for ms, a, path in first
-            for b in np.flatnonzero(np.isfinite(self.ms[a]))
-        ]
-        return sorted(way for way in first + second if way[1] != here)
-
-    def routes(self, here):
-        """(ms, gateway, links) of the three nearest gateways."""
-        found = []
-        for gateway in np.flatnonzero(self.working):
-            node, path = int(np.argmin(self.apart[here] + self.down[:, gateway])), []
-            ms = self.apart[here, node] + self.down[node, gateway]
-            while node != here and np.isfinite(ms):
-                path, node = [*path, (self.before[here, node], node)], self.before[here, node]
-            found += [(ms, gateway, path)] * bool(np.isfinite(ms))
-        return sorted(found)[:3]
-
-
-class PlainLru:
-    def __init__(self, config):
-        self.items, self.capacity = OrderedDict(), 8 * config.capacity_items
-        self.unwritten, self.bucket = self.capacity, config.writes_per_day * self.capacity / 24
-        self.tokens = self.bucket
-
-    def ask(self, item, size):
-        if item in self.items:
-            self.items.move_to_end(item)
-        elif size <= min(self.unwritten, self.capacity - sum(self.items.values())):
-            self.items[item], self.unwritten = size, self.unwritten - size
-        elif size <= min(self.tokens, self.capacity):
-            self.items[item], self.tokens = size, self.tokens - size
-            while sum(self.items.values()) > self.capacity:
-                self.items.popitem(last=False)
-
-
-def plain_look_up(scheme, graph, caches, here, item):
-    """The satellite that hears of the request; the ms and links to the source or exit; and whether it is a hit."""
-    owner, ms, path = here, 0, []
-    if scheme == "starcdn":
-        colour = (item * 2654435761 % 2**32) * 4 // 2**32
-        ways = [way for way in [(0, here, []), *graph.near(here)] if way[1] // 4 % 2 * 2 + way[1] % 2 == colour]
-        ms, owner, path = ways[0] if ways else (0, here, [])
-        others = []
-        for step in ({b: a for a, b in graph.east.items()}, graph.east):
-            if step.get(owner) in step:
-                a, b = step[owner], step[step[owner]]
-                others.append((graph.ms[owner, a] + graph.ms[a, b], b, [(owner, a), (a, b)]))
-    else:
-        others = graph.near(here)
-    for further, holder, onward in sorted([(0, owner, []), *others]):
-        if item in caches[holder].items and further < graph.routes(owner)[0][0] + graph.config.origin_ms:
-            return owner, ms + further, path + onward, True
-    return owner, ms, path, False
 
 
 @pytest.mark.parametrize("scheme", ["lru", "starcdn"])
@@ -236,148 +145,6 @@ def test_tinylfu_keeps_a_popular_item_that_lru_gives_up():
     assert world.held(np.array([2]))[0, 1]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_optimal_routing_matches_a_convex_solver(seed):
-    world, rng = world_of("leo_cdn", seed=seed), np.random.default_rng(seed)
-    graph, ground, capacities = Plain(world), rng.exponential(20, 24), Capacities(150.0, np.full(4, 160.0), 10.0)
-    ways = [way for here in range(24) for way in graph.routes(here)]
-    uses = np.array(
-        [[link in path for _, _, path in ways] for link in {link for way in ways for link in way[2]}], float
-    )
-    ends = np.array([[gateway == g for _, gateway, _ in ways] for g in range(4)], float)
-
-    def delay(split):
-        flows = split.ravel() * ground.repeat(3)
-        queueing = sum(
-            10 * flow * wait(flow / rate) for matrix, rate in ((uses, 150), (ends, 160)) for flow in matrix @ flows
-        )
-        return (flows @ [way[0] for way in ways] + queueing) / ground.sum()
-
-    whole = {"type": "eq", "fun": lambda split: split.reshape(24, 3).sum(axis=1) - 1}
-    best = minimize(delay, np.full(72, 1 / 3), bounds=[(0, 1)] * 72, constraints=whole, options={"maxiter": 300}).fun
-    assert delay(routing.optimal(world.network.routes, ground, np.zeros(96), capacities)) == pytest.approx(
-        best, rel=2e-3
-    )
-    assert delay(np.tile([1.0, 0, 0], 24)) > 1.02 * best
-
-
-def test_no_policy_beats_the_bound_beyond_noise():
-    results = benchmark(
-        "leo_cdn", POLICIES, preset="tiny", settings={"writes_per_day": 5000, "queueing_ms": 0}, seeds=5, jobs=1
-    )
-    for name in POLICIES:
-        assert results.difference(name, "bound").high >= 0, name
-    assert results.gap_closed("myopic_planner").mean > 0.5  # with free writes and no queues, it is not far off
-
-
-def test_a_slots_bound_is_just_above_the_linear_programs_saving():
-    world = world_of("leo_cdn", items=40, capacity_items=2)
-    demand, shares = world.true_demand(world.sky.now.expected, np.arange(world.contract.items))
-    rates, graph, sizes = demand @ shares.T, Plain(world), world.stores.size
-    ways = [(s, h, ms) for s in range(24) for ms, h, _ in [(0, s, []), *graph.near(s)]]
-    served = [(s, h, i, rates[s, i] * (world.ground_ms[s] - ms)) for s, h, ms in ways for i in np.flatnonzero(rates[s])]
-    holds, matrix = len(served), dok_array((len(served) + rates.size + 24, len(served) + rates.size))
-    for k, (s, h, i, _) in enumerate(served):
-        matrix[k, k], matrix[k, holds + h * len(sizes) + i], matrix[holds + s * len(sizes) + i, k] = 1, -1, 1
-    for h, i in np.ndindex(rates.shape):
-        matrix[holds + rates.size + h, holds + h * len(sizes) + i] = sizes[i]
-    limits = np.repeat([0, 1, 16], [holds, rates.size, 24])
-    best = -linprog(-np.append([way[3] for way in served], np.zeros(rates.size)), matrix, limits, bounds=(0, 1)).fun
-    assert best <= bound.Market(world).most_saving(world, world.ground_ms) <= 1.05 * best
-
-
-def test_a_marginal_saving_is_the_expected_delay_without_that_copy_less_that_with_it():
-    world, rng = world_of("leo_cdn"), np.random.default_rng(0)
-    for _ in range(15):
-        world.step(random_actions(world.contract, rng))
-    graph, (satellites, rows) = Plain(world), np.nonzero(world.items >= 0)
-    satellites, items = satellites[::7], world.items[satellites, rows][::7]
-    demand, shares = world.true_demand(world.sky.now.expected, items)
-
-    def delay(item, holders):
-        return np.array(
-            [
-                min([world.ground_ms[s], *(ms for ms, h, _ in [(0, s, []), *graph.near(s)] if h in holders)])
-                for s in range(24)
-            ]
-        )
-
-    miss_ms = np.column_stack([world.ground_ms, np.zeros(24)])
-    found = marginal_savings(
-        world.stores.holders,
-        world.network.near,
-        world.ground_ms,
-        miss_ms,
-        demand,
-        shares,
-        satellites,
-        items,
-        world.sizes(items),
-    )
-    for satellite, item, share, saved in zip(satellites, items, shares, found, strict=True):
-        holders = set(np.flatnonzero(world.held(np.array([item]))[0]))
-        each = (demand @ share) * (delay(item, holders - {satellite}) - delay(item, holders | {satellite}))
-        assert saved == pytest.approx([each[satellite], each.sum() - each[satellite]], abs=1e-9)
-    assert found.min(axis=0).max() == 0 < found.max(axis=0).min()
-
-
-def test_a_rate_feature_is_the_broadcast_share_times_the_requests_along_the_ground_track():
-    world, counts = world_of("leo_cdn", counts_half_life_slots=1e9, counts_period_slots=5), np.zeros((500, 3))
-    zeros = np.zeros((24, world.contract.candidates))
-    for step in range(8):
-        world.step(zeros)
-        np.add.at(counts, (world.served.slot.item, world.ground.region[world.served.slot.city]), step < 5)
-    twin, expected = copy.deepcopy(world), []
-    for _ in range(10):  # ten minutes, in which each city shares its requests among the satellites that it sees
-        graph = Plain(twin)
-        sees = np.isfinite([[graph.slant(s, up) for up in twin.ground.cities] for s in range(24)])
-        expected.append(sees / sees.sum(axis=0) * 100 * twin.sky.now.shares @ np.eye(3)[twin.ground.region])
-        twin.step(zeros)
-    valid = world.items >= 0
-    for name, slots in (("rate_now", 1), ("rate_2min", 2), ("rate_10min", 10)):
-        rates = np.einsum("sr,scr->sc", np.mean(expected[:slots], axis=0), (counts / counts.sum(axis=0))[world.items])
-        np.testing.assert_allclose(
-            rate_of(world.observations[..., FEATURES.index(name)])[valid], rates[valid], rtol=2e-3, atol=1e-6
-        )
-
-
-def test_features_hold_only_what_a_satellite_knows():
-    """Satellite 0 sees the same whatever is true of the rest, until a message tells it."""
-    world, rng = world_of("leo_cdn", "default", max_cycles=30, load_age_slots=3), np.random.default_rng(0)
-    for _ in range(17):
-        world.step(random_actions(world.contract, rng))
-    here = int(np.argmax((world.items >= 0).sum(axis=1)))
-
-    def seen(change):
-        twin = copy.deepcopy(world)
-        change(twin)
-        twin._observe(np.zeros(len(twin.served.delay_ms)))
-        return twin.observations[here]
-
-    def flip(satellites):
-        def change(twin):
-            for satellite in satellites:
-                twin.stores.holders[:, satellite >> 6] ^= np.uint64(1 << (satellite & 63))
-                twin.stores.tokens[satellite] = 0
-
-        return change
-
-    def unknown_demand(twin):
-        twin.audience.catalogues.chance[:] = 0
-        twin.audience.catalogues.item_at[:] = 0
-        twin.counts.unsent = [0 * pairs for pairs in twin.counts.unsent]
-        for loads in twin.loads.on_the_way:
-            loads[:] = 9
-
-    usual, near = seen(lambda twin: None), {way[1] for way in Plain(world).near(here)}
-    assert world.counts.unsent and len(near) == 12
-    np.testing.assert_array_equal(seen(flip(set(range(288)) - {here, *map(int, near)})), usual)
-    np.testing.assert_array_equal(seen(unknown_demand), usual)
-    changed = (seen(flip(map(int, near))) != usual).any(axis=0)
-    assert [name for name, differs in zip(FEATURES, changed, strict=True) if differs] == list(FEATURES[17:21])
-    assert usual[:, [FEATURES.index(name) for name in RATES]].any()
-
-
 def test_requests_follow_the_true_rates_in_a_flash_crowd_too():
     world = world_of("leo_cdn", requests_per_slot=200_000, flash_crowds_per_hour=60, flash_share=0.3, max_cycles=3)
     demand, shares = world.true_demand(world.sky.now.expected, np.arange(world.contract.items))
@@ -396,55 +163,9 @@ def test_the_95th_percentile_is_that_of_the_requests():
     assert world.metrics()["delay_p95_ms"] == pytest.approx(np.quantile(delays, 0.95, method="inverted_cdf"), rel=1e-3)
 
 
-def test_a_users_own_cities_gateways_and_trace_are_used_as_they_are(write):
-    cities = write("c.csv", "City;Lat;Lon;Population\nOslo;59,9;10,7;700000\nLima;-12,0;-77,0;9000000\n")
-    gateways = write("g.csv", "name,lat,lon,capacity_mbps\nA,50,8,2000\nB,-10,-70,\n")
-    trace = write("t.csv", "item,lat,lon\n" + "a,35.7,139.7\nb,-33.9,151.2\n" * 50)
-    world = world_of("leo_cdn", cities=cities, gateways=gateways, trace=trace, max_cycles=None)
-    graph = Plain(world)
-    world.step(np.zeros((24, world.contract.candidates)))
-    tokyo = np.array([math.cos(0.62308) * math.cos(2.43823), math.cos(0.62308) * math.sin(2.43823), math.sin(0.62308)])
-    slot = world.served.slot
-    np.testing.assert_allclose(slot.access_ms[::2], [graph.slant(s, tokyo) for s in slot.satellite[::2]], rtol=1e-4)
-    assert world.ground.gateway_gbps.tolist() == [2, 8] and len(world.ground.cities) == 2
-
-
-@pytest.mark.parametrize(
-    ("settings", "message"),
-    [
-        ({"gateways": "lat,lon\n89,0\n", "altitude_km": 550}, "no gateway is in sight of the shell"),
-        ({"gateways": "lat,lon,capacity\n10,0,-5\n"}, "line 2: the capacity '-5'"),
-        ({"gateways": "lat,height\n10,0\n"}, "no column named 'longitude'"),
-        ({"cities": "lat,lon,population\n"}, "no rows of data"),
-        ({"cities": "lat,lon,population\n1,2,0\n"}, "nobody lives"),
-        ({"cities": "lat,lon\n1,2\n"}, "gateway_count=4 must be at most the 1 cities"),
-        ({"writes_per_day": -1}, "writes_per_day=-1: must be at least 0"),
-    ],
-)
-def test_impossible_settings_name_their_cause(write, settings, message):
-    files = {key: write("table.csv", value) for key, value in settings.items() if isinstance(value, str)}
-    with pytest.raises(SatCacheError, match=message):
-        satcache_env.make("leo_cdn", "tiny", **settings | files)
-
-
 def test_a_request_with_no_path_is_counted_and_charged():
     metrics = run("leo_cdn", "lru", elevation_mask_deg=88, timeout_ms=777)
     assert metrics["unreachable_share"] == 1 and metrics["delay_ms"] == 777 and metrics["hit_ratio"] == 0
-
-
-@pytest.mark.slow
-def test_it_runs_on_the_real_shell_with_real_gateways(data):
-    real = {"orbits": data / "orbits/starlink.tle", "gateways": data / "orbits/gateways.csv", "max_cycles": 30}
-    with pytest.warns(SatCacheWarning, match="beyond the shell"):
-        world, policy = prepare(
-            satcache_env.task("leo_cdn", "starlink", shell_inclination_deg=53.2, shell_altitude_km=540, **real),
-            "starcdn",
-        )
-    world.reset(0)
-    while not world.done:
-        world.step(policy.act(View(world, "local")))
-    assert len(world.contract.agents) == 1312 and world.metrics()["hit_ratio"] > 0.1
-    assert world.metrics()["unreachable_share"] < 0.02
 
 
 @pytest.mark.slow
