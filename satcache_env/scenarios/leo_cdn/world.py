@@ -1,7 +1,5 @@
 """The leo_cdn simulator: every satellite caches items, and splits its misses over gateways."""
 
-import math
-
 import numpy as np
 
 from satcache_env.core.arrays import Array
@@ -23,6 +21,7 @@ from satcache_env.scenarios.leo_cdn.features import FEATURES, Own, observe_gatew
 from satcache_env.scenarios.leo_cdn.ground import build_ground
 from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
 from satcache_env.scenarios.leo_cdn.network import PORTS, ROUTES, build_network
+from satcache_env.scenarios.leo_cdn.outages import outage_chances, warn_if_stretched
 from satcache_env.scenarios.leo_cdn.replacement import empty_sketch
 from satcache_env.scenarios.leo_cdn.service import NOWHERE, Fetches
 from satcache_env.scenarios.leo_cdn.sky import Sky, shell_of
@@ -42,6 +41,7 @@ class CdnWorld(World):
         shell = pick_shell(config.orbits, *picked) if config.orbits else shell_of(config)
         if config.orbits:
             warn_if_sparse(config.orbits, shell, config.polar_cutoff_deg)
+        warn_if_stretched(config)
         self.ground = with_users_of(self.plan.trace, build_ground(config, shell))
         count, gateways = len(shell), len(self.ground.gateways)
         items = self.plan.trace.item_count if self.plan.trace else item_count(config, self.plan.slots)
@@ -97,8 +97,7 @@ class CdnWorld(World):
         config = self.config
         if cycle:
             self.sky.advance()
-            mended = -math.expm1(-config.slot_s / config.outage_s)  # the chance, in a slot, of coming back
-            failed = mended * config.outage_share / (1 - config.outage_share)
+            failed, mended = outage_chances(config)
             changed = self.failing.random(len(self.working)) < np.where(self.working, failed, mended)
             self.working = self.working ^ changed
         self.network = build_network(self.sky.now, self.ground.gateways, self.working)

@@ -1,0 +1,27 @@
+"""leo_cdn's settings give what they say."""
+
+import warnings
+
+import numpy as np
+import pytest
+from helpers import world_of
+
+import satcache_env
+from satcache_env import SatCacheWarning
+
+
+@pytest.mark.parametrize(("share", "length_s"), [(0.9, 60), (0.6, 1), (0.1, 60), (0.5, 300)])
+def test_gateways_are_down_for_the_share_of_the_time_that_is_set(share, length_s):
+    world = world_of("leo_cdn", outage_share=share, outage_s=length_s, gateway_count=100, max_cycles=300)
+    down = []
+    for cycle in range(1, 300):
+        world.begin_slot(cycle)
+        down.append(~world.working)
+    assert np.mean(down) == pytest.approx(share, abs=0.02)
+
+
+def test_outages_that_must_be_longer_than_set_get_a_warning():
+    with pytest.warns(SatCacheWarning, match="outages last 540 s on average"):  # nine slots down for each one up
+        satcache_env.make("leo_cdn", "tiny", outage_share=0.9, outage_s=60)
+    with warnings.catch_warnings(action="error"):
+        satcache_env.make("leo_cdn", "tiny", outage_share=0.9, outage_s=900)
