@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import world_of
+from helpers import run, world_of
 
 import satcache_env
 from satcache_env import SatCacheWarning
@@ -25,3 +25,17 @@ def test_outages_that_must_be_longer_than_set_get_a_warning():
         satcache_env.make("leo_cdn", "tiny", outage_share=0.9, outage_s=60)
     with warnings.catch_warnings(action="error"):
         satcache_env.make("leo_cdn", "tiny", outage_share=0.9, outage_s=900)
+
+
+@pytest.mark.filterwarnings("ignore:.*has no effect")
+def test_the_timeout_changes_nothing_while_every_request_has_a_path():
+    def figures(timeout_ms):
+        world = world_of("leo_cdn", timeout_ms=timeout_ms, max_cycles=12)
+        rewards = [world.step(np.ones((24, world.contract.candidates)))[0] for _ in range(12)]
+        saved = world.marginal_savings(np.arange(24), np.full(24, world.counts.top[0, 0]))
+        planned = run("leo_cdn", "planner", timeout_ms=timeout_ms, max_cycles=12)
+        assert planned["unreachable_share"] == 0
+        bound = satcache_env.task("leo_cdn", "tiny", timeout_ms=timeout_ms, max_cycles=12).bound(0)
+        return bound, rewards, saved.tolist(), planned
+
+    assert figures(200) == figures(1000)

@@ -165,7 +165,7 @@ class Planner(Rule):
         can_write = np.maximum(world.stores.tokens, np.minimum(world.stores.room, world.stores.unwritten)) >= 1
         satellite, row = np.nonzero((ids >= 0) & can_write[:, None])
         demand, shares = world.true_demand(self.expected(world), ids[satellite, row])
-        ground_ms = self.ground_ms(world, np.minimum(world.ground_ms, self.contract.settings.timeout_ms))
+        ground_ms = self.ground_ms(world, world.miss_ms)
         miss_ms = np.column_stack([ground_ms + k["queueing"], np.full(len(ids), k["burden"] / UNITS)])
         pairs = satellite, ids[satellite, row], sizes[satellite, row]
         saved = marginal_savings(world.stores.holders, world.network.near, ground_ms, miss_ms, demand, shares, *pairs)

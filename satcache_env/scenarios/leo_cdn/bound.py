@@ -42,10 +42,9 @@ def bound(world: CdnWorld, seed: int) -> dict[str, float]:
     seen, repeats = np.zeros(world.contract.items, bool), []
     for cycle in range(world.plan.slots):
         slot, near = world.audience.draw(cycle, world.sky.now), world.network.near
-        ground_ms = np.minimum(world.ground_ms, config.timeout_ms)
+        ground_ms = world.miss_ms
         if cycle >= world.plan.warmup_slots:
-            without = np.minimum(slot.access_ms + ground_ms[slot.satellite], config.timeout_ms)
-            delay_ms += np.where(slot.satellite >= 0, without, config.timeout_ms).sum()
+            delay_ms += world.uncached_ms(slot).sum()
             requests += len(slot.item)
             if world.plan.trace:
                 first = np.isin(np.arange(len(slot.item)), np.unique(slot.item, return_index=True)[1])

@@ -102,6 +102,7 @@ class CdnWorld(World):
             self.working = self.working ^ changed
         self.network = build_network(self.sky.now, self.ground.gateways, self.working)
         self.ground_ms = self.network.routes.ms[:, 0] + config.origin_ms  # infinite where no gateway can be reached
+        self.miss_ms = np.where(np.isfinite(self.ground_ms), self.ground_ms, config.timeout_ms)
         if cycle < self.plan.slots:
             self.audience.prepare(cycle, self.sky.now)
 
@@ -119,14 +120,18 @@ class CdnWorld(World):
         counts_sent = self.counts.record(slot.item[heard], self.ground.region[slot.city[heard]])
         if self.cycle >= self.plan.warmup_slots:
             self.totals.add(served, stores.written - before, counts_sent)
-        # A request earns what it is quicker than it would be through the nearest gateway, were that idle.
-        plain_ms = np.minimum(slot.access_ms + self.ground_ms[slot.satellite], config.timeout_ms)
-        earned = (plain_ms - served.delay_ms) * heard * self.reward_per_ms
+        earned = (self.uncached_ms(slot) - served.delay_ms) * heard * self.reward_per_ms
         self.begin_slot(self.cycle + 1)
         self._observe(earned)
         if config.reward == "own":
             return np.bincount(slot.satellite[heard], earned[heard], count) * count
         return np.full(count, earned.sum())
+
+    def uncached_ms(self, slot: Slot) -> Array:
+        """Each request's delay through the nearest gateway, were that idle. With no path to one, it is the timeout."""
+        through_ms = slot.access_ms + self.ground_ms[slot.satellite]
+        has_path = (slot.satellite >= 0) & np.isfinite(through_ms)
+        return np.where(has_path, through_ms, self.config.timeout_ms)
 
     def _write(self, actions: Array) -> tuple[Array, Fetches]:
         """Apply the item rows. Returns the items that this prefetches, and their ways."""
@@ -243,7 +248,8 @@ class CdnWorld(World):
         wait that it causes others.
         """
         config, load = self.config, np.minimum(self.loads.smoothed[1], traffic.KNEE)[self.network.routes.gateway[:, 0]]
-        ground_ms, wait = np.minimum(self.ground_ms, config.timeout_ms), traffic.wait(load)
+        ground_ms = self.miss_ms
+        wait = traffic.wait(load)
         burden_ms = config.queueing_ms * (traffic.marginal_wait(load) - wait) / UNITS * (config.reward != "own")
         miss_ms = np.column_stack([ground_ms + config.queueing_ms * wait, burden_ms])
         demand, pairs = (self.sky.now.expected, self.counts.shares(items)), (satellites, items, self.sizes(items))
