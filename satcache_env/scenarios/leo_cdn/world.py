@@ -11,7 +11,7 @@ from satcache_env.demand.slots import plan_slots
 from satcache_env.files.limits import require_memory
 from satcache_env.orbits.links import warn_if_sparse
 from satcache_env.orbits.recover import pick_shell
-from satcache_env.scenarios.leo_cdn import routing, service, traffic, window
+from satcache_env.scenarios.leo_cdn import routing, service, starcdn, traffic, window
 from satcache_env.scenarios.leo_cdn.audience import Audience, Slot, with_users_of
 from satcache_env.scenarios.leo_cdn.bulletins import Counts, GatewayLoads
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
@@ -145,7 +145,7 @@ class CdnWorld(World):
         config, network, stores, clock = self.config, self.network, self.stores, self.clock
         self.clock += len(slot.item)
         if config.caching == "starcdn":
-            return service.serve_starcdn(
+            return starcdn.serve_starcdn(
                 slot, stores, network, self.ground_ms, self.colours, config.tile, self.sketch, clock
             )
         scheme = service.SCHEMES.index(config.caching)
