@@ -2,6 +2,7 @@
 
 import math
 from collections import OrderedDict
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -42,6 +43,30 @@ class Plain:
         ]
         return sorted(way for way in first + second if way[1] != here)
 
+    def path(self, here, there):
+        return [] if there == here else [*self.path(here, self.before[here, there]), (self.before[here, there], there)]
+
+    def colour(self, satellite):
+        plane, place = divmod(satellite, self.config.satellites // self.config.planes)
+        return plane % self.config.tile * self.config.tile + place % self.config.tile
+
+    def relays(self, owner):
+        """(ms, satellite, links) of the next satellites of its colour to the west and to the east."""
+        tile, size, found = self.config.tile, self.config.satellites // self.config.planes, []
+        for step in ({b: a for a, b in self.east.items()}, self.east):
+            across = [owner, step[owner]]
+            while across[-1] // size % tile != owner // size % tile:
+                across.append(step[across[-1]])
+            first, ways = across[-1] // size * size, []
+            for turn in (1, -1):
+                way = list(across)
+                while self.colour(way[-1]) != self.colour(owner):
+                    way.append(first + (way[-1] + turn) % size)
+                links = list(pairwise(way))
+                ways.append((sum(self.ms[link] for link in links), way[-1], links))
+            found.append(min(ways))
+        return found
+
     def routes(self, here):
         """(ms, gateway, links) of the three nearest gateways."""
         found = []
@@ -75,14 +100,9 @@ def plain_look_up(scheme, graph, caches, here, item):
     """The satellite that hears of the request; the ms and links to the source or exit; and whether it is a hit."""
     owner, ms, path = here, 0, []
     if scheme == "starcdn":
-        colour = (item * 2654435761 % 2**32) * 4 // 2**32
-        ways = [way for way in [(0, here, []), *graph.near(here)] if way[1] // 4 % 2 * 2 + way[1] % 2 == colour]
-        ms, owner, path = ways[0] if ways else (0, here, [])
-        others = []
-        for step in ({b: a for a, b in graph.east.items()}, graph.east):
-            if step.get(owner) in step:
-                a, b = step[owner], step[step[owner]]
-                others.append((graph.ms[owner, a] + graph.ms[a, b], b, [(owner, a), (a, b)]))
+        colour = (item * 2654435761 % 2**32) * graph.config.tile**2 // 2**32
+        ms, owner = min((graph.apart[here, s], s) for s in range(len(graph.at)) if graph.colour(s) == colour)
+        path, others = graph.path(here, owner), graph.relays(owner)
     else:
         others = graph.near(here)
     for further, holder, onward in sorted([(0, owner, []), *others]):

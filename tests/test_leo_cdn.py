@@ -11,15 +11,16 @@ from plain_leo_cdn import Plain, PlainLru, plain_look_up, wait
 import satcache_env
 from satcache_agents import View
 from satcache_agents.registry import BASELINES, names_for
+from satcache_env.scenarios.leo_cdn import starcdn
 from satcache_env.scenarios.leo_cdn.replacement import note_request
 from satcache_eval import prepare
 
 POLICIES = names_for(BASELINES, "leo_cdn")
 
 
-@pytest.mark.parametrize("scheme", ["lru", "starcdn"])
-def test_a_plain_python_model_gives_the_same_hits_delays_and_bytes(scheme):
-    world = world_of("leo_cdn", caching=scheme, routing="smoothed", max_cycles=10, warmup_share=0)
+@pytest.mark.parametrize(("scheme", "settings"), [("lru", {}), ("starcdn", {}), ("starcdn", {"tile": 3})])
+def test_a_plain_python_model_gives_the_same_hits_delays_and_bytes(scheme, settings):
+    world = world_of("leo_cdn", caching=scheme, routing="smoothed", max_cycles=10, warmup_share=0, **settings)
     config, caches, averaged, total_ms = world.config, [PlainLru(world.config) for _ in range(24)], np.zeros(4), 0
     gbps = 8 * config.item_gb / 8 / config.slot_s  # of a unit of size
     while not world.done:
@@ -105,6 +106,29 @@ def test_no_policy_exceeds_its_capacity_or_its_writes_and_every_byte_is_accounte
             -net.sum() == pytest.approx(served.loads.gateway.sum()) and not served.loads.gateway[~served.working].any()
         )
     assert name == "no_cache" or written.max() > capacity
+
+
+@pytest.mark.parametrize("settings", [{}, {"satellites": 320, "planes": 20, "phasing": 7, "failed_share": 0.05}])
+def test_starcdn_keeps_and_finds_an_item_only_on_satellites_of_its_colour(settings):
+    """Neither 16 satellites in a plane nor 20 planes are whole tiles, and the last plane meets the first askew."""
+    world = world_of("leo_cdn", "default", caching="starcdn", routing="nearest", items=260, max_cycles=40, **settings)
+    graph, items, relayed = Plain(world), np.arange(world.contract.items), 0
+    colours = np.array([graph.colour(satellite) for satellite in range(len(graph.at))])
+    wanted = (items * 2654435761 % 2**32) * 9 // 2**32
+    while not world.done:
+        world.step(np.zeros((len(colours), world.contract.candidates)))
+        fetches, asked = world.served.fetches, world.served.slot.item
+        assert (colours[fetches.exit] == wanted[asked])[fetches.source >= -1].all()
+        relayed += np.sum((fetches.source >= 0) & (fetches.source != fetches.exit))
+    item, holder = np.nonzero(world.held(items))
+    assert relayed > 500 and (colours[holder] == wanted[item]).all()
+
+
+def test_on_default_every_satellite_has_a_relay_of_its_own_colour_on_either_side():
+    world = world_of("leo_cdn", "default", max_cycles=1)
+    graph, relays = Plain(world), starcdn.find_relays(world.network.ports, world.colours, 3)
+    assert relays.satellite.tolist() == [[way[1] for way in graph.relays(owner)] for owner in range(288)]
+    assert (world.colours[relays.satellite] == world.colours[:, None]).all()
 
 
 def test_two_neighbours_cannot_prefetch_an_item_from_each_other():

@@ -18,7 +18,6 @@ from satcache_env.scenarios.leo_cdn.stores import Stores
 SCHEMES = ("agent", "lru", "tinylfu", "starcdn")
 AGENT, LRU, TINYLFU, STARCDN = range(4)
 GROUND, NOWHERE = -1, -2  # as a source
-MOST_HOPS = 5
 
 
 class Fetches(NamedTuple):
@@ -31,9 +30,9 @@ class Fetches(NamedTuple):
 
 
 @compiled
-def _no_fetches(count: int) -> Fetches:
+def no_fetches(count: int, most_hops: int) -> Fetches:
     nowhere = np.full(count, NOWHERE, np.int32)
-    return Fetches(nowhere, np.zeros(count, np.int32), np.full((count, MOST_HOPS), -1, np.int32), np.zeros(count))
+    return Fetches(nowhere, np.zeros(count, np.int32), np.full((count, most_hops), -1, np.int32), np.zeros(count))
 
 
 @compiled_leaf
@@ -64,7 +63,7 @@ def find_prefetches(holders: Array, near: Near, ground_ms: Array, satellites: Ar
 
     The items are in `holders` already. They are hidden meanwhile, or two neighbours could fetch one from each other.
     """
-    fetches = _no_fetches(len(items))
+    fetches = no_fetches(len(items), 2)
     _toggle(holders, satellites, items)
     for i in range(len(items)):
         _from_elsewhere(holders, near, ground_ms, satellites[i], items[i], fetches, i)
@@ -81,7 +80,7 @@ def _toggle(holders: Array, satellites: Array, items: Array) -> None:
 @compiled
 def serve(slot: Slot, stores: Stores, near: Near, ground_ms: Array, scheme: int, sketch: Sketch, clock: int) -> Fetches:
     """Under any scheme but StarCDN. `clock` is the number of requests before this slot's."""
-    fetches, holders = _no_fetches(len(slot.item)), stores.holders
+    fetches, holders = no_fetches(len(slot.item), 2), stores.holders
     for request, here in enumerate(slot.satellite):
         if here >= 0:
             item = slot.item[request]

@@ -1,20 +1,118 @@
-"""The look-up of "StarCDN: Moving Content Delivery Networks to Space"."""
+"""The look-up of "StarCDN: Moving Content Delivery Networks to Space".
+
+Satellites have colours in repeating tiles, and an item's hash picks a colour. A request goes to the nearest satellite
+of that colour, its owner. On a miss the owner asks its relays, the next satellites of its colour to the west and east.
+
+Tiles have seams where a plane's satellites, or the planes, are no multiple of the tile, and where the last plane meets
+the first. So owners and relays are found by their colour, and never by a fixed number of hops.
+"""
+
+import heapq
+from typing import NamedTuple
 
 import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.caches import holds
-from satcache_env.kernels.jit import compiled
+from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.audience import Slot
-from satcache_env.scenarios.leo_cdn.network import EAST, PORTS, WEST, Network
+from satcache_env.scenarios.leo_cdn.network import AHEAD, BEHIND, EAST, PORTS, WEST, Network, Ports
 from satcache_env.scenarios.leo_cdn.replacement import Sketch, note_request
-from satcache_env.scenarios.leo_cdn.service import GROUND, NOWHERE, Fetches, _no_fetches
+from satcache_env.scenarios.leo_cdn.service import GROUND, NOWHERE, Fetches, no_fetches
 from satcache_env.scenarios.leo_cdn.stores import Stores
+
+
+class Owners(NamedTuple):
+    """The quickest paths to each colour."""
+
+    port: Array  # [colour, satellite]: the first on the way; -1 if it has that colour, or can reach none that has
+    most_hops: int
+
+
+class Relays(NamedTuple):
+    """Each is [satellite, west or east]."""
+
+    satellite: Array  # or -1
+    ms: Array
+    links: Array  # [satellite, side, hop]; then -1
+
+
+def colours_of(planes: tuple[int, ...], tile: int) -> Array:
+    """[satellite], from how many each plane has. A colour is `tile` times the plane's stripe, plus a place in it."""
+    return np.concatenate([plane % tile * tile + np.arange(size) % tile for plane, size in enumerate(planes)])
 
 
 @compiled
 def colour_of(item: int, tile: int) -> int:
     return (item * 2654435761 % 2**32 * tile * tile) >> 32  # Knuth's hash
+
+
+@compiled
+def find_owners(ports: Ports, colours: Array, tile: int) -> Owners:
+    """Dijkstra's algorithm, from all the satellites of one colour at once."""
+    toward = np.full((tile * tile, len(colours)), -1, np.int8)
+    most_hops = 0
+    for colour in range(tile * tile):
+        ms = np.where(colours == colour, 0.0, np.inf)
+        hops = np.zeros(len(colours), np.int64)
+        heap = [(0.0, np.int64(owner)) for owner in np.flatnonzero(colours == colour)]
+        while heap:
+            delay, here = heapq.heappop(heap)
+            if delay > ms[here]:
+                continue
+            most_hops = max(most_hops, hops[here])
+            for port in range(PORTS):
+                there = ports.satellite[here, port]
+                further = delay + ports.ms[here, port]
+                if there >= 0 and further < ms[there]:
+                    ms[there] = further
+                    hops[there] = hops[here] + 1
+                    toward[colour, there] = (port + 2) % PORTS
+                    heapq.heappush(heap, (further, np.int64(there)))
+    return Owners(toward, most_hops)
+
+
+@compiled
+def find_relays(ports: Ports, colours: Array, tile: int) -> Relays:
+    """Across the planes to the next of the owner's stripe, and then along that one, the quicker way, to its colour."""
+    reach = 2 * tile - 1  # the widest gap that a seam leaves
+    shape = len(colours), 2
+    relays = Relays(np.full(shape, -1, np.int32), np.full(shape, np.inf), np.full((*shape, 2 * reach), -1, np.int32))
+    stripes = colours // tile
+    for owner in range(len(colours)):
+        for side, across in enumerate((WEST, EAST)):
+            corner, across_hops, across_ms = _walk(ports, owner, across, stripes, stripes[owner], 1, reach)
+            if corner < 0:
+                continue
+            for along in (AHEAD, BEHIND):
+                relay, along_hops, along_ms = _walk(ports, corner, along, colours, colours[owner], 0, reach)
+                if relay >= 0 and across_ms + along_ms < relays.ms[owner, side]:
+                    relays.satellite[owner, side] = relay
+                    relays.ms[owner, side] = across_ms + along_ms
+                    relays.links[owner, side] = -1
+                    here = owner
+                    for hop in range(across_hops + along_hops):
+                        port = across if hop < across_hops else along
+                        relays.links[owner, side, hop] = PORTS * here + port
+                        here = ports.satellite[here, port]
+    return relays
+
+
+@compiled_leaf
+def _walk(
+    ports: Ports, start: int, port: int, marks: Array, wanted: int, least_hops: int, most_hops: int
+) -> tuple[int, int, float]:
+    """In one direction, to the first satellite with the wanted mark. Returns it, or -1, with the hops and their ms."""
+    here = np.int64(start)
+    ms = 0.0
+    for hops in range(most_hops + 1):
+        if hops >= least_hops and marks[here] == wanted:
+            return here, hops, ms
+        ms += ports.ms[here, port]
+        here = np.int64(ports.satellite[here, port])
+        if here < 0:
+            break
+    return -1, 0, np.inf
 
 
 @compiled
@@ -28,35 +126,64 @@ def serve_starcdn(
     sketch: Sketch,
     clock: int,
 ) -> Fetches:
-    """A request goes to the nearest satellite of its item's colour, or stays where none is within two hops."""
-    fetches, near, (to, hop_ms) = _no_fetches(len(slot.item)), network.near, network.ports
-    for request, here in enumerate(slot.satellite):
-        if here < 0:
+    """A request that can reach no satellite of its item's colour stays on its access satellite."""
+    ports = network.ports
+    owners = find_owners(ports, colours, tile)
+    relays = find_relays(ports, colours, tile)
+    fetches = no_fetches(len(slot.item), owners.most_hops + relays.links.shape[2])
+    _serve_each(slot, stores, ports, owners, relays, ground_ms, tile, sketch, clock, fetches)
+    return fetches
+
+
+@compiled_leaf
+def _serve_each(
+    slot: Slot,
+    stores: Stores,
+    ports: Ports,
+    owners: Owners,
+    relays: Relays,
+    ground_ms: Array,
+    tile: int,
+    sketch: Sketch,
+    clock: int,
+    out: Fetches,
+) -> None:
+    for request, access in enumerate(slot.satellite):
+        if access < 0:
             continue
-        item, owner, links, hops = slot.item[request], here, fetches.links[request], 0
-        for i in range(0 if colours[here] == colour_of(item, tile) else near.found[here]):
-            if colours[near.satellite[here, i]] == colour_of(item, tile):
-                owner, fetches.ms[request], links[:2] = near.satellite[here, i], near.ms[here, i], near.links[here, i]
-                hops = 1 + (links[1] >= 0)
-                break
-        source, quickest, way = GROUND if np.isfinite(ground_ms[owner]) else NOWHERE, ground_ms[owner], -1
+        item = slot.item[request]
+        colour = colour_of(item, tile)
+        owner = np.int64(access)
+        hops = 0
+        while owners.port[colour, owner] >= 0:
+            port = owners.port[colour, owner]
+            out.links[request, hops] = PORTS * owner + port
+            out.ms[request] += ports.ms[owner, port]
+            owner = np.int64(ports.satellite[owner, port])
+            hops += 1
+        out.exit[request] = owner
+        side = _quickest_relay(stores.holders, relays, owner, item, ground_ms[owner])
         if holds(stores.holders, item, owner):
-            source = owner
-        else:
-            for port in (WEST, EAST):  # the satellites one tile away, whose recency is left as it is
-                there, ms = owner, 0.0
-                for _ in range(tile):
-                    if there >= 0:
-                        there, ms = to[there, port], ms + hop_ms[there, port]
-                if there >= 0 and ms < quickest and holds(stores.holders, item, there):
-                    source, quickest, way = there, ms, port
-        if way >= 0:
-            fetches.ms[request], there = fetches.ms[request] + quickest, owner
-            for hop in range(hops, hops + tile):
-                links[hop], there = PORTS * there + way, to[there, way]
-        fetches.source[request], fetches.exit[request] = source, owner
-        if source == NOWHERE:
-            links[:] = -1
+            out.source[request] = owner
+        elif side >= 0:
+            out.source[request] = relays.satellite[owner, side]  # whose recency is left as it is
+            out.ms[request] += relays.ms[owner, side]
+            for hop in range(relays.links.shape[2]):
+                out.links[request, hops + hop] = relays.links[owner, side, hop]
+        elif np.isfinite(ground_ms[owner]):
+            out.source[request] = GROUND
+        if out.source[request] == NOWHERE:
+            out.links[request] = -1
         else:
             note_request(stores, sketch, False, owner, item, clock + request)
-    return fetches
+
+
+@compiled_leaf
+def _quickest_relay(holders: Array, relays: Relays, owner: int, item: int, within_ms: float) -> int:
+    """The side whose relay holds the item and is quickest, or -1."""
+    found = -1
+    for side in range(2):
+        if relays.ms[owner, side] < within_ms and holds(holders, item, relays.satellite[owner, side]):
+            found = side
+            within_ms = relays.ms[owner, side]
+    return found

@@ -56,12 +56,7 @@ class CdnWorld(World):
         )
         rates = config.link_gbps / config.gbps_per_unit, self.ground.gateway_gbps / config.gbps_per_unit
         self.capacities = traffic.Capacities(*rates, float(config.queueing_ms))
-        self.colours = np.concatenate(
-            [
-                plane % config.tile * config.tile + np.arange(size) % config.tile
-                for plane, size in enumerate(shell.planes)
-            ]
-        )
+        self.colours = starcdn.colours_of(shell.planes, config.tile)
         self.reward_per_ms = 1 / (config.requests_per_slot * REWARD_MS)
         self.contract = Contract(
             scenario="leo_cdn",
