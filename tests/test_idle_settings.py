@@ -20,6 +20,7 @@ NEEDS_A_FILE = {
 }
 BY_HAND = {"ground_stations": ["-30,20"], "candidates": [6], "max_cycles": [5], "requests": [700]}
 BY_HAND |= {"reward": ["own", "paper", "difference"], "hidden_features": ["cached", "stored", "saving"]}
+BY_HAND |= {"broadcasts": ["loads"]}
 BY_HAND |= {"features": [], "demand": []}  # these need a plug-in, and test_shaping.py has them
 CASES = [
     (scenario, preset, traced)

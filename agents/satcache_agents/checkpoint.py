@@ -113,6 +113,8 @@ def world_settings(folder: Path, contract: Contract) -> dict[str, Any]:
     then = about["settings"] if isinstance(about.get("settings"), dict) else {}
     needed = {"interface": then.get("interface", "candidates"), "features": tuple(then.get("features", ()))}
     needed |= {"hidden_features": tuple(then["hidden_features"])} if then.get("hidden_features") else {}
+    if "broadcasts" in then:
+        needed["broadcasts"] = then["broadcasts"]
     if then.get("routing", "agent") != "agent" and getattr(contract.settings, "routing", None) == "agent":
         needed["routing"] = then["routing"]  # it never learned to route
     return needed
@@ -124,6 +126,8 @@ def trained_with(folder: Path, contract: Contract) -> dict[str, Any]:
     now, files = settings.model_dump(mode="json"), input_hashes(settings)
     then = about["settings"] if isinstance(about.get("settings"), dict) else now
     differing, carried = {}, {"reward", *world_settings(folder, contract)}  # no score depends on the reward
+    if not set(then.get("broadcasts", ())) <= set(now.get("broadcasts", ())):
+        carried.discard("broadcasts")  # it can decline some, but cannot have those that this world lacks
     idle = settings.unused().keys() - then.keys()  # not recorded then, and of no effect now
     for key, field in type(settings).model_fields.items():
         if key in carried | idle:

@@ -1,7 +1,7 @@
 """The one interface of baselines and learners, and the view that holds each to what it declares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, ClassVar, Literal
 
@@ -77,9 +77,12 @@ class Policy(ABC):
 
     Attributes:
         knows: What it reads: "local", "neighbours", "central" or "oracle".
+        broadcasts: In leo_cdn, which of "counts", "offers" and "loads" it uses; by default all. A benchmark hides the
+            others from it, and leaves them out of its `signalling_gb`.
     """
 
     knows: Knows = "local"
+    broadcasts: Collection[str] | None = None
     grid: ClassVar[Mapping[str, Sequence[float]]] = {}  # values to try for each constructor argument, when tuning
     constants: ClassVar[Mapping[str, tuple[float, float]]] = {}  # or for an optimiser: each one's start and step
 

@@ -10,7 +10,7 @@ from satcache_agents import checkpoint
 from satcache_agents.policy import EachAgent, Policy
 from satcache_agents.registry import BASELINES, BUILT_IN, LEARNERS, lookup, names_for, tuned
 from satcache_env import Contract, SatCacheError, SatCacheWarning
-from satcache_env.core.settings import typed_path
+from satcache_env.core.settings import typed_path, validate
 from satcache_env.errors import unknown
 from satcache_env.plugins import import_file, import_module
 from satcache_env.provenance import sha256
@@ -70,9 +70,20 @@ def world_settings(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
         )
     if isinstance(kind, type) and issubclass(kind, Policy):
         needed |= kind.world_settings(contract, **arguments)
+    declared = getattr(spec if isinstance(spec, Policy) else kind, "broadcasts", None)
+    needed |= _broadcasts(needed.pop("broadcasts", declared), contract)
     if needed.get("caching", "agent") != "agent" and contract.settings.reward == "difference":
         needed["reward"] = contract.settings.own_reward  # which no metric depends on
     return {key: value for key, value in needed.items() if value != getattr(contract.settings, key, None)}
+
+
+def _broadcasts(declared: Any, contract: Contract) -> dict[str, Any]:
+    """A policy receives those that it declares, as far as the world sends them."""
+    settings = contract.settings
+    if declared is None or not hasattr(settings, "broadcasts"):
+        return {}
+    wanted: Any = validate(type(settings), settings.model_dump() | {"broadcasts": declared})
+    return {"broadcasts": tuple(name for name in wanted.broadcasts if name in settings.broadcasts)}
 
 
 def origin(spec: PolicySpec, contract: Contract) -> dict[str, Any]:

@@ -146,7 +146,13 @@ class SweepResults(Results):
 
 
 def pairs_text(settings: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key}={value}" for key, value in settings.items())
+    """Lists of names are written as they are typed after --set."""
+
+    def typed(value: Any) -> Any:
+        names = isinstance(value, list | tuple) and all(isinstance(name, str) for name in value)
+        return ",".join(value) or "none" if names else value
+
+    return ", ".join(f"{key}={typed(value)}" for key, value in settings.items())
 
 
 def csv_text(rows: Sequence[dict[str, Any]]) -> str:

@@ -9,6 +9,13 @@ from satcache_env.errors import unknown
 from satcache_env.shaping.registry import FEATURES, REWARDS
 
 
+def listed_names(value: Any) -> Any:
+    """Names that are parted by commas, as a tuple. None and "none" are no names."""
+    if value is None or isinstance(value, str):
+        return tuple(name for part in (value or "").split(",") if (name := part.strip()) not in ("", "none"))
+    return value
+
+
 class ScenarioSettings(Settings):
     """Subclass it for a scenario of your own, which then takes the compact interface and users' rewards too."""
 
@@ -26,9 +33,7 @@ class ScenarioSettings(Settings):
     @field_validator("features", "hidden_features", mode="before")
     @classmethod
     def _as_names(cls, value: Any) -> Any:
-        if value is None or isinstance(value, str):
-            return tuple(name for part in (value or "").split(",") if (name := part.strip()) not in ("", "none"))
-        return value
+        return listed_names(value)
 
     @field_validator("reward")
     @classmethod

@@ -35,6 +35,8 @@ class NoCache(simple.NoCache):
 
 
 class Random(simple.Random):
+    broadcasts = ("offers",)
+
     @classmethod
     def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
         return routed(contract)

@@ -2,11 +2,14 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from satcache_env.core.settings import InputFile, because
 from satcache_env.demand.settings import FROM_TRACE, ReplaySettings
+from satcache_env.errors import unknown
+from satcache_env.shaping.settings import listed_names
 
+BROADCASTS = ("counts", "offers", "loads")
 UNITS = 8  # sizes are whole numbers, of which an item of mean size has this many
 
 
@@ -74,6 +77,7 @@ class Config(ReplaySettings):
     load_age_slots: int = Field(1, ge=1, le=1000, description="Age of the gateways' loads when satellites act on them")
     counts_period_slots: int = Field(8, ge=1, le=10**4, description="Slots between broadcasts of the request counts")
     counts_half_life_slots: float = Field(480, ge=1, description="Memory of those counts")
+    broadcasts: tuple[str, ...] = Field(BROADCASTS, description="The messages that agents receive, parted by commas")
     object_mb: float = Field(1, gt=0, description="Size of the real objects that messages list, for signalling_gb")
 
     # The episode
@@ -82,6 +86,20 @@ class Config(ReplaySettings):
     max_cycles: int | None = Field(1200, ge=1, le=10**7, description="Slots; none is the whole trace, or else 1,000")
     warmup_share: float = Field(1 / 3, ge=0, lt=1, description="Share of the slots left out of the metrics")
     reward: str = Field("team", description="team, own (an agent's own users' saving), difference, or yours")
+
+    @field_validator("broadcasts", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return listed_names(value)
+
+    @field_validator("broadcasts")
+    @classmethod
+    def _known_broadcasts(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in set(names) - set(BROADCASTS):
+            raise unknown("broadcast", name, BROADCASTS)
+        if "counts" in names:  # a satellite draws its own offers from them
+            names += ("offers",)
+        return tuple(name for name in BROADCASTS if name in names)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

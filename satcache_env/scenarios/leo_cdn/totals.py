@@ -12,10 +12,8 @@ from satcache_env.scenarios.leo_cdn.config import UNITS, Config
 from satcache_env.scenarios.leo_cdn.network import Network
 from satcache_env.scenarios.leo_cdn.service import NOWHERE, Fetches
 from satcache_env.scenarios.leo_cdn.sky import Moment
-from satcache_env.scenarios.leo_cdn.stores import CHANGES, PAID
+from satcache_env.scenarios.leo_cdn.stores import PAID
 from satcache_env.scenarios.leo_cdn.traffic import Loads
-
-ENTRY_BYTES, LOAD_BYTES = 8, 4  # in messages: an object's id or its count, and a gateway's load
 
 
 class Served(NamedTuple):
@@ -40,9 +38,9 @@ class Totals:
         self.slots = self.requests = self.hits = self.local_hits = self.unreachable = 0
         self.delay_ms = self.requested = self.through_gateways = self.paid_writes = self.signalling_bytes = 0.0
 
-    def add(self, served: Served, written: Array, counts_sent: int) -> None:
+    def add(self, served: Served, written: Array, signalling_bytes: float) -> None:
         """`written` is this slot's part of `Stores.written`."""
-        config, source = self.config, served.fetches.source
+        source = served.fetches.source
         self.histogram.add(served.delay_ms)
         self.slots += 1
         self.requests += len(source)
@@ -53,11 +51,7 @@ class Totals:
         self.requested += float(self.sizes[served.slot.item].sum())
         self.through_gateways += float(served.loads.gateway.sum())
         self.paid_writes += float(written[:, PAID].sum())
-        # Changes to a cache go to its neighbours. Counts and loads go to every satellite, if it has a use for them.
-        entries = int(written[:, CHANGES] @ served.network.near.found)
-        entries += counts_sent * self.living * (config.caching == "agent" and config.capacity_items > 0)
-        self.signalling_bytes += entries * ENTRY_BYTES * max(1000 * config.item_gb / config.object_mb, 1)
-        self.signalling_bytes += LOAD_BYTES * len(served.working) * self.living * (config.routing != "nearest")
+        self.signalling_bytes += signalling_bytes
 
     def metrics(self) -> dict[str, float]:
         requests, days = self.requests or math.nan, self.slots * self.config.slot_s / 86_400

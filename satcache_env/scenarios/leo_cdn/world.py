@@ -24,15 +24,15 @@ from satcache_env.scenarios.leo_cdn.network import PORTS, ROUTES, build_network
 from satcache_env.scenarios.leo_cdn.outages import outage_chances, warn_if_stretched
 from satcache_env.scenarios.leo_cdn.replacement import empty_sketch
 from satcache_env.scenarios.leo_cdn.service import NOWHERE, Fetches
+from satcache_env.scenarios.leo_cdn.signalling import Signalling
 from satcache_env.scenarios.leo_cdn.sky import Sky, shell_of
-from satcache_env.scenarios.leo_cdn.stores import allowance, empty_stores
+from satcache_env.scenarios.leo_cdn.stores import CHANGES, allowance, empty_stores
 from satcache_env.scenarios.leo_cdn.totals import Served, Totals
 
 REWARD_MS = 100  # a reward of 1 is this much saved on every request
 
 
 class CdnWorld(World):
-    central_reads = ("held", "sizes", "marginal_savings")
     source_names = ("own", "satellite", "ground", "nowhere")
 
     def __init__(self, config: Config, preset: str) -> None:
@@ -57,6 +57,9 @@ class CdnWorld(World):
         rates = config.link_gbps / config.gbps_per_unit, self.ground.gateway_gbps / config.gbps_per_unit
         self.capacities = traffic.Capacities(*rates, float(config.queueing_ms))
         self.colours = starcdn.colours_of(shell.planes, config.tile)
+        self.central_reads = ("held", "sizes")
+        if {"counts", "loads"} <= set(config.broadcasts):
+            self.central_reads += ("marginal_savings",)  # which is worked out from them
         self.reward_per_ms = 1 / (config.requests_per_slot * REWARD_MS)
         self.contract = Contract(
             scenario="leo_cdn",
@@ -82,7 +85,9 @@ class CdnWorld(World):
         self.loads = GatewayLoads(config, len(ground.gateways))
         self.working = self.failing.random(len(ground.gateways)) >= config.outage_share
         self.turn, self.clock = np.zeros(count, np.int64), 0
-        self.totals = Totals(config, self.stores.size, count - int(self.sky.dead.sum()))
+        living = count - int(self.sky.dead.sum())
+        self.totals = Totals(config, self.stores.size, living)
+        self.signalling = Signalling(config, living, len(ground.gateways))
         self.served: Served | None = None
         self.begin_slot(0)
         self._observe(np.zeros(0))
@@ -114,7 +119,10 @@ class CdnWorld(World):
         self.loads.record(served.loads.gateway / self.capacities.gateway)
         counts_sent = self.counts.record(slot.item[heard], self.ground.region[slot.city[heard]])
         if self.cycle >= self.plan.warmup_slots:
-            self.totals.add(served, stores.written - before, counts_sent)
+            written = stores.written - before
+            offers = np.count_nonzero(self.items[:, self.rows.prefetch :] >= 0)
+            sent = self.signalling.slot_bytes(written[:, CHANGES], self.network.near.found, counts_sent, int(offers))
+            self.totals.add(served, written, sent)
         earned = (self.uncached_ms(slot) - served.delay_ms) * heard * self.reward_per_ms
         self.begin_slot(self.cycle + 1)
         self._observe(earned)
@@ -182,7 +190,8 @@ class CdnWorld(World):
         if served:
             receivers = np.where(served.fetches.source == NOWHERE, -1, served.slot.satellite)
             window.show_missed(stores.holders, rows, receivers, served.slot.item, items)
-            self._offer_prefetches()
+            if "offers" in self.config.broadcasts:
+                self._offer_prefetches()
             window.by_row(earned, receivers, served.slot.item, items, shares)
 
         capacity, bucket = max(self.config.capacity_items * UNITS, 1), allowance(self.config)[1]
@@ -191,9 +200,12 @@ class CdnWorld(World):
         empty = np.minimum(stores.room, stores.unwritten)
         self.own = Own(stores.tokens / (bucket or 1), empty / capacity, self.ground_ms, *last)
         a_minute = self.forecast * (self.counts.per_count() * (60 / self.config.slot_s))
+        if "counts" not in self.config.broadcasts:
+            a_minute = np.zeros_like(a_minute)
+        loads = self.loads.smoothed if "loads" in self.config.broadcasts else np.zeros_like(self.loads.smoothed)
         self.weights = with_neighbours(a_minute, self.network.near, self.ground_ms)
         self.observations = self.describe(items)
-        observe_gateways(routes, self.loads.smoothed, self.capacities.gateway, self.own, self.observations)
+        observe_gateways(routes, loads, self.capacities.gateway, self.own, self.observations)
         valid = items >= 0
         sizes, valid[:, :ROUTES] = stores.size[items] * valid, routes.gateway >= 0
         self.infos = {
