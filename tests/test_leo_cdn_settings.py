@@ -39,3 +39,22 @@ def test_the_timeout_changes_nothing_while_every_request_has_a_path():
         return bound, rewards, saved.tolist(), planned
 
     assert figures(200) == figures(1000)
+
+
+@pytest.mark.parametrize("hops", [0, 1, 2])
+def test_a_cache_serves_others_only_as_far_as_the_directory_reaches(hops):
+    world = world_of("leo_cdn", caching="lru", routing="smoothed", directory_hops=hops)
+    longest = 0
+    while not world.done:
+        world.step(np.zeros((24, world.contract.candidates)))
+        longest = max(longest, (world.served.fetches.links >= 0).sum(axis=1).max())
+    assert longest == hops
+
+
+def test_without_the_daily_curve_the_forecasts_are_those_of_flat_demand_and_the_requests_stay():
+    usual, blind, flat = (world_of("leo_cdn", **one) for one in ({}, {"knows_daily_curve": False}, {"daily_swing": 0}))
+    for world in (usual, blind, flat):
+        world.step(np.ones((24, world.contract.candidates)))
+    np.testing.assert_allclose(blind.forecast, flat.forecast, rtol=1e-5)
+    np.testing.assert_equal(blind.served.slot, usual.served.slot)
+    assert not np.allclose(blind.forecast, usual.forecast, rtol=0.1)

@@ -44,6 +44,7 @@ class Config(ReplaySettings):
     cities: InputFile | None = Field(None, description="A table of latitude, longitude, maybe population and language")
     population_power: float = Field(0.5, ge=0, le=2, description="A city's demand follows its population to this power")
     daily_swing: float = Field(0.7, ge=0, le=1, description="How far above its mean a city's demand is at 20:00")
+    knows_daily_curve: bool = Field(True, description="Whether the forecasts follow that swing, or a city's mean")
     regions: int = Field(12, ge=1, le=64, description="The commonest languages, each with a catalogue of its own")
     regional_share: float = Field(0.7, ge=0, le=1, description="Share of requests for the region's own catalogue")
     items: int = Field(
@@ -63,6 +64,7 @@ class Config(ReplaySettings):
     caching: Literal["agent", "lru", "tinylfu", "starcdn"] = Field(
         "agent", description="agent follows the item rows of the actions; the others run on every request instead"
     )
+    directory_hops: int = Field(2, ge=0, le=2, description="How far a satellite knows, and uses, the others' caches")
     tile: int = Field(3, ge=2, le=3, description="starcdn's colours repeat in tiles of this many satellites each way")
     cached_rows: int = Field(16, ge=1, le=10**4, description="Cached items that an observation shows")
     missed_rows: int = Field(12, ge=0, le=10**4, description="Items just served from elsewhere that it shows")
@@ -123,6 +125,7 @@ class Config(ReplaySettings):
             | because("unless a request finds no path, as unreachable_share shows", "timeout_ms", not self.failed_share)
             | because("there are no flash crowds", "flash_share flash_s", trace or not self.flash_crowds_per_hour)
             | because(FROM_TRACE, demand, trace)
+            | because("the demand has no daily curve", "knows_daily_curve", trace or not self.daily_swing)
             | because("the trace gives the sizes", "size_spread", trace and trace.sizes is not None)
             | because("unless caching=starcdn", "tile", self.caching != "starcdn")
             | because(

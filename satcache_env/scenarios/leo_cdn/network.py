@@ -25,7 +25,7 @@ class Ports(NamedTuple):
 
 
 class Near(NamedTuple):
-    """Each satellite's neighbours within two hops, quickest first."""
+    """Each satellite's neighbours within `directory_hops`, quickest first."""
 
     found: Array  # [satellite]: how many
     satellite: Array  # [satellite, neighbour]
@@ -50,11 +50,10 @@ class Network(NamedTuple):
     routes: Routes
 
 
-def build_network(moment: Moment, gateways: Array, working: Array) -> Network:
+def build_network(moment: Moment, gateways: Array, working: Array, directory_hops: int = 2) -> Network:
     ports = _ports(*moment.links)
-    return Network(
-        ports, _near(ports), _routes(ports, moment.positions, gateways, in_view(gateways, moment.beams), working)
-    )
+    routes = _routes(ports, moment.positions, gateways, in_view(gateways, moment.beams), working)
+    return Network(ports, _near(ports, directory_hops), routes)
 
 
 @compiled_leaf
@@ -79,7 +78,7 @@ def _ports(other: Array, length_km: Array) -> Ports:
 
 
 @compiled
-def _near(ports: Ports) -> Near:
+def _near(ports: Ports, hops: int) -> Near:
     to, hop_ms = ports
     shape = len(to), MOST_NEAR
     found, satellite, ms = np.zeros(len(to), np.int64), np.zeros(shape, np.int32), np.zeros(shape)
@@ -88,11 +87,11 @@ def _near(ports: Ports) -> Near:
     listed_by = np.full(len(to), -1)
     for here in range(len(to)):
         count, listed_by[here] = 0, here
-        for first in range(PORTS):
+        for first in range(PORTS if hops else 0):
             middle = to[here, first]
             for second in range(-1, PORTS if middle >= 0 else -1):  # -1 stops after the first hop
                 end = middle if second < 0 else to[middle, second]
-                if end >= 0 and end != here:
+                if end >= 0 and end != here and (second < 0 or hops == 2):
                     delay, at = hop_ms[here, first] + (0.0 if second < 0 else hop_ms[middle, second]), count
                     while at and delays[at - 1] > delay:  # insert it in order
                         ends[at], delays[at] = ends[at - 1], delays[at - 1]

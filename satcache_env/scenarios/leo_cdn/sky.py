@@ -50,10 +50,11 @@ class Moment(NamedTuple):
     view: InView  # of the cities
     shares: Array  # [city]: of the slot's requests
     expected: Array  # [satellite, region]: requests in the slot
+    foreseen: Array  # the same, as the satellites reckon them
 
 
 class Sky:
-    """It keeps the moments from now to the longest horizon. They follow from the ephemeris and the map alone."""
+    """It keeps the moments up to the longest horizon. They follow from the ephemeris, the map and the daily curve."""
 
     def __init__(self, config: Config, ground: Ground, swing: float, rng: np.random.Generator) -> None:
         self.config, self.ground, self.swing, count = config, ground, swing, len(shell_of(config))
@@ -64,7 +65,7 @@ class Sky:
         self.coming: deque[Moment] = deque()
         self.flown = 0  # slots whose moments have been worked out
         self._look_ahead()
-        self.sums = np.stack([sum(self.coming[i].expected for i in range(span)) for span in self.spans], axis=1)
+        self.sums = np.stack([sum(self.coming[i].foreseen for i in range(span)) for span in self.spans], axis=1)
 
     @property
     def now(self) -> Moment:
@@ -74,7 +75,7 @@ class Sky:
         past = self.coming.popleft()
         self._look_ahead()
         for horizon, span in enumerate(self.spans):
-            self.sums[:, horizon] += self.coming[span - 1].expected - past.expected
+            self.sums[:, horizon] += self.coming[span - 1].foreseen - past.foreseen
 
     def forecast(self) -> Array:
         """[satellite, horizon, region]: the requests that it expects in a slot, on average up to each horizon.
@@ -113,8 +114,12 @@ class Sky:
             shares = shares_at(ground, self.swing, self.utc_hour(slot))
             requests = shares * config.requests_per_slot
             view = in_view(ground.cities, beams[i])
-            expected = _expected(view, requests, ground.region, (len(shell), ground.regions))
-            yield Moment(positions[i], beams[i], Links(links.other[i], links.length_km[i]), view, shares, expected)
+            shape = len(shell), ground.regions
+            expected = foreseen = _expected(view, requests, ground.region, shape)
+            if self.swing and not config.knows_daily_curve:
+                foreseen = _expected(view, ground.weight * config.requests_per_slot, ground.region, shape)
+            linked = Links(links.other[i], links.length_km[i])
+            yield Moment(positions[i], beams[i], linked, view, shares, expected, foreseen)
 
 
 @compiled

@@ -100,7 +100,7 @@ class CdnWorld(World):
             failed, mended = outage_chances(config)
             changed = self.failing.random(len(self.working)) < np.where(self.working, failed, mended)
             self.working = self.working ^ changed
-        self.network = build_network(self.sky.now, self.ground.gateways, self.working)
+        self.network = build_network(self.sky.now, self.ground.gateways, self.working, config.directory_hops)
         self.ground_ms = self.network.routes.ms[:, 0] + config.origin_ms  # infinite where no gateway can be reached
         self.miss_ms = np.where(np.isfinite(self.ground_ms), self.ground_ms, config.timeout_ms)
         if cycle < self.plan.slots:
