@@ -33,6 +33,9 @@ MOVED = {
     **{f"satcache_env.core.{name}": f"satcache_env.files.{name}" for name in ("limits", "settings_file", "text")},
     **{f"satcache_env.tables{name}": f"satcache_env.files.tables{name}" for name in _TABLES},
     "satcache_agents.baselines.queues": "satcache_env.eviction.queues",
+    "satcache_agents.learners.maddpg.cdn_actor": "satcache_agents.learners.fitted_value.actor",
+    "satcache_agents.learners.maddpg.critic": "satcache_agents.learners.actor_critic",
+    "satcache_agents.learners.maddpg.scarce_writes": "satcache_agents.learners.fitted_value.critic",
     "satcache_agents.learner": "satcache_agents.learners.base",
     **{
         f"satcache_agents.{name}": f"satcache_agents.learners.{name}"

@@ -1,4 +1,4 @@
-"""MADDPG. `algorithm` is the loop that all scenarios share, and each kind of task has a `Critic` for it."""
+"""MADDPG. Each kind of task has a `Critic` of its own for the loop in `actor_critic`."""
 
 from satcache_agents.learners.maddpg.actors import ScoreActor, ShareActor
 from satcache_agents.learners.maddpg.algorithm import Maddpg

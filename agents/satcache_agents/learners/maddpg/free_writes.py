@@ -1,25 +1,22 @@
 """The critics for tasks in which a cache can be rewritten freely in every slot. They sum over items."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from satcache_agents.learners.actor_critic import ActorCritic, Critic
 from satcache_agents.learners.base import below, prefixed
 from satcache_agents.learners.maddpg.actors import Plan, ScoreActor, ShareActor
 from satcache_agents.learners.maddpg.config import MaddpgConfig
-from satcache_agents.learners.maddpg.critic import Critic
 from satcache_agents.learners.maddpg.item_critic import ItemCritic
 from satcache_agents.learners.maddpg.share_critic import ShareCritic
 from satcache_agents.learners.replay import Transition
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.core.item_world import ItemWorld
-
-if TYPE_CHECKING:
-    from satcache_agents.learners.maddpg.algorithm import Maddpg
 
 
 class Averages(nn.Module):
@@ -40,7 +37,7 @@ class FreeWrites(Critic):
     network: ItemCritic | ShareCritic
     averages: Averages
 
-    def __init__(self, learner: "Maddpg", world: ItemWorld) -> None:
+    def __init__(self, learner: ActorCritic, world: ItemWorld) -> None:
         super().__init__(learner, world)
         self.shared_reward, self.averages = world.shared_reward, Averages(len(world.contract.agents))
 
@@ -133,7 +130,7 @@ class FreeWrites(Critic):
 
 
 class WholeItems(FreeWrites):
-    def __init__(self, learner: "Maddpg", world: ItemWorld) -> None:
+    def __init__(self, learner: ActorCritic, world: ItemWorld) -> None:
         super().__init__(learner, world)
         features, _ = world.describe(np.zeros(1, np.int32))
         self.network = ItemCritic(features.shape[2], world.relations().shape[2], self.config.critic_hidden)
@@ -154,7 +151,7 @@ class WholeItems(FreeWrites):
 
 
 class DividedItems(FreeWrites):
-    def __init__(self, learner: "Maddpg", world: ItemWorld) -> None:
+    def __init__(self, learner: ActorCritic, world: ItemWorld) -> None:
         super().__init__(learner, world)
         self.network = ShareCritic()
 

@@ -8,16 +8,14 @@ Writes: their price is the Lagrange multiplier of the write limit, which rises w
 Routing: a slot's queueing is a known function of all satellites' splits, and the actor descends its gradient.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from satcache_agents.learners.actor_critic import ActorCritic, Critic
 from satcache_agents.learners.base import below, prefixed
-from satcache_agents.learners.maddpg.cdn_actor import PER_RATE, CdnActor, Worth
+from satcache_agents.learners.fitted_value.actor import PER_RATE, CdnActor, Worth
 from satcache_agents.learners.maddpg.config import MaddpgConfig
-from satcache_agents.learners.maddpg.critic import Critic
 from satcache_agents.learners.replay import Replay, Transition
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
@@ -27,9 +25,6 @@ from satcache_env.scenarios.leo_cdn.network import ROUTES
 from satcache_env.scenarios.leo_cdn.service import GROUND
 from satcache_env.scenarios.leo_cdn.stores import PAID, allowance
 from satcache_env.scenarios.leo_cdn.world import CdnWorld
-
-if TYPE_CHECKING:
-    from satcache_agents.learners.maddpg.algorithm import Maddpg
 
 FOLLOWED, BATCH = 8, 768  # pairs for each satellite in a cohort, and in an update
 SAMPLE_EVERY = 3  # slots between looks at a cohort's savings, which change slowly
@@ -46,7 +41,7 @@ class Counter(nn.Module):
 
 
 class ScarceWrites(Critic):
-    def __init__(self, learner: "Maddpg", world: CdnWorld) -> None:
+    def __init__(self, learner: ActorCritic, world: CdnWorld) -> None:
         super().__init__(learner, world)
         self.network, self.averages = Worth(self.config.critic_hidden), Counter()
         self.settings, self.capacities = world.config, world.capacities
