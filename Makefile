@@ -7,15 +7,18 @@ SCENARIO ?= leo_cdn
 
 .PHONY: demo test test-slow test-libraries lint docs speed install
 
-# Train MADDPG, benchmark it against the baselines, and draw it. Each run gets a folder of its own.
+# Train a learner, benchmark it against the baselines, and draw it. Each run gets a folder of its own.
 DEMO_leo_cdn := --seeds 8 --policies lru,tinylfu,starcdn,tuned_rule,
 DEMO_soc_video := --policies random,fifo,lru,lfu,arc,sieve,s3fifo,gdsf,decayed_lfu,partitioned,tuned_rule,esm,greedy,
+AGENT_leo_cdn := fitted_value
+AGENT_soc_video := maddpg
+AGENT = $(AGENT_$(SCENARIO))
 demo: RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 demo: $(INSTALLED)
 	$(if $(DEMO_$(SCENARIO)),,$(error SCENARIO must be leo_cdn or soc_video))
-	$(BIN)/satcache train $(SCENARIO) --agent maddpg --out $(RUN)/maddpg
-	$(BIN)/satcache benchmark $(SCENARIO) --out $(RUN)/benchmark $(DEMO_$(SCENARIO))$(RUN)/maddpg
-	$(BIN)/satcache render $(SCENARIO) --policy maddpg=$(RUN)/maddpg --frames 24 --out $(RUN)/maddpg.gif
+	$(BIN)/satcache train $(SCENARIO) --agent $(AGENT) --out $(RUN)/$(AGENT)
+	$(BIN)/satcache benchmark $(SCENARIO) --out $(RUN)/benchmark $(DEMO_$(SCENARIO))$(RUN)/$(AGENT)
+	$(BIN)/satcache render $(SCENARIO) --policy $(AGENT)=$(RUN)/$(AGENT) --frames 24 --out $(RUN)/$(AGENT).gif
 
 test: $(INSTALLED)
 	$(PYTEST) -m 'not slow'

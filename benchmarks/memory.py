@@ -10,7 +10,7 @@ from peer import peak_gb
 import satcache_env
 
 TRAINING = {  # enough steps to fill the replay buffer, save it, and evaluate
-    ("leo_cdn", "maddpg"): 1300,
+    ("leo_cdn", "fitted_value"): 1300,
     ("soc_video", "maddpg"): 320,
     ("uav_d2d", "maddpg"): 320,
     ("d2d_social", "maddpg"): 320,

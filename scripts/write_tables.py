@@ -35,7 +35,11 @@ def table(name: str) -> str:
         rows = [["`trace_format`", "Layout"], *([f"`{key}`", layout.summary] for key, layout in FORMATS.items())]
     elif name in LEARNERS:
         kind = LEARNERS[name].load()
-        others = {scenario: kind.Config(**changes) for scenario, changes in kind.by_scenario.items()}
+        others = {
+            scenario: kind.Config(**changes)
+            for scenario, changes in kind.by_scenario.items()
+            if scenario in LEARNERS[name].scenarios
+        }
         rows = settings_rows(kind.Config(), others, "In other scenarios")
     else:
         presets = {preset: satcache_env.task(name, preset).settings for preset in find(name).presets}

@@ -1,4 +1,4 @@
-"""MADDPG on a task whose optimum is known, and needs foresight.
+"""fitted_value on a task whose optimum is known, and needs foresight.
 
 One satellite circles the equator with room for one item, which it may replace once an hour. Every 50 minutes it passes
 over a town and, right after it, a city with nine times the demand. Each asks for one item of its own. Taking the town's
@@ -22,12 +22,12 @@ CACHE = {"capacity_items": 1, "writes_per_day": 24, "routing": "nearest", "queue
 @pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")
 @pytest.mark.parametrize(("discount", "optimal"), [(0.97, True), (0, False)])
 @pytest.mark.slow
-def test_maddpg_keeps_an_item_for_later_demand_only_with_a_high_discount(write, tmp_path, discount, optimal):
+def test_fitted_value_keeps_an_item_for_later_demand_only_with_a_high_discount(write, tmp_path, discount, optimal):
     places = write("places.csv", "lat,lon,population,language\n0,0,1,town\n0,40,9,city\n0,180,1,town\n0,220,9,city\n")
     settings = ORBIT | DEMAND | CACHE | {"cities": places, "gateways": places}
     agent = {"discount": discount, "return_slots": 8, "hidden": 16, "critic_hidden": 16}
     folder = train(
-        "leo_cdn", "maddpg", tmp_path / "run", preset="tiny", steps=800, agent_settings=agent, **settings
+        "leo_cdn", "fitted_value", tmp_path / "run", preset="tiny", steps=800, agent_settings=agent, **settings
     ).folder
     (world, policy), kept = prepare(satcache_env.task("leo_cdn", "tiny", **settings), folder), []
     for seed in range(3):

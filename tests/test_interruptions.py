@@ -36,7 +36,7 @@ def assert_same_state(*folders):
         ("soc_video", "maddpg_flat"),
         ("leo_routing", "dqn"),
         ("d2d_social", "linucb"),
-        ("leo_cdn", "maddpg"),
+        ("leo_cdn", "fitted_value"),
     ],
 )
 def test_training_killed_at_random_moments_ends_as_an_unbroken_run(tmp_path, scenario, agent):

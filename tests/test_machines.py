@@ -48,7 +48,7 @@ def test_a_read_only_install_with_no_home_keeps_compiled_code_in_a_temporary_fol
 @pytest.mark.parametrize(
     ("scenario", "learner"),
     [
-        ("leo_cdn", "maddpg"),
+        ("leo_cdn", "fitted_value"),
         *(
             pytest.param(*pair, marks=pytest.mark.slow)
             for pair in [
@@ -89,7 +89,8 @@ class NoFloat64(TorchDispatchMode):
     [
         *(("soc_video", agent) for agent in ("maddpg", "maddpg_flat", "mappo")),
         *(("leo_routing", agent) for agent in ("dqn", "mappo")),
-        *((scenario, "maddpg") for scenario in ("leo_coded", "leo_cdn")),
+        ("leo_coded", "maddpg"),
+        ("leo_cdn", "fitted_value"),
     ],
 )
 def test_a_learner_computes_nothing_in_float64(scenario, agent):

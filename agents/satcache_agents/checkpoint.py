@@ -11,7 +11,7 @@ from pydantic_core import to_jsonable_python
 from safetensors import SafetensorError
 
 from satcache_agents.policy import Policy
-from satcache_agents.registry import LEARNERS, lookup
+from satcache_agents.registry import LEARNERS, lookup, present_name
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import validate
@@ -156,5 +156,14 @@ def shipped(agent: str, contract: Contract) -> Path | None:
     package = Path(__file__).parent
     in_checkout = package.parent.name == "agents"
     root = package.parents[1] / "checkpoints" if in_checkout else package.parent / "satcache_checkpoints"
-    places = (root / contract.scenario / preset / agent for preset in (contract.preset, "default"))
+    name = present_name(agent, contract.scenario)
+    places = (root / contract.scenario / preset / name for preset in (contract.preset, "default"))
     return next((place for place in places if (place / ABOUT).is_file()), None)
+
+
+def present_folder(folder: Path) -> Path:
+    """A path such as checkpoints/leo_cdn/default/maddpg still leads to the checkpoint that shipped there."""
+    parts = folder.absolute().parts
+    if folder.exists() or len(parts) < 4:
+        return folder
+    return folder.parent / present_name(parts[-1], scenario=parts[-3])

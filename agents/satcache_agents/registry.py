@@ -1,6 +1,7 @@
 """The built-in policies, one line each. Their code loads on first use."""
 
 import json
+import warnings
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from pathlib import Path
@@ -8,7 +9,7 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from satcache_env import SCENARIOS
-from satcache_env.errors import SatCacheError, unknown
+from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
 from satcache_env.plugins import note_registration
 
 TUNED_FILE = Path(__file__).parent / "baselines" / "tuned.json"
@@ -94,9 +95,10 @@ BASELINES = {
 }
 
 LEARNERS = {
-    "maddpg": Entry(
-        "learners.maddpg:Maddpg", CACHING + CODED + CDN, "MADDPG with one small actor applied to each candidate"
+    "fitted_value": Entry(
+        "learners.fitted_value:FittedValue", CDN, "Fits each copy's saving over the coming hours, from the simulator"
     ),
+    "maddpg": Entry("learners.maddpg:Maddpg", CACHING + CODED, "MADDPG with one small actor applied to each candidate"),
     "maddpg_flat": Entry(
         "learners.maddpg_flat:FlatMaddpg", CACHING + CODED, "MADDPG as published: MLPs over whole observations"
     ),
@@ -106,6 +108,7 @@ LEARNERS = {
     ),
     "mappo": Entry("learners.mappo:Mappo", ALL, "PPO with a central critic; agent.centralised=false makes it IPPO"),
 }
+RENAMED = {("leo_cdn", "maddpg"): "fitted_value"}  # the present names, by scenario and old name
 BUILT_IN = frozenset({*BASELINES, *LEARNERS, "bound"})
 
 
@@ -151,9 +154,27 @@ def names_for(entries: dict[str, Entry], scenario: str) -> list[str]:
     return [name for name, entry in entries.items() if scenario in entry.scenarios]
 
 
+def present_name(name: str, scenario: str) -> str:
+    return RENAMED.get((scenario, name), name)
+
+
+def renaming_note(name: str, scenario: str) -> str:
+    """Empty, unless the name is an old one."""
+    if (present := present_name(name, scenario)) == name:
+        return ""
+    return f"On {scenario}, {name} is the old name of {present}, which is not {name.upper()}; report it as {present}."
+
+
+def warn_if_renamed(name: str, scenario: str) -> None:
+    if note := renaming_note(name, scenario):
+        warnings.warn(note, SatCacheWarning, stacklevel=3)
+
+
 def lookup(entries: dict[str, Entry], kind: str, name: str, scenario: str) -> Any:
     """The class behind a name, if it runs in this scenario."""
     fitting = names_for(entries, scenario)
+    if name in entries and (scenario, name) in RENAMED:
+        return entries[name].load(scenario)
     if name in entries and name not in fitting:
         raise SatCacheError(f"{name} does not run in {scenario}; choose from {', '.join(fitting)}")
     if name not in fitting:

@@ -8,7 +8,7 @@ from typing import Any
 
 from satcache_agents import checkpoint
 from satcache_agents.policy import EachAgent, Policy
-from satcache_agents.registry import BASELINES, BUILT_IN, LEARNERS, lookup, names_for, tuned
+from satcache_agents.registry import BASELINES, BUILT_IN, LEARNERS, lookup, names_for, tuned, warn_if_renamed
 from satcache_env import Contract, SatCacheError, SatCacheWarning
 from satcache_env.core.settings import typed_path, validate
 from satcache_env.errors import unknown
@@ -42,6 +42,7 @@ def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
         return _from_factory(partial(kind, **tuned(contract.scenario, contract.preset, str(spec))), contract)
     if folder := _folder(spec, contract):
         policy = checkpoint.load(folder, contract)
+        warn_if_renamed(str(spec) if spec in LEARNERS else checkpoint.read_about(folder)["agent"], contract.scenario)
         if then := checkpoint.trained_with(folder, contract):
             note = checkpoint.off_training_note(str(spec), then, contract.settings.model_dump(mode="json"))
             warnings.warn(note, SatCacheWarning, stacklevel=2)
@@ -130,7 +131,7 @@ def _folder(spec: str | Path, contract: Contract) -> Path | None:
             f"no {spec} checkpoint ships for {contract.scenario}; train one with "
             f"`satcache train {contract.scenario} --agent {spec} --out DIR`, and name DIR as the policy"
         )
-    path = typed_path(spec)
+    path = checkpoint.present_folder(typed_path(spec))
     return checkpoint.within(path) if path.is_dir() else None
 
 

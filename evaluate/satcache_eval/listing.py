@@ -21,7 +21,11 @@ def listing(name: str | None = None, preset: str = "default") -> str:
         )
     if name in LEARNERS:
         kind = LEARNERS[name].load()
-        others = [f"In {scenario}: {pairs_text(changes)}" for scenario, changes in kind.by_scenario.items()]
+        others = [
+            f"In {scenario}: {pairs_text(changes)}"
+            for scenario, changes in kind.by_scenario.items()
+            if scenario in LEARNERS[name].scenarios
+        ]
         return "\n".join([_settings(kind.Config(), "agent."), *others])
     if name in SCENARIOS:
         return _settings(satcache_env.task(name, preset).settings, "")

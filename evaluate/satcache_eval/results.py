@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from satcache_agents.registry import present_name
 from satcache_env import SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import typed_path
@@ -61,11 +62,17 @@ class Results:
 
     def values(self, policy: str, metric: str | None = None) -> Array:
         """One figure a seed. The default metric is the scenario's objective."""
-        if policy not in self.policies:
-            raise SatCacheError(f"these results have no policy {policy!r}; they have {', '.join(self.policies)}")
+        policy = self._row_name(policy)
         if metric not in (None, "requests", "seed", *self.metrics):
             raise unknown("metric", str(metric), self.metrics)
         return np.array([row[metric or self.run["objective"]] for row in self.rows if row["policy"] == policy], float)
+
+    def _row_name(self, policy: str) -> str:
+        """A learner's old name finds the rows that have its present one."""
+        for name in (policy, present_name(policy, self.rows[0]["scenario"])):
+            if name in self.policies:
+                return name
+        raise SatCacheError(f"these results have no policy {policy!r}; they have {', '.join(self.policies)}")
 
     def mean(self, policy: str, metric: str | None = None) -> Estimate:
         """The mean over seeds, with its 95% interval."""

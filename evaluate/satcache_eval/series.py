@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from satcache_agents.checkpoint import ABOUT
+from satcache_agents.registry import present_name
 from satcache_env import SatCacheError
 from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.errors import unknown
@@ -39,7 +40,8 @@ def read_run(folder: Path) -> Run:
         log.sort(key=lambda row: row["step"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise SatCacheError(f"{folder / LOG} is damaged or missing ({error}); restore it") from None
-    return Run(about["scenario"], about["agent"], json.dumps([about[key] for key in keys], sort_keys=True), log)
+    agent = present_name(about["agent"], about["scenario"])
+    return Run(about["scenario"], agent, json.dumps([about[key] for key in keys], sort_keys=True), log)
 
 
 def logs_in(results: SweepResults) -> Iterator[tuple[str, Log]]:

@@ -5,6 +5,7 @@ from html import escape
 from typing import NamedTuple
 
 from satcache_agents.checkpoint import off_training_note
+from satcache_agents.registry import renaming_note
 from satcache_eval.labels import AXIS_LABELS, latex_text, with_unit
 from satcache_eval.results import BOUND, CHANGES, REPORT, Results, SweepResults, pairs_text
 
@@ -65,6 +66,9 @@ def summarise(results: Results) -> Summary:
     for name, about in results.run["policies"].items():
         if (trained := about.get("checkpoint", {}).get("preset", results.run["preset"])) != results.run["preset"]:
             notes.append(f"{name} was trained on the preset {trained}.")
+        for learner in dict.fromkeys([name, about.get("checkpoint", {}).get("agent", name)]):
+            if "checkpoint" in about and (note := renaming_note(learner, results.run["scenario"])):
+                notes.append(note)
         if "trained_with" in about:
             notes.append(off_training_note(name, about["trained_with"], results.run["settings"]))
         if CHANGES in about:

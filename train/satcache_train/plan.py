@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import satcache_env
-from satcache_agents.registry import BUILT_IN, LEARNERS, lookup
+from satcache_agents.registry import BUILT_IN, LEARNERS, lookup, present_name, warn_if_renamed
 from satcache_env import SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import checked_seed
 from satcache_env.core.settings import validate
@@ -68,6 +68,7 @@ class Request:
     def plan(self) -> Plan:
         task = satcache_env.task(self.scenario, self.preset or "default", **self.settings)
         kind = lookup(LEARNERS, "learner", self.agent, task.scenario.name)
+        warn_if_renamed(self.agent, task.scenario.name)
         if not self.resuming:
             with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # building the run gives them
                 preferred = kind.preferred_settings(task.world().contract)
@@ -91,11 +92,12 @@ class Request:
                 )
 
         same("scenario", stored["scenario"], satcache_env.registry.find(self.scenario).name)
-        same("agent", stored["agent"], self.agent)
+        same("agent", present_name(stored["agent"], stored["scenario"]), present_name(self.agent, stored["scenario"]))
         same("preset", stored["preset"], self.preset or stored["preset"])
         plan = replace(
             self,
             resuming=True,
+            agent=stored["agent"],
             preset=stored["preset"],
             settings={**stored["settings"], **self.settings},
             agent_settings={**stored["agent_settings"], **self.agent_settings},

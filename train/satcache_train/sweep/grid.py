@@ -121,6 +121,8 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         spec = str(path.parent.resolve() / typed_path(name)) if local else name
         prepare(task, spec)
         facts = origin(spec, contract) | {"factory": name}
+        if name in LEARNERS:  # so that cells which were stored under a learner's old name keep their keys
+            facts["checkpoint"]["agent"] = name
         label = f"{label} (shipped)" if label in plan.learners else label
         yield Cell(point, task, label, spec, seeds, key(name, facts, agent=name))
     for label, seed in product(plan.learners, range(plan.training_seeds)):

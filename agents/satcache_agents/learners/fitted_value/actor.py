@@ -1,4 +1,4 @@
-"""MADDPG's actor for leo_cdn, which scores the item rows and splits traffic over the gateway rows."""
+"""The actor for leo_cdn, which scores the item rows and splits traffic over the gateway rows."""
 
 import math
 

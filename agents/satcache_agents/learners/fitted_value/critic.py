@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from satcache_agents.learners.actor_critic import ActorCritic, Critic
 from satcache_agents.learners.base import below, prefixed
 from satcache_agents.learners.fitted_value.actor import PER_RATE, CdnActor, Worth
-from satcache_agents.learners.maddpg.config import MaddpgConfig
+from satcache_agents.learners.fitted_value.config import FittedValueConfig
 from satcache_agents.learners.replay import Replay, Transition
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
@@ -49,7 +49,7 @@ class ScarceWrites(Critic):
         self.routed = Replay(RECENT_SLOTS)
 
     @staticmethod
-    def new_actor(contract: Contract, config: MaddpgConfig) -> CdnActor:
+    def new_actor(contract: Contract, config: FittedValueConfig) -> CdnActor:
         return CdnActor(contract, config.hidden, config.thrift, config.patience)
 
     def begin(self, world: CdnWorld, rng: np.random.Generator) -> None:

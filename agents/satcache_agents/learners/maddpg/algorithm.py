@@ -7,12 +7,17 @@ against target networks, what each candidate is worth to the team. docs/maddpg.m
 from typing import ClassVar
 
 from satcache_agents.learners.actor_critic import ActorCritic, Critic
+from satcache_agents.learners.fitted_value.config import FittedValueConfig
 from satcache_agents.learners.fitted_value.critic import ScarceWrites
 from satcache_agents.learners.maddpg.config import MaddpgConfig
 from satcache_agents.learners.maddpg.free_writes import DividedItems, WholeItems
 from satcache_env import Contract
 
-CRITICS: dict[str, type[Critic]] = {"scores": WholeItems, "shares": DividedItems, "leo_cdn": ScarceWrites}
+CRITICS: dict[str, type[Critic]] = {
+    "scores": WholeItems,
+    "shares": DividedItems,
+    "leo_cdn": ScarceWrites,  # there, maddpg is the old name of fitted_value, and runs that algorithm
+}
 
 
 def critic_for(contract: Contract) -> type[Critic]:
@@ -27,11 +32,7 @@ class Maddpg(ActorCritic):
         # On the ring, an actor that is sure too soon settles on who holds what, and no gradient moves it from there.
         "soc_video": {"entropy": 0.6, "noise": 0.1, "replay_slots": 60},
         "leo_coded": {"steps": 2000, "eval_every": 200, "replay_slots": 100, "discount": 0, "actor_delay": 200},
-        "leo_cdn": {
-            **{"steps": 3600, "eval_every": 1200, "eval_episodes": 1, "hidden": 32, "critic_hidden": 64},
-            **{"discount": 0.997, "noise": 0, "replay_slots": 40, "actor_delay": 20, "update_every": 2},
-            **{"actor_learning_rate": 5e-3, "critic_learning_rate": 4e-3, "target_rate": 0.05},
-        },
+        "leo_cdn": FittedValueConfig().model_dump(),
     }
 
     @staticmethod

@@ -18,8 +18,6 @@ class MaddpgConfig(LearnerConfig):
     critic_items: int = Field(512, ge=1, description="Items of a slot that the critic is trained on")
     actor_delay: int = Field(100, ge=0, description="Steps in which only the critic learns")
     update_every: int = Field(1, ge=1, description="Steps between updates")
-    return_slots: int = Field(
-        30, ge=1, description="leo_cdn: slots of savings in a target, before the critic's own value"
-    )
-    thrift: float = Field(2, ge=0, description="leo_cdn: log of the price of a write with no tokens over that with all")
-    patience: float = Field(1, ge=0, description="leo_cdn: likewise, for filling an empty cache over a nearly full one")
+    return_slots: int = Field(30, ge=1, description="Only for fitted_value under its old name")
+    thrift: float = Field(2, ge=0, description="Likewise")
+    patience: float = Field(1, ge=0, description="Likewise")

@@ -1,0 +1,19 @@
+"""Fitted values: each satellite stores the items whose copies it expects to save the team most.
+
+The critic sees one item's features at one satellite, and no action or joint state. Its targets come from the
+simulator's formula for a copy's saving, and the actor is regressed onto it. docs/fitted_value.md gives the method.
+"""
+
+from satcache_agents.learners.actor_critic import ActorCritic, Critic
+from satcache_agents.learners.fitted_value.config import FittedValueConfig
+from satcache_agents.learners.fitted_value.critic import ScarceWrites
+from satcache_env import Contract
+
+
+class FittedValue(ActorCritic):
+    Config = FittedValueConfig
+    reads_rewards = False
+
+    @staticmethod
+    def critic_for(contract: Contract) -> type[Critic]:
+        return ScarceWrites
