@@ -30,6 +30,7 @@ class Foresee(Learner):
     """Predicts whether a candidate will be requested at this agent in the next step."""
 
     Config = Tuning
+    learns_from = "simulator"  # it reads the requests, which is more than a reward
     actor: Actor
     replay: Replay
 

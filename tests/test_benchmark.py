@@ -101,3 +101,20 @@ def test_the_notes_tell_of_a_checkpoint_off_its_settings_and_of_a_traces_fixed_d
 def test_the_tuned_rule_is_a_strong_baseline(scenario, least):
     results = benchmark(scenario, [find(scenario).reference, "tuned_rule"], seeds=2, jobs=1)
     assert results.gap_closed("tuned_rule").mean > least
+
+
+@pytest.mark.parametrize(
+    ("scenario", "expected"),
+    [
+        ("leo_cdn", {"lru": "", "tuned_rule": "tuning", "fitted_value": "simulator", "mappo": "rewards"}),
+        ("leo_routing", {"ocr": "", "ncpca": "tuning", "dqn": "rewards", "linucb": "rewards"}),
+        ("soc_video", {"maddpg": "simulator", "linucb": "simulator"}),
+    ],
+)
+def test_results_say_what_each_policy_learned_from(tmp_path, scenario, expected):
+    results = benchmark(scenario, list(expected), preset="tiny", max_cycles=5, seeds=1, jobs=1, out=tmp_path)
+    rows = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
+    assert {row["policy"]: row["learns_from"] for row in rows} == expected | {"bound": ""}
+    assert read_results(tmp_path).learns_from == expected | {"bound": ""} and "learns_from" not in results.metrics
+    header, lines, _ = summarise(results)
+    assert {line[0]: line[header.index("learns_from")] for line in lines} == expected | {"bound": ""}

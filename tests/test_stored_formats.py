@@ -79,3 +79,14 @@ def test_a_stored_sweep_grows_by_a_learner_and_keeps_its_scores(tmp_path, write)
     task = satcache_env.task("leo_coded", "tiny")
     costs = [task.bound(derived_seed("validation", i))["cost"] for i in range(2)]
     assert after["bound"]["seed_0"]["step_1"] == {"step_count": 5, "return": [pytest.approx(-sum(costs) / 2)]}
+
+
+def test_a_sweep_that_was_stored_under_a_learners_old_name_is_found_whole_and_gains_learns_from(tmp_path):
+    folder = shutil.copytree(STORED.parent / "2/cdn_sweep", tmp_path / "sweep")
+    before = read_results(folder)
+    assert sweep(STORED.parent / "2/cdn_sweep.toml", folder).skipped == 6
+    after = read_results(folder)
+    assert (
+        before.learns_from == {} and after.learns_from["maddpg"] == after.learns_from["maddpg (shipped)"] == "simulator"
+    )
+    assert [row["delay_ms"] for row in after.rows] == [row["delay_ms"] for row in before.rows]

@@ -100,9 +100,11 @@ def load(folder: Path, contract: Contract) -> Policy:
     if not all(np.isfinite(values).all() for values in weights.values()):
         raise SatCacheError(f"{folder} is damaged: its weights hold NaN or infinity; restore it")
     try:
-        return kind.policy_from(contract, config, weights)
+        policy = kind.policy_from(contract, config, weights)
     except RuntimeError:
         raise SatCacheError(f"{folder} is damaged: its weights do not fit its settings; restore it") from None
+    policy.learns_from = kind.learning_source(contract)
+    return policy
 
 
 def world_settings(folder: Path, contract: Contract) -> dict[str, Any]:

@@ -12,6 +12,13 @@ from satcache_env.errors import unknown
 
 Knows = Literal["local", "neighbours", "central", "oracle"]
 KNOWS: tuple[Knows, ...] = ("local", "neighbours", "central", "oracle")
+LEARNS_FROM = ("", "rewards", "simulator", "tuning")
+
+
+def checked_source(learns_from: Any) -> str:
+    if learns_from not in LEARNS_FROM:
+        raise SatCacheError(f"`learns_from` must be empty or one of {', '.join(LEARNS_FROM[1:])}, not {learns_from!r}")
+    return learns_from
 
 
 class View:
@@ -77,11 +84,14 @@ class Policy(ABC):
 
     Attributes:
         knows: What it reads: "local", "neighbours", "central" or "oracle".
+        learns_from: Where its parameters came from: "rewards" (only what any RL library gets), "simulator" (its account
+            of each item, or gradients through its model), "tuning", or "" if it has none.
         broadcasts: In leo_cdn, which of "counts", "offers" and "loads" it uses; by default all. A benchmark hides the
             others from it, and leaves them out of its `signalling_gb`.
     """
 
     knows: Knows = "local"
+    learns_from: str = ""
     broadcasts: Collection[str] | None = None
     grid: ClassVar[Mapping[str, Sequence[float]]] = {}  # values to try for each constructor argument, when tuning
     constants: ClassVar[Mapping[str, tuple[float, float]]] = {}  # or for an optimiser: each one's start and step
@@ -137,6 +147,8 @@ class Batched(Policy):
         predict: From observations [agent, C * D] to actions, row by row.
     """
 
+    learns_from = "rewards"
+
     def __init__(self, contract: Contract, predict: Callable[[Array], Any]) -> None:
         super().__init__(contract)
         self.predict = predict
@@ -152,6 +164,8 @@ class CompactBatched(Policy):
         contract: Of the world, under either interface.
         predict: From compact observations [agent, summary] to weights [agent, feature], row by row.
     """
+
+    learns_from = "rewards"
 
     def __init__(self, contract: Contract, predict: Callable[[Array], Any]) -> None:
         from satcache_env.shaping.compact import Compact

@@ -39,7 +39,11 @@ def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
         return _from_factory(spec, contract)
     if spec in BASELINES:
         kind = lookup(BASELINES, "policy", str(spec), contract.scenario)
-        return _from_factory(partial(kind, **tuned(contract.scenario, contract.preset, str(spec))), contract)
+        arguments = tuned(contract.scenario, contract.preset, str(spec))
+        policy = _from_factory(partial(kind, **arguments), contract)
+        if arguments:
+            policy.learns_from = "tuning"
+        return policy
     if folder := _folder(spec, contract):
         policy = checkpoint.load(folder, contract)
         warn_if_renamed(str(spec) if spec in LEARNERS else checkpoint.read_about(folder)["agent"], contract.scenario)

@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import satcache_env
+from satcache_agents.policy import checked_source
 from satcache_agents.resolve import PolicySpec, default_policies, is_baseline, origin, trained_with, world_settings
 from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import FIRST_TRAINING_SEED, checked_seed
@@ -24,7 +25,18 @@ from satcache_eval.folders import claim
 from satcache_eval.jobs import run_jobs
 from satcache_eval.labels import labelled
 from satcache_eval.plotting import plot
-from satcache_eval.results import BOUND, CHANGES, FIRST_COLUMNS, FORMAT_VERSION, REPORT, ROWS, RUN, Results, pairs_text
+from satcache_eval.results import (
+    BOUND,
+    CHANGES,
+    FIRST_COLUMNS,
+    FORMAT_VERSION,
+    LEARNS_FROM,
+    REPORT,
+    ROWS,
+    RUN,
+    Results,
+    pairs_text,
+)
 from satcache_eval.rollout import prepare, rollout
 
 RECORDABLE, CDF = ("steps", "agents", "requests"), "delay_cdf.pdf"
@@ -146,7 +158,8 @@ def _record(task: Task, contract: Contract, policies: dict[str, PolicySpec], see
     about: dict[str, dict[str, Any]] = {}
     for name, spec in policies.items():
         with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # they were just given
-            about[name] = {"knows": prepare(task, spec)[1].knows} | origin(spec, contract)
+            _, policy = prepare(task, spec)
+        about[name] = {"knows": policy.knows, LEARNS_FROM: checked_source(policy.learns_from)} | origin(spec, contract)
         if changes := world_settings(spec, contract):
             about[name][CHANGES] = changes
         if then := trained_with(spec, contract):
@@ -198,10 +211,16 @@ def _rows(
         for name, seed in cells
     ]
     measured = dict(zip(cells, run_jobs(jobs, workers, "Benchmarking", progress), strict=True))
-    blank = dict.fromkeys([*FIRST_COLUMNS, *measured[cells[0]]], math.nan)
+    blank = dict.fromkeys(FIRST_COLUMNS, math.nan)
     labels = {"scenario": task.scenario.name, "preset": task.preset}
+    blank |= dict.fromkeys((key for metrics in measured.values() for key in metrics), math.nan)
+    sources = {name: about[LEARNS_FROM] for name, about in run["policies"].items()} | {BOUND: ""}
     rows = [
-        blank | labels | {"policy": name, "knows": knows[name], "seed": seed} | measured[name, seed]
+        blank
+        | labels
+        | {"policy": name, "knows": knows[name], "seed": seed}
+        | measured[name, seed]
+        | {LEARNS_FROM: sources[name]}
         for name in knows
         for seed in run["seeds"]
     ]

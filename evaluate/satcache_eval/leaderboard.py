@@ -55,7 +55,7 @@ def _finished(place: Path, scenario: str, preset: str, seeds: int) -> Results | 
 
 
 def _markdown(results: Results) -> str:
-    header, rows, notes = summarise(results)
-    lines = [header, ["---"] * 2 + ["---:"] * (len(header) - 2), *rows]
+    header, rows, notes = summary = summarise(results)
+    lines = [header, ["---"] * summary.labels + ["---:"] * (len(header) - summary.labels), *rows]
     kept = [note for note in notes if not note.startswith("Brackets")]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines) + "\n" + "\n".join(kept) + "\n"

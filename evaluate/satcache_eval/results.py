@@ -21,11 +21,12 @@ from satcache_env.provenance import json_text, read_json
 from satcache_env.registry import find
 from satcache_eval.statistics import Estimate, estimate, gap_closed, over_runs
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ROWS, RUN, REPORT = "results.csv", "run.json", "report.html"
-SWEEP, SWEEP_VERSION = "sweep.json", 2
+SWEEP, SWEEP_VERSION = "sweep.json", 3
 BOUND = "bound"
 CHANGES = "changed_settings"  # a last column, present where a policy changes the world
+LEARNS_FROM = "learns_from"  # the column after the metrics, which formats 1 and 2 lack
 LABELS = ("scenario", "preset", "policy", "knows")
 FIRST_COLUMNS = (*LABELS, "seed", "requests", "hit_ratio", "delay_ms")
 _FORMULA_STARTS = tuple("=+-@\t\r\n'")
@@ -54,7 +55,12 @@ class Results:
     def metrics(self) -> list[str]:
         """The names of the measured columns."""
         columns = list(self.rows[0])[FIRST_COLUMNS.index("hit_ratio") :]
-        return list(takewhile(lambda key: key not in (CHANGES, "training_seed"), columns))
+        return list(takewhile(lambda key: key not in (LEARNS_FROM, CHANGES, "training_seed"), columns))
+
+    @property
+    def learns_from(self) -> dict[str, str]:
+        """What each policy learned from, by its name. It is empty for results that were stored without that column."""
+        return {row["policy"]: row[LEARNS_FROM] for row in self.rows if LEARNS_FROM in row}
 
     def ranked(self) -> list[str]:
         """The policies from worst to best, then the bound."""
@@ -230,7 +236,7 @@ def _read_rows(path: Path) -> list[dict[str, Any]]:
     of_sweep = header[header.index("training_seed") :] if "training_seed" in header else ()
 
     def value(key: str, cell: str) -> Any:
-        if key in (*LABELS, CHANGES):
+        if key in (*LABELS, LEARNS_FROM, CHANGES):
             return cell.removeprefix("'")
         if key in of_sweep:
             return _plain(cell.removeprefix("'")) if cell else None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from satcache_agents.checkpoint import off_training_note
 from satcache_agents.registry import renaming_note
 from satcache_eval.labels import AXIS_LABELS, latex_text, with_unit
-from satcache_eval.results import BOUND, CHANGES, REPORT, Results, SweepResults, pairs_text
+from satcache_eval.results import BOUND, CHANGES, LEARNS_FROM, REPORT, Results, SweepResults, pairs_text
 
 FEW_SEEDS = 8  # below this, a bootstrap interval is too narrow
 SAME_DEMAND = (
@@ -18,8 +18,13 @@ SAME_DEMAND = (
 
 class Summary(NamedTuple):
     header: list[str]
-    rows: list[list[str]]  # the name, what it knows, then figures
+    rows: list[list[str]]  # the name, what it knows and learned from, then figures
     notes: list[str]
+
+    @property
+    def labels(self) -> int:
+        """How many columns come before the figures."""
+        return self.header.index("hit_ratio")
 
 
 def form(metric: str) -> str:
@@ -46,10 +51,17 @@ def title(results: Results) -> str:
 def summarise(results: Results) -> Summary:
     objective, reference, seeds = results.run["objective"], results.run["reference"], len(results.run["seeds"])
     compared = reference in results.policies
-    header = ["policy", "knows", "hit_ratio", objective] + [f"against {reference}", "gap_closed"] * compared
+    sources = results.learns_from
+    header = ["policy", "knows", LEARNS_FROM] if sources else ["policy", "knows"]
+    header += ["hit_ratio", objective]
+    if compared:
+        header += [f"against {reference}", "gap_closed"]
     rows = []
     for name in ranked(results):
-        row = [name, results.policies[name], results.mean(name, "hit_ratio").text(".1%", interval=False)]
+        row = [name, results.policies[name]]
+        if sources:
+            row.append(sources[name])
+        row.append(results.mean(name, "hit_ratio").text(".1%", interval=False))
         row.append(results.mean(name).text(form(objective)))
         if compared:
             row.append(results.difference(name, reference).text("+" + form(objective), name != reference))
@@ -123,7 +135,7 @@ def print_results(results: Results) -> None:
     if isinstance(results, SweepResults):
         return print(aligned(*means(results)))
     summary = summarise(results)
-    print(title(results), aligned([summary.header, *summary.rows], labels=2), sep="\n\n")
+    print(title(results), aligned([summary.header, *summary.rows], summary.labels), sep="\n\n")
     print("", *summary.notes, sep="\n")
     if results.folder:
         print(f"Report: {results.folder / REPORT}")

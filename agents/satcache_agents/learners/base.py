@@ -10,7 +10,7 @@ from pydantic import Field
 from torch import nn
 
 from satcache_agents.learners.replay import Replay, RowReplay
-from satcache_agents.policy import Policy, View
+from satcache_agents.policy import Policy, View, checked_source
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import Settings
@@ -62,6 +62,7 @@ class Learner(ABC):
     by_scenario: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # defaults that differ from those of `Config`
     fixed_window: ClassVar[bool] = False  # whether the actor is tied to the number of candidates
     reads_rewards: ClassVar[bool] = True  # false if it learns from the scenario's own account of each item instead
+    learns_from: ClassVar[str] = ""  # for the column of that name; by default it follows from `reads_rewards`
 
     actor: nn.Module
     networks: nn.ModuleDict  # if set, these are saved in place of every attribute that is a module
@@ -78,6 +79,11 @@ class Learner(ABC):
     def preferred_settings(cls, contract: Contract) -> dict[str, Any]:
         """Settings of the world to train in, where the user gives none."""
         return {}
+
+    @classmethod
+    def learning_source(cls, contract: Contract) -> str:
+        """What results say that it `learns_from` in this world."""
+        return checked_source(cls.learns_from) or ("rewards" if cls.reads_rewards else "simulator")
 
     @staticmethod
     @abstractmethod

@@ -117,6 +117,11 @@ class LinUcb(Learner):
     def preferred_settings(cls, contract: Contract) -> dict[str, Any]:
         return {"routing": "smoothed"} if contract.scenario == "leo_cdn" else {}
 
+    @classmethod
+    def learning_source(cls, contract: Contract) -> str:
+        """A route's reward is the agent's own. What a cache would have gained, only the simulator can tell."""
+        return "rewards" if contract.action == "choice" else "simulator"
+
     @staticmethod
     def new_actor(contract: Contract, config: LinUcbConfig) -> Actor:
         return Actor(contract)

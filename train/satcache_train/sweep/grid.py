@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import Field
 
 import satcache_env
+from satcache_agents.policy import checked_source
 from satcache_agents.registry import BASELINES, BUILT_IN, LEARNERS
 from satcache_agents.resolve import origin
 from satcache_env import SatCacheError, Task
@@ -58,6 +59,7 @@ class Cell:
     training_seed: int | None = None
     agent_settings: dict[str, Any] | None = None
     learner: str | None = None  # `name` may be a variant's
+    learns_from: str = ""
 
     @property
     def label(self) -> str:
@@ -119,12 +121,20 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         source = name.rpartition(":")[0] if name.rpartition(":")[0].endswith(".py") else name
         local = name not in (*BASELINES, *LEARNERS) and (source.endswith(".py") or (path.parent / name).is_dir())
         spec = str(path.parent.resolve() / typed_path(name)) if local else name
-        prepare(task, spec)
+        _, policy = prepare(task, spec)
         facts = origin(spec, contract) | {"factory": name}
         if name in LEARNERS:  # so that cells which were stored under a learner's old name keep their keys
             facts["checkpoint"]["agent"] = name
         label = f"{label} (shipped)" if label in plan.learners else label
-        yield Cell(point, task, label, spec, seeds, key(name, facts, agent=name))
+        yield Cell(
+            point,
+            task,
+            label,
+            spec,
+            seeds,
+            key(name, facts, agent=name),
+            learns_from=checked_source(policy.learns_from),
+        )
     for label, seed in product(plan.learners, range(plan.training_seeds)):
         variant = dict(plan.variants.get(label, {}))
         name, changes = str(variant.pop("learner", label)), variant.pop("agent", None) or {}
@@ -138,5 +148,6 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         trained = Request(plan.scenario, name, task.preset, given, asked, seed).plan()
         chosen, world = trained.config.model_dump(mode="json"), [trained.task.changes()] * bool(variant)
         cell_key = key(name, {k: chosen[k] for k in asked}, seed, *world, agent=name)
-        yield Cell(point, trained.task, label, None, seeds, cell_key, seed, chosen, name)
+        source = LEARNERS[name].load().learning_source(contract)
+        yield Cell(point, trained.task, label, None, seeds, cell_key, seed, chosen, name, source)
     yield Cell(point, task, BOUND, None, seeds, key(BOUND))

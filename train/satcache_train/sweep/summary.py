@@ -9,7 +9,7 @@ import numpy as np
 
 from satcache_eval.plots import AXIS_LABELS, Chart, line_chart
 from satcache_eval.report import as_png, render_page
-from satcache_eval.results import BOUND, CHANGES, FIRST_COLUMNS, pairs_text
+from satcache_eval.results import BOUND, CHANGES, FIRST_COLUMNS, LEARNS_FROM, pairs_text
 from satcache_eval.statistics import Estimate, over_runs
 from satcache_eval.table import FEW_SEEDS, SAME_DEMAND, form
 from satcache_train.sweep.grid import Cell, SweepFile
@@ -33,7 +33,7 @@ def tidy(done: Done) -> list[dict[str, Any]]:
             "knows": record["knows"],
         }
         extra = (
-            {"training_seed": cell.training_seed}
+            {LEARNS_FROM: cell.learns_from, "training_seed": cell.training_seed}
             | point_of(cell)
             | {CHANGES: record["changes"], "cell": f"cells/{cell.key}"}
         )
@@ -83,6 +83,7 @@ def summarise(done: Done) -> list[dict[str, Any]]:
                 | {"count": scores[name].shape[not trained], "value": value.mean, "low": value.low, "high": value.high}
                 | {"gap_closed": float((top - value.mean) / (top - bottom)) if top > bottom else math.nan}
                 | others
+                | {LEARNS_FROM: cell.learns_from}
             )
     return summary
 
@@ -98,9 +99,9 @@ def _estimate(row: Mapping[str, Any]) -> Estimate:
 def shown(summary: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     """The summary as text, under its header."""
     axes, metric = _axes(summary[0]), summary[0]["metric"]
-    return [[*axes, "policy", "knows", "statistic", metric, "gap_closed"]] + [
+    return [[*axes, "policy", "knows", LEARNS_FROM, "statistic", metric, "gap_closed"]] + [
         [
-            *(str(row[key]) for key in (*axes, "policy", "knows")),
+            *(str(row[key]) for key in (*axes, "policy", "knows", LEARNS_FROM)),
             f"{row['statistic']} of {row['count']} {row['over']}",
             _estimate(row).text(form(metric)),
             Estimate(row["gap_closed"]).text(".0%"),
