@@ -9,7 +9,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import satcache_env
 from satcache_agents.policy import checked_source
@@ -40,6 +40,11 @@ from satcache_eval.results import (
 from satcache_eval.rollout import prepare, rollout
 
 RECORDABLE, CDF = ("steps", "agents", "requests"), "delay_cdf.pdf"
+
+
+class _Episode(NamedTuple):
+    metrics: dict[str, float]
+    cautions: tuple[str, ...] = ()
 
 
 def benchmark(
@@ -210,7 +215,12 @@ def _rows(
         partial(_measure, task, name, policies.get(name), seed, Path.cwd(), parts.get((name, seed)))
         for name, seed in cells
     ]
-    measured = dict(zip(cells, run_jobs(jobs, workers, "Benchmarking", progress), strict=True))
+    episodes = dict(zip(cells, run_jobs(jobs, workers, "Benchmarking", progress), strict=True))
+    measured = {cell: episode.metrics for cell, episode in episodes.items()}
+    cautions = (f"{name}: {text}" for (name, _), episode in episodes.items() for text in episode.cautions)
+    for message in dict.fromkeys(cautions):
+        run["warnings"].append(message)
+        warnings.warn(message, SatCacheWarning, stacklevel=3)
     blank = dict.fromkeys(FIRST_COLUMNS, math.nan)
     labels = {"scenario": task.scenario.name, "preset": task.preset}
     blank |= dict.fromkeys((key for metrics in measured.values() for key in metrics), math.nan)
@@ -230,17 +240,17 @@ def _rows(
 
 def _measure(
     task: Task, name: str, spec: PolicySpec | None, seed: int, directory: Path, parts: dict[str, Path] | None
-) -> dict[str, float]:
+) -> _Episode:
     os.chdir(directory)  # a worker may have started elsewhere, and a policy's path may be relative
     if spec is None:
-        return task.bound(seed)
+        return _Episode(task.bound(seed))
     try:
         world, policy = prepare(task, spec)
         if not parts:
-            return rollout(world, policy, seed)
+            return _Episode(rollout(world, policy, seed), world.unwrapped.cautions)
         from satcache_eval.recording import Recorder
 
         with closing(Recorder(parts, world, name, seed)) as recorder:
-            return rollout(world, policy, seed, recorder)
+            return _Episode(rollout(world, policy, seed, recorder), world.unwrapped.cautions)
     except SatCacheError as error:
         raise SatCacheError(f"policy {name}, seed {seed}: {error}") from error

@@ -1,6 +1,7 @@
 """The simulator's interface. It works on arrays of [agent, ...] and knows nothing of PettingZoo."""
 
 import secrets
+import warnings
 from abc import ABC, abstractmethod
 from importlib import import_module
 from importlib.util import find_spec
@@ -12,7 +13,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.seeds import checked_seed, derived_seed
-from satcache_env.errors import SatCacheError
+from satcache_env.errors import SatCacheError, SatCacheWarning
 
 
 def both_ways(first: Array, second: Array) -> Array:
@@ -34,6 +35,7 @@ class World(ABC):
         infos: Arrays of [agent, ...], by name.
         seed: The episode's seed, or None before the first reset.
         cycle: The steps taken in this episode.
+        cautions: The warnings that this episode has given, which benchmarks and sweeps store with its results.
     """
 
     contract: Contract
@@ -46,12 +48,14 @@ class World(ABC):
     _into: dict[str, Array] | None = None
     seed: int | None = None
     cycle: int = 0  # steps taken in this episode
+    cautions: tuple[str, ...] = ()
 
     def reset(self, seed: int | None = None) -> None:
         """Start an episode. With no seed, the next follows from the last and lies in the training range."""
         if seed is None:
             seed = derived_seed("next episode", secrets.randbits(64) if self.seed is None else self.seed)
         self.seed, self.cycle = checked_seed(seed), 0
+        self.cautions = ()
         if getattr(self.contract.settings, "demand", None) and self.unwrapped is self:
             self.plan = self.plan._replace(trace=self.contract.settings.generated_trace(self.seed))
         self._start(self.seed)
@@ -73,6 +77,12 @@ class World(ABC):
             self._into = None
         self.cycle += 1
         return rewards
+
+    def caution(self, message: str) -> None:
+        """Warn, once in an episode, that its figures may mislead."""
+        if message not in self.cautions:
+            self.cautions += (message,)
+            warnings.warn(message, SatCacheWarning, stacklevel=2)
 
     def require_running(self) -> None:
         if self.seed is None or self.done:

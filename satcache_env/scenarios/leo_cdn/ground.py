@@ -10,10 +10,12 @@ from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.geography.places import CITIES_FILE, Cities, read_cities, read_gateways, unit_vectors
 from satcache_env.orbits.propagate import footprint_rad
+from satcache_env.orbits.recover import shells_in
 from satcache_env.orbits.shell import Shell
 from satcache_env.scenarios.leo_cdn.config import Config
 
 COVERED = 0.6  # of a footprint's radius: cities further than this beyond the ground tracks are not customers
+NEGLIGIBLE = 0.02  # of the demand: a Walker shell may leave out this much of our own cities' without a warning
 PEAK_HOUR = 20
 ROUNDS = 30  # of k-means
 
@@ -32,13 +34,16 @@ class Ground(NamedTuple):
 def build_ground(config: Config, shell: Shell) -> Ground:
     top = 90 - abs(90 - shell.inclination_deg)
     footprint = np.degrees(footprint_rad(shell.altitude_km, config.elevation_mask_deg))
-    cities = _served_cities(config, top + COVERED * footprint)
+    cities = _served_cities(config, shell, top + COVERED * footprint)
     up, weight = unit_vectors(cities.places_deg), cities.population**config.population_power
     weight /= weight.sum()
     region = _regions(cities, up, weight, config.regions)
     if config.gateways:
         places, rates = read_gateways(config.gateways)
-        seen = _in_reach(config.gateways, "gateway", places, top + footprint, warn=True)
+        seen = _in_reach(config.gateways, "gateway", places, top + footprint)
+        if not seen.all():
+            message = f"{np.sum(~seen)} of its places are beyond the shell's {top + footprint:.0f}°, and are left out"
+            warnings.warn(f"{config.gateways}: {message}", SatCacheWarning, stacklevel=2)
         places, rates = places[seen], np.nan_to_num(rates[seen], nan=config.gateway_gbps)
     elif config.gateway_count > len(up):
         raise SatCacheError(f"gateway_count={config.gateway_count} must be at most the {len(up)} cities in reach")
@@ -48,25 +53,43 @@ def build_ground(config: Config, shell: Shell) -> Ground:
     return Ground(cities.places_deg, up, weight, region, int(region.max()) + 1, places, unit_vectors(places), rates)
 
 
-def _served_cities(config: Config, latitude_deg: float) -> Cities:
+def _served_cities(config: Config, shell: Shell, latitude_deg: float) -> Cities:
     cities = read_cities(config.cities or CITIES_FILE)
     cities = Cities(*(column[cities.population > 0] for column in cities))
-    kept = _in_reach(config.cities or "the table of cities", "city", cities.places_deg, latitude_deg, config.cities)
+    kept = _in_reach(config.cities or "the table of cities", "city", cities.places_deg, latitude_deg)
+    demand = cities.population**config.population_power
+    lost_share = demand[~kept].sum() / demand.sum()
+    if lost_share > (0 if config.cities or config.orbits else NEGLIGIBLE):
+        message = (
+            f"{np.sum(~kept):,} of the {len(kept):,} cities{f' in {config.cities}' if config.cities else ''}, with "
+            f"{lost_share:.1%} of the demand, are beyond the shell's {latitude_deg:.0f}° of latitude, and are left "
+            f"out; the shell is inclined at {shell.inclination_deg:.1f}°: {_way_further(config, shell)}"
+        )
+        warnings.warn(message, SatCacheWarning, stacklevel=2)
     return Cities(*(column[kept] for column in cities))
 
 
-def _in_reach(source: object, kind: str, places_deg: Array, latitude_deg: float, warn: object) -> Array:
+def _way_further(config: Config, shell: Shell) -> str:
+    """How to serve higher latitudes."""
+    if not config.orbits:
+        return "raise inclination_deg or altitude_km to serve them"
+    with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # picking the shell gave them
+        steeper = [one for one in shells_in(config.orbits) if one.inclination_deg > shell.inclination_deg + 1]
+    if not steeper:
+        return "give the orbits of a steeper one to serve them"
+    return (
+        f"to serve more of them, pick the file's {len(steeper[0]):,} satellites with "
+        f"shell_inclination_deg={steeper[0].inclination_deg:.1f} and shell_altitude_km={steeper[0].altitude_km:.0f}"
+    )
+
+
+def _in_reach(source: object, kind: str, places_deg: Array, latitude_deg: float) -> Array:
     near = abs(places_deg[:, 0]) < latitude_deg
     if not near.any():
         raise SatCacheError(
             f"{source}: no {kind} is in sight of the shell, which reaches {latitude_deg:.0f}° of latitude; "
             "move some, or raise inclination_deg or altitude_km"
         )
-    if warn and not near.all():
-        message = (
-            f"{source}: {np.sum(~near)} of its places are beyond the shell's {latitude_deg:.0f}°, and are left out"
-        )
-        warnings.warn(message, SatCacheWarning, stacklevel=2)
     return near
 
 

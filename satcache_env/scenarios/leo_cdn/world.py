@@ -28,6 +28,7 @@ from satcache_env.scenarios.leo_cdn.signalling import Signalling
 from satcache_env.scenarios.leo_cdn.sky import Sky, shell_of
 from satcache_env.scenarios.leo_cdn.stores import CHANGES, allowance, empty_stores
 from satcache_env.scenarios.leo_cdn.totals import Served, Totals
+from satcache_env.scenarios.leo_cdn.traps import EpisodeTraps, warn_of_settings
 
 REWARD_MS = 100  # a reward of 1 is this much saved on every request
 
@@ -54,6 +55,7 @@ class CdnWorld(World):
                 "requests_per_slot": config.requests_per_slot * (100 + 8 * config.counts_period_slots),
             }
         )
+        warn_of_settings(config, self.plan, count, items)
         rates = config.link_gbps / config.gbps_per_unit, self.ground.gateway_gbps / config.gbps_per_unit
         self.capacities = traffic.Capacities(*rates, float(config.queueing_ms))
         self.colours = starcdn.colours_of(shell.planes, config.tile)
@@ -88,6 +90,7 @@ class CdnWorld(World):
         living = count - int(self.sky.dead.sum())
         self.totals = Totals(config, self.stores.size, living)
         self.signalling = Signalling(config, living, len(ground.gateways))
+        self.traps = EpisodeTraps(config, self.plan)
         self.served: Served | None = None
         self.begin_slot(0)
         self._observe(np.zeros(0))
@@ -123,7 +126,10 @@ class CdnWorld(World):
             offers = np.count_nonzero(self.items[:, self.rows.prefetch :] >= 0)
             sent = self.signalling.slot_bytes(written[:, CHANGES], self.network.near.found, counts_sent, int(offers))
             self.totals.add(served, written, sent)
-        earned = (self.uncached_ms(slot) - served.delay_ms) * heard * self.reward_per_ms
+        saved_ms = self.uncached_ms(slot) - served.delay_ms
+        for message in self.traps.after_slot(self.cycle, actions, self.network.routes, saved_ms):
+            self.caution(message)
+        earned = saved_ms * heard * self.reward_per_ms
         self.begin_slot(self.cycle + 1)
         self._observe(earned)
         if config.reward == "own":

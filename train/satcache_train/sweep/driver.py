@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from satcache_eval.table import aligned
 from satcache_train.sweep.backends import run_locally, run_on_ray
 from satcache_train.sweep.grid import Cell, read_sweep
 from satcache_train.sweep.marl_eval import NO_CURVES, episode_counts, lacks, marl_eval
-from satcache_train.sweep.summary import cautions, page, reference_of, shown, summarise, tidy
+from satcache_train.sweep.summary import Done, cautions, page, reference_of, shown, summarise, tidy
 from satcache_train.sweep.worker import order_of
 
 FORMAT_VERSION = SWEEP_VERSION
@@ -98,6 +99,9 @@ def sweep(
         due = [cell for cell in distinct if not (record := _stored(folder, cell.key)) or lacks(cell, record, episodes)]
         failures = _run(folder, due, episodes, backend, address, jobs, progress) if due else {}
         done = [(cell, record) for cell in cells if (record := _stored(folder, cell.key))]
+        for message in _cautions_of(done):
+            notes.append(message)
+            warnings.warn(message, SatCacheWarning, stacklevel=2)
         rows, summary = tidy(done), summarise(done)
         files = {SWEEP: json_text(about | {"failures": failures}), REPORT: page(plan, done, summary, failures, notes)}
         if done:
@@ -113,6 +117,16 @@ def _stored(folder: Path, key: str) -> dict[str, Any] | None:
     return (
         read_json(path, "sweep cell", FORMAT_VERSION, ("knows", "changes", "metrics", "log")) if path.exists() else None
     )
+
+
+def _cautions_of(done: Done) -> list[str]:
+    """What the cells' episodes warned of, once for each policy and point."""
+    found = (
+        f"{replace(cell, training_seed=None).label}: {text}"
+        for cell, record in done
+        for text in record.get("cautions", ())
+    )
+    return list(dict.fromkeys(found))
 
 
 def _outdated(folder: Path, cells: Sequence[Cell]) -> list[str]:

@@ -117,14 +117,22 @@ def _run(order: Order, folder: Path) -> Outcome:
     elif spec and spec.startswith("policy/"):
         spec = str(folder / spec)
 
+    cautions: list[str] = []
+
     def measure(seed: int) -> dict[str, float]:
-        return task.bound(seed) if spec is None else rollout(*prepare(task, spec), seed)
+        if spec is None:
+            return task.bound(seed)
+        world, policy = prepare(task, spec)
+        metrics = rollout(world, policy, seed)
+        cautions.extend(world.unwrapped.cautions)
+        return metrics
 
     record: dict[str, Any] = {
         "knows": "oracle",
         "changes": "",
         "metrics": [measure(seed) for seed in order.seeds],
         "log": log,
+        "cautions": list(dict.fromkeys(cautions)),
     }
     if spec is not None:
         record |= {
