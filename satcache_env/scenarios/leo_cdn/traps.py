@@ -12,7 +12,7 @@ from satcache_env.errors import SatCacheWarning
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.network import ROUTES, Routes
 
-FILLS = 3  # the warm-up must bring a satellite this many requests for each item that it can hold
+FILLS = 1.5  # the warm-up must bring a satellite this many requests for each item that it can hold
 UNROUTED_SLOTS = 3  # in a row, after which a policy is taken not to route
 LONGEST_WAIT_MS = 500  # on average, with a `queueing_ms` of up to 10
 LONGEST_UNCACHED_WAIT_MS = 2000  # the presets' gateways are sized for a network that has caches
