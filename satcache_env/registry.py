@@ -1,7 +1,8 @@
 """The list of scenarios, and the ways to build one. A scenario's code loads on first use."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from pkgutil import resolve_name
 from typing import Any
@@ -68,7 +69,31 @@ class Task:
         """The same task, with these settings changed."""
         if not settings:
             return self
-        return _task(self.scenario, self.preset, self.settings.model_dump() | settings, settings)
+        changed = replace(self, settings=validate(self.scenario.settings, self.settings.model_dump() | settings))
+        changed.warn_of_idle(settings)
+        return changed
+
+    def warn_of_idle(self, given: Mapping[str, Any], others: Iterable[Settings] = ()) -> None:
+        """Warn of each `given` setting that asks for a change and has no effect.
+
+        Args:
+            given: What the user set.
+            others: The settings of the worlds that policies make from this one. An effect in any of them counts.
+        """
+        if not given:
+            return
+        settings = self.settings
+        usual = validate(self.scenario.settings, self.scenario.presets[self.preset])
+        idle = {key: why for key, why in settings.unused().items() if getattr(settings, key) != getattr(usual, key)}
+        for other in others:
+            idle = {key: idle[key] for key in other.unused() if key in idle}
+        replaced = settings.replaced()
+        for key, why in (idle | replaced).items():
+            if key in given and (key not in replaced or float(given[key]) != getattr(settings, key)):
+                joint = " " if why.startswith("unless") else ": "
+                warnings.warn(
+                    f"the setting {key}={given[key]} has no effect{joint}{why}", SatCacheWarning, stacklevel=3
+                )
 
     def changes(self) -> dict[str, Any]:
         """The settings that differ from the preset's."""
@@ -87,25 +112,17 @@ def task(scenario: str, /, preset: str = "default", **settings: Any) -> Task:
     Returns:
         The task, from which worlds and bounds are made.
     """
+    chosen = quiet_task(scenario, preset, settings)
+    chosen.warn_of_idle(settings)
+    return chosen
+
+
+def quiet_task(scenario: str, preset: str, settings: Mapping[str, Any]) -> Task:
+    """`task`, for a caller that will call `warn_of_idle` itself, once it knows what its policies change."""
     found, preset = find(scenario), str(preset).lower()
     if preset not in found.presets:
         raise unknown(f"{found.name} preset", str(preset), found.presets)
-    return _task(found, preset, {**found.presets[preset], **settings}, settings)
-
-
-def _task(scenario: Scenario, preset: str, values: dict[str, Any], given: dict[str, Any]) -> Task:
-    """Warns of each `given` setting that asks for a change and has no effect."""
-    settings = validate(scenario.settings, values)
-    if given:
-        usual, replaced = validate(scenario.settings, scenario.presets[preset]), settings.replaced()
-        idle = {key: why for key, why in settings.unused().items() if getattr(settings, key) != getattr(usual, key)}
-        for key, why in (idle | replaced).items():
-            if key in given and (key not in replaced or float(given[key]) != getattr(settings, key)):
-                message = (
-                    f"the setting {key}={given[key]} has no effect{' ' if why.startswith('unless') else ': '}{why}"
-                )
-                warnings.warn(message, SatCacheWarning, stacklevel=3)
-    return Task(scenario, preset, settings)
+    return Task(found, preset, validate(found.settings, {**found.presets[preset], **settings}))
 
 
 def make(

@@ -10,6 +10,8 @@ from helpers import random_actions
 
 import satcache_env
 from satcache_env import SatCacheError, SatCacheWarning
+from satcache_train import train
+from satcache_train.sweep.grid import read_sweep
 
 SHORT = {"leo_routing": {"requests": 1500, "table_period_s": 400}}
 NEEDS_A_FILE = {
@@ -100,3 +102,26 @@ def test_a_value_that_a_file_replaces_warns_but_stored_settings_do_not(write):
         task = satcache_env.task("soc_video", "tiny", trace=trace, max_video_s=30)
     with warnings.catch_warnings(action="error"):
         assert satcache_env.task("soc_video", "tiny", **task.settings.model_dump(mode="json")) == task
+
+
+@pytest.mark.parametrize(
+    ("setting", "user", "other"), [("tile=3", "starcdn", "lru"), ("softness_ms=50", "lru", "tuned_rule")]
+)
+def test_a_setting_that_a_policys_own_world_uses_gets_no_warning(cli, write, setting, user, other):
+    def warns(*policies):
+        short = "--preset", "tiny", "--set", setting, "--policies", ",".join(policies)
+        said = [cli("benchmark", "leo_cdn", *short, "--seeds", 1, "--jobs", 1)[2]]
+        said += [cli("render", "leo_cdn", *short, "--frames", 1, "--out", "a.png", "--overwrite")[2]]
+        grid = f"scenario = 'leo_cdn'\npreset = 'tiny'\npolicies = {list(policies)}\nsettings.{setting}"
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            read_sweep(write("grid.toml", grid))
+        said += [" ".join(str(one.message) for one in caught)]
+        return [f"{setting} has no effect" in text for text in said]
+
+    assert warns(user, other) == [False] * 3 and warns(other) == [True] * 3
+
+
+def test_nor_does_one_that_a_learners_own_world_uses_or_a_cutoff_that_the_orbits_cross(tmp_path):
+    with warnings.catch_warnings(action="error", category=SatCacheWarning):
+        train("leo_cdn", "linucb", tmp_path, preset="tiny", steps=1, softness_ms=50)
+        satcache_env.task("leo_cdn", inclination_deg=80, polar_cutoff_deg=60)

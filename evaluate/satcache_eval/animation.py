@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-import satcache_env
 from satcache_agents import View
 from satcache_agents.resolve import PolicySpec
 from satcache_env import SatCacheError
@@ -17,6 +16,7 @@ from satcache_env.core.painter import Painter
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import count_of, typed_path
 from satcache_env.provenance import refuse_existing, write_files
+from satcache_env.registry import quiet_task
 from satcache_eval.jobs import progress_bar
 from satcache_eval.labels import labelled
 from satcache_eval.rollout import prepare
@@ -59,7 +59,7 @@ def render(
     Returns:
         The file.
     """
-    path, task = typed_path(out), satcache_env.task(scenario, preset, **(settings or {}))
+    path, task = typed_path(out), quiet_task(scenario, preset, settings or {})
     if path.suffix.lower() not in (".gif", ".png"):
         raise SatCacheError(f"{path} must end in .gif or .png")
     if not 1 <= frames <= MOST_FRAMES:
@@ -68,6 +68,7 @@ def render(
     named, every = _policies(policy or task.scenario.reference), count_of("every", every)
     across, down = _pixels(size, len(named), frames)
     stages = [(label[-40:], *prepare(task, spec), Painter()) for label, spec in named]
+    task.warn_of_idle(settings or {}, [world.contract.settings for _, world, _, _ in stages])
     for _, world, acting, _ in stages:
         world.reset(seed)
         acting.reset(derived_seed("policy", seed))

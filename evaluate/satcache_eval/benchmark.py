@@ -11,7 +11,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-import satcache_env
 from satcache_agents.policy import checked_source
 from satcache_agents.resolve import PolicySpec, default_policies, is_baseline, origin, trained_with, world_settings
 from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
@@ -21,6 +20,7 @@ from satcache_env.demand.settings import shares_of
 from satcache_env.errors import unknown
 from satcache_env.plugins import plugin_hashes
 from satcache_env.provenance import input_hashes, versions, write_files
+from satcache_env.registry import quiet_task
 from satcache_eval.folders import claim
 from satcache_eval.jobs import run_jobs
 from satcache_eval.labels import labelled
@@ -83,10 +83,10 @@ def benchmark(
     settings, chosen_seeds = merged(settings, keywords), _seeds(seeds, first_seed)
     jobs, kinds = None if jobs is None else count_of("jobs", jobs), _recorded(record, out)
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
-        task = satcache_env.task(scenario, preset, **(settings or {}))
+        task = quiet_task(scenario, preset, settings)
         contract = task.world().contract
         named = _named(default_policies(contract) if policies is None else policies)
-        run = _record(task, contract, named, chosen_seeds)
+        run = _record(task, contract, named, chosen_seeds, settings)
     distinct = {str(warning.message): warning for warning in caught or ()}
     for warning in distinct.values():
         warnings.warn(warning.message, stacklevel=2)
@@ -157,18 +157,23 @@ def _named(policies: Any) -> dict[str, PolicySpec]:
     return dict(pairs)
 
 
-def _record(task: Task, contract: Contract, policies: dict[str, PolicySpec], seeds: list[int]) -> dict[str, Any]:
+def _record(
+    task: Task, contract: Contract, policies: dict[str, PolicySpec], seeds: list[int], given: Mapping[str, Any]
+) -> dict[str, Any]:
     """The content of run.json. Every policy is loaded here, so that a wrong name fails before the work starts."""
     inputs = input_hashes(task.settings)
     about: dict[str, dict[str, Any]] = {}
+    used = []
     for name, spec in policies.items():
         with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # they were just given
-            _, policy = prepare(task, spec)
+            world, policy = prepare(task, spec)
+        used.append(world.contract.settings)
         about[name] = {"knows": policy.knows, LEARNS_FROM: checked_source(policy.learns_from)} | origin(spec, contract)
         if changes := world_settings(spec, contract):
             about[name][CHANGES] = changes
         if then := trained_with(spec, contract):
             about[name]["trained_with"] = then
+    task.warn_of_idle(given, used)
     for name, facts in about.items():
         if "trace" in inputs and facts.get("checkpoint", {}).get("inputs", {}).get("trace") == inputs["trace"]:
             part = contract.settings.trace_part

@@ -1,18 +1,18 @@
 """training.json: what a training run was asked to do. Resuming takes its settings from here."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import satcache_env
 from satcache_agents.registry import BUILT_IN, LEARNERS, lookup, present_name, warn_if_renamed
 from satcache_env import SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import checked_seed
 from satcache_env.core.settings import validate
 from satcache_env.plugins import plugin_hashes
 from satcache_env.provenance import input_hashes, read_json, versions, write_json
+from satcache_env.registry import find, quiet_task
 from satcache_eval.series import PLAN, PLAN_VERSION
 
 FORMAT_VERSION = PLAN_VERSION
@@ -64,15 +64,17 @@ class Request:
     agent_settings: Mapping[str, Any]
     seed: int | None
     resuming: bool = False
+    shared: Collection[str] = ()  # settings that are for other policies too, and so need have no effect on this run
 
     def plan(self) -> Plan:
-        task = satcache_env.task(self.scenario, self.preset or "default", **self.settings)
+        task = quiet_task(self.scenario, self.preset or "default", self.settings)
         kind = lookup(LEARNERS, "learner", self.agent, task.scenario.name)
         warn_if_renamed(self.agent, task.scenario.name)
         if not self.resuming:
             with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # building the run gives them
                 preferred = kind.preferred_settings(task.world().contract)
             task = task.changed(**{key: value for key, value in preferred.items() if key not in self.settings})
+        task.warn_of_idle({key: value for key, value in self.settings.items() if key not in self.shared})
         _check_fit(self.agent, kind, task)
         config = validate(
             kind.Config,
@@ -91,7 +93,7 @@ class Request:
                     f"{folder} was started with {key} {old}, not {new}; resume it as it was, or choose another --out"
                 )
 
-        same("scenario", stored["scenario"], satcache_env.registry.find(self.scenario).name)
+        same("scenario", stored["scenario"], find(self.scenario).name)
         same("agent", present_name(stored["agent"], stored["scenario"]), present_name(self.agent, stored["scenario"]))
         same("preset", stored["preset"], self.preset or stored["preset"])
         plan = replace(

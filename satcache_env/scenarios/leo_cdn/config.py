@@ -116,10 +116,11 @@ class Config(ReplaySettings):
     def unused(self) -> dict[str, str]:
         trace, walker = self.quiet_trace(), "satellites planes phasing altitude_km inclination_deg"
         demand = "daily_swing regional_share items zipf_exponent new_items_per_hour flash_crowds_per_hour"
+        top_deg = 90 - abs(90 - ((self.shell_inclination_deg or 53) if self.orbits else self.inclination_deg))
         return (
             super().unused()
             | because("the orbits file gives the shell", walker, self.orbits)
-            | because("unless the orbits reach that latitude", "polar_cutoff_deg", self.polar_cutoff_deg > 53)
+            | because("unless the orbits reach that latitude", "polar_cutoff_deg", self.polar_cutoff_deg > top_deg)
             | because("the table gives the gateways", "gateway_count", self.gateways)
             | because("outage_share is 0", "outage_s", not self.outage_share)
             | because("unless a request finds no path, as unreachable_share shows", "timeout_ms", not self.failed_share)

@@ -10,7 +10,6 @@ from typing import Any
 
 from pydantic import Field
 
-import satcache_env
 from satcache_agents.policy import checked_source
 from satcache_agents.registry import BASELINES, BUILT_IN, LEARNERS
 from satcache_agents.resolve import origin
@@ -21,7 +20,7 @@ from satcache_env.files.settings_file import beside, read_settings
 from satcache_env.plugins import load_plugins, plugin_hashes
 from satcache_env.provenance import input_hashes
 from satcache_env.registry import BUILT_IN as BUILT_IN_SCENARIOS
-from satcache_env.registry import find
+from satcache_env.registry import find, quiet_task
 from satcache_env.shaping.registry import REWARDS
 from satcache_eval import prepare
 from satcache_eval.labels import labelled
@@ -97,7 +96,7 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         find(plan.scenario).settings,
         plan.settings | {k: v for k, v in point.items() if not k.startswith("agent.")},
     )
-    task = satcache_env.task(plan.scenario, settings.pop("preset", plan.preset), **settings)
+    task = quiet_task(plan.scenario, settings.pop("preset", plan.preset), settings)
     contract, seeds = task.world().contract, range(plan.first_seed, plan.first_seed + plan.seeds)
     dumped = task.settings.model_dump(mode="json")
     point = {
@@ -116,12 +115,14 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         code = [] if ours and dumped.get("reward") not in REWARDS else [plugin_hashes()]
         return hashlib.sha256(json.dumps([*common, *own, *code], sort_keys=True).encode()).hexdigest()[:16]
 
+    used = []  # the settings of every cell's world
     for entry in plan.policies:
         label, name = (entry, entry) if (path.parent / entry).exists() else map(str, labelled(entry))
         source = name.rpartition(":")[0] if name.rpartition(":")[0].endswith(".py") else name
         local = name not in (*BASELINES, *LEARNERS) and (source.endswith(".py") or (path.parent / name).is_dir())
         spec = str(path.parent.resolve() / typed_path(name)) if local else name
-        _, policy = prepare(task, spec)
+        world, policy = prepare(task, spec)
+        used.append(world.contract.settings)
         facts = origin(spec, contract) | {"factory": name}
         if name in LEARNERS:  # so that cells which were stored under a learner's old name keep their keys
             facts["checkpoint"]["agent"] = name
@@ -145,9 +146,11 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
                 f"{path}: agent.{name}, and a variant's agent, must be tables of the learner's settings"
             )
         given, asked = settings | beside(path, type(task.settings), variant), shared | own | varied | changes
-        trained = Request(plan.scenario, name, task.preset, given, asked, seed).plan()
-        chosen, world = trained.config.model_dump(mode="json"), [trained.task.changes()] * bool(variant)
-        cell_key = key(name, {k: chosen[k] for k in asked}, seed, *world, agent=name)
+        trained = Request(plan.scenario, name, task.preset, given, asked, seed, shared=settings.keys() - variant).plan()
+        used.append(trained.task.settings)
+        chosen, own_world = trained.config.model_dump(mode="json"), [trained.task.changes()] * bool(variant)
+        cell_key = key(name, {k: chosen[k] for k in asked}, seed, *own_world, agent=name)
         source = LEARNERS[name].load().learning_source(contract)
         yield Cell(point, trained.task, label, None, seeds, cell_key, seed, chosen, name, source)
+    task.warn_of_idle(settings, used)
     yield Cell(point, task, BOUND, None, seeds, key(BOUND))
