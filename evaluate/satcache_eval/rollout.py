@@ -1,10 +1,11 @@
 """One episode of one policy."""
 
+import math
 from collections.abc import Callable
 
 from satcache_agents import Policy, View
 from satcache_agents.resolve import PolicySpec, load_policy, world_settings
-from satcache_env import Array, Task
+from satcache_env import Array, SatCacheError, Task
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
 
@@ -44,4 +45,7 @@ def rollout(world: World, policy: Policy, seed: int, watch: Callable[[Array], No
         rewards = world.step(policy.act(view))
         if watch:
             watch(rewards)
-    return world.metrics()
+    metrics = world.metrics()
+    if metrics.get("requests") and not math.isfinite(metrics.get("delay_ms", 0)):
+        raise SatCacheError(f"the episode's delay_ms is {metrics['delay_ms']}; some setting or action is too extreme")
+    return metrics

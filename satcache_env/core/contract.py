@@ -9,6 +9,15 @@ from gymnasium.spaces import Box, Discrete, Space
 from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError
 
+LARGEST = np.finfo(np.float32).max
+
+
+def fits_float32(values: Array) -> bool:
+    """Whether all are finite, and stay so as float32."""
+    if values.dtype.itemsize <= 4:
+        return bool(np.isfinite(values).all())
+    return bool((np.abs(values) <= LARGEST).all())
+
 
 @dataclass(frozen=True)
 class Contract:
@@ -82,7 +91,9 @@ class Contract:
     def _fault(self, values: Array) -> str | None:
         if values.dtype.kind not in "biuf":
             return "is not numeric"
-        if values.dtype.kind == "f" and not np.isfinite(values).all():
+        if values.dtype.kind == "f" and not fits_float32(values):
+            if np.isfinite(values).all():
+                return f"holds {np.abs(values).max():.3g}, which is too large for float32; scale the actions down"
             return "holds NaN or infinity; every value must be finite"
         if self.action == "choice" and values.size:
             fractional = values.dtype.kind == "f" and (values % 1).any()

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from satcache_env.core.arrays import Array
-from satcache_env.core.contract import Contract
+from satcache_env.core.contract import LARGEST, Contract
 from satcache_env.errors import SatCacheError
 from satcache_env.kernels.jit import compiled
 
@@ -37,6 +37,7 @@ class Compact:
     def scores(self, observations: Array, weights: Array) -> Array:
         """[agent, C]. With all weights 0, every row ties, and where items divide nothing is stored."""
         values = _weighted(observations, np.asarray(weights, np.float32), self.gateway)
+        values = np.clip(values, -LARGEST, LARGEST)  # huge weights may have overflowed
         if self.shares:
             return np.clip(values / 4, 0, 1)
         scores = 0.5 + 0.5 * values / (abs(values) + 10)

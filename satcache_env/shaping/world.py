@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from satcache_env.core.arrays import Array
+from satcache_env.core.contract import fits_float32
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, unknown
 from satcache_env.shaping.compact import Compact
@@ -89,6 +90,6 @@ def _checked(values: Any, shape: tuple[int, ...], what: str, highest: float | No
         array = np.array(np.broadcast_to(np.asarray(values, float), shape))
     except (ValueError, TypeError):
         raise SatCacheError(f"the {what} must return numbers of shape {shape}, not {np.shape(values)}") from None
-    if not np.isfinite(array).all() or (highest is not None and not 0 <= array.min() <= array.max() <= highest):
+    if not fits_float32(array) or (highest is not None and not 0 <= array.min() <= array.max() <= highest):
         raise SatCacheError(f"the {what} must return finite numbers{'' if highest is None else ' from 0 to 1'}")
     return array
