@@ -8,6 +8,8 @@ from satcache_env import SatCacheError
 from satcache_env.core.seeds import derived_seed
 from satcache_eval.statistics import interquartile_mean
 from satcache_train.sweep import sweep
+from satcache_train.sweep.grid import read_sweep
+from satcache_train.sweep.marl_eval import marl_eval
 
 POLICIES = """
 import os, pathlib
@@ -86,3 +88,19 @@ def test_a_mistake_is_found_before_any_cell_runs(write, tmp_path, content, messa
     with pytest.raises(SatCacheError, match=message):
         sweep(write("grid.yaml", content), tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_marl_eval_gets_evenly_spaced_steps_with_each_learners_latest_value(write):
+    grid = "scenario: soc_video\npreset: tiny\nlearners: [maddpg, linucb]\ntraining_seeds: 1\nseeds: 1"
+    cells = read_sweep(write("grid.yaml", grid))[1][:2]
+    schedules = (40, 80, 120, 130), (30, 60, 90)
+    done = [
+        (cell, {"metrics": [{"delay_ms": 1}], "log": [{"step": step, "delay_ms": step} for step in steps]})
+        for cell, steps in zip(cells, schedules, strict=True)
+    ]
+    curves = {
+        name: [(step["step_count"], -step["return"][0]) for step in runs["seed_0"].values() if "step_count" in step]
+        for name, runs in marl_eval(done, cells)["soc_video"]["tiny"].items()
+    }
+    assert curves["maddpg"] == [(40, 40), (80, 80), (120, 120), (160, 130)]
+    assert curves["linucb"] == [(40, 30), (80, 60), (120, 90), (160, 90)]

@@ -194,4 +194,4 @@ def test_marl_evals_checker_accepts_learners_at_their_default_schedules(write, t
     assert all(DiagnoseData(content).check_data()["soc_video"].values())
     runs = [by_run["seed_0"] for by_run in content["soc_video"]["tiny"].values()]
     steps = [[step["step_count"] for key, step in run.items() if key.startswith("step")] for run in runs]
-    assert steps == [[600, 900, 1200, 1500, 1800, 2400, 3000, 3600, 4200]] * 4
+    assert steps == [[600, 1200, 1800, 2400, 3000, 3600, 4200]] * 4

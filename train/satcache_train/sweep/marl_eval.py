@@ -2,7 +2,7 @@
 
 `return` is minus the objective. Every algorithm's steps are on the validation seeds, which training evaluates on, and
 every algorithm's `absolute_metrics` are on the benchmark's seeds. marl-eval wants the same algorithms in all tasks, and
-the same runs and steps of all algorithms.
+the same runs and evenly spaced steps of all algorithms.
 """
 
 from collections import Counter
@@ -28,7 +28,7 @@ def marl_eval(done: Done, cells: Sequence[Cell]) -> dict[str, Any]:
     episodes = counts.pop() if len(counts) == 1 else 0
     done = [(cell, record) for cell, record in done if not (cell.name in missing or lacks(cell, record, episodes))]
     logs = [[row["step"] for row in record["log"]] for _, record in done if record["log"] and episodes]
-    steps = sorted({step for log in logs for step in log if step >= max(log[0] for log in logs)})
+    steps = even_steps(logs)
     runs = sorted({cell.training_seed for cell, _ in done if cell.training_seed is not None}) or [0]
 
     tasks: dict[str, Any] = {}
@@ -43,6 +43,18 @@ def marl_eval(done: Done, cells: Sequence[Cell]) -> dict[str, Any]:
         by_run = task.setdefault(cell.name.replace(",", ";"), {})  # marl-eval refuses commas
         by_run |= {f"seed_{seed}": run for seed in (runs if cell.training_seed is None else [cell.training_seed])}
     return {cells[0].task.scenario.name: tasks}
+
+
+def even_steps(logs: Sequence[Sequence[int]]) -> list[int]:
+    """Evenly spaced steps that span all these schedules of evaluation, as marl-eval keeps only their mean spacing.
+
+    The spacing is that of the learner that is evaluated least often, so every learner has a value at the first step.
+    """
+    if not logs:
+        return []
+    spacing = max(log[0] for log in logs)
+    last = max(log[-1] for log in logs)
+    return list(range(spacing, last + spacing, spacing))
 
 
 def lacks(cell: Cell, record: dict[str, Any], episodes: int) -> bool:
