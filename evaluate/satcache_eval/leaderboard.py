@@ -18,7 +18,8 @@ HEAD = """# Leaderboard
 
 Written by `satcache leaderboard --out DIR`, from the shipped checkpoints, on seeds 0 to {last}, which no training or
 tuning uses. The best is last. Brackets are 95% bootstrap intervals over seeds, and differences are paired by seed.
-Each learner is one training run. [Benchmarking](benchmarking.md) defines the columns.
+Each learner is one training run, so its intervals leave out the variation between runs, and are too narrow for a claim
+about its algorithm. [Benchmarking](benchmarking.md) defines the columns.
 """
 
 
@@ -57,5 +58,5 @@ def _finished(place: Path, scenario: str, preset: str, seeds: int) -> Results | 
 def _markdown(results: Results) -> str:
     header, rows, notes = summary = summarise(results)
     lines = [header, ["---"] * summary.labels + ["---:"] * (len(header) - summary.labels), *rows]
-    kept = [note for note in notes if not note.startswith("Brackets")]
+    kept = [note for note in notes if not note.startswith(("Brackets", "The intervals of"))]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines) + "\n" + "\n".join(kept) + "\n"

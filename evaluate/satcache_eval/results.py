@@ -3,6 +3,8 @@
 import csv
 import io
 import math
+import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -13,13 +15,21 @@ from typing import Any
 import numpy as np
 
 from satcache_agents.registry import present_name
-from satcache_env import SatCacheError
+from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import unknown
 from satcache_env.provenance import json_text, read_json
 from satcache_env.registry import find
-from satcache_eval.statistics import Estimate, estimate, gap_closed, over_runs
+from satcache_eval.statistics import (
+    Estimate,
+    difference_over_runs,
+    estimate,
+    few_runs_note,
+    gap_closed,
+    gap_closed_over_runs,
+    over_runs,
+)
 
 FORMAT_VERSION = 3
 ROWS, RUN, REPORT = "results.csv", "run.json", "report.html"
@@ -27,6 +37,7 @@ SWEEP, SWEEP_VERSION = "sweep.json", 3
 BOUND = "bound"
 CHANGES = "changed_settings"  # a last column, present where a policy changes the world
 LEARNS_FROM = "learns_from"  # the column after the metrics, which formats 1 and 2 lack
+LEARNED = ("rewards", "simulator")  # its values for a policy that came out of a training run
 LABELS = ("scenario", "preset", "policy", "knows")
 FIRST_COLUMNS = (*LABELS, "seed", "requests", "hit_ratio", "delay_ms")
 _FORMULA_STARTS = tuple("=+-@\t\r\n'")
@@ -61,6 +72,15 @@ class Results:
     def learns_from(self) -> dict[str, str]:
         """What each policy learned from, by its name. It is empty for results that were stored without that column."""
         return {row["policy"]: row[LEARNS_FROM] for row in self.rows if LEARNS_FROM in row}
+
+    @property
+    def training_runs(self) -> dict[str, int]:
+        """How many training runs each learner's figures rest on. In a benchmark that is one."""
+        return {
+            name: 1
+            for name, about in self.run["policies"].items()
+            if "checkpoint" in about or about.get(LEARNS_FROM) in LEARNED
+        }
 
     def ranked(self) -> list[str]:
         """The policies from worst to best, then the bound."""
@@ -144,18 +164,56 @@ class SweepResults(Results):
         return replace(self, rows=rows)
 
     def values(self, policy: str, metric: str | None = None) -> Array:
-        """One figure a seed; for a learner, the mean over its training runs."""
-        return self._by_run(policy, metric).mean(axis=0)
+        """One figure a seed; for a learner, the mean over its training runs. `by_run` keeps their variation."""
+        return self.by_run(policy, metric).mean(axis=0)
 
-    def mean(self, policy: str, metric: str | None = None) -> Estimate:
-        """For a learner, the interquartile mean over its training runs, with an interval over those."""
-        trained = any(row["training_seed"] is not None for row in self.rows if row["policy"] == policy)
-        return over_runs(self._by_run(policy, metric), trained)
-
-    def _by_run(self, policy: str, metric: str | None) -> Array:
+    def by_run(self, policy: str, metric: str | None = None) -> Array:
+        """The figures as [run, seed]. A policy that does not train has one run."""
         if self.varied_axes:
             raise SatCacheError(f"the sweep has several values of {self.varied_axes[0]}; pick one with at() or --at")
         return super().values(policy, metric).reshape(-1, len(self.run["seeds"]))
+
+    def mean(self, policy: str, metric: str | None = None) -> Estimate:
+        """For a learner, the interquartile mean over its training runs, with an interval over those."""
+        figures = self.by_run(policy, metric)
+        self._warn_of_few_runs(policy)
+        trained = any(row["training_seed"] is not None for row in self.rows if row["policy"] == self._row_name(policy))
+        return over_runs(figures, trained)
+
+    def difference(self, policy: str, other: str, metric: str | None = None) -> Estimate:
+        """The mean of policy − other, paired by seed. Its interval includes the variation between training runs."""
+        if policy == other:
+            return super().difference(policy, other, metric)
+        figures = self.by_run(policy, metric), self.by_run(other, metric)
+        self._warn_of_few_runs(policy, other)
+        return difference_over_runs(*figures)
+
+    def gap_closed(self, policy: str) -> Estimate:
+        """Likewise. It is NaN if the scenario's reference policy was not run."""
+        if self.run["reference"] not in self.policies:
+            return Estimate(math.nan)
+        figures = self.by_run(policy)
+        self._warn_of_few_runs(policy)
+        return gap_closed_over_runs(figures, self.values(self.run["reference"]), self.values(BOUND))
+
+    @property
+    def training_runs(self) -> dict[str, int]:
+        """How many each learner has, at the point of the grid with the fewest. A checkpoint is one."""
+        rows = Counter(
+            (row["policy"], *(row[key] for key in self.run["axes"]))
+            for row in self.rows
+            if row["training_seed"] is not None or row.get(LEARNS_FROM) in LEARNED
+        )
+        runs: dict[str, int] = {}
+        for (policy, *_), count in rows.items():
+            runs[policy] = min(count // len(self.run["seeds"]), runs.get(policy, count))
+        return runs
+
+    def _warn_of_few_runs(self, *policies: str) -> None:
+        runs = self.training_runs
+        for name in map(self._row_name, policies):
+            if name in runs and (note := few_runs_note([name], runs[name])):
+                warnings.warn(note, SatCacheWarning, stacklevel=3)
 
 
 def pairs_text(settings: Mapping[str, Any]) -> str:

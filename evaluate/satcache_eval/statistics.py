@@ -1,13 +1,15 @@
-"""Means over seeds, with 95% bootstrap intervals."""
+"""Means over seeds and training runs, with 95% intervals."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from satcache_env.core.arrays import Array
+
+FEW_RUNS = 5  # below this, the training runs say too little of their own variation
 
 
 class Estimate(NamedTuple):
@@ -37,6 +39,60 @@ def interquartile_mean(values: Array) -> Estimate:
 def over_runs(values: Array, trained: bool) -> Estimate:
     """From [run, seed]: a learner's runs are averaged over the seeds, and its figure is their interquartile mean."""
     return interquartile_mean(values.mean(axis=1)) if trained else estimate(values[0])
+
+
+def over_seeds_and_runs(by_seed: Array, *by_run: Array) -> Estimate:
+    """The mean of a figure that varies both with the benchmark's seeds and with some learners' training runs.
+
+    `by_seed` has it for each seed, averaged over the runs. Each of `by_run` has one learner's part in it for each run,
+    averaged over the seeds. A bootstrap of a few runs cannot reach beyond them, so each source of variation gets the
+    half-width of Student's interval, and these add in squares. That errs on the wide side.
+    """
+    mean = float(by_seed.mean())
+    samples = [sample for sample in (by_seed, *by_run) if len(sample) > 1]
+    if not samples:
+        return Estimate(mean)
+    half_widths = [stats.t.ppf(0.975, len(one) - 1) * one.std(ddof=1) / math.sqrt(len(one)) for one in samples]
+    half_width = math.hypot(*half_widths)
+    return Estimate(mean, mean - half_width, mean + half_width)
+
+
+def difference_over_runs(first: Array, second: Array) -> Estimate:
+    """Of two policies' figures, each [run, seed], paired by seed. Their runs are independent."""
+    by_seed = first.mean(axis=0) - second.mean(axis=0)
+    if len(first) == len(second) == 1:
+        return estimate(by_seed)
+    return over_seeds_and_runs(by_seed, first.mean(axis=1), second.mean(axis=1))
+
+
+def gap_closed_over_runs(policy: Array, reference: Array, bound: Array) -> Estimate:
+    """`gap_closed` for a learner's figures, [run, seed]. The ratio is linearised about its value."""
+    closed = gap_closed(policy.mean(axis=0), reference, bound)
+    if len(policy) == 1 or math.isnan(closed.mean):
+        return closed
+    gap = reference - bound
+    linear = closed.mean + (reference - policy - closed.mean * gap) / gap.mean()
+    return over_seeds_and_runs(linear.mean(axis=0), linear.mean(axis=1))
+
+
+def few_runs_note(policies: Sequence[str], runs: int) -> str:
+    """Of learners that have this many training runs each. It is empty if that is enough."""
+    if runs >= FEW_RUNS:
+        return ""
+    if runs == 1:
+        cause = "one training run leaves out the variation between runs"
+    else:
+        cause = f"{runs} training runs easily miss a bad one"
+    return (
+        f"The intervals of {', '.join(policies)} are too narrow for a claim about an algorithm, since {cause}. "
+        f"Use a sweep with {FEW_RUNS} or more training_seeds."
+    )
+
+
+def few_runs_notes(runs: Mapping[str, int]) -> list[str]:
+    """From each learner's number of training runs."""
+    counts = sorted({count for count in runs.values() if count < FEW_RUNS})
+    return [few_runs_note([name for name in runs if runs[name] == count], count) for count in counts]
 
 
 def ratio(above: Array, below: Array) -> Estimate:

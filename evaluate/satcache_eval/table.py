@@ -1,13 +1,16 @@
 """The summary table, as text that the terminal and the report both show."""
 
+import warnings
 from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
 from satcache_agents.checkpoint import off_training_note
 from satcache_agents.registry import renaming_note
+from satcache_env import SatCacheWarning
 from satcache_eval.labels import AXIS_LABELS, latex_text, with_unit
 from satcache_eval.results import BOUND, CHANGES, LEARNS_FROM, REPORT, Results, SweepResults, pairs_text
+from satcache_eval.statistics import few_runs_notes
 
 FEW_SEEDS = 8  # below this, a bootstrap interval is too narrow
 SAME_DEMAND = (
@@ -72,6 +75,7 @@ def summarise(results: Results) -> Summary:
     if seeds > 1:
         caution = f" With {seeds} seeds they are too narrow: use {FEW_SEEDS} or more." * (seeds < FEW_SEEDS)
         notes.insert(0, f"Brackets are 95% bootstrap intervals over seeds; differences are paired by seed.{caution}")
+        notes[1:1] = few_runs_notes(results.training_runs)
         notes[1:1] = [SAME_DEMAND] * ("trace" in results.run.get("inputs", ()))
     if not compared:
         notes.append(f"Add {reference} to the policies to see gap_closed.")
@@ -106,15 +110,20 @@ def means(results: Results, metrics: Sequence[str] | None = None) -> tuple[list[
     lines = [[*map(with_unit, axes), "Policy", *(AXIS_LABELS[key].removesuffix(" (%)") for key in metrics)]]
     for part in parts:
         point = [str(part.rows[0][key]).removesuffix(".0") for key in axes]
-        lines += [[*point, name, *(part.mean(name, key).text(form(key)) for key in metrics)] for name in part.ranked()]
+        with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # of few runs, as the notes say
+            for name in part.ranked():
+                lines.append([*point, name, *(part.mean(name, key).text(form(key)) for key in metrics)])
     return lines, len(axes) + 1
 
 
 def latex(results: Results, metrics: Sequence[str] | None) -> str:
     lines, labels = means(results, metrics)
     header, *rows = (" & ".join(map(latex_text, line)) + r" \\" for line in lines)
+    notes = [
+        f"% {latex_text(note)}" for note in few_runs_notes(results.training_runs) if isinstance(results, SweepResults)
+    ]
     start = rf"\begin{{tabular}}{{{'l' * labels}{'r' * (len(lines[0]) - labels)}}}"
-    return "\n".join([start, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])
+    return "\n".join([start, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", *notes, ""])
 
 
 def html(results: Results) -> str:
@@ -126,14 +135,16 @@ def html(results: Results) -> str:
         for tag, part in (("th", [header]), ("td", rows))
         for row in part
     ]
-    notes = "".join(f"<p>{escape(note)}</p>" for note in (summary.notes if summary else ()))
+    notes = "".join(
+        f"<p>{escape(note)}</p>" for note in (summary.notes if summary else few_runs_notes(results.training_runs))
+    )
     return f'<div class="tex2jax_ignore mathjax_ignore"><table>{"".join(lines)}</table>{notes}</div>'
 
 
 def print_results(results: Results) -> None:
     """Print the table, its notes and the report's path. Lines are never wrapped, so that figures stay whole."""
     if isinstance(results, SweepResults):
-        return print(aligned(*means(results)))
+        return print(aligned(*means(results)), *few_runs_notes(results.training_runs), sep="\n")
     summary = summarise(results)
     print(title(results), aligned([summary.header, *summary.rows], summary.labels), sep="\n\n")
     print("", *summary.notes, sep="\n")

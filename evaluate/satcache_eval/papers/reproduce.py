@@ -59,6 +59,7 @@ def reproduce(
     notes = [f"Bars and brackets are 95% bootstrap intervals over {SEEDS} seeds, on the paper presets."]
     notes += [f"In this quick run most curves use only {QUICK_SEEDS} seeds, so their bars are too narrow."] * quick
     notes += ["Learners are shipped checkpoints. They are not trained again where a curve changes a setting."]
+    notes += ["Each is one training run, so its intervals leave out the variation between runs, and are too narrow."]
     notes += [SAME_DEMAND] * ("trace" in labs[0].task().settings.input_files())
     notes += [f"Settings changed: {pairs_text(settings or {})}."] * bool(settings)
     for warning in caught or ():

@@ -9,8 +9,8 @@ import numpy as np
 
 from satcache_eval.plots import AXIS_LABELS, Chart, line_chart
 from satcache_eval.report import as_png, render_page
-from satcache_eval.results import BOUND, CHANGES, FIRST_COLUMNS, LEARNS_FROM, pairs_text
-from satcache_eval.statistics import Estimate, over_runs
+from satcache_eval.results import BOUND, CHANGES, FIRST_COLUMNS, LEARNED, LEARNS_FROM, pairs_text
+from satcache_eval.statistics import Estimate, few_runs_notes, over_runs
 from satcache_eval.table import FEW_SEEDS, SAME_DEMAND, form
 from satcache_train.sweep.grid import Cell, SweepFile
 
@@ -115,7 +115,16 @@ def cautions(done: Done, summary: Sequence[Mapping[str, Any]]) -> list[str]:
     few = [f"An interval over fewer than {FEW_SEEDS} seeds is too narrow."] * any(
         row["count"] < FEW_SEEDS for row in summary
     )
-    return few + [SAME_DEMAND] * any("trace" in cell.task.settings.input_files() for cell, _ in done)
+    runs: dict[str, int] = {}
+    for row in summary:
+        if row["statistic"] == "iqm" or row[LEARNS_FROM] in LEARNED:
+            count = row["count"] if row["statistic"] == "iqm" else 1
+            runs[row["policy"]] = min(count, runs.get(row["policy"], count))
+    return (
+        few
+        + few_runs_notes(runs)
+        + [SAME_DEMAND] * any("trace" in cell.task.settings.input_files() for cell, _ in done)
+    )
 
 
 def page(
