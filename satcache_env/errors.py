@@ -1,5 +1,7 @@
 """The errors and warnings that are meant for users."""
 
+import errno
+import os
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib.util import find_spec
@@ -11,6 +13,16 @@ class SatCacheError(ValueError):
 
 class MissingExtra(SatCacheError, ImportError):
     """An optional dependency is not installed."""
+
+
+class CannotWrite(SatCacheError):
+    """The disk refused a file. Nothing was replaced."""
+
+    @classmethod
+    def to(cls, path: object, error: BaseException | None) -> "CannotWrite":
+        number = getattr(error, "errno", None)
+        cause = os.strerror(number) if number else error
+        return cls(f"cannot write {path} ({cause}); what was there is kept: check the disk")
 
 
 class SatCacheWarning(UserWarning):
@@ -26,6 +38,10 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> SatCacheError:
         hint = f"{hint} If" if near else f"{hint}, or if" if names else "if"
         hint += " it is your own, pass --plugin with the file that registers it"
     return SatCacheError(f"unknown {kind} {name!r}; {hint}")
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def require_extra(extra: str, *modules: str) -> None:

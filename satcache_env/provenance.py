@@ -2,16 +2,16 @@
 
 import hashlib
 import json
-import os
 import platform
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from satcache_env.core.settings import Settings
 from satcache_env.errors import SatCacheError
+from satcache_env.files.staging import recover, staged, writing_to
 
 PACKAGES = ("satcache", "numpy", "numba", "scipy", "torch", "pettingzoo", "gymnasium", "skyfield", "sgp4")
 
@@ -32,22 +32,10 @@ def input_hashes(settings: Settings) -> dict[str, str]:
 @contextmanager
 def replacing(*paths: Path) -> Iterator[list[Path]]:
     """Paths to write to, which take the places of `paths` only once all are complete."""
-    partials = [path.with_name(f".{path.name}.partial") for path in paths]
-    try:
-        paths[0].parent.mkdir(parents=True, exist_ok=True)
-        yield partials
-        for partial in partials:
-            with partial.open("rb+") as file:
-                os.fsync(file.fileno())
-        for partial, path in zip(partials, paths, strict=True):
-            partial.replace(path)
-    except OSError as error:
-        cause = error.strerror or error
-        raise SatCacheError(f"cannot write {paths[0]} ({cause}); what was there is kept: check the disk") from error
-    finally:
-        for partial in partials:
-            with suppress(OSError):
-                partial.unlink()
+    with writing_to(paths[0]), ExitStack() as stack:
+        folders = dict.fromkeys(path.parent for path in paths)
+        new = {folder: stack.enter_context(staged(folder)) for folder in folders}
+        yield [new[path.parent] / path.name for path in paths]
 
 
 def write_files(contents: Mapping[Path, str | bytes]) -> None:
@@ -80,6 +68,7 @@ def read_json(path: Path, kind: str, newest: int, keys: tuple[str, ...]) -> dict
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
+    recover(path.parent)
     if path.is_dir() or (path.exists() and not overwrite):
         raise SatCacheError(
             f"{path} already exists; choose another --out{'' if path.is_dir() else ', or add --overwrite'}"

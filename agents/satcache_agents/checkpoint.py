@@ -15,6 +15,7 @@ from satcache_agents.registry import LEARNERS, lookup, present_name
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import validate
+from satcache_env.files.staging import recover
 from satcache_env.provenance import input_hashes, json_text, read_json, replacing, write_files
 
 if TYPE_CHECKING:
@@ -148,6 +149,7 @@ def off_training_note(name: str, then: Mapping[str, Any], now: Mapping[str, Any]
 def within(folder: Path) -> Path:
     """The checkpoint that a folder is, or holds."""
     for place in (folder, folder / BEST):
+        recover(place)
         if (place / ABOUT).is_file():
             return place
     raise SatCacheError(f"{folder} holds no checkpoint; name a folder that `satcache train` wrote")

@@ -1,18 +1,24 @@
 """Output folders: nothing in one is replaced unasked, and two runs never share one."""
 
+import glob
+import shutil
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from satcache_env import SatCacheError
+from satcache_env.files.staging import recover
 
 
 def new_folder(name: str) -> Path:
-    """A path under runs/ that does not exist yet."""
+    """A path under runs/ that does not exist yet. What killed runs left in such folders is cleared up first."""
+    for earlier in Path("runs").glob(f"{glob.escape(name)}-*"):
+        with suppress(SatCacheError):
+            recover(earlier)
     stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
     return next(path for i in count(1) if not (path := Path("runs", stem + f"-{i}" * (i > 1))).exists())
 
@@ -29,6 +35,9 @@ def claim(folder: Path, protected: Sequence[str], mend: str) -> Iterator[None]:
     except OSError as error:
         raise SatCacheError(f"cannot use {folder} as a folder ({error.strerror}); choose another --out") from None
     try:
+        recover(folder)
+        for abandoned in folder.glob(".recording-*"):  # where earlier releases kept a recording's parts
+            shutil.rmtree(abandoned, ignore_errors=True)
         for name in protected:
             if (folder / name).exists():
                 raise SatCacheError(f"{folder} already holds {name}; choose another --out{mend and ', or '}{mend}")

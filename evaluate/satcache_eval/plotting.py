@@ -10,6 +10,7 @@ from satcache_agents.checkpoint import present_folder
 from satcache_env import SCENARIOS, SatCacheError
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import unknown
+from satcache_env.files.staging import recover
 from satcache_env.provenance import refuse_existing, write_files
 from satcache_env.registry import find
 from satcache_eval import series
@@ -84,6 +85,7 @@ Source = tuple[str, Path, Results | series.Run]  # its label if it was given one
 
 
 def _open(folder: Path, at: Mapping[str, Any]) -> Results | series.Run:
+    recover(folder)
     if (folder / SWEEP).is_file():
         return read_results(folder).at(**at)  # type: ignore[attr-defined]
     if at:

@@ -19,6 +19,7 @@ from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import unknown
+from satcache_env.files.staging import recover
 from satcache_env.provenance import json_text, read_json
 from satcache_env.registry import find
 from satcache_eval.statistics import (
@@ -250,6 +251,7 @@ def read_results(folder: str | Path) -> Results:
         Its `Results`, which for a sweep are `SweepResults`.
     """
     folder = typed_path(folder)
+    recover(folder)
     if (folder / SWEEP).is_file():
         return _read_sweep(folder)
     if not (folder / RUN).is_file():
