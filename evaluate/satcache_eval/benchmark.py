@@ -8,7 +8,6 @@ from contextlib import closing
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from satcache_agents.policy import checked_source
@@ -18,6 +17,7 @@ from satcache_env.core.seeds import FIRST_TRAINING_SEED, checked_seed
 from satcache_env.core.settings import MOST_COUNT, count_of, merged, typed_path
 from satcache_env.demand.settings import shares_of
 from satcache_env.errors import unknown
+from satcache_env.files.staging import staged
 from satcache_env.plugins import plugin_hashes
 from satcache_env.provenance import input_hashes, versions, write_files
 from satcache_env.registry import quiet_task
@@ -40,6 +40,7 @@ from satcache_eval.results import (
 from satcache_eval.rollout import prepare, rollout
 
 RECORDABLE, CDF = ("steps", "agents", "requests"), "delay_cdf.pdf"
+FILES = (ROWS, RUN, REPORT, *(f"{kind}.parquet" for kind in RECORDABLE), CDF)
 
 
 class _Episode(NamedTuple):
@@ -95,25 +96,22 @@ def benchmark(
     folder = None if out is None else typed_path(out)
     if folder is None:
         return Results(_rows(task, named, run, jobs, progress, {}), run)
-    recordings = [*(f"{kind}.parquet" for kind in RECORDABLE), CDF]
     with (
-        claim(folder, () if overwrite else (ROWS, RUN, REPORT, *recordings), "add --overwrite"),
-        TemporaryDirectory(prefix=".recording-", dir=folder.resolve()) as scratch,
+        claim(folder, () if overwrite else FILES, "add --overwrite"),
+        staged(folder, obsolete=FILES) as new,  # an old recording would pass for that of the new results
     ):
         episodes = [(name, seed) for name in named for seed in chosen_seeds]
-        parts = {cell: {kind: Path(scratch, f"{kind}{i}") for kind in kinds} for i, cell in enumerate(episodes)}
+        parts = {cell: {kind: new / f"{kind}{i}" for kind in kinds} for i, cell in enumerate(episodes)}
         results = Results(_rows(task, named, run, jobs, progress, parts), run, folder)
         from satcache_eval.report import report  # Matplotlib loads only when there is a page to draw
 
-        write_files({folder / name: text for name, text in (results.files() | {REPORT: report(results)}).items()})
-        for name in recordings:  # they would pass for those of the new results
-            (folder / name).unlink(missing_ok=True)
+        write_files({new / name: text for name, text in (results.files() | {REPORT: report(results)}).items()})
         if kinds:
             from satcache_eval.recording import join
 
-            join({kind: [parts[cell][kind] for cell in episodes] for kind in kinds}, folder)
+            join({kind: [parts[cell][kind] for cell in episodes] for kind in kinds}, new)
         if "requests" in kinds:
-            plot(folder, folder / CDF, kind="cdf")
+            plot(new, new / CDF, kind="cdf")
     return results
 
 
