@@ -98,7 +98,8 @@ def train_command(
 ) -> None:
     """Train a learner, and keep its best checkpoint."""
     from satcache_env import SatCacheError
-    from satcache_eval.folders import new_folder
+    from satcache_eval.folders import UNFINISHED, new_folder
+    from satcache_eval.series import PLAN
 
     chosen = _choices(scenario, preset, config, pairs)
     if resume and out is None:
@@ -106,6 +107,7 @@ def train_command(
     out = out or new_folder(f"{scenario}-{agent}")
     from satcache_train import train
 
+    replacing = overwrite and (out / PLAN).exists()
     try:
         trained = train(
             scenario,
@@ -124,7 +126,9 @@ def train_command(
     except KeyboardInterrupt:
         again = [word for word in sys.argv[1:] if word not in ("--resume", "--overwrite")]
         again += ["--out", str(out)] * (not any(word.startswith("--out") for word in again))
-        print(f"Stopped. To go on from the last save: {shlex.join(['satcache', *again, '--resume'])}", file=sys.stderr)
+        unsaved = replacing and not (out / UNFINISHED).exists()  # --resume would find the old run
+        again.append("--overwrite" if unsaved else "--resume")
+        print(f"Stopped. To go on from the last save: {shlex.join(['satcache', *again])}", file=sys.stderr)
         raise typer.Exit(130) from None
     print(f"The best checkpoint, of step {trained.best['step']}, is in {out}. Name that folder in --policies.")
 

@@ -13,6 +13,8 @@ from filelock import FileLock, Timeout
 from satcache_env import SatCacheError
 from satcache_env.files.staging import recover
 
+UNFINISHED = "replacement.unfinished"  # the subfolder of a long run that will replace the folder's files
+
 
 def new_folder(name: str) -> Path:
     """A path under runs/ that does not exist yet. What killed runs left in such folders is cleared up first."""

@@ -76,9 +76,14 @@ def plot(
     return list(files)
 
 
+def learning_curves(folder: Path, content: Results | series.Run) -> dict[str, bytes]:
+    """The files that training and sweeps write by themselves, by name."""
+    sources, metric = [("", folder, content)], _objective(content)
+    return {name: _draw(sources, "learning", metric, None, COLUMN_IN, Path(name).suffix) for name in CURVES}
+
+
 def write_learning_curves(folder: Path) -> None:
-    for name in CURVES:
-        plot(folder, folder / name, kind="learning", overwrite=True)
+    write_files({folder / name: data for name, data in learning_curves(folder, _open(folder, {})).items()})
 
 
 Source = tuple[str, Path, Results | series.Run]  # its label if it was given one, its folder, and its content

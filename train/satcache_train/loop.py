@@ -1,7 +1,6 @@
 """The training loop, the same for every learner and scenario."""
 
 import math
-import shutil
 import time
 import warnings
 from collections.abc import Mapping
@@ -20,17 +19,16 @@ from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import merged, typed_path
 from satcache_env.provenance import input_hashes, write_files
-from satcache_eval.folders import claim
-from satcache_eval.plotting import CURVES, write_learning_curves
+from satcache_eval.plotting import write_learning_curves
 from satcache_eval.results import csv_text
 from satcache_eval.rollout import rollout
 from satcache_eval.series import LOG
-from satcache_train.monitor import TENSORBOARD, Monitor, monitoring
-from satcache_train.plan import PLAN, Plan, Request
+from satcache_train.folder import FILES as FILES
+from satcache_train.folder import started_run, writing_run
+from satcache_train.monitor import Monitor, monitoring
+from satcache_train.plan import Plan, Request
 from satcache_train.process import checked_device, steady_torch, stop_signal
-from satcache_train.state import RESUME, State
-
-FILES = (PLAN, RESUME, LOG, checkpoint.BEST, TENSORBOARD, *CURVES)
+from satcache_train.state import State
 
 
 class Trained(NamedTuple):
@@ -75,7 +73,7 @@ def train(
         seed: Fixes the whole run; by default 0.
         steps: Environment steps to train for; by default the learner's.
         resume: Go on with the run in the folder, under the settings that it had. If there is none, one starts.
-        overwrite: Replace the run in the folder.
+        overwrite: Replace the run in the folder, once the new one has finished.
         device: A torch device.
         progress: Whether to print each evaluation.
 
@@ -87,18 +85,17 @@ def train(
     folder = typed_path(out)
     chosen = merged(agent_settings, {}) | ({} if steps is None else {"steps": steps})
     request = Request(scenario, _name_of(agent), preset, merged(settings, keywords), chosen, seed)
-    resuming = resume and (folder / PLAN).exists()
-    plan = request.resumed(folder) if resuming else request.plan()
+    started = started_run(folder) if resume else None
+    plan = request.resumed(started) if started else request.plan()
     with steady_torch():
-        run = _Run(plan, folder, checked_device(device))
-        with claim(folder, () if resuming or overwrite else FILES, "add --resume or --overwrite"):
-            if overwrite:
-                _clear(folder)
+        run = _Run(plan, started or folder, checked_device(device))
+        with writing_run(folder, started, overwrite) as place:
+            run.folder = place
             run.restore()
-            plan.write(folder)
-            with monitoring(folder, run.state.step, plan.config.steps, progress) as monitor, stop_signal() as stopping:
+            plan.write(place)
+            with monitoring(place, run.state.step, plan.config.steps, progress) as monitor, stop_signal() as stopping:
                 run.finish(monitor, stopping)
-            write_learning_curves(folder)
+            write_learning_curves(place)
     return Trained(folder, run.state.best, run.state.log)
 
 
@@ -208,11 +205,3 @@ class _Run:
         facts["inputs"] = input_hashes(plan.task.settings)
         checkpoint.save(self.folder / checkpoint.BEST, self.learner, self.state.best_weights, facts)
         write_files({self.folder / LOG: csv_text(self.state.log)})
-
-
-def _clear(folder: Path) -> None:
-    for path in (folder / name for name in FILES):
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
-            path.unlink(missing_ok=True)
