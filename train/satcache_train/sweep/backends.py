@@ -2,7 +2,7 @@
 
 import os
 import socket
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from functools import cache
 from pathlib import Path
@@ -19,7 +19,7 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 DIED = f"its worker died {RETRIES + 1} times, perhaps out of memory"
 
 
-def run_locally(orders: Sequence[Order], jobs: int | None) -> Iterator[tuple[int, Outcome]]:
+def run_locally(orders: Sequence[Order], jobs: int | None) -> Generator[tuple[int, Outcome], None, None]:
     """A pool for each process, so that one that dies takes only its own cell with it."""
     waiting, read = [(index, 0) for index in reversed(range(len(orders)))], cache(Path.read_bytes)
     idle = [ProcessPoolExecutor(1, env=ONE_THREAD) for _ in range(min(jobs or cpu_count(), len(orders)))]
@@ -45,7 +45,9 @@ def run_locally(orders: Sequence[Order], jobs: int | None) -> Iterator[tuple[int
             pool.shutdown(kill_workers=True)
 
 
-def run_on_ray(orders: Sequence[Order], address: str | None, jobs: int | None) -> Iterator[tuple[int, Outcome]]:
+def run_on_ray(
+    orders: Sequence[Order], address: str | None, jobs: int | None
+) -> Generator[tuple[int, Outcome], None, None]:
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     if address is None:  # despite its name, this is how Ray is kept on 127.0.0.1; it is read at import
         os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")

@@ -2,18 +2,20 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import count_of, typed_path
-from satcache_env.errors import require_extra, unknown
+from satcache_env.errors import CannotWrite, require_extra, unknown
+from satcache_env.files.staging import recover, staged
 from satcache_env.provenance import json_text, read_json, versions, write_files
 from satcache_eval.folders import claim
 from satcache_eval.jobs import progress_bar
-from satcache_eval.plotting import CURVES, write_learning_curves
-from satcache_eval.results import BOUND, REPORT, ROWS, RUN, SWEEP, SWEEP_VERSION, csv_text
+from satcache_eval.plotting import CURVES, learning_curves
+from satcache_eval.results import BOUND, REPORT, ROWS, RUN, SWEEP, SWEEP_VERSION, csv_text, read_results
 from satcache_eval.table import aligned
 from satcache_train.sweep.backends import run_locally, run_on_ray
 from satcache_train.sweep.grid import Cell, read_sweep
@@ -23,6 +25,7 @@ from satcache_train.sweep.worker import order_of
 
 FORMAT_VERSION = SWEEP_VERSION
 SUMMARY, MARL_EVAL, CELL = "summary.csv", "marl_eval.json", "cell.json"
+FILES = (ROWS, REPORT, SUMMARY, MARL_EVAL, *CURVES)
 
 
 class Swept(NamedTuple):
@@ -82,9 +85,7 @@ def sweep(
         warnings.warn(note, SatCacheWarning, stacklevel=2)
 
     ours = overwrite or (folder / SWEEP).exists()
-    with claim(
-        folder, (RUN,) if ours else (RUN, ROWS, REPORT, SUMMARY, MARL_EVAL, *CURVES), "" if ours else "add --overwrite"
-    ):
+    with claim(folder, (RUN,) if ours else (RUN, *FILES), "" if ours else "add --overwrite"):
         if ours and not overwrite:
             earlier = read_json(folder / SWEEP, "sweep record", FORMAT_VERSION, ("cells",))["cells"]
             if any(_stored(folder, key) for key in earlier.keys() - {cell.key for cell in cells}):
@@ -92,7 +93,8 @@ def sweep(
         about = {"format_version": FORMAT_VERSION, "file": plan.model_dump(mode="json"), "versions": versions()}
         about |= {"cells": {cell.key: cell.label for cell in cells}, "warnings": notes}
         about |= {"objective": cells[0].task.scenario.objective, "reference": reference_of(cells)}
-        write_files({folder / SWEEP: json_text(about)})
+        if not (folder / ROWS).exists():  # otherwise the old record stays with the old results until the end
+            write_files({folder / SWEEP: json_text(about)})
 
         distinct = list({cell.key: cell for cell in cells}.values())
         waiting = [cell for cell in distinct if not _stored(folder, cell.key)]
@@ -106,14 +108,17 @@ def sweep(
         files = {SWEEP: json_text(about | {"failures": failures}), REPORT: page(plan, done, summary, failures, notes)}
         if done:
             files |= {ROWS: csv_text(rows), SUMMARY: csv_text(summary), MARL_EVAL: json_text(marl_eval(done, cells))}
-        write_files({folder / name: text for name, text in files.items()})
-        if any(record["log"] for _, record in done):
-            write_learning_curves(folder)
+        with staged(folder, obsolete=FILES) as new:
+            write_files({new / name: text for name, text in files.items()})
+            if any(record["log"] for _, record in done):
+                curves = learning_curves(folder, replace(read_results(new), folder=folder))
+                write_files({new / name: data for name, data in curves.items()})
     return Swept(folder, rows, summary, failures, len(distinct) - len(waiting), cautions(done, summary))
 
 
 def _stored(folder: Path, key: str) -> dict[str, Any] | None:
     path = folder / "cells" / key / CELL
+    recover(path.parent)
     return (
         read_json(path, "sweep cell", FORMAT_VERSION, ("knows", "changes", "metrics", "log")) if path.exists() else None
     )
@@ -159,14 +164,16 @@ def _run(
         for cell, record in zip(cells, stored, strict=True)
     ]
     outcomes = run_on_ray(orders, address, jobs) if backend == "ray" else run_locally(orders, jobs)
-    with progress_bar(progress) as bar:
+    with closing(outcomes), progress_bar(progress) as bar:
         for index, outcome in bar.track(outcomes, len(cells), description="Sweeping"):
             cell, place = cells[index], folder / "cells" / cells[index].key
+            if outcome.disk_full:
+                raise CannotWrite(f"{cell.label}: {outcome.error}")
             if outcome.record is None:
                 failures[cell.label] = str(outcome.error)
             elif earlier := stored[index]:
                 write_files({place / CELL: json_text(earlier | {"validation": outcome.record["validation"]})})
-            else:  # the record goes last, since it is what marks the cell as finished
+            else:
                 record = json_text({"format_version": FORMAT_VERSION, "label": cell.label, **outcome.record})
                 write_files(
                     {place / Path(name).name: data for name, data in outcome.files.items()} | {place / CELL: record}

@@ -1,6 +1,5 @@
 """Running one cell anywhere. Files go to the worker and come back inside messages, so no disk need be shared."""
 
-import tempfile
 import traceback
 import warnings
 from collections.abc import Mapping
@@ -13,6 +12,9 @@ from satcache_agents import checkpoint
 from satcache_agents.resolve import world_settings
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
+from satcache_env.errors import CannotWrite, is_disk_full
+from satcache_env.files.scratch import private_folder
+from satcache_env.files.staging import scratch_in
 from satcache_env.plugins import LOADED, packed, unpacked
 from satcache_eval import prepare, rollout
 from satcache_eval.results import pairs_text
@@ -41,6 +43,7 @@ class Outcome(NamedTuple):
     record: dict[str, Any] | None = None  # what the policy knows, its metrics by seed, and its training log
     files: Mapping[str, bytes] = {}  # the best checkpoint
     error: str | None = None
+    disk_full: bool = False  # which stops the sweep, so that results with gaps do not replace whole ones
 
 
 def order_of(cell: Cell) -> Order:
@@ -82,7 +85,7 @@ def work(order: Order, *contents: bytes) -> Outcome:
         if version("satcache") != order.version:
             raise SatCacheError(f"the worker has SatCache {version('satcache')}; install {order.version} on every node")
         with (
-            tempfile.TemporaryDirectory() as folder,
+            scratch_in(private_folder()) as folder,
             warnings.catch_warnings(action="ignore", category=SatCacheWarning),
         ):
             for name, content in zip(order.files, contents, strict=True):
@@ -91,13 +94,15 @@ def work(order: Order, *contents: bytes) -> Outcome:
             plugins = [str(Path(folder, name)) if name in order.files else name for name in order.plugins]
             try:
                 unpacked(plugins, order.registered or packed())
-                return _run(order, Path(folder))
+                return _run(order, folder)
             finally:
                 for name in plugins:
                     LOADED.pop(name, None)  # its folder is about to go
     except SatCacheError as error:
-        return Outcome(error=str(error))
-    except Exception:
+        return Outcome(error=str(error), disk_full=isinstance(error, CannotWrite))
+    except Exception as error:
+        if is_disk_full(error):
+            return Outcome(error=str(CannotWrite.to(private_folder(), error)), disk_full=True)
         return Outcome(error=traceback.format_exc().rstrip())
 
 
