@@ -1,5 +1,6 @@
 """Rerunning papers, into one report with its figures and claims.csv."""
 
+import shutil
 import warnings
 from collections.abc import Mapping
 from importlib import import_module
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import typed_path
+from satcache_env.files.staging import link_or_copy, staged, writing_to
 from satcache_env.provenance import input_hashes, json_text, versions, write_files
 from satcache_env.registry import find
 from satcache_eval.folders import claim
@@ -19,6 +21,7 @@ from satcache_eval.table import SAME_DEMAND, aligned
 
 FORMAT_VERSION = 2
 CLAIMS, RECORD, FIGURES = "claims.csv", "reproduce.json", "figures"
+FILES = (REPORT, CLAIMS, RECORD, FIGURES)
 PAPERS = ("soc_video", "leo_routing", "uav_d2d", "d2d_social", "leo_coded")
 
 
@@ -47,7 +50,7 @@ def reproduce(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Reproduction:
-    """`scenario` may be "all". Files are written after each paper, so a stopped run keeps those it finished."""
+    """`scenario` may be "all". A stopped run keeps the papers that it finished, or else the files that were there."""
     if settings and scenario == "all":
         raise SatCacheError("--set changes one scenario's settings; name that scenario in place of all")
     names, folder = list(PAPERS) if scenario == "all" else [find(scenario).name], typed_path(out)
@@ -68,22 +71,18 @@ def reproduce(
 
     record = {"format_version": FORMAT_VERSION, "quick": quick, "seeds": labs[0].seeds, "versions": versions()}
     papers, claims, about = [], dict[str, list[Claim]](), {}
-    with claim(folder, () if overwrite else (REPORT, CLAIMS, RECORD, FIGURES), "add --overwrite"):
+    files: dict[str, str] = {}
+    drawn: dict[str, bytes] = {}
+    with claim(folder, () if overwrite else FILES, "add --overwrite"):
+        replacing = any((folder / name).exists() for name in FILES)
         for lab in labs:
             with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # they were just given
                 module, name, chosen = _paper(lab.scenario), lab.scenario, lab.task().settings
                 figures, claims[name] = module.experiments(lab)
-            write_files(
-                {
-                    folder / FIGURES / f"{name}-{stem}.{kind}": saved_as(figure, kind)
-                    for stem, figure in figures.items()
-                    for kind in ("png", "pdf")
-                }
-            )
-            images, cells = (
-                {stem: as_png(figure) for stem, figure in figures.items()},
-                [one.cells() for one in claims[name]],
-            )
+            for stem, figure in figures.items():
+                drawn |= {f"{name}-{stem}.{kind}": saved_as(figure, kind) for kind in ("png", "pdf")}
+            images = {stem: as_png(figure) for stem, figure in figures.items()}
+            cells = [one.cells() for one in claims[name]]
             papers.append(
                 {"scenario": name, "citation": module.CITATION, "ours": module.OURS, "claims": cells, "images": images}
             )
@@ -91,14 +90,18 @@ def reproduce(
             rows = [
                 one.row(own) | {"ours_in_preset": _paper(own).OURS} for own, found in claims.items() for one in found
             ]
-            files = {
-                REPORT: render_page("papers.html", papers=papers, notes=notes, verdicts=VERDICTS),
-                CLAIMS: csv_text(rows),
-            }
-            write_files(
-                {
-                    folder / key: text
-                    for key, text in (files | {RECORD: json_text(record | {"scenarios": about})}).items()
-                }
-            )
+            files[REPORT] = render_page("papers.html", papers=papers, notes=notes, verdicts=VERDICTS)
+            files[CLAIMS] = csv_text(rows)
+            files[RECORD] = json_text(record | {"scenarios": about})
+            if lab is labs[-1] or not replacing:
+                _store(folder, files, drawn)
     return Reproduction(folder, claims)
+
+
+def _store(folder: Path, files: Mapping[str, str], figures: Mapping[str, bytes]) -> None:
+    """Other figures that the folder holds stay there."""
+    with staged(folder) as new, writing_to(folder):
+        if (folder / FIGURES).is_dir():
+            shutil.copytree(folder / FIGURES, new / FIGURES, symlinks=True, copy_function=link_or_copy)
+        write_files({new / FIGURES / name: data for name, data in figures.items()})
+        write_files({new / name: text for name, text in files.items()})
