@@ -40,3 +40,9 @@ def occupancy(world):
         return world.sizes(items) @ world.held(items), 8 * world.config.capacity_items
     used = np.rint(world.sizes(items)[:, None] * world.held(items)).sum(axis=0)
     return used, world.capacity if world.contract.action == "shares" else world.caches.capacity
+
+
+def contents(folder):
+    """Every file below a folder, hidden ones too, but for the locks of output folders."""
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != ".lock")
+    return {path.relative_to(folder): path.read_bytes() for path in files}
