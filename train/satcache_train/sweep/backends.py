@@ -12,6 +12,7 @@ from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 
 from satcache_env.errors import SatCacheError
+from satcache_eval.processes import end_with
 from satcache_train.sweep.worker import Order, Outcome, work
 
 RETRIES = 3
@@ -22,7 +23,7 @@ DIED = f"its worker died {RETRIES + 1} times, perhaps out of memory"
 def run_locally(orders: Sequence[Order], jobs: int | None) -> Generator[tuple[int, Outcome], None, None]:
     """A pool for each process, so that one that dies takes only its own cell with it."""
     waiting, read = [(index, 0) for index in reversed(range(len(orders)))], cache(Path.read_bytes)
-    idle = [ProcessPoolExecutor(1, env=ONE_THREAD) for _ in range(min(jobs or cpu_count(), len(orders)))]
+    idle = [_new_pool() for _ in range(min(jobs or cpu_count(), len(orders)))]
     running: dict[Any, tuple[Any, int, int]] = {}
     try:
         while waiting or running:
@@ -33,7 +34,7 @@ def run_locally(orders: Sequence[Order], jobs: int | None) -> Generator[tuple[in
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 pool, index, deaths = running.pop(future)
                 died = isinstance(future.exception(), BrokenExecutor)
-                idle.append(ProcessPoolExecutor(1, env=ONE_THREAD) if died else pool)
+                idle.append(_new_pool() if died else pool)
                 if died and deaths < RETRIES:
                     waiting.append((index, deaths + 1))
                 elif error := future.exception():
@@ -43,6 +44,10 @@ def run_locally(orders: Sequence[Order], jobs: int | None) -> Generator[tuple[in
     finally:
         for pool in (*idle, *(pool for pool, _, _ in running.values())):
             pool.shutdown(kill_workers=True)
+
+
+def _new_pool() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, env=ONE_THREAD, initializer=end_with, initargs=(os.getpid(),))
 
 
 def run_on_ray(
