@@ -4,8 +4,12 @@ import errno
 import io
 import json
 import shlex
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -331,6 +335,19 @@ def inspect_command(
     print(json.dumps(facts) if as_json else describe(facts))
 
 
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """Python would otherwise end at once, and leave its unfinished files behind."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
 def main() -> None:
     shown = set()
 
@@ -343,7 +360,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")  # as on stderr: a character that it lacks stops nothing
     try:
-        app()
+        with _unwinding_on_sigterm():
+            app()
     except (ValueError, OSError) as error:
         from satcache_env import SatCacheError
 
