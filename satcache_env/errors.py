@@ -12,7 +12,7 @@ class SatCacheError(ValueError):
 
 
 class MissingExtra(SatCacheError, ImportError):
-    """An optional dependency is not installed."""
+    """An optional dependency, or a module that a plug-in imports, is not installed."""
 
 
 class CannotWrite(SatCacheError):

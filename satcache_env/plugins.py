@@ -17,6 +17,7 @@ from typing import Any
 
 from satcache_env.core.settings import existing_file
 from satcache_env.errors import SatCacheError
+from satcache_env.user_code import importing
 
 GROUP = "satcache.plugins"
 LOADED: dict[str, str] = {}  # each plug-in file's path with its hash, and each module's name with ""
@@ -64,20 +65,16 @@ def import_file(path: Path) -> ModuleType:
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # as for a script, the files beside it can be imported
-    try:
+    with importing(path):
         spec.loader.exec_module(module)
-    except SyntaxError as error:
-        raise SatCacheError(f"{error.filename}, line {error.lineno}: {error.msg}") from error
     return module
 
 
 def import_module(name: str) -> ModuleType:
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
-    try:
+    with importing(name):
         return importlib.import_module(name)
-    except (ModuleNotFoundError, TypeError, ValueError) as error:
-        raise SatCacheError(f"cannot import {name} ({error}); install it, or name a file that ends in .py") from error
 
 
 def note_registration(kind: str, name: object, built_in: Iterable[str], again: Callable[[], None]) -> None:

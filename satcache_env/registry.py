@@ -16,6 +16,7 @@ from satcache_env.core.settings import Settings, count_of, validate
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
 from satcache_env.plugins import load_installed, note_registration
+from satcache_env.user_code import call
 from satcache_env.vector.env import VectorEnv
 
 SCENARIOS: dict[str, Scenario | str] = {}  # a built-in one is the path from which to load it
@@ -54,7 +55,7 @@ class Task:
 
     def world(self) -> World:
         """A new world, which has not been reset."""
-        world = self.scenario.world(self.settings, self.preset)
+        world = call("a scenario's world", self.scenario.world, settings=self.settings, preset=self.preset)
         if not getattr(self.settings, "shaped", False):
             return world
         from satcache_env.shaping.world import ShapedWorld
@@ -63,7 +64,7 @@ class Task:
 
     def bound(self, seed: int) -> dict[str, float]:
         """The metrics of the `bound` row on this seed."""
-        return self.scenario.bound(self.world().unwrapped, seed)
+        return call("a scenario's bound", self.scenario.bound, world=self.world().unwrapped, seed=seed)
 
     def changed(self, **settings: Any) -> "Task":
         """The same task, with these settings changed."""

@@ -9,6 +9,7 @@ from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.world import World
 from satcache_env.errors import unknown
+from satcache_env.user_code import call
 
 Knows = Literal["local", "neighbours", "central", "oracle"]
 KNOWS: tuple[Knows, ...] = ("local", "neighbours", "central", "oracle")
@@ -134,9 +135,11 @@ class EachAgent(Policy):
 
     def act(self, view: View) -> list[Any]:
         observations, infos = view.observations, view.infos.items()
-        return [
-            actor(observations[i].ravel(), {key: rows[i] for key, rows in infos}) for i, actor in enumerate(self.actors)
-        ]
+        actions = []
+        for agent, actor in enumerate(self.actors):
+            info = {key: rows[agent] for key, rows in infos}
+            actions.append(call("an agent's function", actor, observation=observations[agent].ravel(), info=info))
+        return actions
 
 
 class Batched(Policy):

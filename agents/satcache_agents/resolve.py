@@ -14,6 +14,7 @@ from satcache_env.core.settings import typed_path, validate
 from satcache_env.errors import unknown
 from satcache_env.plugins import import_file, import_module
 from satcache_env.provenance import sha256
+from satcache_env.user_code import call
 
 Factory = Callable[[Contract], Any]
 PolicySpec = str | Path | Factory | Policy
@@ -160,7 +161,8 @@ def _users_factory(spec: str | Path, contract: Contract) -> Factory:
 
 
 def _from_factory(factory: Factory, contract: Contract) -> Policy:
-    made = factory(contract)
+    name = getattr(getattr(factory, "func", factory), "__name__", "factory")
+    made = call(f"the policy {name}", factory, contract=contract)
     if isinstance(made, Policy):
         return made
     if callable(made):

@@ -8,6 +8,7 @@ from satcache_agents.resolve import PolicySpec, load_policy, world_settings
 from satcache_env import Array, SatCacheError, Task
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
+from satcache_env.user_code import call
 
 
 def prepare(task: Task, spec: PolicySpec) -> tuple[World, Policy]:
@@ -39,10 +40,10 @@ def rollout(world: World, policy: Policy, seed: int, watch: Callable[[Array], No
         The episode's metrics.
     """
     world.reset(seed)
-    policy.reset(derived_seed("policy", seed))
+    call("a policy's reset", policy.reset, seed=derived_seed("policy", seed))
     view = View(world, policy.knows)
     while not world.done:
-        rewards = world.step(policy.act(view))
+        rewards = world.step(call("a policy's act", policy.act, view=view))
         if watch:
             watch(rewards)
     metrics = world.metrics()

@@ -13,13 +13,15 @@ from satcache_env.errors import SatCacheError
 from satcache_env.files.scratch import private_folder
 from satcache_env.provenance import write_files
 from satcache_env.shaping.registry import DEMANDS
+from satcache_env.user_code import call
 
 
 def generated_trace(name: str, requests: int, items: int, seed: int | None) -> Trace:
     """With no seed, a stand-in of the right size, for building a world. Items are numbered as in any trace."""
     asked = np.arange(requests) % items
     if seed is not None:
-        asked = np.asarray(DEMANDS[name](requests, items, np.random.default_rng([seed, 1])))
+        rng = np.random.default_rng([seed, 1])
+        asked = np.asarray(call(f"the demand {name}", DEMANDS[name], requests=requests, items=items, rng=rng))
         if asked.shape != (requests,) or asked.dtype.kind not in "iu" or not 0 <= asked.min() <= asked.max() < items:
             raise SatCacheError(f"the demand {name} must return {requests:,} whole numbers from 0 to {items - 1:,}")
     _, first, codes = np.unique(asked, return_index=True, return_inverse=True)

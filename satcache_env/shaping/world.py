@@ -11,6 +11,7 @@ from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, unknown
 from satcache_env.shaping.compact import Compact
 from satcache_env.shaping.registry import FEATURES, REWARDS
+from satcache_env.user_code import call
 
 
 class ShapedWorld(World):
@@ -57,17 +58,19 @@ class ShapedWorld(World):
         if self.settings.reward == "difference":
             rewards = self.inner.difference_rewards()
         elif self.users_reward:
-            rewards = _checked(self.users_reward(self.inner, rewards), rewards.shape, f"reward {self.settings.reward}")
+            what = f"reward {self.settings.reward}"
+            returned = call(f"the {what}", self.users_reward, world=self.inner, rewards=rewards)
+            rewards = _checked(returned, rewards.shape, what)
         self._observe()
         return rewards
 
     def _observe(self) -> None:
         rows, valid = self.inner.observations, self.inner.observations[..., 0]
         if self.extra or self.hidden:
-            added = [
-                _checked(make(self.inner), valid.shape, f"feature {name}", 1) * valid
-                for name, make in self.extra.items()
-            ]
+            added = []
+            for name, feature in self.extra.items():
+                returned = call(f"the feature {name}", feature, world=self.inner)
+                added.append(_checked(returned, valid.shape, f"feature {name}", 1) * valid)
             rows = np.dstack([rows, *added]).astype(np.float32, copy=False)
             rows[..., self.hidden] = 0
         self.candidate_rows = self.observations = rows

@@ -19,6 +19,7 @@ from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import merged, typed_path
 from satcache_env.provenance import input_hashes, write_files
+from satcache_env.user_code import call
 from satcache_eval.plotting import write_learning_curves
 from satcache_eval.results import csv_text
 from satcache_eval.rollout import rollout
@@ -120,7 +121,10 @@ class _Run:
             self.validation = plan.task.world()
         self.world.reset(derived_seed("training", plan.seed, 0))
         torch.manual_seed(derived_seed("policy", plan.seed))
-        self.learner: Learner = LEARNERS[plan.agent].load()(self.world, plan.config, device)
+        kind = LEARNERS[plan.agent].load()
+        self.learner: Learner = call(
+            f"the learner {plan.agent}", kind, world=self.world, config=plan.config, device=device
+        )
 
     def restore(self) -> None:
         self.state = state = State.load(self.folder, self.learner)
@@ -163,8 +167,9 @@ class _Run:
 
     def _learn(self, rng: np.random.Generator) -> dict[str, float]:
         before = self.world.cycle
+        progress = self.state.step / self.plan.config.steps
         try:
-            figures = self.learner.learn(self.world, rng, self.state.step / self.plan.config.steps) or {}
+            figures = call("a learner's learn", self.learner.learn, world=self.world, rng=rng, progress=progress) or {}
         except torch.linalg.LinAlgError:
             raise self._diverged() from None
         except SatCacheError as error:

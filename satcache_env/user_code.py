@@ -1,0 +1,65 @@
+"""Mistakes in users' own code that deserve one line, where Python would give a traceback through ours."""
+
+import inspect
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from satcache_env.errors import MissingExtra, SatCacheError
+
+
+def call(what: str, function: Callable[..., Any], /, **arguments: Any) -> Any:
+    """Call a function with these arguments, in order. An error inside the function keeps its traceback."""
+    try:
+        return function(*arguments.values())
+    except TypeError as error:
+        if inspect.isabstract(function):
+            lacking = " and ".join(sorted(function.__abstractmethods__))  # type: ignore[attr-defined]
+            raise SatCacheError(f"{what} must define {lacking}") from error
+        if takes := _refusing_signature(function, len(arguments)):
+            raise SatCacheError(f"{what} must take the arguments ({', '.join(arguments)}), not {takes}") from error
+        raise
+
+
+def _refusing_signature(function: Callable[..., Any], count: int) -> str | None:
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return None
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return f"({', '.join(signature.parameters)})"
+    return None
+
+
+@contextmanager
+def importing(source: str | Path) -> Iterator[None]:
+    """Say where importing a user's file or module failed, and why."""
+    try:
+        yield
+    except SatCacheError:
+        raise
+    except Exception as error:
+        place = _last_own_line(error)
+        if "null bytes" in str(error):  # which Python reports without the file's name
+            file = f"{place} imports a file that" if place else source
+            raise SatCacheError(f"{file} is in UTF-16, or is not text; save it as UTF-8") from error
+        if isinstance(error, SyntaxError):
+            where = f"{error.filename}, line {error.lineno}" if error.filename else place or source
+            raise SatCacheError(f"{where}: {error.msg}") from error
+        if isinstance(error, ModuleNotFoundError) and place:
+            raise MissingExtra(f"{place}: {error}; install it, or put it beside that file") from error
+        if place:
+            kind = MissingExtra if isinstance(error, ImportError) else SatCacheError
+            raise kind(f"{place}: {type(error).__name__}: {' '.join(str(error).split())}") from error
+        raise SatCacheError(f"cannot import {source} ({error}); install it, or name a file that ends in .py") from error
+
+
+def _last_own_line(error: Exception) -> str | None:
+    """The last line at the top level of a module, among those in the folder of the first."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
+    own = [frame for frame in frames if Path(frame.filename).is_relative_to(Path(frames[0].filename).parent)]
+    return f"{own[-1].filename}, line {own[-1].lineno}" if own else None
