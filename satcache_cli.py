@@ -219,9 +219,12 @@ def plot_command(
     plugins: Plugins = None,
 ) -> None:
     """Draw a figure for a paper from stored results."""
+    from satcache_env import SatCacheError
     from satcache_eval import plot
 
     metrics, point = ",".join(metric or ()) or None, dict(pair.partition("=")[::2] for pair in at or ())
+    if len(point) < len(set(at or ())):
+        raise SatCacheError("--at takes one value for each axis; leave an axis out to draw all its values")
     print("Wrote", *plot(folders, out, metric=metrics, kind=kind, x=x, at=point, width_in=width, overwrite=overwrite))
 
 

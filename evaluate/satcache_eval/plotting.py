@@ -1,13 +1,14 @@
 """`satcache plot`: from stored folders to the figure that suits them."""
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from satcache_agents.checkpoint import present_folder
-from satcache_env import SCENARIOS, SatCacheError
+from satcache_env import SCENARIOS, SatCacheError, SatCacheWarning
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import unknown
 from satcache_env.files.staging import recover
@@ -62,7 +63,9 @@ def plot(
         raise unknown("kind of plot", str(kind), KINDS)
     if not named or not isinstance(width_in, int | float) or not 2 <= width_in <= 20:
         raise SatCacheError("name at least one folder, and a width from 2 to 20 inches")
-    sources = [(label, folder, _open(folder, at or {})) for label, folder in named]
+    distinct = {(label, folder.resolve()): (label, folder) for label, folder in named}  # twice is not two runs
+    sources = [(label, folder, _open(folder, at or {})) for label, folder in distinct.values()]
+    _refuse_shared_labels(sources)
     kind = kind or _usual_kind(sources[0][2])
     metrics = [name.strip() for name in metric.split(",")] if isinstance(metric, str) else list(metric or ())
     metrics = list(dict.fromkeys(metrics)) or ["delay_ms" if kind == "cdf" else _objective(sources[0][2])]
@@ -102,6 +105,15 @@ def _open(folder: Path, at: Mapping[str, Any]) -> Results | series.Run:
     raise SatCacheError(f"{folder} holds no results; name a folder that benchmark, sweep or train wrote")
 
 
+def _refuse_shared_labels(sources: list[Source]) -> None:
+    """Only training runs can share a line."""
+    first: dict[str, Path] = {}
+    for label, folder, content in sources:
+        name = label or str(folder)
+        if isinstance(content, Results) and first.setdefault(name, folder) != folder:
+            raise SatCacheError(f"{first[name]} and {folder} both have the label {name!r}; give each its own")
+
+
 def _usual_kind(content: Results | series.Run) -> str:
     if isinstance(content, series.Run):
         return "learning"
@@ -135,7 +147,10 @@ def _draw(sources: list[Source], kind: str, metric: str, x: str | None, width_in
         else:
             raise SatCacheError(f"{folder} has no grid to draw against; choose --kind bars")
         prefix = f"{given or folder}: " * (len(sources) > 1)
-        lines |= {prefix + name: points for name, points in own.items()}
+        for name, points in own.items():
+            if prefix + name in lines:
+                raise SatCacheError(f"two lines would be named {prefix + name!r}; give each folder another label")
+            lines[prefix + name] = points
     lines = {name: points for name, points in lines.items() if not all(math.isnan(v.mean) for v in points.values())}
     if not lines:
         raise SatCacheError(f"these folders have no figures of {metric} for a plot of the kind {kind}")
@@ -151,6 +166,7 @@ def _logs(sources: list[Source]) -> dict[str, list[series.Log]]:
     """Runs that share a label, or that differ only in their seed, make one line."""
     groups: dict[str, list[series.Log]] = defaultdict(list)
     names: dict[str, str] = {}
+    recipes: dict[str, str] = {}
     for label, folder, content in sources:
         if isinstance(content, SweepResults):
             for name, log in series.logs_in(content):
@@ -158,6 +174,9 @@ def _logs(sources: list[Source]) -> dict[str, list[series.Log]]:
         elif isinstance(content, series.Run):
             name = label or names.setdefault(content.recipe, str(folder) if content.agent in groups else content.agent)
             groups[name].append(content.log)
+            if recipes.setdefault(name, content.recipe) != content.recipe:
+                message = f"the line {name} is a mean of runs that differ in more than their seed"
+                warnings.warn(f"{message}; give each kind of run its own label", SatCacheWarning, stacklevel=4)
         else:
             raise SatCacheError(f"{folder} is a benchmark, which has no learning curves")
     return groups

@@ -116,6 +116,7 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         return hashlib.sha256(json.dumps([*common, *own, *code], sort_keys=True).encode()).hexdigest()[:16]
 
     used = []  # the settings of every cell's world
+    labels = {BOUND, *plan.learners}
     for entry in plan.policies:
         label, name = (entry, entry) if (path.parent / entry).exists() else map(str, labelled(entry))
         source = name.rpartition(":")[0] if name.rpartition(":")[0].endswith(".py") else name
@@ -127,6 +128,9 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         if name in LEARNERS:  # so that cells which were stored under a learner's old name keep their keys
             facts["checkpoint"]["agent"] = name
         label = f"{label} (shipped)" if label in plan.learners else label
+        if label in labels:
+            raise SatCacheError(f"{path}: two rows would be named {label!r}; give each policy a label of its own")
+        labels.add(label)
         yield Cell(
             point,
             task,
