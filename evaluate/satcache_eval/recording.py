@@ -26,6 +26,7 @@ SCHEMAS = {
     kind: pa.schema({"policy": pa.string(), "seed": pa.int64(), **columns}, {"format_version": str(FORMAT_VERSION)})
     for kind, columns in _COLUMNS.items()
 }
+_TYPES = {field.name: field for schema in SCHEMAS.values() for field in schema}
 
 
 class Recorder:
@@ -97,7 +98,12 @@ def batches(path: Path, columns: list[str] | None = None) -> Iterable[pa.Table]:
         with pq.ParquetFile(path) as file:
             if int((file.schema_arrow.metadata or {}).get(b"format_version", 1)) > FORMAT_VERSION:
                 raise SatCacheError(f"{path} has a later format than this release reads; upgrade SatCache")
+            if missing := [name for name in columns or () if name not in file.schema_arrow.names]:
+                raise SatCacheError(f"{path} has no column {missing[0]}; benchmark again with --record {path.stem}")
             for group in range(file.num_row_groups):
-                yield file.read_row_group(group, columns, use_threads=False)
-    except (pa.ArrowException, OSError) as error:
+                batch = file.read_row_group(group, columns, use_threads=False)
+                yield batch.cast(pa.schema(_TYPES.get(field.name, field) for field in batch.schema))
+    except SatCacheError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
         raise SatCacheError(f"{path} is damaged ({' '.join(str(error).split())[:120]}); restore it") from None

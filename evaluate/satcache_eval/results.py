@@ -267,11 +267,17 @@ def read_results(folder: str | Path) -> Results:
 
 def _read_sweep(folder: Path) -> SweepResults:
     about = read_json(folder / SWEEP, "sweep record", SWEEP_VERSION, ("file",))
+    if "failures" not in about and not (folder / ROWS).exists():
+        raise SatCacheError(f"the sweep in {folder} has not finished; run `satcache sweep` again to go on with it")
     with _naming_damage(folder / ROWS):
         rows, plan = _read_rows(folder / ROWS), about["file"]
         seeds, columns = list(range(plan["first_seed"], plan["first_seed"] + plan["seeds"])), list(rows[0])
         if [row["seed"] for row in rows] != seeds * (len(rows) // len(seeds)):
             raise ValueError(f"its rows are not those that {SWEEP} lists")
+        if "failures" in about:  # which marks the record of a finished sweep
+            finished = {f"cells/{key}" for key, label in about["cells"].items() if label not in about["failures"]}
+            if finished - {row["cell"] for row in rows}:
+                raise ValueError(f"it lacks rows that {SWEEP} lists")
         axes = ["preset"] * ("preset" in plan["grid"]) + columns[
             columns.index("training_seed") + 1 : columns.index(CHANGES)
         ]

@@ -1,7 +1,9 @@
 """What there is to plot in a stored folder, as lines of estimates."""
 
 import csv
+import io
 import json
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,7 +13,7 @@ import numpy as np
 
 from satcache_agents.checkpoint import ABOUT
 from satcache_agents.registry import present_name
-from satcache_env import SatCacheError
+from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.errors import unknown
 from satcache_env.provenance import read_json
@@ -34,14 +36,31 @@ def read_run(folder: Path) -> Run:
     """A training folder, or a shipped checkpoint, which has its log beside it."""
     keys = "scenario", "agent", "settings", "agent_settings"
     about = read_json(folder / (PLAN if (folder / PLAN).exists() else ABOUT), "training record", PLAN_VERSION, keys)
-    try:
-        with (folder / LOG).open(encoding="utf-8-sig", newline="") as file:
-            log = [{key: float(cell or "nan") for key, cell in row.items()} for row in csv.DictReader(file)]
-        log.sort(key=lambda row: row["step"])
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise SatCacheError(f"{folder / LOG} is damaged or missing ({error}); restore it") from None
+    log = _read_log(folder / LOG, about["agent_settings"].get("steps", 0))
     agent = present_name(about["agent"], about["scenario"])
     return Run(about["scenario"], agent, json.dumps([about[key] for key in keys], sort_keys=True), log)
+
+
+def _read_log(path: Path, steps: int) -> Log:
+    """`steps` is how long the run was to train."""
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+        header, *lines = [line for line in csv.reader(io.StringIO(text)) if any(line)] or [[]]
+        if not lines:
+            raise ValueError("it has no rows")
+        if wrong := [line for line in lines if len(line) != len(header)]:
+            raise ValueError(f"a row has {len(wrong[0])} cells, not {len(header)}")
+        log = [{key: float(cell or "nan") for key, cell in zip(header, line, strict=True)} for line in lines]
+        log.sort(key=lambda row: int(row["step"]))
+    except (OSError, ValueError, KeyError, OverflowError, csv.Error) as error:
+        raise SatCacheError(f"{path} is damaged or missing ({error}); restore it") from None
+    if log[-1]["step"] < steps:
+        message = f"{path} ends at step {log[-1]['step']:.0f} of {steps}, so the run is unfinished or the file was cut"
+        warnings.warn(f"{message}; `satcache train --resume` completes it", SatCacheWarning, stacklevel=3)
+    elif not text.endswith("\n"):
+        message = f"{path} stops within its last line, so its last {header[-1]} may be cut short"
+        warnings.warn(f"{message}; `satcache train --resume` writes it again", SatCacheWarning, stacklevel=3)
+    return log
 
 
 def logs_in(results: SweepResults) -> Iterator[tuple[str, Log]]:
@@ -87,9 +106,10 @@ def delay_cdfs(path: Path) -> Lines:
         raise SatCacheError(f"{path.parent} holds no {path.name}; benchmark with --record requests")
     found: dict[str, dict[int, DelayHistogram]] = defaultdict(lambda: defaultdict(DelayHistogram))
     for batch in batches(path, ["policy", "seed", "delay_ms"]):
-        for group in (
-            batch.group_by(["policy", "seed"], use_threads=False).aggregate([("delay_ms", "list")]).to_struct_array()
-        ):
+        if any(column.null_count for column in batch.columns) or not np.isfinite(batch["delay_ms"]).all():
+            raise SatCacheError(f"{path} has rows with no policy, seed or finite delay_ms; record it again")
+        grouped = batch.group_by(["policy", "seed"], use_threads=False).aggregate([("delay_ms", "list")])
+        for group in grouped.to_struct_array():
             found[group["policy"].as_py()][group["seed"].as_py()].add(group["delay_ms_list"].values.to_numpy())
     lines: Lines = {}
     for policy, by_seed in found.items():
