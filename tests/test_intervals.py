@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT
 
 from satcache_env import SatCacheWarning
-from satcache_eval import SweepResults, benchmark, print_results, read_results
+from satcache_eval import SweepResults, benchmark, plot, print_results, read_results
 from satcache_eval.table import summarise
 
 
@@ -70,3 +70,8 @@ def test_a_benchmark_says_that_a_checkpoint_is_one_run():
         return " ".join(summarise(benchmark("soc_video", [policy], preset="tiny", seeds=2, jobs=1)).notes)
 
     assert "one training run" in notes("linucb") and "training run" not in notes("tuned_rule")
+
+
+def test_a_learning_curve_of_too_few_runs_says_so(tmp_path):
+    with pytest.warns(SatCacheWarning, match="too narrow.*2 training runs"):
+        plot(ROOT / "tests/stored/2/sweep", tmp_path / "curves.png", kind="learning")

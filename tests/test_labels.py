@@ -27,7 +27,7 @@ def test_a_line_of_unlike_training_runs_gets_a_warning_and_one_of_like_runs_does
         plot([f"A={STORED}/2/maddpg", f"A={STORED}/2/mappo"], tmp_path / "a.png")
     shipped = ROOT / "checkpoints/soc_video/default/maddpg"
     with warnings.catch_warnings(action="error", category=SatCacheWarning):
-        plot([f"A={shipped}", f"A={shutil.copytree(shipped, tmp_path / 'copy')}"], tmp_path / "b.png")
+        plot([f"A={shutil.copytree(shipped, tmp_path / str(run))}" for run in range(5)], tmp_path / "b.png")
 
 
 def test_a_run_that_is_named_twice_gets_no_interval(tmp_path, monkeypatch):

@@ -17,6 +17,7 @@ from satcache_env.registry import find
 from satcache_eval import series
 from satcache_eval.labels import AXIS_LABELS, labelled, with_unit
 from satcache_eval.results import RUN, SWEEP, Results, SweepResults, read_results
+from satcache_eval.statistics import few_runs_notes
 
 KINDS = ("bars", "grid", "learning", "cdf")
 COLUMN_IN = 3.5
@@ -71,6 +72,9 @@ def plot(
     metrics = list(dict.fromkeys(metrics)) or ["delay_ms" if kind == "cdf" else _objective(sources[0][2])]
     if (x and kind != "grid") or (kind == "cdf" and metrics != ["delay_ms"]):
         raise SatCacheError("--x is for curves against a sweep's grid, and a cdf is of delay_ms alone")
+    if kind == "learning":  # one run has no interval at all
+        for note in few_runs_notes({name: len(logs) for name, logs in _logs(sources).items() if len(logs) > 1}):
+            warnings.warn(note, SatCacheWarning, stacklevel=2)
     drawn = {name: _draw(sources, kind, name, x, width_in, path.suffix.lower()) for name in metrics}
     files = {path.with_stem(f"{path.stem}-{name}") if len(drawn) > 1 else path: data for name, data in drawn.items()}
     for file in files:
