@@ -3,14 +3,16 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 
 import pytest
 from helpers import ROOT, run
 
 import satcache_env
-from satcache_env import SatCacheError
+from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
 from satcache_eval import benchmark, read_results
+from satcache_eval.table import summarise
 from satcache_train import train
 from satcache_train.sweep import sweep
 
@@ -84,9 +86,31 @@ def test_a_stored_sweep_grows_by_a_learner_and_keeps_its_scores(tmp_path, write)
 def test_a_sweep_that_was_stored_under_a_learners_old_name_is_found_whole_and_gains_learns_from(tmp_path):
     folder = shutil.copytree(STORED.parent / "2/cdn_sweep", tmp_path / "sweep")
     before = read_results(folder)
-    assert sweep(STORED.parent / "2/cdn_sweep.toml", folder).skipped == 6
+    with pytest.warns(SatCacheWarning, match="this one corrects starcdn's look-ups"):
+        assert sweep(STORED.parent / "2/cdn_sweep.toml", folder).skipped == 6
     after = read_results(folder)
     assert (
         before.learns_from == {} and after.learns_from["maddpg"] == after.learns_from["maddpg (shipped)"] == "simulator"
     )
     assert [row["delay_ms"] for row in after.rows] == [row["delay_ms"] for row in before.rows]
+
+
+def test_a_table_says_which_of_an_earlier_formats_results_were_wrong():
+    now = read_results(STORED.parent / "3/benchmark")
+    earlier = replace(now, run=now.run | {"format_version": 2})
+    assert "corrects starcdn's look-ups" in summarise(earlier).notes[-1] and "corrects" not in str(summarise(now).notes)
+
+
+def test_results_of_the_third_format_open_and_the_same_run_still_gives_them():
+    stored = read_results(STORED.parent / "3/benchmark")
+    again = benchmark("leo_cdn", ["lru", "starcdn"], preset="tiny", seeds=2, jobs=1)
+    assert stored.learns_from == {"lru": "", "starcdn": "", "fitted_value": "simulator", "bound": ""}
+    for policy in again.policies:
+        assert again.values(policy) == pytest.approx(stored.values(policy), rel=1e-5)
+
+
+def test_a_sweep_of_the_third_format_is_found_whole(tmp_path):
+    folder = shutil.copytree(STORED.parent / "3/sweep", tmp_path / "sweep")
+    before = read_results(folder)
+    assert sweep(STORED.parent / "3/sweep.toml", folder).skipped == 4
+    assert read_results(folder).by_run("fitted_value").tolist() == before.by_run("fitted_value").tolist()

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from satcache_agents.checkpoint import off_training_note
 from satcache_agents.registry import renaming_note
 from satcache_env import SatCacheWarning
+from satcache_eval.corrections import corrected
 from satcache_eval.labels import AXIS_LABELS, latex_text, with_unit
-from satcache_eval.results import BOUND, CHANGES, LEARNS_FROM, REPORT, Results, SweepResults, pairs_text
+from satcache_eval.results import BOUND, CHANGES, FORMAT_VERSION, LEARNS_FROM, REPORT, Results, SweepResults, pairs_text
 from satcache_eval.statistics import few_runs_notes
 
 FEW_SEEDS = 8  # below this, a bootstrap interval is too narrow
@@ -89,9 +90,21 @@ def summarise(results: Results) -> Summary:
             notes.append(off_training_note(name, about["trained_with"], results.run["settings"]))
         if CHANGES in about:
             notes.append(f"{name} ran with its own settings: {pairs_text(about[CHANGES])}.")
+    if wrong := _corrected(results):
+        notes.append(
+            f"An earlier release stored these results, and this one corrects {', '.join(wrong)}. Run them again."
+        )
     if "unreachable_share" in results.metrics and (lost := max(row["unreachable_share"] for row in results.rows)):
         notes.append(f"Up to {lost:.2%} of the requests had no path to the ground, and were charged timeout_ms.")
     return Summary(header, rows, notes)
+
+
+def _corrected(results: Results) -> list[str]:
+    run, wrong = results.run, []
+    for name, about in run["policies"].items():
+        changes = run.get(CHANGES, {}) | about.get(CHANGES, {})
+        wrong += corrected(run["scenario"], run.get("format_version", FORMAT_VERSION), name, changes)
+    return list(dict.fromkeys(wrong))
 
 
 def aligned(lines: Sequence[Sequence[str]], labels: int = 100) -> str:

@@ -12,6 +12,7 @@ from satcache_env.core.settings import count_of, typed_path
 from satcache_env.errors import CannotWrite, require_extra, unknown
 from satcache_env.files.staging import recover, staged
 from satcache_env.provenance import json_text, read_json, versions, write_files
+from satcache_eval.corrections import corrected
 from satcache_eval.folders import claim
 from satcache_eval.jobs import progress_bar
 from satcache_eval.plotting import CURVES, learning_curves
@@ -80,7 +81,7 @@ def sweep(
     notes = list(dict.fromkeys(str(warning.message) for warning in caught or ()))
     counts = episode_counts(cells)
     episodes = min(counts) if len(counts) == 1 else 0
-    notes += [NO_CURVES] * (len(counts) > 1) + _outdated(folder, cells)
+    notes += [NO_CURVES] * (len(counts) > 1) + _outdated(folder, cells) + _corrected(folder, cells)
     for note in notes:
         warnings.warn(note, SatCacheWarning, stacklevel=2)
 
@@ -146,6 +147,18 @@ def _outdated(folder: Path, cells: Sequence[Cell]) -> list[str]:
     ]
     note = f"{len(stale)} stored cell(s) have results on a trace that this release corrects; sweep into a new --out"
     return [note] * bool(stale)
+
+
+def _corrected(folder: Path, cells: Sequence[Cell]) -> list[str]:
+    notes = []
+    for cell in cells:
+        version = (_stored(folder, cell.key) or {}).get("format_version", FORMAT_VERSION)
+        if wrong := corrected(cell.task.scenario.name, version, cell.spec, cell.task.changes()):
+            notes.append(
+                f"an earlier release stored cells of this sweep, and this one corrects {', '.join(wrong)}; "
+                "sweep into a new --out"
+            )
+    return list(dict.fromkeys(notes))
 
 
 def _run(
