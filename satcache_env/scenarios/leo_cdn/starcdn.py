@@ -103,13 +103,13 @@ def _walk(
     ports: Ports, start: int, port: int, marks: Array, wanted: int, least_hops: int, most_hops: int
 ) -> tuple[int, int, float]:
     """In one direction, to the first satellite with the wanted mark. Returns it, or -1, with the hops and their ms."""
-    here = np.int64(start)
+    here = start
     ms = 0.0
     for hops in range(most_hops + 1):
         if hops >= least_hops and marks[here] == wanted:
             return here, hops, ms
         ms += ports.ms[here, port]
-        here = np.int64(ports.satellite[here, port])
+        here = ports.satellite[here, port]
         if here < 0:
             break
     return -1, 0, np.inf
@@ -153,13 +153,13 @@ def _serve_each(
             continue
         item = slot.item[request]
         colour = colour_of(item, tile)
-        owner = np.int64(access)
+        owner = access
         hops = 0
         while owners.port[colour, owner] >= 0:
             port = owners.port[colour, owner]
             out.links[request, hops] = PORTS * owner + port
             out.ms[request] += ports.ms[owner, port]
-            owner = np.int64(ports.satellite[owner, port])
+            owner = ports.satellite[owner, port]
             hops += 1
         out.exit[request] = owner
         side = _quickest_relay(stores.holders, relays, owner, item, ground_ms[owner])

@@ -124,7 +124,7 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         spec = str(path.parent.resolve() / typed_path(name)) if local else name
         world, policy = prepare(task, spec)
         used.append(world.contract.settings)
-        facts = origin(spec, contract) | {"factory": name}
+        facts: dict[str, Any] = origin(spec, contract) | {"factory": name}
         if name in LEARNERS:  # so that cells which were stored under a learner's old name keep their keys
             facts["checkpoint"]["agent"] = name
         label = f"{label} (shipped)" if label in plan.learners else label
