@@ -120,8 +120,9 @@ def test_anything_else_gets_one_line(call, message):
         call()
 
 
-def test_every_name_of_the_first_release_still_imports():
-    released = json.loads((ROOT / "tests/stored/names-1.json").read_text())
+@pytest.mark.parametrize("release", [1, 2])
+def test_every_name_of_a_release_still_imports(release):
+    released = json.loads((ROOT / f"tests/stored/names-{release}.json").read_text())
     assert len(released) > 100
     for name, members in released.items():
         try:
