@@ -1,4 +1,7 @@
-"""Fill in the docs' generated tables, which stand between `<!-- table NAME -->` and `<!-- end -->`."""
+"""Write the leaderboard, and the tables that stand between `<!-- table NAME -->` and `<!-- end -->` in the manual.
+
+Tables of settings come from the code, and tables of results from the benchmarks in results/.
+"""
 
 import re
 from pathlib import Path
@@ -9,8 +12,24 @@ from satcache_agents import LEARNERS
 from satcache_env.core.settings import Settings
 from satcache_env.demand.formats import FORMATS
 from satcache_env.registry import find
+from satcache_eval import Results, leaderboard, read_results
+from satcache_eval.papers.reproduce import PAPERS
+from satcache_eval.results import BOUND
 
-DOCS = Path(__file__).parents[1] / "docs"
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "results"
+HEADLINE = {  # the README's rows of leo_cdn
+    "starcdn": "Consistent hashing over tiles of satellites",
+    "lru": "LRU, with a perfect two-hop directory",
+    "tinylfu": "The same, with a filter on admission",
+    "mappo": "The field's standard learner",
+    "fitted_value": "Our learner, which values a copy hours ahead",
+    "tuned_rule": "A short rule on the same forecasts",
+    "planner": "An oracle",
+    BOUND: "The bound",
+}
+FIGURES = ("Delay (ms)", "Hit ratio", "Gap closed")  # the columns that are set flush right
+BEST_RULES = {"leo_routing": "ocr"}  # where there is no tuned_rule
 
 
 def shown(value: Any) -> str:
@@ -30,8 +49,39 @@ def settings_rows(usual: Settings, others: dict[str, Settings], heading: str) ->
     return rows if others else [[*row[:2], row[3]] for row in rows]
 
 
+def stored(scenario: str, preset: str = "default") -> Results:
+    return read_results(RESULTS / f"{scenario}-{preset}")
+
+
+def headline_rows() -> list[list[str]]:
+    results = stored("leo_cdn")
+    rows = [["Policy", "What it is", "Learns from", "Delay (ms)", "Hit ratio"]]
+    for name in sorted(HEADLINE, key=results.ranked().index):
+        delay = f"{results.values(name).mean():.1f}"
+        hit_ratio = "" if name == BOUND else f"{results.values(name, 'hit_ratio').mean():.1%}"
+        rows.append([f"`{name}`", HEADLINE[name], results.learns_from[name], delay, hit_ratio])
+    return rows
+
+
+def gap_closed_rows() -> list[list[str]]:
+    rows = [["Scenario", "Reference", "Best rule", "Gap closed", "Best shipped learner", "Learns from", "Gap closed"]]
+    for scenario in PAPERS:
+        results = stored(scenario)
+        rule = BEST_RULES.get(scenario, "tuned_rule")
+        learner = [name for name in results.ranked() if name in LEARNERS][-1]
+        row = [f"`{scenario}`", f"`{results.run['reference']}`"]
+        row += [f"`{rule}`", f"{results.gap_closed(rule).mean:.0%}"]
+        row += [f"`{learner}`", results.learns_from[learner], f"{results.gap_closed(learner).mean:.0%}"]
+        rows.append(row)
+    return rows
+
+
 def table(name: str) -> str:
-    if name == "trace_format":
+    if name == "headline":
+        rows = headline_rows()
+    elif name == "gap_closed":
+        rows = gap_closed_rows()
+    elif name == "trace_format":
         rows = [["`trace_format`", "Layout"], *([f"`{key}`", layout.summary] for key, layout in FORMATS.items())]
     elif name in LEARNERS:
         kind = LEARNERS[name].load()
@@ -44,7 +94,7 @@ def table(name: str) -> str:
     else:
         presets = {preset: satcache_env.task(name, preset).settings for preset in find(name).presets}
         rows = settings_rows(presets.pop("default"), presets, "In other presets")
-    rows.insert(1, ["---"] * len(rows[0]))
+    rows.insert(1, ["---:" if title in FIGURES else "---" for title in rows[0]])
     return "".join("| " + " | ".join(re.sub(r"([|*<])", r"\\\1", cell) for cell in row) + " |\n" for row in rows)
 
 
@@ -54,6 +104,14 @@ def filled(text: str) -> str:
     )
 
 
+def pages() -> dict[Path, str]:
+    """Every page of the manual, as it should be."""
+    paths = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    texts = {path: filled(path.read_text(encoding="utf-8")) for path in paths}
+    texts[ROOT / "docs" / leaderboard.PAGE] = leaderboard.page([stored(*task) for task in leaderboard.tasks()])
+    return texts
+
+
 if __name__ == "__main__":
-    for page in DOCS.glob("*.md"):
-        page.write_text(filled(page.read_text(encoding="utf-8")), encoding="utf-8")
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")

@@ -63,11 +63,12 @@ def test_the_tutorial_runs_as_written_and_makes_its_figures(cli, tmp_path):
     assert made == dict.fromkeys(figures, b"%PD") | {"both.gif": b"GIF"}
 
 
-def test_the_generated_tables_are_current():
-    filled = runpy.run_path(ROOT / "scripts/write_tables.py")["filled"]
-    pages = {page.name: page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md")}
-    assert sum("<!-- table " in text for text in pages.values()) >= 11
-    assert [name for name, text in pages.items() if filled(text) != text] == [], "run scripts/write_tables.py"
+def test_the_generated_tables_and_the_leaderboard_are_current():
+    pages = runpy.run_path(ROOT / "scripts/write_tables.py")["pages"]()
+    assert sum("<!-- table " in text for text in pages.values()) >= 13
+    assert pages[ROOT / "README.md"].count("<!-- table ") == 2
+    outdated = [path.name for path, text in pages.items() if path.read_text(encoding="utf-8") != text]
+    assert outdated == [], "run scripts/write_tables.py"
 
 
 def test_the_api_reference_names_every_public_class_and_function():

@@ -26,6 +26,12 @@ tuning uses. The best is last. Brackets are 95% bootstrap intervals over seeds, 
 Each learner is one training run, so its intervals leave out the variation between runs, and are too narrow for a claim
 about its algorithm. [Benchmarking](benchmarking.md) defines the columns.
 """
+CAUTIONS = {
+    "leo_cdn": """\
+`lru` and `tinylfu` have [a perfect two-hop directory](leo_cdn.md#the-directory), which `starcdn` does without,
+so these tables do not refute StarCDN. The 5-hour episode [flatters the classic caches](leo_cdn.md#a-whole-day).
+"""
+}
 
 
 def leaderboard(
@@ -60,6 +66,8 @@ def page(benchmarks: Sequence[Results]) -> str:
     parts = [HEAD.format(last=benchmarks[0].run["seeds"][-1])]
     for scenario, own in groupby(benchmarks, key=lambda results: results.run["scenario"]):
         parts.append(f"## {scenario}\n")
+        if scenario in CAUTIONS:
+            parts.append(CAUTIONS[scenario])
         parts += [f"### {scenario}: `{results.run['preset']}`\n\n{_markdown(results)}" for results in own]
     return "\n".join(parts)
 
