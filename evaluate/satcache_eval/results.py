@@ -178,7 +178,8 @@ class SweepResults(Results):
         """For a learner, the interquartile mean over its training runs, with an interval over those."""
         figures = self.by_run(policy, metric)
         self._warn_of_few_runs(policy)
-        trained = any(row["training_seed"] is not None for row in self.rows if row["policy"] == self._row_name(policy))
+        name = self._row_name(policy)
+        trained = any(row["training_seed"] is not None for row in self.rows if row["policy"] == name)
         return over_runs(figures, trained)
 
     def difference(self, policy: str, other: str, metric: str | None = None) -> Estimate:
