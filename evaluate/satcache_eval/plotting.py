@@ -72,10 +72,15 @@ def plot(
     metrics = list(dict.fromkeys(metrics)) or ["delay_ms" if kind == "cdf" else _objective(sources[0][2])]
     if (x and kind != "grid") or (kind == "cdf" and metrics != ["delay_ms"]):
         raise SatCacheError("--x is for curves against a sweep's grid, and a cdf is of delay_ms alone")
-    if kind == "learning":  # one run has no interval at all
-        for note in few_runs_notes({name: len(logs) for name, logs in _logs(sources).items() if len(logs) > 1}):
+    suffix = path.suffix.lower()
+    if kind == "learning":
+        logs = _logs(sources)
+        runs = {name: len(own) for name, own in logs.items() if len(own) > 1}  # one run has no interval at all
+        for note in few_runs_notes(runs):
             warnings.warn(note, SatCacheWarning, stacklevel=2)
-    drawn = {name: _draw(sources, kind, name, x, width_in, path.suffix.lower()) for name in metrics}
+        drawn = {name: _draw_learning(logs, name, width_in, suffix) for name in metrics}
+    else:
+        drawn = {name: _draw(sources, kind, name, x, width_in, suffix) for name in metrics}
     files = {path.with_stem(f"{path.stem}-{name}") if len(drawn) > 1 else path: data for name, data in drawn.items()}
     for file in files:
         refuse_existing(file, overwrite)
@@ -85,8 +90,8 @@ def plot(
 
 def learning_curves(folder: Path, content: Results | series.Run) -> dict[str, bytes]:
     """The files that training and sweeps write by themselves, by name."""
-    sources, metric = [("", folder, content)], _objective(content)
-    return {name: _draw(sources, "learning", metric, None, COLUMN_IN, Path(name).suffix) for name in CURVES}
+    logs = _logs([("", folder, content)])
+    return {name: _draw_learning(logs, _objective(content), COLUMN_IN, Path(name).suffix) for name in CURVES}
 
 
 def write_learning_curves(folder: Path) -> None:
@@ -133,10 +138,9 @@ def _objective(content: Results | series.Run) -> str:
 def _draw(sources: list[Source], kind: str, metric: str, x: str | None, width_in: float, suffix: str) -> bytes:
     from satcache_eval import figures  # Matplotlib loads only when there is something to draw
 
-    label, axis, lines = AXIS_LABELS[metric], x, {}
-    if kind == "learning":
-        lines = {name: series.learning_curve(logs, metric) for name, logs in _logs(sources).items()}
-    for given, folder, content in sources if kind != "learning" else ():
+    label, axis = AXIS_LABELS[metric], x
+    lines: series.Lines = {}
+    for given, folder, content in sources:
         if isinstance(content, series.Run):
             raise SatCacheError(f"{folder} is a training folder, which has learning curves alone")
         varied = content.varied_axes if isinstance(content, SweepResults) else []
@@ -155,15 +159,27 @@ def _draw(sources: list[Source], kind: str, metric: str, x: str | None, width_in
             if prefix + name in lines:
                 raise SatCacheError(f"two lines would be named {prefix + name!r}; give each folder another label")
             lines[prefix + name] = points
-    lines = {name: points for name, points in lines.items() if not all(math.isnan(v.mean) for v in points.values())}
-    if not lines:
-        raise SatCacheError(f"these folders have no figures of {metric} for a plot of the kind {kind}")
+    lines = _with_figures(lines, metric, kind)
     if kind == "bars":
         return figures.bars({name: points[0] for name, points in lines.items()}, label, width_in, suffix)
-    x_label = {"learning": "Environment steps", "cdf": "Delay (ms)"}.get(kind) or with_unit(
-        str(axis).removeprefix("set.")
-    )
+    x_label = "Delay (ms)" if kind == "cdf" else with_unit(str(axis).removeprefix("set."))
     return figures.curves(lines, x_label, "Requests (%)" if kind == "cdf" else label, width_in, suffix, kind)
+
+
+def _draw_learning(logs: Mapping[str, list[series.Log]], metric: str, width_in: float, suffix: str) -> bytes:
+    from satcache_eval import figures
+
+    lines = {name: series.learning_curve(own, metric) for name, own in logs.items()}
+    lines = _with_figures(lines, metric, "learning")
+    return figures.curves(lines, "Environment steps", AXIS_LABELS[metric], width_in, suffix, "learning")
+
+
+def _with_figures(lines: series.Lines, metric: str, kind: str) -> series.Lines:
+    """The lines to which the metric applies."""
+    kept = {name: points for name, points in lines.items() if not all(math.isnan(v.mean) for v in points.values())}
+    if not kept:
+        raise SatCacheError(f"these folders have no figures of {metric} for a plot of the kind {kind}")
+    return kept
 
 
 def _logs(sources: list[Source]) -> dict[str, list[series.Log]]:
@@ -180,7 +196,7 @@ def _logs(sources: list[Source]) -> dict[str, list[series.Log]]:
             groups[name].append(content.log)
             if recipes.setdefault(name, content.recipe) != content.recipe:
                 message = f"the line {name} is a mean of runs that differ in more than their seed"
-                warnings.warn(f"{message}; give each kind of run its own label", SatCacheWarning, stacklevel=4)
+                warnings.warn(f"{message}; give each kind of run its own label", SatCacheWarning, stacklevel=3)
         else:
             raise SatCacheError(f"{folder} is a benchmark, which has no learning curves")
     return groups
