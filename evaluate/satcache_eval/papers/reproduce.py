@@ -71,8 +71,7 @@ def reproduce(
 
     record = {"format_version": FORMAT_VERSION, "quick": quick, "seeds": labs[0].seeds, "versions": versions()}
     papers, claims, about = [], dict[str, list[Claim]](), {}
-    files: dict[str, str] = {}
-    drawn: dict[str, bytes] = {}
+    drawn: dict[str, bytes] = {}  # the figures that are not stored yet
     with claim(folder, () if overwrite else FILES, "add --overwrite"):
         replacing = any((folder / name).exists() for name in FILES)
         for lab in labs:
@@ -90,11 +89,14 @@ def reproduce(
             rows = [
                 one.row(own) | {"ours_in_preset": _paper(own).OURS} for own, found in claims.items() for one in found
             ]
-            files[REPORT] = render_page("papers.html", papers=papers, notes=notes, verdicts=VERDICTS)
-            files[CLAIMS] = csv_text(rows)
-            files[RECORD] = json_text(record | {"scenarios": about})
             if lab is labs[-1] or not replacing:
+                files = {
+                    REPORT: render_page("papers.html", papers=papers, notes=notes, verdicts=VERDICTS),
+                    CLAIMS: csv_text(rows),
+                    RECORD: json_text(record | {"scenarios": about}),
+                }
                 _store(folder, files, drawn)
+                drawn = {}
     return Reproduction(folder, claims)
 
 
