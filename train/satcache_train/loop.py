@@ -89,10 +89,9 @@ def train(
     started = started_run(folder) if resume else None
     plan = request.resumed(started) if started else request.plan()
     with steady_torch():
-        run = _Run(plan, started or folder, checked_device(device))
+        run = _Run(plan, checked_device(device))
         with writing_run(folder, started, overwrite) as place:
-            run.folder = place
-            run.restore()
+            run.restore(place)
             plan.write(place)
             with monitoring(place, run.state.step, plan.config.steps, progress) as monitor, stop_signal() as stopping:
                 run.finish(monitor, stopping)
@@ -114,8 +113,8 @@ def _name_of(agent: Any) -> str:
 class _Run:
     """A world is fixed by its seed and the actions so far, so a run can stop after any step and go on unchanged."""
 
-    def __init__(self, plan: Plan, folder: Path, device: torch.device) -> None:
-        self.plan, self.folder, self.state = plan, folder, State()
+    def __init__(self, plan: Plan, device: torch.device) -> None:
+        self.plan = plan
         self.world = plan.task.world()
         with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # they were just given
             self.validation = plan.task.world()
@@ -126,7 +125,9 @@ class _Run:
             f"the learner {plan.agent}", kind, world=self.world, config=plan.config, device=device
         )
 
-    def restore(self) -> None:
+    def restore(self, folder: Path) -> None:
+        """Take up the run in this folder, or start one there."""
+        self.folder = folder
         self.state = state = State.load(self.folder, self.learner)
         if state.step > self.plan.config.steps:
             raise SatCacheError(f"{self.folder} has already trained for {state.step} steps; give --steps above that")
