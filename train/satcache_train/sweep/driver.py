@@ -81,7 +81,7 @@ def sweep(
     notes = list(dict.fromkeys(str(warning.message) for warning in caught or ()))
     counts = episode_counts(cells)
     episodes = min(counts) if len(counts) == 1 else 0
-    notes += [NO_CURVES] * (len(counts) > 1) + _outdated(folder, cells) + _corrected(folder, cells)
+    notes += [NO_CURVES] * (len(counts) > 1) + _outdated(folder, cells)
     for note in notes:
         warnings.warn(note, SatCacheWarning, stacklevel=2)
 
@@ -136,29 +136,27 @@ def _cautions_of(done: Done) -> list[str]:
 
 
 def _outdated(folder: Path, cells: Sequence[Cell]) -> list[str]:
-    """Format 1 had looser bounds on a trace, and let leo_coded store a trace's files before their first request."""
-    stale = [
-        cell.label
-        for cell in cells
-        if "trace" in cell.task.settings.input_files()
-        and cell.task.scenario.name != "leo_routing"
-        and (cell.name == BOUND or cell.task.scenario.name == "leo_coded")
-        and (_stored(folder, cell.key) or {}).get("format_version") == 1
-    ]
-    note = f"{len(stale)} stored cell(s) have results on a trace that this release corrects; sweep into a new --out"
-    return [note] * bool(stale)
-
-
-def _corrected(folder: Path, cells: Sequence[Cell]) -> list[str]:
+    """Notes on the stored cells whose results this release corrects."""
+    on_a_trace = 0
     notes = []
     for cell in cells:
         version = (_stored(folder, cell.key) or {}).get("format_version", FORMAT_VERSION)
+        if version == FORMAT_VERSION:
+            continue
+        if version == 1 and _was_wrong_on_a_trace(cell):
+            on_a_trace += 1
         if wrong := corrected(cell.task.scenario.name, version, cell.spec, cell.task.changes()):
-            notes.append(
-                f"an earlier release stored cells of this sweep, and this one corrects {', '.join(wrong)}; "
-                "sweep into a new --out"
-            )
-    return list(dict.fromkeys(notes))
+            notes.append(f"an earlier release stored cells of this sweep, and this one corrects {', '.join(wrong)}")
+    if on_a_trace:
+        notes.insert(0, f"{on_a_trace} stored cell(s) have results on a trace that this release corrects")
+    return [f"{note}; sweep into a new --out" for note in dict.fromkeys(notes)]
+
+
+def _was_wrong_on_a_trace(cell: Cell) -> bool:
+    """Format 1 had looser bounds on a trace, and let leo_coded store a trace's files before their first request."""
+    scenario = cell.task.scenario.name
+    traced = "trace" in cell.task.settings.input_files()
+    return traced and scenario != "leo_routing" and (cell.name == BOUND or scenario == "leo_coded")
 
 
 def _run(
