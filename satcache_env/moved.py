@@ -26,13 +26,16 @@ def keep_old_names(names: Mapping[str, str]) -> None:
 
 
 _TABLES = ("", ".delimited", ".layout", ".records", ".table", ".values")
+_EVICTION = ("", ".algorithms", ".hindsight", ".per_request", ".queues")
 MOVED = {
     "satcache_env.core.vector": "satcache_env.vector.env",
     **{f"satcache_env.core.{name}": f"satcache_env.vector.{name}" for name in ("shard", "shared")},
     **{f"satcache_env.core.{name}": f"satcache_env.kernels.{name}" for name in ("logarithm", "prefetch", "transpose")},
     **{f"satcache_env.core.{name}": f"satcache_env.files.{name}" for name in ("limits", "settings_file", "text")},
     **{f"satcache_env.tables{name}": f"satcache_env.files.tables{name}" for name in _TABLES},
-    "satcache_agents.baselines.queues": "satcache_env.eviction.queues",
+    "satcache_env.core.caches": "satcache_env.caching.window",
+    **{f"satcache_env.eviction{name}": f"satcache_env.caching{name}" for name in _EVICTION},
+    "satcache_agents.baselines.queues": "satcache_env.caching.queues",
     "satcache_agents.learners.maddpg.cdn_actor": "satcache_agents.learners.fitted_value.actor",
     "satcache_agents.learners.maddpg.critic": "satcache_agents.learners.actor_critic",
     "satcache_agents.learners.maddpg.scarce_writes": "satcache_agents.learners.fitted_value.critic",

@@ -9,9 +9,9 @@ from scipy.optimize import brentq
 
 import satcache_env
 from satcache_agents.baselines import classic
+from satcache_env.caching.queues import empty_queues
 from satcache_env.demand.trace import read_trace
 from satcache_env.demand.zipf import mandelbrot_zipf
-from satcache_env.eviction.queues import empty_queues
 
 NAMES = ("fifo", "lru", "lfu", "arc", "sieve", "s3fifo", "gdsf")
 TRACES = ("web/web12.txt.gz", "ml-latest-small/ratings.csv")

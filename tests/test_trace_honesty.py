@@ -9,7 +9,7 @@ from helpers import random_actions, run, world_of
 
 import satcache_env
 from satcache_agents.registry import BASELINES, LEARNERS, names_for
-from satcache_env.eviction.hindsight import Network, most_saving
+from satcache_env.caching.hindsight import Network, most_saving
 from satcache_eval import benchmark
 
 pytestmark = pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")

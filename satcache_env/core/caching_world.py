@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from satcache_env.core.arrays import Array
-from satcache_env.core.caches import (
+from satcache_env.caching.window import (
     Caches,
     Requests,
     Window,
@@ -14,6 +13,7 @@ from satcache_env.core.caches import (
     no_requests,
     open_window,
 )
+from satcache_env.core.arrays import Array
 from satcache_env.core.item_world import ItemWorld
 from satcache_env.kernels.jit import compiled
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from satcache_agents.policy import Policy, View
 from satcache_env import Contract, SatCacheError
+from satcache_env.caching.algorithms import AGAIN, ONCE, arc, fifo, gdsf, lfu, lru, s3fifo, sieve
+from satcache_env.caching.algorithms import AGAIN_GHOST as AGAIN_GHOST
+from satcache_env.caching.algorithms import ONCE_GHOST as ONCE_GHOST
+from satcache_env.caching.queues import Queues, empty_queues
 from satcache_env.core.arrays import Array
-from satcache_env.eviction.algorithms import AGAIN, ONCE, arc, fifo, gdsf, lfu, lru, s3fifo, sieve
-from satcache_env.eviction.algorithms import AGAIN_GHOST as AGAIN_GHOST
-from satcache_env.eviction.algorithms import ONCE_GHOST as ONCE_GHOST
-from satcache_env.eviction.queues import Queues, empty_queues
 from satcache_env.kernels.jit import compiled
 
 

@@ -4,14 +4,14 @@ Devices do not depend on the stations, so the rate at which requests reach each 
 on each station's space, and let every item choose its holders. For any prices, the items' profits plus the worth of
 all the space are at least the saving of any placement that fits.
 
-A trace has no true rates. Its bound knows every request beforehand: see `satcache_env.eviction.hindsight`.
+A trace has no true rates. Its bound knows every request beforehand: see `satcache_env.caching.hindsight`.
 """
 
 import numpy as np
 
+from satcache_env.caching import hindsight
 from satcache_env.cell.geometry import Neighbours
 from satcache_env.core.arrays import Array
-from satcache_env.eviction import hindsight
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.d2d_social.config import Config
 from satcache_env.scenarios.d2d_social.demand import Law, boosted, by_category

@@ -4,9 +4,9 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from satcache_env.caching.per_request import CACHING_MEANING, Caching
 from satcache_env.core.settings import InputFile, because
 from satcache_env.demand.settings import FROM_TRACE, USERS_FROM_TRACE, ReplaySettings
-from satcache_env.eviction.per_request import CACHING_MEANING, Caching
 
 
 class Config(ReplaySettings):

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from satcache_env.caching.window import Window, holds
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import Window, holds
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.d2d_social.digests import Digest
 

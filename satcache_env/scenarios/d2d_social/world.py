@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from satcache_env.caching.per_request import per_request_caches
+from satcache_env.caching.window import Requests, by_candidate, grouped, keep_best
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import Requests, by_candidate, grouped, keep_best
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
 from satcache_env.core.outcomes import Outcomes
@@ -13,7 +14,6 @@ from satcache_env.core.percentiles import percentiles_of
 from satcache_env.core.settings import whole
 from satcache_env.core.world import both_ways
 from satcache_env.demand.slots import plan_slots
-from satcache_env.eviction.per_request import per_request_caches
 from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.d2d_social.audience import Audience, Slot
 from satcache_env.scenarios.d2d_social.config import Config

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from satcache_env.caching.window import holds
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import holds
 from satcache_env.kernels.jit import compiled, compiled_leaf, index
 from satcache_env.kernels.logarithm import log
 from satcache_env.kernels.prefetch import prefetch_cell, prefetch_rows

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from satcache_env.caching.window import holds
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import holds
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_cdn.network import Near
 from satcache_env.scenarios.leo_cdn.service import nearest_holder

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from satcache_env.caching.window import holds
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import holds
 from satcache_env.kernels.jit import compiled_leaf
 from satcache_env.scenarios.leo_cdn.stores import FREE, Stores, evict, fits_free, place_of, write
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from satcache_env.caching.window import holds
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import holds
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.audience import Slot
 from satcache_env.scenarios.leo_cdn.network import Near

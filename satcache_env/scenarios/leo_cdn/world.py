@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from satcache_env.caching.window import Requests, holder_table
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import Requests, holder_table
 from satcache_env.core.contract import Contract
 from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.world import World, both_ways

@@ -4,15 +4,15 @@ Synthetic demand: put a price on each satellite's space, and let every unit choo
 the true request rates. For any prices, the units' profits plus the worth of all the space are at least the saving of
 any placement that fits (weak duality). The prices are improved by subgradient steps, from one slot to the next.
 
-A trace has no true rates. Its bound knows every request beforehand: see `satcache_env.eviction.hindsight`.
+A trace has no true rates. Its bound knows every request beforehand: see `satcache_env.caching.hindsight`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from satcache_env.caching import hindsight
 from satcache_env.core.arrays import Array
-from satcache_env.eviction import hindsight
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.service import DELAY_MS, Slot, serve

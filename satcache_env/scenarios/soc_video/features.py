@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from satcache_env.caching.window import Window
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import Window
 from satcache_env.kernels.jit import compiled, index
 from satcache_env.kernels.logarithm import log
 from satcache_env.kernels.prefetch import LOOK_AHEAD, prefetch_row

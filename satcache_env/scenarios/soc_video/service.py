@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
+from satcache_env.caching.window import Requests
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import Requests
 from satcache_env.kernels.jit import compiled, index
 from satcache_env.kernels.prefetch import prefetch_rows
 from satcache_env.orbits.propagate import LIGHT_KM_PER_MS

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from satcache_env.caching.window import Caches, Window, keep_in_order
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import Caches, Window, keep_in_order
 from satcache_env.core.caching_world import Infos, show
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.soc_video.digests import Counts, Weights, record

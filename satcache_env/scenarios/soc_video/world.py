@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from satcache_env.caching.per_request import PerRequestCaches, per_request_caches
+from satcache_env.caching.window import Requests, ranked
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import Requests, ranked
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
 from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.core.world import both_ways
-from satcache_env.eviction.per_request import PerRequestCaches, per_request_caches
 from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.soc_video.audience import Audience, plan_episode
 from satcache_env.scenarios.soc_video.config import Config

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from satcache_env.caching.window import Requests, grouped, keep_best
 from satcache_env.cell.geometry import Crowd, on_circle
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import Requests, grouped, keep_best
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
 from satcache_env.core.outcomes import Outcomes

@@ -3,8 +3,8 @@
 The items' sizes must be in `queues.size` already, and none may be larger than the cache.
 """
 
+from satcache_env.caching.queues import NOWHERE, Queues, oldest, push, push_before, remove
 from satcache_env.core.arrays import Array
-from satcache_env.eviction.queues import NOWHERE, Queues, oldest, push, push_before, remove
 from satcache_env.kernels.jit import compiled
 
 ONCE, AGAIN, ONCE_GHOST, AGAIN_GHOST = range(4)  # the first two hold the cached items; ghosts are ids alone

@@ -4,10 +4,10 @@ from typing import Literal
 
 import numpy as np
 
+from satcache_env.caching.algorithms import AGAIN, ALGORITHMS, ONCE, run
+from satcache_env.caching.queues import Queues, empty_queues, oldest
+from satcache_env.caching.window import Caches
 from satcache_env.core.arrays import Array
-from satcache_env.core.caches import Caches
-from satcache_env.eviction.algorithms import AGAIN, ALGORITHMS, ONCE, run
-from satcache_env.eviction.queues import Queues, empty_queues, oldest
 from satcache_env.kernels.jit import compiled
 
 Caching = Literal["agent", "fifo", "lru", "lfu", "arc", "sieve", "s3fifo", "gdsf"]

@@ -1,0 +1,1 @@
+"""The caches of every scenario: one store, and the ways in which it changes."""

@@ -1,1 +1,0 @@
-"""The classic eviction algorithms, caches that run them on every request, and the best eviction in hindsight."""
