@@ -33,7 +33,7 @@ def run(scenario, policy, preset="tiny", seed=0, **settings):
 def occupancy(world):
     """Space used and allowed in each cache, counted from what serves requests."""
     if world.contract.action == "choice":
-        return (world.stores.place >= 0).sum(axis=1), world.config.capacity_items
+        return world.held(np.arange(world.contract.items)).sum(axis=0), world.config.capacity_items
     items = np.arange(world.contract.items)
     if world.contract.scenario == "leo_cdn":
         items = items[world.stores.holders.any(axis=1)]

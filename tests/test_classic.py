@@ -8,8 +8,9 @@ from helpers import run
 from scipy.optimize import brentq
 
 import satcache_env
-from satcache_agents.baselines import classic
-from satcache_env.caching.queues import empty_queues
+from satcache_env.caching.look_up import HERE, arrivals_of, topology_of
+from satcache_env.caching.per_request import PerRequestCaches
+from satcache_env.caching.store import empty_caches
 from satcache_env.demand.trace import read_trace
 from satcache_env.demand.zipf import mandelbrot_zipf
 
@@ -27,11 +28,9 @@ def published(data, trace, name):
 def test_the_algorithm_gives_the_exact_miss_counts(data, trace, name):
     requests = read_trace(data / "traces" / trace)
     for capacity, expected in published(data, trace, name).items():
-        queues, misses = empty_queues(requests.item_count), 0
-        queues.size[:] = 1
-        for item in requests.items.reshape(-1, 1):
-            misses += queues.queue[item[0]] not in (classic.ONCE, classic.AGAIN)
-            getattr(classic, name)(queues, capacity, item)
+        caches = empty_caches(np.array([capacity]), np.ones(requests.item_count), capacity)
+        arrivals = arrivals_of(0 * requests.items, requests.items, 0 * requests.items)
+        misses = np.sum(PerRequestCaches(name, caches).serve(topology_of(np.zeros((1, 0))), arrivals, 0) != HERE)
         assert misses == pytest.approx(expected, rel=0.005 * (name == "gdsf"))  # whose ties fall otherwise
 
 
@@ -116,3 +115,10 @@ def test_lru_agrees_with_ches_approximation():
     settings = {"zipf_min": 0.8, "zipf_max": 0.8, "zipf_shift": 0, "requests_per_slot": 50, "warmup_share": 0.1}
     metrics = run("soc_video", "lru", "single", max_cycles=2000, **settings)
     assert metrics["hit_ratio"] == pytest.approx(law @ (1 - np.exp(-law * time)), abs=0.006)
+
+
+@pytest.mark.parametrize(("name", "hits"), [("lru", [0, 1, 0, 1, 1, 1]), ("tinylfu", [0, 1, 0, 0, 0, 1])])
+def test_tinylfu_keeps_a_popular_item_until_another_outnumbers_it(name, hits):
+    caches = PerRequestCaches(name, empty_caches(np.array([1]), np.ones(3), 1))
+    arrivals = arrivals_of(np.zeros(6), np.array([1, 1, 2, 2, 2, 2]), np.zeros(6))
+    assert (caches.serve(topology_of(np.zeros((1, 0))), arrivals, 0) == HERE).tolist() == hits

@@ -12,7 +12,6 @@ import satcache_env
 from satcache_agents import View
 from satcache_agents.registry import BASELINES, names_for
 from satcache_env.scenarios.leo_cdn import starcdn
-from satcache_env.scenarios.leo_cdn.replacement import note_request
 from satcache_eval import prepare
 
 POLICIES = names_for(BASELINES, "leo_cdn")
@@ -155,18 +154,6 @@ def test_an_offer_replaces_the_lowest_shown_items_while_tokens_last():
     assert offer([3], [0.4], [(1, 0.4), (2, 0.6)]) == [1, 2]  # ties keep what is cached
     assert offer([3, 4], [0.7, 0.8], [(1, 0.6), (2, 0.5)]) == [1, 4]  # the tokens pay for the best alone
     assert offer([3], [1], [(1, 0.1), (4, 0.1)]) == [1, 4]
-
-
-def test_tinylfu_keeps_a_popular_item_that_lru_gives_up():
-    world = world_of("leo_cdn", caching="tinylfu", capacity_items=1, size_spread=0, writes_per_day=1000)
-    for satellite, filtered in ((0, False), (1, True)):
-        for now, item in enumerate([1, 1, 2]):
-            note_request(world.stores, world.sketch, filtered, satellite, item, now)
-    assert world.held(np.array([1, 2]))[:, :2].tolist() == [[False, True], [True, False]]
-    for now in (3, 4):  # its third request outnumbers the other's two
-        assert not world.held(np.array([2]))[0, 1]
-        note_request(world.stores, world.sketch, True, 1, 2, now)
-    assert world.held(np.array([2]))[0, 1]
 
 
 def test_requests_follow_the_true_rates_in_a_flash_crowd_too():

@@ -16,6 +16,10 @@ from satcache_env.scenarios.leo_routing.tables import chance_cached, publish
 from satcache_eval import benchmark, read_results
 
 
+def held_by_cache(world):
+    return world.held(np.arange(world.contract.items)).T
+
+
 @pytest.mark.parametrize(("caches", "traffic_gb"), [(5, 77.852), (10, 73.062), (25, 65.132)])
 def test_ocr_reproduces_table_two(caches, traffic_gb):
     metrics = run("leo_routing", "ocr", "paper", caches=caches)
@@ -38,7 +42,7 @@ def test_the_predicted_chance_matches_a_monte_carlo_lru(waited, error):
     rng, law, history = np.random.default_rng(0), mandelbrot_zipf(1682, 2.9, 500), 100_000  # a request a second
     stores = empty_stores(np.array([0]), 2, 50, 1682, 0)
     for request, item in enumerate(rng.choice(1682, history, p=law)):
-        touch(stores, 0, item, request, float(request), 0.5)
+        touch(stores, 0, item, float(request), 0.5)
     tables = publish(stores, float(history))
     cached = sorted(np.flatnonzero(tables.rank[0]), key=lambda item: -tables.rank[0, item])
     stayed = np.zeros(50)
@@ -113,7 +117,7 @@ def test_delay_traffic_and_caches_match_plain_python(changes):
                 if len(cache) > 8:
                     cache.popitem(last=False)
     metrics = world.metrics()
-    assert [set(slots) for slots in world.stores.slots] == [set(cache) for cache in caches.values()]
+    assert [set(np.flatnonzero(row)) for row in held_by_cache(world)] == [set(cache) for cache in caches.values()]
     assert [metrics[key] * metrics["requests"] for key in ("delay_ms", "hit_ratio")] == pytest.approx([delay, hits])
     assert metrics["traffic_gb"] == pytest.approx(traffic_kb / 1e6)
 
@@ -128,9 +132,9 @@ def test_a_step_is_the_longest_run_with_no_repeated_satellite_and_no_tables():
 
 def test_a_satellite_knows_its_own_cache_and_probes_and_of_other_caches_only_the_tables():
     world, rng, known, seen = world_of("leo_routing", items=12, table_period_s=1500), np.random.default_rng(0), {}, 0
-    view, sent = View(world, "local"), world.stores.place >= 0
+    view, sent = View(world, "local"), held_by_cache(world)
     while not world.done:
-        held, batch, period = world.stores.place >= 0, range(*world.batch), world.period
+        held, batch, period = held_by_cache(world), range(*world.batch), world.period
         for request in batch:
             agent, item = world.schedule.access[request], world.schedule.item[request]
             assert (view.feature("listed")[agent, 1:] == sent[:, item]).all()
@@ -143,7 +147,7 @@ def test_a_satellite_knows_its_own_cache_and_probes_and_of_other_caches_only_the
         for request in batch:
             key = (period, world.schedule.access[request], world.schedule.item[request], abs(world.probed[request]))
             known[key] = world.probed[request] > 0
-        sent = sent if world.period == period else world.stores.place >= 0
+        sent = sent if world.period == period else held_by_cache(world)
     assert seen > 100
 
 

@@ -1,6 +1,5 @@
 """Users' own code, the examples of it, and what Python calls accept."""
 
-import importlib
 import json
 import shutil
 
@@ -118,18 +117,6 @@ def test_a_table_in_memory_is_a_trace_like_its_file(write):
 def test_anything_else_gets_one_line(call, message):
     with pytest.raises(SatCacheError, match=message):
         call()
-
-
-@pytest.mark.parametrize("release", [1, 2])
-def test_every_name_of_a_release_still_imports(release):
-    released = json.loads((ROOT / f"tests/stored/names-{release}.json").read_text())
-    assert len(released) > 100
-    for name, members in released.items():
-        try:
-            module = importlib.import_module(name)
-        except satcache_env.errors.MissingExtra:
-            continue
-        assert [member for member in members if not hasattr(module, member)] == [], name
 
 
 def test_an_installed_package_registers_through_its_entry_point(write, tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ from helpers import random_actions, run, world_of
 import satcache_env
 from satcache_agents import CompactBatched, Policy, View
 from satcache_env import SatCacheError, register_demand, register_feature, register_reward
-from satcache_env.scenarios.leo_cdn.stores import evict
+from satcache_env.caching.store import evict
 from satcache_eval import benchmark
 
 pytestmark = pytest.mark.usefixtures("registries")

@@ -1,176 +1,320 @@
-"""FIFO, LRU, LFU, SIEVE, ARC, S3-FIFO and GDSF. Each takes one cache's queues through a run of requests.
+"""The built-in eviction algorithms. Each has the four hooks of `Eviction`, and Numba compiles them.
 
-The items' sizes must be in `queues.size` already, and none may be larger than the cache.
+One instance serves every node, so a request names its node, and `victim` returns an entry of the queues. A miss that
+the write limit does not allow to be stored changes nothing but TinyLFU's counts.
 """
 
-from satcache_env.caching.queues import NOWHERE, Queues, oldest, push, push_before, remove
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from satcache_env.caching.queues import (
+    NONE,
+    UNLISTED,
+    Queues,
+    forget,
+    head,
+    oldest,
+    push,
+    push_before,
+    total,
+    unlist,
+)
+from satcache_env.caching.sketch import Sketch, count, empty_sketch, estimate
 from satcache_env.core.arrays import Array
-from satcache_env.kernels.jit import compiled
+from satcache_env.kernels.jit import plain_or_compiled
 
-ONCE, AGAIN, ONCE_GHOST, AGAIN_GHOST = range(4)  # the first two hold the cached items; ghosts are ids alone
-SMALL_SHARE, GHOST_SHARE, PROMOTING_HITS, MOST_HITS = 0.1, 0.9, 2, 3  # of S3-FIFO
-ALGORITHMS = ("fifo", "lru", "lfu", "arc", "sieve", "s3fifo", "gdsf")
-
-
-@compiled
-def fifo(queues: Queues, capacity: int, items: Array) -> None:
-    for item in items:
-        if queues.queue[item] == NOWHERE:
-            push(queues, item, ONCE)
-            while queues.total[ONCE] > capacity:
-                remove(queues, oldest(queues, ONCE))
+ONCE, AGAIN, ONCE_GHOST, AGAIN_GHOST = range(4)  # the first two queues hold the cached items; ghosts are ids alone
+SMALL_SHARE = 0.1  # these four are S3-FIFO's
+GHOST_SHARE = 0.9
+PROMOTING_HITS = 2
+MOST_HITS = 3
 
 
-@compiled
-def lru(queues: Queues, capacity: int, items: Array) -> None:
-    for item in items:
-        push(queues, item, ONCE)
-        while queues.total[ONCE] > capacity:
-            remove(queues, oldest(queues, ONCE))
+class Access(NamedTuple):
+    """A request, as a built-in algorithm sees it."""
+
+    node: int
+    item: int
+    size: int
+    entry: int  # NONE for a miss that is not `writable`
+    writable: bool  # whether the store would take the item now
+    capacity: int
+    room: int  # the cache's empty space as the request came
 
 
-@compiled
-def lfu(queues: Queues, capacity: int, items: Array) -> None:
+class Fifo(NamedTuple):
+    queues: Queues
+
+    def hit(self, request: Access) -> None:
+        pass
+
+    def admit(self, request: Access) -> bool:
+        return True
+
+    def victim(self, request: Access) -> int:
+        return forget(self.queues, oldest(self.queues, request.node, ONCE))
+
+    def insert(self, request: Access) -> None:
+        push(self.queues, request.entry, ONCE)
+
+
+class Lru(NamedTuple):
+    queues: Queues
+
+    def hit(self, request: Access) -> None:
+        push(self.queues, request.entry, ONCE)
+
+    def admit(self, request: Access) -> bool:
+        return True
+
+    def victim(self, request: Access) -> int:
+        return forget(self.queues, oldest(self.queues, request.node, ONCE))
+
+    def insert(self, request: Access) -> None:
+        push(self.queues, request.entry, ONCE)
+
+
+class TinyLfu(NamedTuple):
+    """Einziger, Friedman and Manes, "TinyLFU: A Highly Efficient Cache Admission Policy", in front of LRU."""
+
+    queues: Queues
+    sketch: Sketch
+
+    def hit(self, request: Access) -> None:
+        count(self.sketch, request.node, request.item)
+        push(self.queues, request.entry, ONCE)
+
+    def admit(self, request: Access) -> bool:
+        """An item must have been asked for more often than the first one that it would replace."""
+        frequency = count(self.sketch, request.node, request.item)
+        if not request.writable or request.size <= request.room:
+            return True
+        rival = self.queues.entries[oldest(self.queues, request.node, ONCE)].item
+        return frequency > estimate(self.sketch, request.node, rival)
+
+    def victim(self, request: Access) -> int:
+        return forget(self.queues, oldest(self.queues, request.node, ONCE))
+
+    def insert(self, request: Access) -> None:
+        push(self.queues, request.entry, ONCE)
+
+
+class Lfu(NamedTuple):
     """Counts start afresh when an item enters. Of equals, the least recently requested goes."""
-    count = queues.mark
-    for item in items:
-        if queues.queue[item] != NOWHERE:
-            count[item] += 1
-            push(queues, item, AGAIN)
-            continue
-        while queues.total[ONCE] + queues.total[AGAIN] + queues.size[item] > capacity:
-            victim = other = oldest(queues, ONCE if queues.total[ONCE] else AGAIN)
-            while count[victim] > 2 and other < len(count):  # none in AGAIN has less than 2
-                if count[other] < count[victim]:
-                    victim = other
-                other = queues.newer[other]
-            remove(queues, victim)
-        count[item] = 1
-        push(queues, item, ONCE)
+
+    queues: Queues
+
+    def hit(self, request: Access) -> None:
+        self.queues.entries[request.entry].count += 1
+        push(self.queues, request.entry, AGAIN)
+
+    def admit(self, request: Access) -> bool:
+        return True
+
+    def victim(self, request: Access) -> int:
+        queues = self.queues
+        if total(queues, request.node, ONCE):
+            return forget(queues, oldest(queues, request.node, ONCE))
+        victim = oldest(queues, request.node, AGAIN)
+        other = victim
+        while queues.entries[victim].count > 2 and other != head(request.node, AGAIN):  # none here has less than 2
+            if queues.entries[other].count < queues.entries[victim].count:
+                victim = other
+            other = queues.entries[other].newer
+        return forget(queues, victim)
+
+    def insert(self, request: Access) -> None:
+        self.queues.entries[request.entry].count = 1
+        push(self.queues, request.entry, ONCE)
 
 
-@compiled
-def sieve(queues: Queues, capacity: int, items: Array) -> None:
-    """Zhang et al., "SIEVE is Simpler than LRU". The memo is the hand's item plus 1, or 0 to start at the oldest."""
-    visited, sentinel = queues.mark, len(queues.mark)
-    for item in items:
-        if queues.queue[item] != NOWHERE:
-            visited[item] = 1
-            continue
-        while queues.total[ONCE] + queues.size[item] > capacity:
-            hand = int(queues.memo[0]) - 1 if queues.memo[0] else sentinel
-            while hand == sentinel or visited[hand]:
-                if hand != sentinel:
-                    visited[hand] = 0
-                hand = queues.newer[hand]
-            queues.memo[0] = queues.newer[hand] + 1
-            remove(queues, hand)
-        push(queues, item, ONCE)
+class Sieve(NamedTuple):
+    """Zhang et al., "SIEVE is Simpler than LRU". An entry's count says whether it has been visited."""
+
+    queues: Queues
+    hand: Array  # [node]: an entry, or NONE to start at the oldest
+
+    def hit(self, request: Access) -> None:
+        self.queues.entries[request.entry].count = 1
+
+    def admit(self, request: Access) -> bool:
+        return True
+
+    def victim(self, request: Access) -> int:
+        entries = self.queues.entries
+        start = head(request.node, ONCE)
+        hand = start if self.hand[request.node] == NONE else self.hand[request.node]
+        while hand == start or entries[hand].count:
+            entries[hand].count = 0
+            hand = entries[hand].newer
+        self.hand[request.node] = entries[hand].newer
+        return forget(self.queues, hand)
+
+    def insert(self, request: Access) -> None:
+        push(self.queues, request.entry, ONCE)
 
 
-@compiled
-def arc(queues: Queues, capacity: int, items: Array) -> None:
+class Arc(NamedTuple):
     """Megiddo and Modha, "ARC: A Self-Tuning, Low Overhead Replacement Cache", with sizes in place of counts."""
-    total, target = queues.total, queues.memo  # the target size of ONCE
-    for item in items:
-        found, size = queues.queue[item], queues.size[item]
+
+    queues: Queues
+    target: Array  # [node]: the size that ONCE should have
+
+    def hit(self, request: Access) -> None:
+        push(self.queues, request.entry, AGAIN)
+
+    def admit(self, request: Access) -> bool:
+        if not request.writable:
+            return False
+        node = request.node
+        found = self.queues.entries[request.entry].queue
+        once_ghosts = total(self.queues, node, ONCE_GHOST)
+        again_ghosts = total(self.queues, node, AGAIN_GHOST)
         if found == ONCE_GHOST:
-            target[0] = min(target[0] + size * max(total[AGAIN_GHOST] / total[ONCE_GHOST], 1), capacity)
+            step = request.size * max(again_ghosts / once_ghosts, 1)
+            self.target[node] = min(self.target[node] + step, request.capacity)
         elif found == AGAIN_GHOST:
-            target[0] = max(target[0] - size * max(total[ONCE_GHOST] / total[AGAIN_GHOST], 1), 0)
-        elif found == NOWHERE:
-            while total[ONCE] + total[ONCE_GHOST] + size > capacity:
-                remove(queues, oldest(queues, ONCE_GHOST if total[ONCE_GHOST] else ONCE))
-            while total.sum() + size > 2 * capacity and total[AGAIN_GHOST]:
-                remove(queues, oldest(queues, AGAIN_GHOST))
-        while found not in (ONCE, AGAIN) and total[ONCE] + total[AGAIN] + size > capacity:
-            over = total[ONCE] > target[0] or (total[ONCE] == target[0] and found == AGAIN_GHOST)
-            source = ONCE if (total[ONCE] and over) or not total[AGAIN] else AGAIN
-            push(queues, oldest(queues, source), source + ONCE_GHOST)
-        push(queues, item, ONCE if found == NOWHERE else AGAIN)
+            step = request.size * max(once_ghosts / again_ghosts, 1)
+            self.target[node] = max(self.target[node] - step, 0)
+        else:
+            _trim_ghosts(self.queues, request)
+        return True
+
+    def victim(self, request: Access) -> int:
+        queues = self.queues
+        node = request.node
+        found = queues.entries[request.entry].queue
+        once = total(queues, node, ONCE)
+        if found == UNLISTED and once + request.size > request.capacity:  # ONCE has no room even for a ghost
+            victim = forget(queues, oldest(queues, node, ONCE))
+            _trim_ghosts(queues, request)
+            return victim
+        over_target = once > self.target[node] or (once == self.target[node] and found == AGAIN_GHOST)
+        if (once and over_target) or not total(queues, node, AGAIN):
+            victim = oldest(queues, node, ONCE)
+            push(queues, victim, ONCE_GHOST)
+        else:
+            victim = oldest(queues, node, AGAIN)
+            push(queues, victim, AGAIN_GHOST)
+        return victim
+
+    def insert(self, request: Access) -> None:
+        was_a_ghost = self.queues.entries[request.entry].queue != UNLISTED
+        push(self.queues, request.entry, AGAIN if was_a_ghost else ONCE)
 
 
-@compiled
-def s3fifo(queues: Queues, capacity: int, items: Array) -> None:
+@plain_or_compiled
+def _trim_ghosts(queues: Queues, request: Access) -> None:
+    """With a new item, ONCE and its ghosts may take one capacity, and all four queues two."""
+    node = request.node
+    once = total(queues, node, ONCE) + request.size
+    while total(queues, node, ONCE_GHOST) and once + total(queues, node, ONCE_GHOST) > request.capacity:
+        forget(queues, oldest(queues, node, ONCE_GHOST))
+    if once > request.capacity:  # `victim` has yet to shorten ONCE
+        return
+    others = once + total(queues, node, ONCE_GHOST) + total(queues, node, AGAIN)
+    while total(queues, node, AGAIN_GHOST) and others + total(queues, node, AGAIN_GHOST) > 2 * request.capacity:
+        forget(queues, oldest(queues, node, AGAIN_GHOST))
+
+
+class S3Fifo(NamedTuple):
     """Yang et al., "FIFO queues are all you need for cache eviction". ONCE is the small queue, and AGAIN the main one.
 
-    Until the first eviction, which the memo notes, items that overflow the small queue go straight to the main one.
+    Until a cache's first eviction, items that overflow the small queue go straight to the main one.
     """
-    hits, total, small = queues.mark, queues.total, int(SMALL_SHARE * capacity)
-    for item in items:
-        found = queues.queue[item]
-        if found in (ONCE, AGAIN):
-            hits[item] = min(hits[item] + 1, MOST_HITS)
-            continue
-        if found == ONCE_GHOST:
-            remove(queues, item)
-        while total[ONCE] + total[AGAIN] + queues.size[item] > capacity:
-            queues.memo[0] = 1
-            if total[AGAIN] > capacity - small or not total[ONCE]:
-                _evict_from_main(queues)
-            else:
-                _evict_from_small(queues, int(GHOST_SHARE * capacity))
-        hits[item] = 0
-        push(queues, item, AGAIN if found == ONCE_GHOST or (total[ONCE] >= small and not queues.memo[0]) else ONCE)
+
+    queues: Queues
+    has_evicted: Array  # [node]
+    was_a_ghost: Array  # [node]: of the item that is being stored
+
+    def hit(self, request: Access) -> None:
+        record = self.queues.entries[request.entry]
+        record.count = min(record.count + 1, MOST_HITS)
+
+    def admit(self, request: Access) -> bool:
+        if request.writable:
+            self.was_a_ghost[request.node] = self.queues.entries[request.entry].queue == ONCE_GHOST
+            unlist(self.queues, request.entry)
+        return True
+
+    def victim(self, request: Access) -> int:
+        queues = self.queues
+        node = request.node
+        self.has_evicted[node] = True
+        if total(queues, node, AGAIN) <= request.capacity - int(SMALL_SHARE * request.capacity):
+            while total(queues, node, ONCE):
+                entry = oldest(queues, node, ONCE)
+                if queues.entries[entry].count < PROMOTING_HITS:
+                    push(queues, entry, ONCE_GHOST)
+                    while total(queues, node, ONCE_GHOST) > int(GHOST_SHARE * request.capacity):
+                        forget(queues, oldest(queues, node, ONCE_GHOST))
+                    return entry
+                queues.entries[entry].count = 0
+                push(queues, entry, AGAIN)
+        entry = oldest(queues, node, AGAIN)
+        while queues.entries[entry].count:
+            queues.entries[entry].count -= 1
+            push(queues, entry, AGAIN)
+            entry = oldest(queues, node, AGAIN)
+        return forget(queues, entry)
+
+    def insert(self, request: Access) -> None:
+        node = request.node
+        small_is_full = total(self.queues, node, ONCE) >= int(SMALL_SHARE * request.capacity)
+        to_main = self.was_a_ghost[node] or (small_is_full and not self.has_evicted[node])
+        self.queues.entries[request.entry].count = 0
+        push(self.queues, request.entry, AGAIN if to_main else ONCE)
 
 
-@compiled
-def _evict_from_main(queues: Queues) -> None:
-    while queues.mark[oldest(queues, AGAIN)]:
-        queues.mark[oldest(queues, AGAIN)] -= 1
-        push(queues, oldest(queues, AGAIN), AGAIN)
-    remove(queues, oldest(queues, AGAIN))
-
-
-@compiled
-def _evict_from_small(queues: Queues, ghost_size: int) -> None:
-    while queues.total[ONCE]:
-        item = oldest(queues, ONCE)
-        if queues.mark[item] < PROMOTING_HITS:
-            push(queues, item, ONCE_GHOST)
-            break
-        queues.mark[item] = 0
-        push(queues, item, AGAIN)
-    while queues.total[ONCE_GHOST] > ghost_size:
-        remove(queues, oldest(queues, ONCE_GHOST))
-
-
-@compiled
-def gdsf(queues: Queues, capacity: int, items: Array) -> None:
+class Gdsf(NamedTuple):
     """Cherkasova's Greedy-Dual-Size-Frequency: an item's priority is the last victim's, plus its count over its size.
 
-    The memo is that victim's priority. The queue is kept in order of priority, and of equals the least recent goes.
+    The queue is kept in order of priority, and of equals the least recent goes.
     """
-    count, priority, sentinel = queues.mark, queues.priority, len(queues.mark)
-    for item in items:
-        if queues.queue[item] == NOWHERE:
-            count[item] = 0
-            while queues.total[ONCE] + queues.size[item] > capacity:
-                queues.memo[0] = priority[oldest(queues, ONCE)]
-                remove(queues, oldest(queues, ONCE))
-        else:
-            remove(queues, item)
-        count[item] += 1
-        priority[item], above = queues.memo[0] + count[item] / queues.size[item], sentinel
-        while queues.older[above] != sentinel and priority[queues.older[above]] > priority[item]:
-            above = queues.older[above]
-        push_before(queues, item, ONCE, above)
+
+    queues: Queues
+    inflation: Array  # [node]: the last victim's priority
+
+    def hit(self, request: Access) -> None:
+        _count_and_rank(self.queues, request, self.inflation[request.node])
+
+    def admit(self, request: Access) -> bool:
+        return True
+
+    def victim(self, request: Access) -> int:
+        victim = oldest(self.queues, request.node, ONCE)
+        self.inflation[request.node] = self.queues.entries[victim].priority
+        return forget(self.queues, victim)
+
+    def insert(self, request: Access) -> None:
+        _count_and_rank(self.queues, request, self.inflation[request.node])
 
 
-@compiled
-def run(algorithm: int, queues: Queues, capacity: int, items: Array) -> None:
-    """The algorithm with this place in `ALGORITHMS`."""
-    if algorithm == 0:
-        fifo(queues, capacity, items)
-    elif algorithm == 1:
-        lru(queues, capacity, items)
-    elif algorithm == 2:
-        lfu(queues, capacity, items)
-    elif algorithm == 3:
-        arc(queues, capacity, items)
-    elif algorithm == 4:
-        sieve(queues, capacity, items)
-    elif algorithm == 5:
-        s3fifo(queues, capacity, items)
-    else:
-        gdsf(queues, capacity, items)
+@plain_or_compiled
+def _count_and_rank(queues: Queues, request: Access, inflation: float) -> None:
+    entries = queues.entries
+    record = entries[request.entry]
+    unlist(queues, request.entry)
+    record.count += 1
+    record.priority = inflation + record.count / request.size
+    end = head(request.node, ONCE)
+    above = end
+    while entries[above].older != end and entries[entries[above].older].priority > record.priority:
+        above = entries[above].older
+    push_before(queues, request.entry, ONCE, above)
+
+
+def new_algorithm(name: str, queues: Queues, nodes: int, capacity_items: int) -> Any:
+    """`capacity_items` is about how many items a cache holds."""
+    makers = {
+        "fifo": lambda: Fifo(queues),
+        "lru": lambda: Lru(queues),
+        "lfu": lambda: Lfu(queues),
+        "arc": lambda: Arc(queues, target=np.zeros(nodes)),
+        "sieve": lambda: Sieve(queues, hand=np.full(nodes, NONE, np.uint32)),
+        "s3fifo": lambda: S3Fifo(queues, has_evicted=np.zeros(nodes, bool), was_a_ghost=np.zeros(nodes, bool)),
+        "gdsf": lambda: Gdsf(queues, inflation=np.zeros(nodes)),
+        "tinylfu": lambda: TinyLfu(queues, empty_sketch(nodes, capacity_items)),
+    }
+    return makers[name]()

@@ -1,74 +1,122 @@
-"""Caches that run a classic algorithm on every request, as real ones do, in place of following actions."""
+"""Caches that run a built-in eviction algorithm on every request, as real ones do, in place of following actions."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from satcache_env.caching.algorithms import AGAIN, ALGORITHMS, ONCE, run
-from satcache_env.caching.queues import Queues, empty_queues, oldest
-from satcache_env.caching.window import Caches
+from satcache_env.caching.algorithms import AGAIN, ONCE, Access, new_algorithm
+from satcache_env.caching.look_up import HERE, UNSERVED, Arrivals, Topology, find_holder
+from satcache_env.caching.queues import (
+    NONE,
+    Queues,
+    empty_queues,
+    find,
+    forget,
+    head,
+    new_entry,
+    oldest,
+    with_spare_entries,
+)
+from satcache_env.caching.store import Caches, evict, holds, may_write, pay, write
 from satcache_env.core.arrays import Array
-from satcache_env.kernels.jit import compiled
+from satcache_env.kernels.jit import compiled_leaf, compiled_method, plain_or_compiled
 
 Caching = Literal["agent", "fifo", "lru", "lfu", "arc", "sieve", "s3fifo", "gdsf"]
 CACHING_MEANING = "agent follows the actions; the name of a classic algorithm runs it on every request instead"
 
+hit = compiled_method("hit")
+admit = compiled_method("admit")
+victim = compiled_method("victim")
+insert = compiled_method("insert")
+
 
 class PerRequestCaches:
-    def __init__(self, algorithm: str, caches: Caches) -> None:
-        self.algorithm, self.capacity, self.written = ALGORITHMS.index(algorithm), caches.capacity, 0
-        one = empty_queues(len(caches.size))._replace(size=caches.size)
-        self.queues = Queues(*(np.tile(part, (len(caches.capacity), 1)) for part in one))  # a row for each cache
+    """Every node's cache under one built-in algorithm.
 
-    def serve(self, receivers: Array, items: Array) -> Array:
-        """Give each request, in order, to its receiver. Returns who held its item as it came: [request, cache]."""
-        found, written = _serve(self.algorithm, self.queues, self.capacity, receivers.astype(np.int64), items)
-        self.written += written
+    Attributes:
+        written: The size that the last call of `serve` stored.
+    """
+
+    def __init__(self, algorithm: str, caches: Caches, capacity_items: int | None = None) -> None:
+        nodes, most_items = caches.stored.shape
+        self.caches = caches
+        self.algorithm = new_algorithm(algorithm, empty_queues(nodes), nodes, capacity_items or most_items)
+        self.written = 0
+
+    def serve(self, topology: Topology, arrivals: Arrivals, step: int) -> Array:
+        """Serve requests in order. Returns where each found its item as it came, as `look_up` does."""
+        self.reserve(2 * len(arrivals.item))  # at its node, and at a parent
+        found = np.empty(len(arrivals.item), np.int32)
+        self.written = _serve(self.algorithm, self.caches, topology, arrivals, found)
         return found
 
-    def copy_into(self, caches: Caches) -> int:
-        """Make `caches` hold what these hold, for observations. Returns the size written since the last call."""
-        _copy(self.queues, caches)
-        written, self.written = self.written, 0
-        return written
+    def reserve(self, entries: int) -> None:
+        """Make sure that the algorithm can take this many new items."""
+        queues = with_spare_entries(self.algorithm.queues, entries)
+        if queues is not self.algorithm.queues:
+            self.algorithm = self.algorithm._replace(queues=queues)
+
+    def sort_stored(self) -> None:
+        """List each cache's items in the order of the algorithm's queues, which observations then show."""
+        _sort_stored(self.algorithm.queues, self.caches.stored)
 
 
-def per_request_caches(caching: str, caches: Caches) -> PerRequestCaches | None:
+def per_request_caches(caching: str, caches: Caches, capacity_items: int | None = None) -> PerRequestCaches | None:
     """For the setting `caching`; None where the agents decide."""
-    return None if caching == "agent" else PerRequestCaches(caching, caches)
+    return None if caching == "agent" else PerRequestCaches(caching, caches, capacity_items)
 
 
-@compiled
-def _one(queues: Queues, cache: int) -> Queues:
-    newer, older, queue, size, mark, total, memo, priority = queues
-    return Queues(
-        newer[cache], older[cache], queue[cache], size[cache], mark[cache], total[cache], memo[cache], priority[cache]
-    )
+@compiled_leaf
+def _serve(algorithm: Any, caches: Caches, topology: Topology, arrivals: Arrivals, found: Array) -> int:
+    written = 0
+    for request, item in enumerate(arrivals.item):
+        node = arrivals.node[request]
+        found[request] = find_holder(caches.holders, topology, node, item, arrivals.reach[request])
+        if found[request] == UNSERVED:
+            continue
+        written += receive(algorithm, caches, node, item)
+        if found[request] != HERE and topology.parent[node] >= 0:
+            written += receive(algorithm, caches, topology.parent[node], item)
+    return written
 
 
-@compiled
-def _serve(algorithm: int, queues: Queues, capacity: Array, receivers: Array, items: Array) -> tuple[Array, int]:
-    found, written = np.empty((len(items), len(capacity)), np.bool_), 0
-    for request, item in enumerate(items):
-        for cache in range(len(capacity)):
-            found[request, cache] = ONCE <= queues.queue[cache, item] <= AGAIN
-        cache, size = receivers[request], queues.size[0, item]
-        if size <= capacity[cache]:
-            run(algorithm, _one(queues, cache), capacity[cache], items[request : request + 1])
-            written += size * (not found[request, cache])
-    return found, written
+@plain_or_compiled
+def receive(algorithm: Any, caches: Caches, node: int, item: int) -> int:
+    """One request at one cache. Returns the size that it stored."""
+    queues = algorithm.queues
+    size = caches.size[item]
+    cached = holds(caches.holders, item, node)
+    writable = not cached and may_write(caches, node, size)
+    entry = find(queues, node, item) if cached or writable else np.uint32(NONE)
+    is_new = writable and entry == NONE
+    if is_new:
+        entry = new_entry(queues, node, item, size)
+    request = Access(node, item, size, entry, writable, caches.capacity[node], caches.room[node])
+    if cached:
+        hit(algorithm, request)
+        return 0
+    if not (admit(algorithm, request) and writable):
+        if is_new:
+            forget(queues, entry)
+        return 0
+    pay(caches, node, size)
+    while caches.room[node] < size:
+        place = queues.entries[victim(algorithm, request)].place
+        moved = evict(caches, node, place)
+        queues.entries[find(queues, node, moved)].place = place  # harmless if the victim was itself the last
+    queues.entries[entry].place = write(caches, node, item)
+    insert(algorithm, request)
+    return size
 
 
-@compiled
-def _copy(queues: Queues, caches: Caches) -> None:
-    for cache in range(len(caches.filled)):
-        own, word, bit, count = _one(queues, cache), cache >> 6, np.uint64(1) << np.uint64(cache & 63), 0
-        for item in caches.stored[cache, : caches.filled[cache]]:
-            caches.holders[item, word] &= ~bit
+@compiled_leaf
+def _sort_stored(queues: Queues, stored: Array) -> None:
+    for node in range(len(stored)):
+        place = 0
         for queue in (ONCE, AGAIN):
-            item = oldest(own, queue)
-            while item < len(own.queue):
-                caches.holders[item, word] |= bit
-                caches.stored[cache, count] = item
-                item, count = own.newer[item], count + 1
-        caches.filled[cache] = count
+            entry = oldest(queues, node, queue)
+            while entry != head(node, queue):
+                stored[node, place] = queues.entries[entry].item
+                queues.entries[entry].place = place
+                entry = queues.entries[entry].newer
+                place += 1

@@ -1,9 +1,12 @@
-"""Every agent's cache, and the window of candidates through which a policy changes it."""
+"""The window of candidates through which a policy changes its cache, in the scenarios with no write limit."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from satcache_env.caching.store import Caches, flip, holds
+from satcache_env.caching.store import empty_caches as empty_caches  # these two import from here as well
+from satcache_env.caching.store import holder_table as holder_table
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, index
 from satcache_env.kernels.prefetch import prefetch_rows
@@ -17,15 +20,6 @@ class Requests(NamedTuple):
     sizes: Array  # [request]
 
 
-class Caches(NamedTuple):
-    capacity: Array  # [agent], in the same whole units as `size`
-    size: Array  # [item]
-    holders: Array  # [item, word] uint64: bit a is set while agent a holds the item
-    stored: Array  # [agent, place]: the first filled[agent] are the cached items
-    filled: Array  # [agent]
-    scratch: Array  # [item], all zero between calls
-
-
 class Window(NamedTuple):
     """Each agent's candidates: cached items, then its latest misses, newest first, then padding."""
 
@@ -34,18 +28,6 @@ class Window(NamedTuple):
     cached: Array  # [agent]: how many of the candidates are cached
     shown: Array  # [agent]: how many are not padding
     room: Array  # [agent]: the capacity, less what cached items outside the window take
-
-
-def empty_caches(capacity: Array, size: Array, most_items: int) -> Caches:
-    agents = len(capacity)
-    return Caches(
-        capacity=capacity.astype(np.int64),
-        size=size.astype(np.int32),
-        holders=np.zeros((len(size), -(-agents // 64)), np.uint64),
-        stored=np.zeros((agents, most_items), np.int32),
-        filled=np.zeros(agents, np.int64),
-        scratch=np.zeros(len(size), np.int32),
-    )
 
 
 def no_requests(agents: int) -> Requests:
@@ -75,24 +57,8 @@ def ranked(window: Window, scores: Array) -> Array:
 
 
 @compiled
-def holds(holders: Array, item: int, agent: int) -> bool:
-    return (holders[index(item), agent >> 6] >> np.uint64(agent & 63)) & np.uint64(1) != 0
-
-
-@compiled
 def _mark(holders: Array, item: int, agent: int) -> None:
     holders[index(item), agent >> 6] |= np.uint64(1) << np.uint64(agent & 63)
-
-
-@compiled
-def _flip(holders: Array, item: int, agent: int) -> None:
-    holders[index(item), agent >> 6] ^= np.uint64(1) << np.uint64(agent & 63)
-
-
-def holder_table(words: Array, agents: int) -> Array:
-    """Rows of `holders` as [item, agent] bool."""
-    octets = words.astype("<u8", copy=False).view(np.uint8)
-    return np.unpackbits(octets, axis=1, count=agents, bitorder="little").view(bool)
 
 
 def empty_window(agents: int, candidates: int) -> Window:
@@ -116,7 +82,7 @@ def open_window(caches: Caches, requests: Requests, most_cached: int, window: Wi
             count += not holds(holders, item, agent)
             _mark(holders, item, agent)  # for now, so that it is listed once
         for place in range(cached, count):
-            _flip(holders, items[place], agent)
+            flip(holders, items[place], agent)
         for place in range(count):
             sizes[place] = size[index(items[place])]
         items[count:], sizes[count:] = -1, 0
@@ -163,9 +129,10 @@ def keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
                 count += 1
                 room -= sizes[place]
             if keep != (place < cached):
-                _flip(holders, items[place], agent)
+                flip(holders, items[place], agent)
                 written += sizes[place] * keep
         caches.filled[agent] = count
+        caches.room[agent] = room
     return written
 
 

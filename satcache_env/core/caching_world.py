@@ -2,17 +2,8 @@
 
 import numpy as np
 
-from satcache_env.caching.window import (
-    Caches,
-    Requests,
-    Window,
-    by_candidate,
-    empty_caches,
-    empty_window,
-    holder_table,
-    no_requests,
-    open_window,
-)
+from satcache_env.caching.store import Caches, empty_caches, holder_table
+from satcache_env.caching.window import Requests, Window, by_candidate, empty_window, no_requests, open_window
 from satcache_env.core.arrays import Array
 from satcache_env.core.item_world import ItemWorld
 from satcache_env.kernels.jit import compiled

@@ -29,6 +29,30 @@ def compiled_leaf(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def plain_or_compiled(function: Function) -> Function:
+    """For a short function that makes no array. Python runs it as it is, and compiled code as a part of itself."""
+    from numba.extending import register_jitable
+
+    return register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+
+
+def compiled_method(name: str) -> Callable[[Any, Any], Any]:
+    """A function by which compiled code calls this method of a named tuple, with one argument.
+
+    The caller is compiled once for each class that it is given, so the choice of a class costs nothing in its loop.
+    """
+    from numba.extending import overload
+
+    def call(owner: Any, argument: Any) -> Any:
+        return getattr(owner, name)(argument)
+
+    @overload(call, strict=False, jit_options={"_nrt": False, "error_model": "numpy", "forceinline": True})
+    def method_of(owner: Any, argument: Any) -> Any:
+        return getattr(owner.instance_class, name)
+
+    return call
+
+
 def _compile(function: Function, **options: bool) -> Function:
     import numba  # here, so that importing the array type stays quick
 

@@ -5,79 +5,77 @@ this would have left. In the second the world itself runs the algorithm, so the 
 one request a slot the two are the same.
 """
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 
 from satcache_agents.policy import Policy, View
 from satcache_env import Contract, SatCacheError
-from satcache_env.caching.algorithms import AGAIN, ONCE, arc, fifo, gdsf, lfu, lru, s3fifo, sieve
-from satcache_env.caching.algorithms import AGAIN_GHOST as AGAIN_GHOST
-from satcache_env.caching.algorithms import ONCE_GHOST as ONCE_GHOST
-from satcache_env.caching.queues import Queues, empty_queues
+from satcache_env.caching.per_request import PerRequestCaches, receive
+from satcache_env.caching.store import Caches, empty_caches, holds
+from satcache_env.caching.window import Requests
 from satcache_env.core.arrays import Array
-from satcache_env.kernels.jit import compiled
+from satcache_env.kernels.jit import compiled_leaf
 
 
-@compiled
-def _admissible(size: Array, capacity: int, items: Array, sizes: Array) -> Array:
-    """Note the items' sizes, and leave out those larger than the whole cache."""
-    for i in range(len(items)):
-        size[items[i]] = sizes[i]
-    return items[sizes <= capacity]
-
-
-@compiled
-def _mark_cached(queue: Array, candidates: Array, scores: Array) -> None:
-    for place, item in enumerate(candidates):
-        scores[place] = item >= 0 and (queue[item] == ONCE or queue[item] == AGAIN)
+@compiled_leaf
+def _replay(algorithm: Any, caches: Caches, requests: Requests, candidates: Array, scores: Array) -> None:
+    """Each agent's requests, and then a score of 1 for each of its candidates that they leave cached."""
+    for agent in range(len(scores)):
+        for request in range(requests.start[agent], requests.start[agent + 1]):
+            item = requests.items[request]
+            caches.size[item] = requests.sizes[request]
+            receive(algorithm, caches, agent, item)
+        for place, item in enumerate(candidates[agent]):
+            scores[agent, place] = item >= 0 and holds(caches.holders, item, agent)
 
 
 class Classic(Policy):
-    replay: ClassVar[Callable[[Queues, int, Array], None]]
+    algorithm: ClassVar[str]
 
     def reset(self, seed: int) -> None:
-        self.queues = [empty_queues(self.contract.items) for _ in self.contract.agents]
-        self.capacity: list[int] = []
+        self.model: PerRequestCaches | None = None
 
     def act(self, view: View) -> Array:
-        self.capacity = self.capacity or view.infos["room"].tolist()  # caches start empty
-        (start, items, sizes), candidates = view.requests, view.infos["item_ids"]
+        if self.model is None:
+            capacity = view.infos["room"]  # caches start empty
+            items = self.contract.items
+            caches = empty_caches(capacity, np.zeros(items), min(int(capacity.max()), items))
+            self.model = PerRequestCaches(self.algorithm, caches)
+        requests = view.requests
+        candidates = view.infos["item_ids"]
         scores = np.empty(candidates.shape, np.float32)
-        for agent, (queues, capacity) in enumerate(zip(self.queues, self.capacity, strict=True)):
-            own = slice(start[agent], start[agent + 1])
-            type(self).replay(queues, capacity, _admissible(queues.size, capacity, items[own], sizes[own]))
-            _mark_cached(queues.queue, candidates[agent], scores[agent])
+        self.model.reserve(len(requests.items))
+        _replay(self.model.algorithm, self.model.caches, requests, candidates, scores)
         return scores
 
 
 class Fifo(Classic):
-    replay = fifo
+    algorithm = "fifo"
 
 
 class Lru(Classic):
-    replay = lru
+    algorithm = "lru"
 
 
 class Lfu(Classic):
-    replay = lfu
+    algorithm = "lfu"
 
 
 class Sieve(Classic):
-    replay = sieve
+    algorithm = "sieve"
 
 
 class Arc(Classic):
-    replay = arc
+    algorithm = "arc"
 
 
 class S3Fifo(Classic):
-    replay = s3fifo
+    algorithm = "s3fifo"
 
 
 class Gdsf(Classic):
-    replay = gdsf
+    algorithm = "gdsf"
 
 
 class PerRequest(Policy):
@@ -95,7 +93,7 @@ class PerRequest(Policy):
         return {"caching": cls.caching}
 
     def act(self, view: View) -> Array:
-        return np.zeros(view.observations.shape[:2], np.float32)
+        return np.zeros((len(self.contract.agents), self.contract.candidates), np.float32)
 
 
 class FifoPerRequest(PerRequest):

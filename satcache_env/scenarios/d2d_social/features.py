@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from satcache_env.caching.window import Window, holds
+from satcache_env.caching.store import holds
+from satcache_env.caching.window import Window
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.d2d_social.digests import Digest

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from satcache_env.caching.look_up import HERE, arrivals_of, topology_of
 from satcache_env.caching.per_request import per_request_caches
 from satcache_env.caching.window import Requests, by_candidate, grouped, keep_best
 from satcache_env.core.arrays import Array
@@ -48,6 +49,8 @@ class SocialWorld(CachingWorld):
             }
         )
         self.delays_ms = np.array([0, config.d2d_ms, config.small_ms, config.macro_ms, config.origin_ms], float)
+        macro_above = np.append(-1, np.zeros(config.small_cells, int))
+        self.topology = topology_of(macro_above[:, None], parent=macro_above)
         self.reward_per_ms = 1 / (config.requests_per_slot * config.origin_ms)
         self.contract = Contract(
             scenario="d2d_social",
@@ -109,10 +112,12 @@ class SocialWorld(CachingWorld):
         if not self.per_request:
             written, held = keep_best(self.caches, self.window, actions), self.held(items)
             return held[np.arange(len(items)), cells] & (cells > 0), held[:, 0], written
-        (in_small, in_macro), local = np.zeros((2, len(items)), bool), cells > 0
-        in_small[local] = self.per_request.serve(cells[local], items[local])[np.arange(local.sum()), cells[local]]
-        in_macro[~in_small] = self.per_request.serve(0 * cells[~in_small], items[~in_small])[:, 0]
-        return in_small, in_macro, self.per_request.copy_into(self.caches)
+        local = cells > 0
+        found = self.per_request.serve(self.topology, arrivals_of(cells, items, local), self.cycle)
+        self.per_request.sort_stored()
+        in_small = local & (found == HERE)
+        in_macro = np.where(local, found >= 0, found == HERE)
+        return in_small, in_macro, self.per_request.written
 
     def _observe(self, cycle: int, offered: Requests) -> None:
         self._show(np.zeros(len(self.requests.items)), offered)

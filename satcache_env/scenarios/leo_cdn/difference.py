@@ -6,17 +6,17 @@ prefetches stay as they were.
 
 import numpy as np
 
+from satcache_env.caching.store import Caches
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn import traffic
 from satcache_env.scenarios.leo_cdn.network import ROUTES, Near, Routes
 from satcache_env.scenarios.leo_cdn.service import Fetches, nearest_holder
-from satcache_env.scenarios.leo_cdn.stores import Stores
 from satcache_env.scenarios.leo_cdn.totals import Served
 
 
 def added_delay_ms(
-    served: Served, stores: Stores, capacities: traffic.Capacities, origin_ms: float, timeout_ms: float
+    served: Served, caches: Caches, capacities: traffic.Capacities, origin_ms: float, timeout_ms: float
 ) -> Array:
     """[satellite]"""
     routes, slot, links = served.network.routes, served.slot, len(served.loads.link)
@@ -27,9 +27,9 @@ def added_delay_ms(
     rates = np.append(np.full(links, capacities.link), capacities.gateway)
     hits = np.flatnonzero(served.fetches.source >= 0)
     hits = hits[np.argsort(served.fetches.source[hits], kind="stable")]
-    asked = slot.satellite, slot.item, stores.size[slot.item], timeout_ms - slot.access_ms
+    asked = slot.satellite, slot.item, caches.size[slot.item], timeout_ms - slot.access_ms
     paths = served.network.near, routes, served.split, float(origin_ms)
-    return _without_each(hits, asked, served.fetches, stores.holders, *paths, queues, rates, capacities.queueing_ms)
+    return _without_each(hits, asked, served.fetches, caches.holders, *paths, queues, rates, capacities.queueing_ms)
 
 
 @compiled

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.caching.window import holds
+from satcache_env.caching.store import holds
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf, index
 from satcache_env.kernels.logarithm import log

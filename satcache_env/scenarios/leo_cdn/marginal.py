@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from satcache_env.caching.window import holds
+from satcache_env.caching.store import holds
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_cdn.network import Near

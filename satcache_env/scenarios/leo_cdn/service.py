@@ -1,23 +1,18 @@
-"""Where each request finds its item: on its access satellite, on a neighbour, or on the ground.
+"""The way by which each request gets its item: from its access satellite, from a neighbour, or from the ground."""
 
-Caches that run on every request (LRU and TinyLFU) change here, as each is served.
-"""
-
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.caching.window import holds
+from satcache_env.caching.look_up import HERE, ORIGIN, Arrivals, Topology, arrivals_of, look_up, topology_of
+from satcache_env.caching.store import flip, holds
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
-from satcache_env.scenarios.leo_cdn.audience import Slot
 from satcache_env.scenarios.leo_cdn.network import Near
-from satcache_env.scenarios.leo_cdn.replacement import Sketch, note_request
-from satcache_env.scenarios.leo_cdn.stores import Stores
 
-SCHEMES = ("agent", "lru", "tinylfu", "starcdn")
-AGENT, LRU, TINYLFU, STARCDN = range(4)
 GROUND, NOWHERE = -1, -2  # as a source
+LookUp = Callable[[Topology, Arrivals], Array]  # gives requests to the caches, and says where each found its item
 
 
 class Fetches(NamedTuple):
@@ -35,6 +30,61 @@ def no_fetches(count: int, most_hops: int) -> Fetches:
     return Fetches(nowhere, np.zeros(count, np.int32), np.full((count, most_hops), -1, np.int32), np.zeros(count))
 
 
+def serve(find: LookUp, near: Near, ground_ms: Array, satellites: Array, items: Array) -> Fetches:
+    """From the satellite's own cache, else the nearest holder that is quicker than the ground, else the ground.
+
+    `ground_ms` [satellite] is the round trip to the origin by the nearest gateway, without queueing.
+    """
+    topology = topology_of(near.satellite, has_origin=np.isfinite(ground_ms))
+    reach = _quicker_than_the_ground(near, ground_ms)
+    found = find(topology, arrivals_of(satellites, items, reach[satellites]))
+    return _ways(found, satellites, near)
+
+
+def find_prefetches(holders: Array, near: Near, ground_ms: Array, satellites: Array, items: Array) -> Fetches:
+    """The items are in `holders` already. They are hidden meanwhile, or two neighbours could fetch from each other."""
+    if not len(items):
+        return no_fetches(0, 2)
+    _flip_all(holders, satellites, items)
+    fetches = serve(lambda *asked: look_up(holders, *asked), near, ground_ms, satellites, items)
+    _flip_all(holders, satellites, items)
+    return fetches
+
+
+@compiled_leaf
+def _flip_all(holders: Array, satellites: Array, items: Array) -> None:
+    for i, satellite in enumerate(satellites):
+        flip(holders, items[i], satellite)
+
+
+@compiled
+def _quicker_than_the_ground(near: Near, ground_ms: Array) -> Array:
+    """[satellite]: how many of its neighbours are."""
+    reach = np.zeros(len(ground_ms), np.int32)
+    for here in range(len(ground_ms)):
+        for i in range(near.found[here]):
+            reach[here] += near.ms[here, i] < ground_ms[here]
+    return reach
+
+
+@compiled
+def _ways(found: Array, satellites: Array, near: Near) -> Fetches:
+    fetches = no_fetches(len(found), 2)
+    for request, where in enumerate(found):
+        here = satellites[request]
+        if where == HERE:
+            fetches.source[request] = here
+        elif where == ORIGIN:
+            fetches.source[request] = GROUND
+            fetches.exit[request] = here
+        elif where >= 0:
+            fetches.source[request] = near.satellite[here, where]
+            fetches.ms[request] = near.ms[here, where]
+            fetches.links[request, 0] = near.links[here, where, 0]
+            fetches.links[request, 1] = near.links[here, where, 1]
+    return fetches
+
+
 @compiled_leaf
 def nearest_holder(holders: Array, near: Near, here: int, item: int, within_ms: float, but: int) -> int:
     """Which of a satellite's neighbours, other than `but`, is the quickest that holds the item; or -1."""
@@ -44,50 +94,3 @@ def nearest_holder(holders: Array, near: Near, here: int, item: int, within_ms: 
         if holds(holders, item, near.satellite[here, i]) and near.satellite[here, i] != but:
             return i
     return -1
-
-
-@compiled_leaf
-def _from_elsewhere(holders: Array, near: Near, ground_ms: Array, here: int, item: int, out: Fetches, at: int) -> None:
-    """From the nearest holder within two hops if that is quicker than the ground, and else from the ground."""
-    i = nearest_holder(holders, near, here, item, ground_ms[here], -1)
-    if i >= 0:
-        out.source[at], out.ms[at] = near.satellite[here, i], near.ms[here, i]
-        out.links[at, 0], out.links[at, 1] = near.links[here, i, 0], near.links[here, i, 1]
-    elif np.isfinite(ground_ms[here]):
-        out.source[at], out.exit[at] = GROUND, here
-
-
-@compiled
-def find_prefetches(holders: Array, near: Near, ground_ms: Array, satellites: Array, items: Array) -> Fetches:
-    """`ground_ms` [satellite] is the round trip to the origin by the nearest gateway, without queueing.
-
-    The items are in `holders` already. They are hidden meanwhile, or two neighbours could fetch one from each other.
-    """
-    fetches = no_fetches(len(items), 2)
-    _toggle(holders, satellites, items)
-    for i in range(len(items)):
-        _from_elsewhere(holders, near, ground_ms, satellites[i], items[i], fetches, i)
-    _toggle(holders, satellites, items)
-    return fetches
-
-
-@compiled_leaf
-def _toggle(holders: Array, satellites: Array, items: Array) -> None:
-    for i, satellite in enumerate(satellites):
-        holders[items[i], satellite >> 6] ^= np.uint64(1) << np.uint64(satellite & 63)
-
-
-@compiled
-def serve(slot: Slot, stores: Stores, near: Near, ground_ms: Array, scheme: int, sketch: Sketch, clock: int) -> Fetches:
-    """Under any scheme but StarCDN. `clock` is the number of requests before this slot's."""
-    fetches, holders = no_fetches(len(slot.item), 2), stores.holders
-    for request, here in enumerate(slot.satellite):
-        if here >= 0:
-            item = slot.item[request]
-            if holds(holders, item, here):
-                fetches.source[request] = here
-            else:
-                _from_elsewhere(holders, near, ground_ms, here, item, fetches, request)
-            if scheme != AGENT and fetches.source[request] != NOWHERE:
-                note_request(stores, sketch, scheme == TINYLFU, here, item, clock + request)
-    return fetches

@@ -12,14 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.caching.window import holds
+from satcache_env.caching.look_up import HERE, ORIGIN, UNSERVED, arrivals_of, topology_of
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.audience import Slot
-from satcache_env.scenarios.leo_cdn.network import AHEAD, BEHIND, EAST, PORTS, WEST, Network, Ports
-from satcache_env.scenarios.leo_cdn.replacement import Sketch, note_request
-from satcache_env.scenarios.leo_cdn.service import GROUND, NOWHERE, Fetches, no_fetches
-from satcache_env.scenarios.leo_cdn.stores import Stores
+from satcache_env.scenarios.leo_cdn.network import AHEAD, BEHIND, EAST, PORTS, WEST, Ports
+from satcache_env.scenarios.leo_cdn.service import GROUND, Fetches, LookUp, no_fetches
 
 
 class Owners(NamedTuple):
@@ -115,75 +113,53 @@ def _walk(
     return -1, 0, np.inf
 
 
-@compiled
-def serve_starcdn(
-    slot: Slot,
-    stores: Stores,
-    network: Network,
-    ground_ms: Array,
-    colours: Array,
-    tile: int,
-    sketch: Sketch,
-    clock: int,
-) -> Fetches:
+def serve_starcdn(find: LookUp, slot: Slot, ports: Ports, ground_ms: Array, colours: Array, tile: int) -> Fetches:
     """A request that can reach no satellite of its item's colour stays on its access satellite."""
-    ports = network.ports
     owners = find_owners(ports, colours, tile)
     relays = find_relays(ports, colours, tile)
     fetches = no_fetches(len(slot.item), owners.most_hops + relays.links.shape[2])
-    _serve_each(slot, stores, ports, owners, relays, ground_ms, tile, sketch, clock, fetches)
+    hops = _go_to_owners(slot, ports, owners, tile, fetches)
+    owner = np.where(slot.satellite >= 0, fetches.exit, -1)
+
+    sides = np.argsort(relays.ms, axis=1, kind="stable")  # the quicker relay is asked first
+    topology = topology_of(np.take_along_axis(relays.satellite, sides, axis=1), has_origin=np.isfinite(ground_ms))
+    reach = np.sum(relays.ms < ground_ms[:, None], axis=1)
+    found = find(topology, arrivals_of(owner, slot.item, reach[owner]))  # which leaves a relay's recency as it is
+    _go_to_sources(found, hops, relays, sides, fetches)
     return fetches
 
 
-@compiled_leaf
-def _serve_each(
-    slot: Slot,
-    stores: Stores,
-    ports: Ports,
-    owners: Owners,
-    relays: Relays,
-    ground_ms: Array,
-    tile: int,
-    sketch: Sketch,
-    clock: int,
-    out: Fetches,
-) -> None:
-    for request, access in enumerate(slot.satellite):
-        if access < 0:
+@compiled
+def _go_to_owners(slot: Slot, ports: Ports, owners: Owners, tile: int, out: Fetches) -> Array:
+    """Makes each request's owner its exit. Returns the hops to it."""
+    hops = np.zeros(len(slot.item), np.int64)
+    for request, here in enumerate(slot.satellite):
+        if here < 0:
             continue
-        item = slot.item[request]
-        colour = colour_of(item, tile)
-        owner = access
-        hops = 0
-        while owners.port[colour, owner] >= 0:
-            port = owners.port[colour, owner]
-            out.links[request, hops] = PORTS * owner + port
-            out.ms[request] += ports.ms[owner, port]
-            owner = ports.satellite[owner, port]
-            hops += 1
-        out.exit[request] = owner
-        side = _quickest_relay(stores.holders, relays, owner, item, ground_ms[owner])
-        if holds(stores.holders, item, owner):
+        colour = colour_of(slot.item[request], tile)
+        while owners.port[colour, here] >= 0:
+            port = owners.port[colour, here]
+            out.links[request, hops[request]] = PORTS * here + port
+            out.ms[request] += ports.ms[here, port]
+            here = ports.satellite[here, port]
+            hops[request] += 1
+        out.exit[request] = here
+    return hops
+
+
+@compiled_leaf
+def _go_to_sources(found: Array, hops: Array, relays: Relays, sides: Array, out: Fetches) -> None:
+    for request, where in enumerate(found):
+        owner = out.exit[request]
+        if where == HERE:
             out.source[request] = owner
-        elif side >= 0:
-            out.source[request] = relays.satellite[owner, side]  # whose recency is left as it is
-            out.ms[request] += relays.ms[owner, side]
-            for hop in range(relays.links.shape[2]):
-                out.links[request, hops + hop] = relays.links[owner, side, hop]
-        elif np.isfinite(ground_ms[owner]):
+        elif where == ORIGIN:
             out.source[request] = GROUND
-        if out.source[request] == NOWHERE:
+        elif where == UNSERVED:
             out.links[request] = -1
         else:
-            note_request(stores, sketch, False, owner, item, clock + request)
-
-
-@compiled_leaf
-def _quickest_relay(holders: Array, relays: Relays, owner: int, item: int, within_ms: float) -> int:
-    """The side whose relay holds the item and is quickest, or -1."""
-    found = -1
-    for side in range(2):
-        if relays.ms[owner, side] < within_ms and holds(holders, item, relays.satellite[owner, side]):
-            found = side
-            within_ms = relays.ms[owner, side]
-    return found
+            side = sides[owner, where]
+            out.source[request] = relays.satellite[owner, side]
+            out.ms[request] += relays.ms[owner, side]
+            for hop in range(relays.links.shape[2]):
+                out.links[request, hops[request] + hop] = relays.links[owner, side, hop]

@@ -12,7 +12,6 @@ from satcache_env.scenarios.leo_cdn.config import UNITS, Config
 from satcache_env.scenarios.leo_cdn.network import Network
 from satcache_env.scenarios.leo_cdn.service import NOWHERE, Fetches
 from satcache_env.scenarios.leo_cdn.sky import Moment
-from satcache_env.scenarios.leo_cdn.stores import PAID
 from satcache_env.scenarios.leo_cdn.traffic import Loads
 
 
@@ -38,8 +37,7 @@ class Totals:
         self.slots = self.requests = self.hits = self.local_hits = self.unreachable = 0
         self.delay_ms = self.requested = self.through_gateways = self.paid_writes = self.signalling_bytes = 0.0
 
-    def add(self, served: Served, written: Array, signalling_bytes: float) -> None:
-        """`written` is this slot's part of `Stores.written`."""
+    def add(self, served: Served, paid_writes: float, signalling_bytes: float) -> None:
         source = served.fetches.source
         self.histogram.add(served.delay_ms)
         self.slots += 1
@@ -50,7 +48,7 @@ class Totals:
         self.unreachable += int(np.sum(source == NOWHERE))
         self.requested += float(self.sizes[served.slot.item].sum())
         self.through_gateways += float(served.loads.gateway.sum())
-        self.paid_writes += float(written[:, PAID].sum())
+        self.paid_writes += paid_writes
         self.signalling_bytes += signalling_bytes
 
     def metrics(self) -> dict[str, float]:

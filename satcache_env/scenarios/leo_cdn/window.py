@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.caching.window import holds
+from satcache_env.caching.store import Caches, evict, holds, may_write, pay, place_of, write
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.network import ROUTES
-from satcache_env.scenarios.leo_cdn.stores import Stores, evict, fits_free, place_of, write
 
 TRIES = 2  # for each row of prefetch offers, as an item that is drawn may be cached already
 
@@ -33,12 +32,12 @@ def rows_of(config: Config) -> Rows:
 
 
 @compiled_leaf
-def show_cached(stores: Stores, rows: Rows, turn: Array, items: Array) -> None:
+def show_cached(caches: Caches, rows: Rows, turn: Array, items: Array) -> None:
     """`turn` [satellite] is the place in the cache from which to go on."""
-    for here, filled in enumerate(stores.filled):
+    for here, filled in enumerate(caches.filled):
         for row in range(rows.cached, min(rows.missed, rows.cached + filled)):
             turn[here] = turn[here] + 1 if turn[here] + 1 < filled else 0
-            items[here, row] = stores.stored[here, turn[here]]
+            items[here, row] = caches.stored[here, turn[here]]
 
 
 @compiled
@@ -93,38 +92,45 @@ def _is_new(holders: Array, items: Array, here: int, item: int, first: int, last
 
 
 @compiled
-def apply_scores(stores: Stores, rows: Rows, items: Array, scores: Array) -> Array:
+def apply_scores(caches: Caches, rows: Rows, items: Array, scores: Array) -> Array:
     """Store offered items, best first, in place of shown ones that score lower. Returns which were stored.
 
     An item that scores 0 is never stored. Ties keep what is cached.
     """
-    taken, done = np.zeros(items.shape, np.bool_), np.empty(items.shape[1], np.bool_)
-    victims = np.empty(items.shape[1], np.int64)
+    taken = np.zeros(items.shape, np.bool_)
+    done = np.empty(rows.end, np.bool_)
+    victims = np.empty(rows.end, np.int64)
     for here in range(len(items)):
-        budget = max(stores.tokens[here], min(stores.room[here], stores.unwritten[here]))
         for row in range(rows.end):
-            done[row] = items[here, row] < 0 or (row >= rows.missed and stores.size[items[here, row]] > budget)
+            item = items[here, row]
+            done[row] = item < 0 or (row >= rows.missed and not may_write(caches, here, caches.size[item]))
         while True:
             best = _extreme(scores, done, here, rows.missed, rows.end, 1)
             if best < 0 or scores[here, best] <= 0:
                 break
-            item, done[best] = items[here, best], True
-            free, room, count = fits_free(stores, here, item), stores.room[here], 0
-            if not free and stores.size[item] > stores.tokens[here]:
+            done[best] = True
+            size = caches.size[items[here, best]]
+            if not may_write(caches, here, size):
                 continue
-            while room < stores.size[item]:
+            room = caches.room[here]
+            count = 0
+            while room < size:
                 worst = _extreme(scores, done, here, rows.cached, rows.missed, -1)
                 if worst < 0 or scores[here, worst] >= scores[here, best]:
                     break
-                victims[count], done[worst], count = worst, True, count + 1
-                room += stores.size[items[here, worst]]
-            taken[here, best] = room >= stores.size[item]
+                done[worst] = True
+                victims[count] = worst
+                count += 1
+                room += caches.size[items[here, worst]]
+            if room < size:
+                for victim in victims[:count]:
+                    done[victim] = False
+                continue
+            pay(caches, here, size)
             for victim in victims[:count]:
-                done[victim] = taken[here, best]
-                if taken[here, best]:
-                    evict(stores, here, place_of(stores, here, items[here, victim]))
-            if taken[here, best]:
-                write(stores, here, item, free, 0)
+                evict(caches, here, place_of(caches, here, items[here, victim]))
+            write(caches, here, items[here, best])
+            taken[here, best] = True
     return taken
 
 

@@ -1,8 +1,13 @@
 """The leo_cdn simulator: every satellite caches items, and splits its misses over gateways."""
 
+from functools import partial
+
 import numpy as np
 
-from satcache_env.caching.window import Requests, holder_table
+from satcache_env.caching.look_up import look_up
+from satcache_env.caching.per_request import per_request_caches
+from satcache_env.caching.store import holder_table
+from satcache_env.caching.window import Requests
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.outcomes import Outcomes
@@ -22,11 +27,10 @@ from satcache_env.scenarios.leo_cdn.ground import build_ground
 from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
 from satcache_env.scenarios.leo_cdn.network import PORTS, ROUTES, build_network
 from satcache_env.scenarios.leo_cdn.outages import outage_chances, warn_if_stretched
-from satcache_env.scenarios.leo_cdn.replacement import empty_sketch
 from satcache_env.scenarios.leo_cdn.service import NOWHERE, Fetches
 from satcache_env.scenarios.leo_cdn.signalling import Signalling
 from satcache_env.scenarios.leo_cdn.sky import Sky, shell_of
-from satcache_env.scenarios.leo_cdn.stores import CHANGES, allowance, empty_stores
+from satcache_env.scenarios.leo_cdn.stores import allowance, empty_stores
 from satcache_env.scenarios.leo_cdn.totals import Served, Totals
 from satcache_env.scenarios.leo_cdn.traps import EpisodeTraps, warn_of_settings
 
@@ -82,11 +86,12 @@ class CdnWorld(World):
         self.sky = Sky(config, ground, 0 if self.plan.trace else config.daily_swing, flying)
         self.audience = Audience(config, self.plan, self.contract.items, ground, asking)
         self.stores = empty_stores(config, self.audience.sizes, count)
-        self.sketch = empty_sketch(count, config.capacity_items * (config.caching == "tinylfu"))
+        algorithm = "lru" if config.caching == "starcdn" else config.caching
+        self.per_request = per_request_caches(algorithm, self.stores, config.capacity_items)
         self.counts = Counts(config, self.contract.items, ground.regions)
         self.loads = GatewayLoads(config, len(ground.gateways))
         self.working = self.failing.random(len(ground.gateways)) >= config.outage_share
-        self.turn, self.clock = np.zeros(count, np.int64), 0
+        self.turn = np.zeros(count, np.int64)
         living = count - int(self.sky.dead.sum())
         self.totals = Totals(config, self.stores.size, living)
         self.signalling = Signalling(config, living, len(ground.gateways))
@@ -111,7 +116,7 @@ class CdnWorld(World):
 
     def _advance(self, actions: Array) -> Array:
         config, stores, count = self.config, self.stores, len(actions)
-        before = stores.written.copy()
+        paid, changes = stores.paid.sum(), stores.changes.copy()
         prefetched, prefetches = self._write(actions)
         slot = self.audience.draw(self.cycle, self.sky.now)
         self.served = served = self._deliver(actions, slot, self._look_up(slot), prefetched, prefetches)
@@ -122,10 +127,11 @@ class CdnWorld(World):
         self.loads.record(served.loads.gateway / self.capacities.gateway)
         counts_sent = self.counts.record(slot.item[heard], self.ground.region[slot.city[heard]])
         if self.cycle >= self.plan.warmup_slots:
-            written = stores.written - before
             offers = np.count_nonzero(self.items[:, self.rows.prefetch :] >= 0)
-            sent = self.signalling.slot_bytes(written[:, CHANGES], self.network.near.found, counts_sent, int(offers))
-            self.totals.add(served, written, sent)
+            sent = self.signalling.slot_bytes(
+                stores.changes - changes, self.network.near.found, counts_sent, int(offers)
+            )
+            self.totals.add(served, float(stores.paid.sum() - paid), sent)
         saved_ms = self.uncached_ms(slot) - served.delay_ms
         for message in self.traps.after_slot(self.cycle, actions, self.network.routes, saved_ms):
             self.caution(message)
@@ -151,14 +157,12 @@ class CdnWorld(World):
         return items, service.find_prefetches(stores.holders, self.network.near, self.ground_ms, satellite, items)
 
     def _look_up(self, slot: Slot) -> Fetches:
-        config, network, stores, clock = self.config, self.network, self.stores, self.clock
-        self.clock += len(slot.item)
-        if config.caching == "starcdn":
-            return starcdn.serve_starcdn(
-                slot, stores, network, self.ground_ms, self.colours, config.tile, self.sketch, clock
-            )
-        scheme = service.SCHEMES.index(config.caching)
-        return service.serve(slot, stores, network.near, self.ground_ms, scheme, self.sketch, clock)
+        find: service.LookUp = partial(look_up, self.stores.holders)
+        if self.per_request:
+            find = partial(self.per_request.serve, step=self.cycle)
+        if self.config.caching == "starcdn":
+            return starcdn.serve_starcdn(find, slot, self.network.ports, self.ground_ms, self.colours, self.config.tile)
+        return service.serve(find, self.network.near, self.ground_ms, slot.satellite, slot.item)
 
     def _deliver(self, actions: Array, slot: Slot, fetches: Fetches, prefetched: Array, prefetches: Fetches) -> Served:
         """Load the links and gateways, and work out every request's delay."""

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from satcache_env.caching.store import holds
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_routing.schedule import Schedule
 from satcache_env.scenarios.leo_routing.service import GATEWAY, Routes, count_hops
-from satcache_env.scenarios.leo_routing.stores import Stores
 from satcache_env.scenarios.leo_routing.tables import Tables, chance_cached
 
 FEATURES = (
@@ -22,15 +22,15 @@ HALF_DELAY_MS = 300  # the delay at which `ground_delay` is a half
 
 @compiled
 def observe(
-    schedule: Schedule, routes: Routes, stores: Stores, tables: Tables, batch: Array, probed: Array
+    schedule: Schedule, routes: Routes, cache_at: Array, holders: Array, tables: Tables, batch: Array, probed: Array
 ) -> tuple[Array, ...]:
     """Features [agent, C, D]; then, each [agent, C]: the mask, the item, the ms that a hit saves and a miss wastes.
 
-    An idle agent has only the gateway. Of `stores`, a satellite reads the one cache that it carries.
+    An idle agent has only the gateway. Of `holders`, a satellite reads the one cache that it carries.
     """
     cost_ms, toward, tariff = routes.cost_ms, routes.toward, routes.tariff
     sent_s, rank, last_s, accesses, total, pooled, by_rank, _, _ = tables
-    shape, capacity = (len(stores.cache_at) - 1, len(cost_ms)), by_rank.shape[1]
+    shape, capacity = (len(cache_at) - 1, len(cost_ms)), by_rank.shape[1]
     out, items = np.zeros((*shape, RATE_POOLED + 1), np.float32), np.full(shape, -1, np.int32)
     mask, saved, wasted = np.zeros(shape, np.int8), np.zeros(shape), np.zeros(shape)
     for agent in range(shape[0]):
@@ -61,10 +61,10 @@ def observe(
             rows[place, GROUND_DELAY] = ground / (ground + HALF_DELAY_MS)
             rows[place, SAVING] = max(0.5 + 0.5 * saved[here, place] / ground, 0)
             rows[place, WASTE] = min(wasted[here, place] / ground, 1)
-        own = stores.cache_at[here] + 1
+        own = cache_at[here] + 1
         if own > 0:
             rows[own, OWN] = 1
-            _know(rows[own], stores.place[own - 1, item] >= 0)
+            _know(rows[own], holds(holders, item, own - 1))
         earlier = schedule.previous[request]
         while earlier >= 0:  # newest first
             if probed[earlier] != 0:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from satcache_env.caching.store import holds
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_routing.network import Tariff
@@ -51,11 +52,11 @@ def serve(
     for request in range(batch[0], batch[1]):
         here, item, now = schedule.access[request], schedule.item[request], schedule.snapshot[request] - routes.first
         costs = routes.cost_ms[:, now, here]
-        choice = _ideal(costs, stores.place[:, item]) if choices[here] == IDEAL else choices[here]
+        choice = _ideal(costs, stores.caches.holders, item) if choices[here] == IDEAL else choices[here]
         choice = choice if np.isfinite(costs[choice]) else GATEWAY
         source, delay = choice, 0.0
         if choice != GATEWAY:
-            hit = stores.place[choice - 1, item] >= 0
+            hit = holds(stores.caches.holders, item, choice - 1)
             probed[request] = choice if hit else -choice
             totals[PROBES] += 1
             totals[PROBE_HITS] += hit
@@ -83,10 +84,10 @@ def serve(
 
 
 @compiled
-def _ideal(costs: Array, places: Array) -> int:
+def _ideal(costs: Array, holders: Array, item: int) -> int:
     best = GATEWAY
-    for cache, place in enumerate(places):
-        if place >= 0 and costs[cache + 1] < costs[best]:
+    for cache in range(len(costs) - 1):
+        if holds(holders, item, cache) and costs[cache + 1] < costs[best]:
             best = cache + 1
     return best
 
@@ -99,10 +100,10 @@ def _fetch(schedule: Schedule, routes: Routes, stores: Stores, request: int, sou
     while True:
         cache, answers = stores.cache_at[node], toward[node] < 0
         if cache >= 0:
-            answers |= routes.on_path_hits and stores.place[cache, item] >= 0
+            answers |= routes.on_path_hits and holds(stores.caches.holders, item, cache)
             if answers or hops == 0 or routes.fill_path:
                 chance = (schedule.chance[request] + 0.6180339887 * cache) % 1  # uniform, and different at each cache
-                touch(stores, cache, item, request, schedule.seconds[request], chance)
+                touch(stores, cache, item, schedule.seconds[request], chance)
         if answers:
             return node, hops
         node, hops = toward[node], hops + 1

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from satcache_env.caching.algorithms import ONCE
+from satcache_env.caching.queues import head
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_routing.stores import Stores
@@ -29,13 +31,16 @@ def publish(stores: Stores, seconds: float) -> Tables:
     accesses = stores.accesses.copy()
     caches, items = accesses.shape
     total = accesses.sum(axis=1)
-    rank, by_rank = np.zeros((caches, items), np.int32), np.zeros(stores.slots.shape, np.int32)
+    rank, by_rank = np.zeros((caches, items), np.int32), np.zeros(stores.caches.stored.shape, np.int32)
     most_levels = int(math.sqrt(2 * total.sum())) + 1  # distinct positive numbers with that sum
     levels, crowds = np.zeros((caches, most_levels), np.int32), np.zeros((caches, most_levels), np.int32)
     for cache in range(caches):
-        for k, item in enumerate(stores.slots[cache][np.argsort(-stores.slot_used[cache])]):
-            if item >= 0:
-                rank[cache, item], by_rank[cache, k] = k + 1, accesses[cache, item]
+        entry = head(cache, ONCE)
+        for k in range(stores.caches.filled[cache]):
+            entry = stores.lru.queues.entries[entry].older
+            item = stores.lru.queues.entries[entry].item
+            rank[cache, item] = k + 1
+            by_rank[cache, k] = accesses[cache, item]
         histogram = np.zeros(stores.most_accesses[cache] + 1, np.int32)
         for item in range(items):
             histogram[accesses[cache, item]] += rank[cache, item] == 0

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from satcache_env.caching.store import holder_table
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.outcomes import Outcomes
@@ -96,7 +97,7 @@ class RoutingWorld(World):
             if last >= self.routed:
                 self._route(first, last)
         self.observations, mask, items, saved, wasted = observe(
-            schedule, self.routes, self.stores, self.tables, batch, self.probed
+            schedule, self.routes, self.stores.cache_at, self.stores.caches.holders, self.tables, batch, self.probed
         )
         self.infos = {
             "item_ids": items,
@@ -112,6 +113,10 @@ class RoutingWorld(World):
         self.routed = max(last + 1, first + network.batch)
         trees = network.trees(self.moments[first : self.routed], self.working, self.stores.satellite)
         self.routes = Routes(*trees, first, network.tariff, config.fill == "path", config.on_path_hits)
+
+    def held(self, items: Array) -> Array:
+        """[item, cache]"""
+        return holder_table(self.stores.caches.holders[items], self.config.caches)
 
     def outcomes(self) -> Outcomes:
         rows = slice(*self.served[1])
@@ -135,7 +140,7 @@ class RoutingWorld(World):
             self.totals[service.HITS] / max(self.totals[service.REQUESTS], 1),
             self.cycle / self.max_cycles,
         ]
-        return np.clip(np.append((self.stores.slots >= 0).mean(axis=1), overall), 0, 1).astype(np.float32)
+        return np.clip(np.append(self.stores.caches.filled / self.capacity, overall), 0, 1).astype(np.float32)
 
     def metrics(self) -> dict[str, float]:
         config, totals = self.config, self.totals.tolist()

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from satcache_env.caching.window import Caches, Window, keep_in_order
+from satcache_env.caching.store import Caches
+from satcache_env.caching.window import Window, keep_in_order
 from satcache_env.core.arrays import Array
 from satcache_env.core.caching_world import Infos, show
 from satcache_env.kernels.jit import compiled

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from satcache_env.caching.look_up import HERE, ORIGIN, arrivals_of, topology_of
 from satcache_env.caching.per_request import PerRequestCaches, per_request_caches
+from satcache_env.caching.store import holder_table
 from satcache_env.caching.window import Requests, ranked
 from satcache_env.core.arrays import Array
 from satcache_env.core.caching_world import CachingWorld
@@ -47,8 +49,7 @@ class RingWorld(CachingWorld):
         self.most_cached = self.most_items if candidates > self.most_items or candidates >= items else candidates // 2
         require_memory(
             {
-                "videos": items * ((12 if config.caching == "agent" else 40) * ring + 32)
-                + config.videos * config.regions * 48,
+                "videos": items * (12 * ring + 32) + config.videos * config.regions * 48,
                 "capacity_mb or candidates": ring * candidates * len(FEATURES) * 12,
                 "max_cycles": self.plan.slots * ring * 120,
                 "requests_per_slot": config.requests_per_slot * config.stride * 64,
@@ -56,6 +57,9 @@ class RingWorld(CachingWorld):
         )
         self.street = build_street(config, self.plan.slots)
         self.radio, self.links = radio(config, self.street), build_links(config, self.street)
+        self.topology = topology_of(np.roll(self.hops().argsort(axis=1, kind="stable"), -1, axis=1))  # nearest first
+        hops_in_order = np.sort(self.hops()[0])[1:]
+        self.reach = (self.links.saving_ms[:, hops_in_order] >= 0).sum(axis=1)  # [size]: those that beat the ground
         # A reward of 1 is about what serving every request from its access satellite would save.
         typical_ms = (fewest + most) / 2 * self.links.segment_kbit / config.feeder_rate_mbps
         self.reward_per_ms = 1 / (config.requests_per_slot * typical_ms)
@@ -121,16 +125,17 @@ class RingWorld(CachingWorld):
         """`step`, for caches that change with each request. Only the access satellite's cache hears of a request."""
         slot, satellites = receive(self.ring, self.cycle, users, videos)
         receivers, items = self.units_asked(satellites, videos)
-        self.found = caches.serve(receivers, items)  # [request, satellite], in time order
-        masks = self.found[np.argsort(receivers, kind="stable")] @ (
-            1 << np.arange(self.found.shape[1], dtype=np.uint64)
-        )
+        reach = self.reach[self.sizes(items)]
+        found = caches.serve(self.topology, arrivals_of(receivers, items, reach), self.cycle)
+        caches.sort_stored()
+        holder = np.where(found == HERE, receivers, self.topology.neighbours[receivers, np.maximum(found, 0)])
+        self.found = (found != ORIGIN).astype(np.uint64) << holder.astype(np.uint64)  # as a row of `holders`
+        masks = self.found[np.argsort(receivers, kind="stable")]
         numbered = slot.requests._replace(items=np.arange(len(items), dtype=np.int32))  # each has holders of its own
         saved_ms, totals = serve(slot._replace(requests=numbered), masks[:, None], self.links)
-        written = caches.copy_into(self.caches)
         rewards = conclude(self.ring, self.cycle, slot, saved_ms, totals, *outputs)
         delays_ms = video_delays(slot, saved_ms, self.links, self.config.stride)
-        return written, satellites, slot.requests, totals, delays_ms, rewards
+        return caches.written, satellites, slot.requests, totals, delays_ms, rewards
 
     def units_asked(self, satellites: Array, videos: Array) -> tuple[Array, Array]:
         """Requests for videos as requests for cached units, still in time order: the satellite and item of each."""
@@ -180,7 +185,8 @@ class RingWorld(CachingWorld):
         """A video that is cached in parts has the source of its first."""
         (_, videos, here), stride = self.asked, self.config.stride
         receivers, units = self.units_asked(here, videos)
-        held, sizes = self.found if self.per_request else self.held(units), self.sizes(units)
+        held = holder_table(self.found[:, None], self.config.satellites) if self.per_request else self.held(units)
+        sizes = self.sizes(units)
         hops = np.where(held, self.hops()[receivers], self.config.satellites).min(axis=1)
         source, first = (
             np.where(self.links.saving_ms[sizes, hops] < 0, 2, hops > 0),

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.caching.window import Caches, Window
+from satcache_env.caching.store import Caches
+from satcache_env.caching.window import Window
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.uav_d2d.sources import Sources

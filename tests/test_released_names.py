@@ -1,0 +1,34 @@
+"""Every name of a release still imports, but for inner helpers that no manual page, example or package offered."""
+
+import importlib
+import json
+
+import pytest
+from helpers import ROOT
+
+from satcache_env.errors import MissingExtra
+
+ALGORITHMS = "fifo lru lfu sieve arc s3fifo gdsf run"
+GONE = {  # compiled loops over tables that the caches no longer have
+    "satcache_agents.baselines.classic": ALGORITHMS,
+    "satcache_agents.baselines.queues": "remove",
+    "satcache_env.eviction.algorithms": ALGORITHMS,
+    "satcache_env.eviction.queues": "remove",
+    "satcache_env.scenarios.leo_cdn.replacement": "Sketch empty_sketch frequency note_request",
+    "satcache_env.scenarios.leo_cdn.stores": "Stores place_of fits_free write evict",
+}
+
+
+@pytest.mark.parametrize("release", [1, 2])
+def test_every_name_of_a_release_still_imports(release):
+    released = json.loads((ROOT / f"tests/stored/names-{release}.json").read_text())
+    assert len(released) > 100
+    for name, members in released.items():
+        kept = [member for member in members if member not in GONE.get(name, "").split()]
+        if members and not kept:
+            continue
+        try:
+            module = importlib.import_module(name)
+        except MissingExtra:
+            continue
+        assert [member for member in kept if not hasattr(module, member)] == [], name
