@@ -35,6 +35,8 @@ MOVED = {
     **{f"satcache_env.tables{name}": f"satcache_env.files.tables{name}" for name in _TABLES},
     "satcache_env.core.caches": "satcache_env.caching.window",
     **{f"satcache_env.eviction{name}": f"satcache_env.caching{name}" for name in _EVICTION},
+    "satcache_env.scenarios.leo_cdn.bulletins": "satcache_env.scenarios.leo_cdn.broadcasts",
+    "satcache_env.scenarios.leo_cdn.sky": "satcache_env.scenarios.leo_cdn.constellation",
     "satcache_agents.baselines.queues": "satcache_env.caching.queues",
     "satcache_agents.learners.maddpg.cdn_actor": "satcache_agents.learners.fitted_value.actor",
     "satcache_agents.learners.maddpg.critic": "satcache_agents.learners.actor_critic",

@@ -63,7 +63,7 @@ def test_a_slots_bound_is_just_above_the_linear_programs_saving():
         matrix[holds + rates.size + h, holds + h * len(sizes) + i] = sizes[i]
     limits = np.repeat([0, 1, 16], [holds, rates.size, 24])
     best = -linprog(-np.append([way[3] for way in served], np.zeros(rates.size)), matrix, limits, bounds=(0, 1)).fun
-    assert best <= bound.Market(world).most_saving(world, world.ground_ms) <= 1.05 * best
+    assert best <= bound.Relaxation(world).most_saving(world, world.ground_ms) <= 1.05 * best
 
 
 def test_a_marginal_saving_is_the_expected_delay_without_that_copy_less_that_with_it():

@@ -10,9 +10,9 @@ from satcache_env.geography.places import unit_vectors
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_cdn.catalogue import Catalogues, draw_sizes
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
+from satcache_env.scenarios.leo_cdn.constellation import InView, Moment, in_view
 from satcache_env.scenarios.leo_cdn.ground import Ground, nearest
 from satcache_env.scenarios.leo_cdn.network import slant_ms
-from satcache_env.scenarios.leo_cdn.sky import InView, Moment, in_view
 
 if TYPE_CHECKING:
     from satcache_env.demand.trace import Trace
@@ -75,8 +75,8 @@ class Audience:
         if trace and trace.places_deg is not None:
             distinct, place = np.unique(askers, return_inverse=True)
             view, places = in_view(self.places[distinct], moment.beams), self.places[distinct]
-        luck = self.attaching.random(len(items))
-        return Slot(items, self.home[askers], *_attach(view, places, place, moment.positions, luck))
+        uniform = self.attaching.random(len(items))
+        return Slot(items, self.home[askers], *_attach(view, places, place, moment.positions, uniform))
 
     def true_demand(self, expected: Array) -> Array:
         """Expected requests by region as requests by catalogue, with the coming slot's flash crowd among them."""
@@ -86,12 +86,12 @@ class Audience:
 
 
 @compiled
-def _attach(view: InView, places: Array, place: Array, positions: Array, luck: Array) -> tuple[Array, Array]:
+def _attach(view: InView, places: Array, place: Array, positions: Array, uniform: Array) -> tuple[Array, Array]:
     """Each request goes to a random satellite among those in view."""
     satellite, access_ms = np.full(len(place), -1, np.int32), np.zeros(len(place))
     for request, own in enumerate(place):
         count = view.start[own + 1] - view.start[own]
         if count > 0:
-            satellite[request] = view.satellite[view.start[own] + int(luck[request] * count)]
+            satellite[request] = view.satellite[view.start[own] + int(uniform[request] * count)]
             access_ms[request] = slant_ms(positions[satellite[request]], places[own])
     return satellite, access_ms

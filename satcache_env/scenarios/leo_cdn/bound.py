@@ -38,7 +38,7 @@ def note(config: Config) -> str:
 
 def bound(world: CdnWorld, seed: int) -> dict[str, float]:
     world.reset(seed)
-    config, market, delay_ms, requests = world.config, None, 0.0, 0
+    config, relaxation, delay_ms, requests = world.config, None, 0.0, 0
     seen, repeats = np.zeros(world.contract.items, bool), []
     for cycle in range(world.plan.slots):
         slot, near = world.audience.draw(cycle, world.sky.now), world.network.near
@@ -53,8 +53,8 @@ def bound(world: CdnWorld, seed: int) -> dict[str, float]:
                 hop_ms = np.minimum(np.where(near.found > 0, near.ms[:, 0], np.inf), ground_ms)[here]
                 repeats.append((here, slot.item[may_hit], hop_ms, ground_ms[here] - hop_ms))
             elif config.capacity_items:
-                market = market or Market(world)
-                delay_ms -= market.most_saving(world, ground_ms)
+                relaxation = relaxation or Relaxation(world)
+                delay_ms -= relaxation.most_saving(world, ground_ms)
         seen[slot.item] = True
         world.begin_slot(cycle + 1)
     if repeats:
@@ -79,7 +79,7 @@ def _in_hindsight(world: CdnWorld, satellites: Array, items: Array, local_ms: Ar
     return local + knapsack(items, remote_ms, budget * len(world.contract.agents))
 
 
-class Market:
+class Relaxation:
     """The prices and tolls, which are kept from slot to slot."""
 
     def __init__(self, world: CdnWorld) -> None:
@@ -167,3 +167,6 @@ def _fill(profit: Array, space: Array, capacity: int, kept: Array) -> float:
         if room <= 0:
             break
     return total
+
+
+Market = Relaxation  # its earlier name

@@ -41,7 +41,7 @@ HALF_DELAY_MS, HALF_OWN_LOAD = 50.0, 0.1  # the values at which features of the 
 NEIGHBOURS = (2, 2, 8)  # of each kind, in a grid
 
 
-class Own(NamedTuple):
+class LocalState(NamedTuple):
     """What each satellite knows of itself; each is [satellite]."""
 
     tokens: Array  # as a share of the bucket
@@ -95,7 +95,7 @@ def observe_items(
     counts: Array,
     weights: Array,
     near: Near,
-    own: Own,
+    own: LocalState,
     out: Array,
 ) -> None:
     """A rate is a sum over regions of `counts` [item, region] times `weights` [satellite, region, rate]."""
@@ -131,7 +131,15 @@ def _rates(items: Array, counts: Array, weights: Array, shares: Array, rates: Ar
 
 @compiled_leaf
 def _item_rows(
-    rows: Rows, here: int, items: Array, sizes: Array, holders: Array, rates: Array, near: Near, own: Own, out: Array
+    rows: Rows,
+    here: int,
+    items: Array,
+    sizes: Array,
+    holders: Array,
+    rates: Array,
+    near: Near,
+    own: LocalState,
+    out: Array,
 ) -> None:
     ground_delay, found = 1 - HALF_DELAY_MS / (own.ground_ms[here] + HALF_DELAY_MS), near.found[here]
     neighbours, kinds = near.satellite[here], near.kind[here]
@@ -153,7 +161,7 @@ def _item_rows(
 
 
 @compiled_leaf
-def observe_gateways(routes: Routes, loads: Array, rates: Array, own: Own, out: Array) -> None:
+def observe_gateways(routes: Routes, loads: Array, rates: Array, own: LocalState, out: Array) -> None:
     """`loads` is [time scale, gateway], and `rates` [gateway] their capacities."""
     for here in range(len(out)):
         for row in range(ROUTES):
@@ -170,3 +178,6 @@ def observe_gateways(routes: Routes, loads: Array, rates: Array, own: Own, out: 
             for before in range(ROUTES):
                 if own.last_gateways[here, before] == gateway:
                     out[here, row, LAST_SHARE] = min(own.last_split[here, before], 1)
+
+
+Own = LocalState  # its earlier name

@@ -11,7 +11,7 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.orbits.propagate import EARTH_RADIUS_KM, LIGHT_KM_PER_MS
-from satcache_env.scenarios.leo_cdn.sky import InView, Moment, in_view
+from satcache_env.scenarios.leo_cdn.constellation import InView, Moment, in_view
 
 AHEAD, EAST, BEHIND, WEST = range(4)
 PORTS, MOST_NEAR, ROUTES = 4, 16, 3

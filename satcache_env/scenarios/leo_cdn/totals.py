@@ -9,9 +9,9 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.scenarios.leo_cdn.audience import Slot
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
+from satcache_env.scenarios.leo_cdn.constellation import Moment
 from satcache_env.scenarios.leo_cdn.network import Network
 from satcache_env.scenarios.leo_cdn.service import NOWHERE, Fetches
-from satcache_env.scenarios.leo_cdn.sky import Moment
 from satcache_env.scenarios.leo_cdn.traffic import Loads
 
 

@@ -51,31 +51,31 @@ def show_missed(holders: Array, rows: Rows, satellites: Array, asked: Array, ite
             free[here] += 1
 
 
-def draw_luck(rng: np.random.Generator, satellites: int, rows: int, length: int) -> Array:
+def draw_offers(rng: np.random.Generator, satellites: int, rows: int, length: int) -> Array:
     """[2, satellite, try]: a uniform number, and a place in a list as a share of it, of chance ∝ 1 / (place + 8)."""
-    luck = rng.random((2, satellites, TRIES * rows), np.float32)
-    luck[1] = (np.exp(luck[1] * math.log1p(length / 8)) - 1) * (7.999 / length)
-    return luck
+    uniform = rng.random((2, satellites, TRIES * rows), np.float32)
+    uniform[1] = (np.exp(uniform[1] * math.log1p(length / 8)) - 1) * (7.999 / length)
+    return uniform
 
 
 @compiled_leaf
 def show_prefetch(
-    holders: Array, rows: Rows, ahead: Array, top: Array, listed: Array, luck: Array, items: Array
+    holders: Array, rows: Rows, ahead: Array, top: Array, listed: Array, uniform: Array, items: Array
 ) -> None:
     """Draw a region by the requests expected from it, `ahead` [satellite, region], and then one of its top items.
 
-    `top` is [region, rank], with `listed` [region] entries. `luck` is from `draw_luck`.
+    `top` is [region, rank], with `listed` [region] entries. `uniform` is from `draw_offers`.
     """
     for here in range(len(items)):
         row, total = rows.prefetch, 0.0
         for region in range(len(top)):
             total += ahead[here, region]
-        for attempt in range(luck.shape[2] if total > 0 else 0):
-            region, left = 0, luck[0, here, attempt] * total
+        for attempt in range(uniform.shape[2] if total > 0 else 0):
+            region, left = 0, uniform[0, here, attempt] * total
             for passed in range(len(top) - 1):
                 left -= ahead[here, passed]
                 region += left >= 0
-            item = top[region, int(luck[1, here, attempt] * listed[region])]
+            item = top[region, int(uniform[1, here, attempt] * listed[region])]
             if listed[region] and _is_new(holders, items, here, item, rows.missed, row):
                 items[here, row], row = item, row + 1
                 if row == rows.end:
@@ -151,3 +151,6 @@ def by_row(values: Array, satellites: Array, asked: Array, items: Array, sums: A
         for row in range(items.shape[1] if here >= 0 else 0):
             if items[here, row] == asked[request]:
                 sums[here, row] += values[request]
+
+
+draw_luck = draw_offers  # its earlier name

@@ -18,18 +18,24 @@ from satcache_env.orbits.links import warn_if_sparse
 from satcache_env.orbits.recover import pick_shell
 from satcache_env.scenarios.leo_cdn import routing, service, starcdn, traffic, window
 from satcache_env.scenarios.leo_cdn.audience import Audience, Slot, with_users_of
-from satcache_env.scenarios.leo_cdn.bulletins import Counts, GatewayLoads
+from satcache_env.scenarios.leo_cdn.broadcasts import Counts, GatewayLoads
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
+from satcache_env.scenarios.leo_cdn.constellation import Constellation, shell_of
 from satcache_env.scenarios.leo_cdn.difference import added_delay_ms
-from satcache_env.scenarios.leo_cdn.features import FEATURES, Own, observe_gateways, observe_items, with_neighbours
+from satcache_env.scenarios.leo_cdn.features import (
+    FEATURES,
+    LocalState,
+    observe_gateways,
+    observe_items,
+    with_neighbours,
+)
 from satcache_env.scenarios.leo_cdn.ground import build_ground
 from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
 from satcache_env.scenarios.leo_cdn.network import PORTS, ROUTES, build_network
 from satcache_env.scenarios.leo_cdn.outages import outage_chances, warn_if_stretched
 from satcache_env.scenarios.leo_cdn.service import NOWHERE, Fetches
 from satcache_env.scenarios.leo_cdn.signalling import Signalling
-from satcache_env.scenarios.leo_cdn.sky import Sky, shell_of
 from satcache_env.scenarios.leo_cdn.stores import allowance, empty_stores
 from satcache_env.scenarios.leo_cdn.totals import Served, Totals
 from satcache_env.scenarios.leo_cdn.traps import EpisodeTraps, warn_of_settings
@@ -83,7 +89,7 @@ class CdnWorld(World):
     def _start(self, seed: int) -> None:
         config, ground, count = self.config, self.ground, len(self.contract.agents)
         flying, asking, self.failing, self.offering = np.random.default_rng(seed).spawn(4)
-        self.sky = Sky(config, ground, 0 if self.plan.trace else config.daily_swing, flying)
+        self.sky = Constellation(config, ground, 0 if self.plan.trace else config.daily_swing, flying)
         self.audience = Audience(config, self.plan, self.contract.items, ground, asking)
         self.stores = empty_stores(config, self.audience.sizes, count)
         algorithm = "lru" if config.caching == "starcdn" else config.caching
@@ -208,7 +214,7 @@ class CdnWorld(World):
         idle = routes.gateway, np.zeros((count, ROUTES)), np.zeros(count)
         last = (served.network.routes.gateway, served.split, served.ground) if served else idle
         empty = np.minimum(stores.room, stores.unwritten)
-        self.own = Own(stores.tokens / (bucket or 1), empty / capacity, self.ground_ms, *last)
+        self.own = LocalState(stores.tokens / (bucket or 1), empty / capacity, self.ground_ms, *last)
         a_minute = self.forecast * (self.counts.per_count() * (60 / self.config.slot_s))
         if "counts" not in self.config.broadcasts:
             a_minute = np.zeros_like(a_minute)
@@ -228,10 +234,10 @@ class CdnWorld(World):
 
     def _offer_prefetches(self) -> None:
         """Regions count by the forecasts over 10 and 75 minutes. A satellite with no gateway gets no offers."""
-        luck = window.draw_luck(self.offering, len(self.turn), self.config.prefetch_rows, self.counts.top.shape[1])
+        uniform = window.draw_offers(self.offering, len(self.turn), self.config.prefetch_rows, self.counts.top.shape[1])
         ahead = (self.forecast[:, 2] + self.forecast[:, 3]) * np.isfinite(self.ground_ms)[:, None]
         window.show_prefetch(
-            self.stores.holders, self.rows, ahead, self.counts.top, self.counts.listed, luck, self.items
+            self.stores.holders, self.rows, ahead, self.counts.top, self.counts.listed, uniform, self.items
         )
 
     @property

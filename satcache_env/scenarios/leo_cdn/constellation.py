@@ -53,7 +53,7 @@ class Moment(NamedTuple):
     foreseen: Array  # the same, as the satellites reckon them
 
 
-class Sky:
+class Constellation:
     """It keeps the moments up to the longest horizon. They follow from the ephemeris, the map and the daily curve."""
 
     def __init__(self, config: Config, ground: Ground, swing: float, rng: np.random.Generator) -> None:
@@ -165,3 +165,6 @@ _walker = lru_cache(maxsize=4)(walker)
 def _from_file(path: Path, version: int, inclination_deg: float | None, altitude_km: float | None) -> Shell:
     with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # building the world gave them
         return pick_shell(path, inclination_deg, altitude_km)
+
+
+Sky = Constellation  # its earlier name
