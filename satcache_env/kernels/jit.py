@@ -4,7 +4,7 @@ import hashlib
 import os
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -65,7 +65,16 @@ def _compile(function: Function, **options: bool) -> Function:
     # Numba notices changes to the function's own file alone, and would run stale code after a change to a callee's.
     if entries := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
         entries._source_stamp = _fingerprint(function.__module__)
+        entries._load_index = partial(_index_or_nothing, entries._load_index)
     return dispatcher
+
+
+def _index_or_nothing(load: Callable[[], dict[Any, str]]) -> dict[Any, str]:
+    """An index from before an upgrade may name a class that has gone, and Numba reads it before checking its age."""
+    try:
+        return load()
+    except (AttributeError, ImportError):
+        return {}
 
 
 @cache
