@@ -24,6 +24,7 @@ def stepping(preset: str, **settings: Any) -> Callable[[], float]:
         for _ in range(STEPS):
             actions, started = policy.act(View(world, "local")), time.perf_counter()
             world.step(actions)
+            assert world.observations.size and world.infos  # which are worked out when they are read
             spent += time.perf_counter() - started
         return spent / STEPS
 

@@ -15,7 +15,7 @@ def test_gateways_are_down_for_the_share_of_the_time_that_is_set(share, length_s
     world = world_of("leo_cdn", outage_share=share, outage_s=length_s, gateway_count=100, max_cycles=300)
     down = []
     for cycle in range(1, 300):
-        world.begin_slot(cycle)
+        world.scene.play(cycle - 1)
         down.append(~world.working)
     assert np.mean(down) == pytest.approx(share, abs=0.02)
 
@@ -32,7 +32,7 @@ def test_the_timeout_changes_nothing_while_every_request_has_a_path():
     def figures(timeout_ms):
         world = world_of("leo_cdn", timeout_ms=timeout_ms, max_cycles=12)
         rewards = [world.step(np.ones((24, world.contract.candidates)))[0] for _ in range(12)]
-        saved = world.marginal_savings(np.arange(24), np.full(24, world.counts.top[0, 0]))
+        saved = world.marginal_savings(np.arange(24), np.full(24, world.top.items[0, 0]))
         planned = run("leo_cdn", "planner", timeout_ms=timeout_ms, max_cycles=12)
         assert planned["unreachable_share"] == 0
         bound = satcache_env.task("leo_cdn", "tiny", timeout_ms=timeout_ms, max_cycles=12).bound(0)

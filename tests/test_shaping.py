@@ -56,10 +56,10 @@ def without_cache(world, agent, actions):
         return twin.step(actions)[0]
     look_up = twin._look_up
 
-    def emptied(slot):  # after the writes, so that prefetches load the links as they did
+    def emptied(played):  # after the writes, so that prefetches load the links as they did
         while twin.stores.filled[agent]:
             evict(twin.stores, agent, 0)
-        return look_up(slot)
+        return look_up(played)
 
     twin._look_up = emptied
     return twin.step(actions)[0]

@@ -49,6 +49,7 @@ class World(ABC):
     seed: int | None = None
     cycle: int = 0  # steps taken in this episode
     cautions: tuple[str, ...] = ()
+    most_sharing: int = 1  # how many worlds like this one may step on one scene
 
     def reset(self, seed: int | None = None) -> None:
         """Start an episode. With no seed, the next follows from the last and lies in the training range."""
@@ -77,6 +78,12 @@ class World(ABC):
             self._into = None
         self.cycle += 1
         return rewards
+
+    def share_scene(self, leader: "World") -> None:  # noqa: B027
+        """In the next episode, take what no action can change from `leader`, if that is the same for both.
+
+        The leader must be reset first, and the two must then run in lock-step. By default nothing is shared.
+        """
 
     def caution(self, message: str) -> None:
         """Warn, once in an episode, that its figures may mislead."""

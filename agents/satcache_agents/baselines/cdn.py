@@ -164,13 +164,13 @@ class Planner(Rule):
 
     def act(self, view: View) -> Array:
         world, ids, sizes, k = view.oracle, view.infos["item_ids"], view.infos["item_sizes"], self.k
-        can_write = np.maximum(world.stores.tokens, np.minimum(world.stores.room, world.stores.unwritten)) >= 1
+        can_write = np.maximum(world.caches.tokens, np.minimum(world.caches.room, world.caches.unwritten)) >= 1
         satellite, row = np.nonzero((ids >= 0) & can_write[:, None])
         demand, shares = world.true_demand(self.expected(world), ids[satellite, row])
         ground_ms = self.ground_ms(world, world.miss_ms)
         miss_ms = np.column_stack([ground_ms + k["queueing"], np.full(len(ids), k["burden"] / UNITS)])
         pairs = satellite, ids[satellite, row], sizes[satellite, row]
-        saved = marginal_savings(world.stores.holders, world.network.near, ground_ms, miss_ms, demand, shares, *pairs)
+        saved = marginal_savings(world.caches.holders, world.network.near, ground_ms, miss_ms, demand, shares, *pairs)
         density = np.zeros(ids.shape)
         density[satellite, row] = (
             (225 / world.config.slot_s) * saved.sum(axis=1) * UNITS / pairs[2]

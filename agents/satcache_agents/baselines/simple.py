@@ -15,7 +15,7 @@ class Random(Policy):
         self.rng = np.random.default_rng(seed)
 
     def act(self, view: View) -> Array:
-        scores = self.rng.random(view.observations.shape[:2], np.float32)
+        scores = self.rng.random((len(self.contract.agents), self.contract.candidates), np.float32)
         return scores if self.contract.action != "choice" else (scores * view.infos["action_mask"]).argmax(axis=1)
 
 
@@ -27,7 +27,7 @@ class NoCache(Policy):
         return {name: 0 for name in names if "capacity" in name}
 
     def act(self, view: View) -> Array:
-        return np.zeros(view.observations.shape[:2], np.float32)
+        return np.zeros((len(self.contract.agents), self.contract.candidates), np.float32)
 
 
 class MostPopular(Policy):

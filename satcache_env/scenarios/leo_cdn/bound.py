@@ -17,9 +17,11 @@ and saves the rest if any satellite does.
 import numpy as np
 
 from satcache_env.core.arrays import Array
+from satcache_env.core.lock_step import Episode, StepwiseBound
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
 from satcache_env.scenarios.leo_cdn.network import Near
+from satcache_env.scenarios.leo_cdn.scene import Played
 from satcache_env.scenarios.leo_cdn.stores import allowance
 from satcache_env.scenarios.leo_cdn.world import CdnWorld
 
@@ -36,34 +38,46 @@ def note(config: Config) -> str:
     )
 
 
-def bound(world: CdnWorld, seed: int) -> dict[str, float]:
+@StepwiseBound
+def bound(world: CdnWorld, seed: int) -> Episode[dict[str, float]]:
     world.reset(seed)
-    config, relaxation, delay_ms, requests = world.config, None, 0.0, 0
-    seen, repeats = np.zeros(world.contract.items, bool), []
+    scene = world.scene
+    relaxation = Relaxation(world)
+    delay_ms = 0.0
+    requests = 0
+    repeats = []
     for cycle in range(world.plan.slots):
-        slot, near = world.audience.draw(cycle, world.sky.now), world.network.near
-        ground_ms = world.miss_ms
-        if cycle >= world.plan.warmup_slots:
-            delay_ms += world.uncached_ms(slot).sum()
-            requests += len(slot.item)
-            if world.plan.trace:
-                first = np.isin(np.arange(len(slot.item)), np.unique(slot.item, return_index=True)[1])
-                may_hit = (seen[slot.item] | ~first) & (slot.satellite >= 0)
-                here = slot.satellite[may_hit]
-                hop_ms = np.minimum(np.where(near.found > 0, near.ms[:, 0], np.inf), ground_ms)[here]
-                repeats.append((here, slot.item[may_hit], hop_ms, ground_ms[here] - hop_ms))
-            elif config.capacity_items:
-                relaxation = relaxation or Relaxation(world)
-                delay_ms -= relaxation.most_saving(world, ground_ms)
-        seen[slot.item] = True
-        world.begin_slot(cycle + 1)
+        measured = cycle >= world.plan.warmup_slots
+        if measured and not world.plan.trace and world.config.capacity_items:
+            delay_ms -= relaxation.most_saving(world, scene.now.miss_ms)
+        requested_before = scene.requested.copy() if measured and world.plan.trace else None
+        yield
+        played = scene.play(cycle)
+        if measured:
+            delay_ms += played.uncached_ms.sum()
+            requests += len(played.slot.item)
+        if requested_before is not None:
+            repeats.append(_repeats(played, requested_before))
+        yield
     if repeats:
         delay_ms -= _in_hindsight(world, *(np.concatenate(part) for part in zip(*repeats, strict=True)))
     return {"requests": requests, "delay_ms": float(delay_ms / requests)}
 
 
+def _repeats(played: Played, requested_before: Array) -> tuple[Array, Array, Array, Array]:
+    """For each request that may hit: its satellite, its item, the ms to the nearest neighbour, and from there on."""
+    slot = played.slot
+    near = played.conditions.network.near
+    miss_ms = played.conditions.miss_ms
+    first = np.isin(np.arange(len(slot.item)), np.unique(slot.item, return_index=True)[1])
+    may_hit = (requested_before[slot.item] | ~first) & (slot.satellite >= 0)
+    here = slot.satellite[may_hit]
+    hop_ms = np.minimum(np.where(near.found > 0, near.ms[:, 0], np.inf), miss_ms)[here]
+    return here, slot.item[may_hit], hop_ms, miss_ms[here] - hop_ms
+
+
 def _in_hindsight(world: CdnWorld, satellites: Array, items: Array, local_ms: Array, remote_ms: Array) -> float:
-    capacity, (refill, bucket), sizes = world.config.capacity_items * UNITS, allowance(world.config), world.stores.size
+    capacity, (refill, bucket), sizes = world.config.capacity_items * UNITS, allowance(world.config), world.caches.size
     budget = capacity + bucket + refill * world.plan.slots
 
     def knapsack(own: Array, savings: Array, room: float) -> float:
@@ -93,8 +107,11 @@ class Relaxation:
         """An upper bound on the ms that caches save in the coming slot, in expectation."""
         catalogues = world.audience.catalogues
         assert catalogues
-        demand, capacity = world.audience.true_demand(world.sky.now.expected), world.config.capacity_items * UNITS
-        space = _by_density(catalogues.home, catalogues.chance, world.stores.size, demand.shape[1], DENSITIES)
+        demand, capacity = (
+            world.audience.true_demand(world.scene.now.moment.expected),
+            world.config.capacity_items * UNITS,
+        )
+        space = _by_density(catalogues.home, catalogues.chance, world.caches.size, demand.shape[1], DENSITIES)
         best = float(demand.sum(axis=1) @ ground_ms)
         for step in self.steps:
             best = min(

@@ -1,6 +1,7 @@
 """What is broadcast to every satellite: each region's request counts now and then, and each gateway's load."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,18 +15,26 @@ LOAD_HALF_LIVES = (1e-3, 8, 80)  # slots; the first keeps the last load alone
 TOP_LIST = 2  # a region's list of top items is this many caches long
 
 
+class TopItems(NamedTuple):
+    items: Array  # [region, rank], most requested first
+    listed: Array  # [region]: how many ranks are taken
+
+
 class Counts:
     """The counts as last broadcast. A broadcast costs time by the requests since the last, and not by the catalogue."""
 
     def __init__(self, config: Config, items: int, regions: int) -> None:
-        self.period, self.decay = (
-            config.counts_period_slots,
-            Decay(config.counts_half_life_slots / config.counts_period_slots),
-        )
+        self.period = config.counts_period_slots
+        self.decay = Decay(config.counts_half_life_slots / config.counts_period_slots)
         self.table = np.zeros((items + 1, regions), np.float32)  # weighted counts; the last row is each region's total
-        self.top = np.zeros((regions, max(TOP_LIST * config.capacity_items, 1)), np.int32)  # most requested first
-        self.listed = np.zeros(regions, np.int64)
+        self.lists: dict[int, TopItems] = {}
         self.unsent: list[Array] = []
+
+    def top_items(self, capacity_items: int) -> TopItems:
+        """Lists for caches of this size, which every broadcast updates. Ask for them before the first."""
+        regions = self.table.shape[1]
+        items = np.zeros((regions, max(TOP_LIST * capacity_items, 1)), np.int32)
+        return self.lists.setdefault(capacity_items, TopItems(items, np.zeros(regions, np.int64)))
 
     def record(self, items: Array, regions: Array) -> int:
         """Note a slot's requests. Returns how many counts were broadcast, which is 0 in most slots."""
@@ -33,8 +42,14 @@ class Counts:
         if len(self.unsent) < self.period:
             return 0
         pairs, counts = np.unique(np.concatenate(self.unsent), return_counts=True)
-        self.unsent, weight = [], self.decay.advance(self.table)
-        _count(self.table, pairs, counts * weight, self.top, self.listed)
+        self.unsent = []
+        weights = counts * self.decay.advance(self.table)
+        asked = (pairs & 0xFFFFFFFF).astype(np.int32)
+        starts = np.searchsorted(pairs >> 32, np.arange(self.table.shape[1] + 1))  # of each region's
+        thresholds = [_least_listed(self.table, top) for top in self.lists.values()]
+        _count(self.table, asked, starts, weights)
+        for top, least in zip(self.lists.values(), thresholds, strict=True):
+            _rank(self.table, asked, starts, least, top)
         return len(pairs)
 
     def shares(self, items: Array) -> Array:
@@ -46,18 +61,31 @@ class Counts:
         return 1 / np.where(self.table[-1] > 0, self.table[-1], np.inf)
 
 
+def _least_listed(table: Array, top: TopItems) -> Array:
+    """[region]: the count that an item must pass to enter the list."""
+    full = top.listed == top.items.shape[1]
+    return np.where(full, table[top.items[:, -1], np.arange(len(full))], 0)
+
+
 @compiled
-def _count(table: Array, pairs: Array, weights: Array, top: Array, listed: Array) -> None:
-    """Only an item that was just asked for can enter a list, as all counts fade alike."""
-    starts = np.searchsorted(pairs >> 32, np.arange(len(top) + 1))
-    for region in range(len(top)):
-        own, column, full = slice(starts[region], starts[region + 1]), table[:, region], listed[region] == top.shape[1]
-        asked, least = (pairs[own] & 0xFFFFFFFF).astype(np.int32), column[top[region, -1]] if full else 0
-        column[asked] += weights[own]
+def _count(table: Array, asked: Array, starts: Array, weights: Array) -> None:
+    for region in range(table.shape[1]):
+        own = slice(starts[region], starts[region + 1])
+        column = table[:, region]
+        column[asked[own]] += weights[own]
         column[-1] += weights[own].sum()
-        rivals = np.unique(np.concatenate((top[region, : listed[region]], asked[column[asked] > least])))
-        listed[region] = min(len(rivals), top.shape[1])
-        top[region, : listed[region]] = rivals[np.argsort(-column[rivals], kind="mergesort")[: listed[region]]]
+
+
+@compiled
+def _rank(table: Array, asked: Array, starts: Array, least: Array, top: TopItems) -> None:
+    """Only an item that was just asked for can enter a list, as all counts fade alike."""
+    for region in range(table.shape[1]):
+        own = asked[starts[region] : starts[region + 1]]
+        column = table[:, region]
+        rivals = np.unique(np.concatenate((top.items[region, : top.listed[region]], own[column[own] > least[region]])))
+        listed = min(len(rivals), top.items.shape[1])
+        top.items[region, :listed] = rivals[np.argsort(-column[rivals], kind="mergesort")[:listed]]
+        top.listed[region] = listed
 
 
 class GatewayLoads:

@@ -10,9 +10,9 @@ from satcache_env.caching.store import Caches
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn import traffic
+from satcache_env.scenarios.leo_cdn.delivery import Served
 from satcache_env.scenarios.leo_cdn.network import ROUTES, Near, Routes
 from satcache_env.scenarios.leo_cdn.service import Fetches, nearest_holder
-from satcache_env.scenarios.leo_cdn.totals import Served
 
 
 def added_delay_ms(

@@ -32,8 +32,21 @@ FEATURES = (
     *HOLDERS,
     *ROUTE,
 )
-VALID, GATEWAY, CACHED, PREFETCH, SIZE, TOKENS, EMPTY, GROUND_DELAY, FIRST_RATE = range(9)
-FIRST_HELD, HOLDER_DELAY, DISTANCE, FIRST_LOAD, LAST_SHARE, OWN_LOAD = 17, 20, 21, 22, 25, 26
+VALID = FEATURES.index("valid")
+GATEWAY = FEATURES.index("gateway")
+CACHED = FEATURES.index("cached")
+PREFETCH = FEATURES.index("prefetch")
+SIZE = FEATURES.index("size")
+TOKENS = FEATURES.index("tokens")
+EMPTY = FEATURES.index("empty")
+GROUND_DELAY = FEATURES.index("ground_delay")
+FIRST_RATE = FEATURES.index(RATES[0])
+FIRST_HELD = FEATURES.index(HOLDERS[0])
+HOLDER_DELAY = FEATURES.index("holder_delay")
+DISTANCE = FEATURES.index("distance")
+FIRST_LOAD = FEATURES.index("load_last")
+LAST_SHARE = FEATURES.index("last_share")
+OWN_LOAD = FEATURES.index("own_load")
 
 RATE_FLOOR, RATE_CEILING = 4e-4, 400.0  # requests a minute; a rate feature is a logarithm between the two
 LOG_RANGE = math.log1p(RATE_CEILING / RATE_FLOOR)

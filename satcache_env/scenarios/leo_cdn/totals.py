@@ -1,34 +1,14 @@
 """An episode's figures after its warm-up."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.percentiles import DelayHistogram
-from satcache_env.scenarios.leo_cdn.audience import Slot
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
-from satcache_env.scenarios.leo_cdn.constellation import Moment
-from satcache_env.scenarios.leo_cdn.network import Network
-from satcache_env.scenarios.leo_cdn.service import NOWHERE, Fetches
-from satcache_env.scenarios.leo_cdn.traffic import Loads
-
-
-class Served(NamedTuple):
-    """All that happened in a slot."""
-
-    moment: Moment
-    network: Network
-    working: Array  # [gateway]
-    slot: Slot
-    fetches: Fetches  # of the requests
-    prefetched: Array  # the items
-    prefetches: Fetches
-    ground: Array  # [satellite]: the size that it fetched through gateways
-    split: Array  # [satellite, route]
-    loads: Loads
-    delay_ms: Array  # [request]
+from satcache_env.scenarios.leo_cdn.delivery import Served as Served
+from satcache_env.scenarios.leo_cdn.service import NOWHERE
 
 
 class Totals:

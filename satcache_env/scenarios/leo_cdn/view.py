@@ -15,7 +15,7 @@ WIDTH_IN = 11.5
 
 def draw(world: CdnWorld, axes: Any) -> Tally:
     served, ground = world.served, world.ground
-    moment, network = (served.moment, served.network) if served else (world.sky.now, world.network)
+    moment, network = (served.moment, served.network) if served else (world.scene.constellation.now, world.network)
     chart.world_map(axes, south=-62, north=78)
     axes.set_anchor("N")
     axes.set_position(axes.get_position(original=True).translated(0, -0.035))
@@ -55,7 +55,7 @@ def draw(world: CdnWorld, axes: Any) -> Tally:
         )
         bar.set_label(label, fontsize=8.5)
         bar.ax.tick_params(labelsize=8)
-    hour = world.sky.utc_hour(max(world.cycle - 1, 0))
+    hour = world.scene.constellation.utc_hour(max(world.cycle - 1, 0))
     axes.set_title(f"{int(hour):02}:{int(hour % 1 * 60):02} UTC", loc="left", fontsize=9)
     axes.set_title("Cities: GeoNames. Coastlines: Natural Earth.", loc="right", fontsize=6.5, color="#666666")
     return Tally(len(city), int(np.sum(served.fetches.source >= 0)) if served else 0, delay_ms.sum())

@@ -12,6 +12,7 @@ import numpy as np
 from satcache_env.caching.store import Caches, evict, holds, may_write, pay, place_of, write
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
+from satcache_env.scenarios.leo_cdn.broadcasts import TopItems
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.network import ROUTES
 
@@ -51,33 +52,37 @@ def show_missed(holders: Array, rows: Rows, satellites: Array, asked: Array, ite
             free[here] += 1
 
 
-def draw_offers(rng: np.random.Generator, satellites: int, rows: int, length: int) -> Array:
-    """[2, satellite, try]: a uniform number, and a place in a list as a share of it, of chance ∝ 1 / (place + 8)."""
-    uniform = rng.random((2, satellites, TRIES * rows), np.float32)
-    uniform[1] = (np.exp(uniform[1] * math.log1p(length / 8)) - 1) * (7.999 / length)
-    return uniform
+def draw_offers(rng: np.random.Generator, satellites: int, rows: int) -> Array:
+    """[2, satellite, try]: uniform numbers, for a region and for a place in its list of top items."""
+    return rng.random((2, satellites, TRIES * rows), np.float32)
+
+
+def places_in_list(uniform: Array, length: int) -> Array:
+    """Each as a share of the list's length, with a chance that is proportional to 1 / (place + 8)."""
+    return (np.exp(uniform * math.log1p(length / 8)) - 1) * (7.999 / length)
 
 
 @compiled_leaf
 def show_prefetch(
-    holders: Array, rows: Rows, ahead: Array, top: Array, listed: Array, uniform: Array, items: Array
+    holders: Array, rows: Rows, ahead: Array, top: TopItems, region_draws: Array, places: Array, items: Array
 ) -> None:
-    """Draw a region by the requests expected from it, `ahead` [satellite, region], and then one of its top items.
-
-    `top` is [region, rank], with `listed` [region] entries. `uniform` is from `draw_offers`.
-    """
+    """Draw a region by the requests expected from it, `ahead` [satellite, region], and then one of its top items."""
+    regions = len(top.listed)
     for here in range(len(items)):
-        row, total = rows.prefetch, 0.0
-        for region in range(len(top)):
+        row = rows.prefetch
+        total = 0.0
+        for region in range(regions):
             total += ahead[here, region]
-        for attempt in range(uniform.shape[2] if total > 0 else 0):
-            region, left = 0, uniform[0, here, attempt] * total
-            for passed in range(len(top) - 1):
+        for attempt in range(places.shape[1] if total > 0 else 0):
+            region = 0
+            left = region_draws[here, attempt] * total
+            for passed in range(regions - 1):
                 left -= ahead[here, passed]
-                region += left >= 0
-            item = top[region, int(uniform[1, here, attempt] * listed[region])]
-            if listed[region] and _is_new(holders, items, here, item, rows.missed, row):
-                items[here, row], row = item, row + 1
+                region += left >= 0  # with no branch: it would be mispredicted
+            item = top.items[region, int(places[here, attempt] * top.listed[region])]
+            if top.listed[region] and _is_new(holders, items, here, item, rows.missed, row):
+                items[here, row] = item
+                row += 1
                 if row == rows.end:
                     break
 

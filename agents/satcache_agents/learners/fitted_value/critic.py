@@ -84,19 +84,30 @@ class ScarceWrites(Critic):
             self.learner.replay.add(kept | {"after": world.describe(items)[places]})
 
     def collect(self, world: CdnWorld, actions: Array, rng: np.random.Generator) -> Array:
-        gateways, written, empty = world.observations[:, :ROUTES], world.stores.paid.copy(), world.own.empty
+        gateways, written, empty = (
+            world.observations[:, :ROUTES],
+            world.caches.paid.copy(),
+            world.observer.local_state.empty,
+        )
         rewards = world.step(actions)
         if self.settings.routing == "agent":
             self._note_routing(world, gateways)
         if self.settings.caching == "agent" and self.averages.updates > self.config.actor_delay:
-            self._reprice(world, world.stores.paid - written, empty)
+            self._reprice(world, world.caches.paid - written, empty)
         return rewards
 
     def _reprice(self, world: CdnWorld, written: Array, empty: Array) -> None:
         """Dual ascent, toward full caches that use their allowance and keep half a bucket in hand."""
-        full, refill = (empty * self.settings.capacity_items < 2) & ~world.sky.dead, allowance(self.settings)[0]
+        full, refill = (
+            (empty * self.settings.capacity_items < 2) & ~world.scene.constellation.dead,
+            allowance(self.settings)[0],
+        )
         if full.any() and refill:
-            excess = np.clip(written[full].mean() / refill - 1, -1, 3) + 1 - 2 * world.own.tokens[full].mean()
+            excess = (
+                np.clip(written[full].mean() / refill - 1, -1, 3)
+                + 1
+                - 2 * world.observer.local_state.tokens[full].mean()
+            )
             self.learner.actor.log_price += PRICE_RATE * max(self.learner.fade, 0.2) * full.mean() * excess
 
     def _note_routing(self, world: CdnWorld, gateways: Array) -> None:

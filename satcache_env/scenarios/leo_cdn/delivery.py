@@ -1,0 +1,84 @@
+"""From a slot's fetches to the load on every link and gateway, and to every request's delay."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array
+from satcache_env.scenarios.leo_cdn import routing, traffic
+from satcache_env.scenarios.leo_cdn.audience import Slot
+from satcache_env.scenarios.leo_cdn.broadcasts import GatewayLoads
+from satcache_env.scenarios.leo_cdn.config import Config
+from satcache_env.scenarios.leo_cdn.constellation import Moment
+from satcache_env.scenarios.leo_cdn.network import PORTS, ROUTES, Network, Routes
+from satcache_env.scenarios.leo_cdn.scene import Played
+from satcache_env.scenarios.leo_cdn.service import GROUND, NOWHERE, Fetches
+from satcache_env.scenarios.leo_cdn.traffic import Capacities, Loads
+
+SOURCES = ("own", "satellite", "ground", "nowhere")
+
+
+class Served(NamedTuple):
+    """All that happened in a slot."""
+
+    moment: Moment
+    network: Network
+    working: Array  # [gateway]
+    slot: Slot
+    fetches: Fetches  # of the requests
+    prefetched: Array  # the items
+    prefetches: Fetches
+    ground: Array  # [satellite]: the size that it fetched through gateways
+    split: Array  # [satellite, route]
+    loads: Loads
+    delay_ms: Array  # [request]
+
+
+def sources_of(served: Served) -> Array:
+    """[request]: where it was served, as a place in `SOURCES`."""
+    holder = served.fetches.source
+    cases = {"nowhere": holder == NOWHERE, "ground": holder == GROUND, "own": holder == served.slot.satellite}
+    return np.select(list(cases.values()), [SOURCES.index(name) for name in cases], SOURCES.index("satellite"))
+
+
+class Delivery:
+    """Routes each slot's traffic, and keeps the gateways' loads as the satellites know them."""
+
+    def __init__(self, config: Config, capacities: Capacities, sizes: Array) -> None:
+        self.config = config
+        self.capacities = capacities
+        self.sizes = sizes
+        self.known_loads = GatewayLoads(config, len(capacities.gateway))
+
+    def deliver(
+        self, played: Played, actions: Array, fetches: Fetches, prefetched: Array, prefetches: Fetches
+    ) -> Served:
+        moment, working, network, *_ = played.conditions
+        slot = played.slot
+        routes = network.routes
+        link = np.zeros(PORTS * len(actions))
+        ground = np.zeros(len(actions))
+        traffic.add_fetches(fetches, self.sizes[slot.item], link, ground)
+        traffic.add_fetches(prefetches, self.sizes[prefetched], link, ground)
+        split = self._split(routes, actions, ground, link)
+        loads = traffic.spread(routes, split * ground[:, None], link, len(working))
+        self.known_loads.record(loads.gateway / self.capacities.gateway)
+
+        at_links, at_gateways = traffic.waits_ms(loads, self.capacities)
+        by_route = np.where(routes.gateway >= 0, routes.ms, 0) + traffic.along_routes(routes, at_links, at_gateways)
+        ground_ms = (split * by_route).sum(axis=1) + self.config.origin_ms
+        delay_ms = slot.access_ms + traffic.delays_ms(fetches, at_links, ground_ms)
+        delay_ms[fetches.source == NOWHERE] = self.config.timeout_ms
+        return Served(moment, network, working, slot, fetches, prefetched, prefetches, ground, split, loads, delay_ms)
+
+    def _split(self, routes: Routes, actions: Array, ground: Array, link: Array) -> Array:
+        config = self.config
+        if config.routing == "reactive":
+            return routing.by_cost(routes, config.queueing_ms * traffic.wait(self.known_loads.smoothed[0]), 0)
+        if config.routing == "smoothed":
+            return routing.by_cost(routes, config.queueing_ms * self.known_loads.marginal_wait, config.softness_ms)
+        if config.routing == "optimal":
+            return routing.optimal(routes, ground, link, self.capacities)
+        if config.routing == "nearest":
+            return routing.by_weights(routes, np.zeros(routes.gateway.shape))
+        return routing.by_weights(routes, actions[:, :ROUTES])

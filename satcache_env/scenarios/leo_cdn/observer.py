@@ -1,0 +1,114 @@
+"""What the satellites see between two slots. Each part is worked out only if someone reads it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from satcache_env.caching.store import Caches, free_space
+from satcache_env.core.arrays import Array
+from satcache_env.scenarios.leo_cdn import window
+from satcache_env.scenarios.leo_cdn.broadcasts import GatewayLoads, TopItems
+from satcache_env.scenarios.leo_cdn.config import UNITS, Config
+from satcache_env.scenarios.leo_cdn.constellation import HORIZONS_MIN
+from satcache_env.scenarios.leo_cdn.delivery import Served
+from satcache_env.scenarios.leo_cdn.features import FEATURES, LocalState, observe_gateways, observe_items
+from satcache_env.scenarios.leo_cdn.network import ROUTES
+from satcache_env.scenarios.leo_cdn.scene import Scene
+from satcache_env.scenarios.leo_cdn.service import NOWHERE
+from satcache_env.scenarios.leo_cdn.stores import allowance
+
+IN_10_MIN = HORIZONS_MIN.index(10)
+IN_75_MIN = HORIZONS_MIN.index(75)
+
+
+@dataclass
+class Observer:
+    """It holds until the caches or the scene next change."""
+
+    config: Config
+    rows: window.Rows
+    scene: Scene
+    caches: Caches
+    top: TopItems
+    loads: GatewayLoads
+    cached_items: Array  # [satellite, row], with only the rows of cached items filled
+    served: Served | None  # the last slot
+    earned: Array  # [request]: its rewards
+
+    @cached_property
+    def items(self) -> Array:
+        """[satellite, row]: the item in each row, or -1."""
+        items = self.cached_items
+        if self.served:
+            window.show_missed(self.caches.holders, self.rows, self._receivers, self.served.slot.item, items)
+            if "offers" in self.config.broadcasts:
+                self._offer_prefetches(items)
+        return items
+
+    @cached_property
+    def local_state(self) -> LocalState:
+        now = self.scene.now
+        served = self.served
+        satellites = len(now.ground_ms)
+        _, bucket = allowance(self.config)
+        return LocalState(
+            tokens=self.caches.tokens / (bucket or 1),
+            empty=free_space(self.caches) / max(self.config.capacity_items * UNITS, 1),
+            ground_ms=now.ground_ms,
+            last_gateways=(served.network if served else now.network).routes.gateway,
+            last_split=served.split if served else np.zeros((satellites, ROUTES)),
+            last_ground=served.ground if served else np.zeros(satellites),
+        )
+
+    def describe(self, items: Array) -> Array:
+        """The features [satellite, row, feature] that the satellites would see with `items` in their item rows."""
+        scene = self.scene
+        caches = self.caches
+        weights = scene.rate_weights
+        if "counts" not in self.config.broadcasts:
+            weights = np.zeros_like(weights)
+        near = scene.now.network.near
+        out = np.zeros((*items.shape, len(FEATURES)), np.float32)
+        counts = scene.counts.table
+        observe_items(self.rows, items, caches.size, caches.holders, counts, weights, near, self.local_state, out)
+        return out
+
+    def observations(self, gateway_rates: Array) -> Array:
+        loads = self.loads.smoothed
+        if "loads" not in self.config.broadcasts:
+            loads = np.zeros_like(loads)
+        observations = self.describe(self.items)
+        observe_gateways(self.scene.now.network.routes, loads, gateway_rates, self.local_state, observations)
+        return observations
+
+    def infos(self) -> dict[str, Array]:
+        items = self.items
+        valid = items >= 0
+        sizes = np.where(valid, self.caches.size[items], 0)
+        valid[:, :ROUTES] = self.scene.now.network.routes.gateway >= 0
+        shares = np.zeros(items.shape, np.float32)
+        if self.served:
+            window.by_row(self.earned, self._receivers, self.served.slot.item, items, shares)
+        return {
+            "item_ids": items.copy(),
+            "item_sizes": sizes,
+            "valid": valid.view(np.int8),
+            "reward_shares": shares,
+            "room": self.caches.room.copy(),
+        }
+
+    @cached_property
+    def _receivers(self) -> Array:
+        """[request]: its access satellite, or -1 if it was not served."""
+        assert self.served
+        return np.where(self.served.fetches.source == NOWHERE, -1, self.served.slot.satellite)
+
+    def _offer_prefetches(self, items: Array) -> None:
+        """Regions count by the forecasts over 10 and 75 minutes. A satellite with no gateway gets no offers."""
+        scene = self.scene
+        ahead = scene.forecast[:, IN_10_MIN] + scene.forecast[:, IN_75_MIN]
+        ahead[np.isinf(scene.now.ground_ms)] = 0
+        region_draws, place_draws = scene.offer_draws
+        places = window.places_in_list(place_draws, self.top.items.shape[1])
+        window.show_prefetch(self.caches.holders, self.rows, ahead, self.top, region_draws, places, items)

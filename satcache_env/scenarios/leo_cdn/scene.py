@@ -1,0 +1,125 @@
+"""The part of an episode that no action can change: orbits, links, routes, failures, requests and their counts.
+
+A scene keeps only the coming slot and the last one, so its memory does not grow with the episode. Several worlds may
+share one if they run in lock-step.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from satcache_env.core.arrays import Array
+from satcache_env.demand.slots import Slots
+from satcache_env.scenarios.leo_cdn.audience import Audience, Slot
+from satcache_env.scenarios.leo_cdn.broadcasts import Counts
+from satcache_env.scenarios.leo_cdn.config import Config
+from satcache_env.scenarios.leo_cdn.constellation import Constellation, Moment
+from satcache_env.scenarios.leo_cdn.features import with_neighbours
+from satcache_env.scenarios.leo_cdn.ground import Ground
+from satcache_env.scenarios.leo_cdn.network import Network, build_network
+from satcache_env.scenarios.leo_cdn.outages import outage_chances
+from satcache_env.scenarios.leo_cdn.window import draw_offers
+
+# The settings that a policy may change, and that no scene depends on. Any other difference makes another scene.
+POLICY_SETTINGS = {
+    *("caching", "capacity_items", "writes_per_day", "tile", "routing", "smoothing_slots", "softness_ms", "broadcasts"),
+    *("reward", "interface", "features", "hidden_features"),
+}
+
+
+def same_scene(config: Config, other: Config) -> bool:
+    return config.model_dump(exclude=POLICY_SETTINGS) == other.model_dump(exclude=POLICY_SETTINGS)
+
+
+class Conditions(NamedTuple):
+    """The network in one slot."""
+
+    moment: Moment
+    working: Array  # [gateway]
+    network: Network
+    ground_ms: Array  # [satellite]: to the origin by the nearest gateway, without queueing; infinite if there is none
+    miss_ms: Array  # the same, or else the timeout
+
+
+class Played(NamedTuple):
+    """A slot that has begun."""
+
+    conditions: Conditions
+    slot: Slot
+    uncached_ms: Array  # [request]: its delay through the nearest gateway, were that idle; with no path, the timeout
+    counts_sent: int  # in a broadcast at its end
+
+
+class Scene:
+    """
+    Attributes:
+        cycle: The number of the coming slot.
+        now: Its conditions.
+        requested: [item], whether anyone has asked for it yet.
+        offer_draws: The random numbers from which the coming slot's offers for prefetching are made.
+    """
+
+    played: Played
+    offer_draws: Array
+
+    def __init__(self, config: Config, plan: Slots, ground: Ground, items: int, seed: int) -> None:
+        self.config = config
+        self.plan = plan
+        self.ground = ground
+        flying, asking, self.failing, self.offering = np.random.default_rng(seed).spawn(4)
+        self.constellation = Constellation(config, ground, 0 if plan.trace else config.daily_swing, flying)
+        self.audience = Audience(config, plan, items, ground, asking)
+        self.counts = Counts(config, items, ground.regions)
+        self.requested = np.zeros(items, bool)
+        self.cycle = 0
+        self._begin_slot(working=self.failing.random(len(ground.gateways)) >= config.outage_share)
+
+    def play(self, cycle: int) -> Played:
+        """This slot's requests. The first world to ask moves the scene on to the next slot."""
+        if cycle == self.cycle:
+            self.played = self._draw_requests()
+            self._move_on()
+        assert cycle == self.cycle - 1, "worlds that share a scene must run in lock-step"
+        return self.played
+
+    @cached_property
+    def forecast(self) -> Array:
+        """[satellite, horizon, region]: see `Constellation.forecast`."""
+        return self.constellation.forecast()
+
+    @cached_property
+    def rate_weights(self) -> Array:
+        """[satellite, region, rate]: what turns an item's counts into the requests a minute of each rate feature."""
+        a_minute = self.forecast * (self.counts.per_count() * (60 / self.config.slot_s))
+        return with_neighbours(a_minute, self.now.network.near, self.now.ground_ms)
+
+    def _draw_requests(self) -> Played:
+        slot = self.audience.draw(self.cycle, self.now.moment)
+        heard = slot.satellite >= 0
+        through_ms = slot.access_ms + self.now.ground_ms[slot.satellite]
+        uncached_ms = np.where(heard & np.isfinite(through_ms), through_ms, self.config.timeout_ms)
+        self.requested[slot.item] = True
+        counts_sent = self.counts.record(slot.item[heard], self.ground.region[slot.city[heard]])
+        return Played(self.now, slot, uncached_ms, counts_sent)
+
+    def _move_on(self) -> None:
+        self.cycle += 1
+        self.constellation.advance()
+        working = self.now.working
+        failed, mended = outage_chances(self.config)
+        changed = self.failing.random(len(working)) < np.where(working, failed, mended)
+        self._begin_slot(working ^ changed)
+        self.offer_draws = draw_offers(self.offering, len(self.now.ground_ms), self.config.prefetch_rows)
+
+    def _begin_slot(self, working: Array) -> None:
+        config = self.config
+        moment = self.constellation.now
+        network = build_network(moment, self.ground.gateways, working, config.directory_hops)
+        ground_ms = network.routes.ms[:, 0] + config.origin_ms
+        miss_ms = np.where(np.isfinite(ground_ms), ground_ms, config.timeout_ms)
+        self.now = Conditions(moment, working, network, ground_ms, miss_ms)
+        for of_the_last_slot in ("forecast", "rate_weights"):
+            vars(self).pop(of_the_last_slot, None)
+        if self.cycle < self.plan.slots:
+            self.audience.prepare(self.cycle, moment)
