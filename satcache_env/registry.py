@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from pkgutil import resolve_name
 from typing import Any
 
@@ -27,7 +27,7 @@ def register_scenario(name: str, scenario: Scenario) -> None:
     """Add a scenario to every command, and to Gymnasium's and PettingZoo's registries as `satcache/NAME-v0`.
 
     Args:
-        name: Letters, digits and underscores. The scenario and its world's contract must carry the same name.
+        name: Letters, digits and underscores. The scenario must carry the same name.
         scenario: Its settings, presets, world, bound and reference policy.
     """
     if not isinstance(scenario, Scenario) or scenario.name != name or "default" not in scenario.presets:
@@ -45,6 +45,28 @@ def find(name: str) -> Scenario:
     return resolve_name(found) if isinstance(found := SCENARIOS[bare], str) else found
 
 
+def offers_of(name: str) -> frozenset[str]:
+    """What this scenario's world offers to policies; nothing, if no scenario has the name."""
+    if name not in SCENARIOS:
+        return frozenset()
+    world = find(name).world
+    return frozenset(world.offers if isinstance(world, type) and issubclass(world, World) else _built(name, world))
+
+
+@cache
+def _built(name: str, world: object) -> tuple[str, ...]:
+    """The offers of a world that only a function can make. `world` is that function, as a part of the key."""
+    with warnings.catch_warnings(action="ignore", category=SatCacheWarning):
+        return quiet_task(name, "tiny" if "tiny" in find(name).presets else "default", {}).world().offers
+
+
+def family_of(name: str) -> str:
+    """The built-in scenario whose constants and checkpoints suit this one, as it has all its offers; or itself."""
+    if name in BUILT_IN or not (offers := offers_of(name)):
+        return name
+    return next((other for other in BUILT_IN if offers_of(other) <= offers), name)
+
+
 @dataclass(frozen=True)
 class Task:
     """A scenario with every setting decided: what is trained on, or benchmarked."""
@@ -56,6 +78,8 @@ class Task:
     def world(self) -> World:
         """A new world, which has not been reset."""
         world = call("a scenario's world", self.scenario.world, settings=self.settings, preset=self.preset)
+        if world.contract.scenario != self.scenario.name:  # a copy of a scenario under another name
+            world.contract = replace(world.contract, scenario=self.scenario.name)
         if not getattr(self.settings, "shaped", False):
             return world
         from satcache_env.shaping.world import ShapedWorld

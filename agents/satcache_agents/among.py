@@ -19,7 +19,7 @@ def one_agent(
 ) -> OneAgentEnv:
     """By default the first agent, among others that follow the scenario's reference policy."""
     env = satcache_env.make(scenario, **settings)
-    if env.contract.scenario == "leo_cdn" and others is None:
+    if "constellation" in env.world.offers and others is None:
         others = "tuned_rule"  # its reference runs inside the world, for all satellites or none
     spec, contract = others or find(scenario).reference, env.contract
     if contract.action == "weights" and world_settings(spec, contract).get("interface") == "candidates":

@@ -17,6 +17,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.settings import validate
 from satcache_env.files.staging import recover
 from satcache_env.provenance import input_hashes, json_text, read_json, replacing, write_files
+from satcache_env.registry import family_of
 
 if TYPE_CHECKING:
     from satcache_agents.learners.base import Learner
@@ -85,7 +86,7 @@ def read_about(folder: Path) -> dict[str, Any]:
 
 def load(folder: Path, contract: Contract) -> Policy:
     about = read_about(folder)
-    if about["scenario"] != contract.scenario:
+    if family_of(about["scenario"]) != family_of(contract.scenario):
         raise SatCacheError(f"{folder} was trained on {about['scenario']}, not {contract.scenario}; train one for it")
     kind = lookup(LEARNERS, "learner", about["agent"], contract.scenario)
     if (trained := tuple(about["feature_names"])) != contract.feature_names:
@@ -111,7 +112,7 @@ def load(folder: Path, contract: Contract) -> Policy:
 def world_settings(folder: Path, contract: Contract) -> dict[str, Any]:
     """What an actor needs of a world: the interface and features that it was trained on, and what its learner asks."""
     about = read_about(folder)
-    if about["scenario"] != contract.scenario or not hasattr(contract.settings, "interface"):
+    if family_of(about["scenario"]) != family_of(contract.scenario) or not hasattr(contract.settings, "interface"):
         return {}
     then = about["settings"] if isinstance(about.get("settings"), dict) else {}
     needed = {"interface": then.get("interface", "candidates"), "features": tuple(then.get("features", ()))}
@@ -161,7 +162,7 @@ def shipped(agent: str, contract: Contract) -> Path | None:
     in_checkout = package.parent.name == "agents"
     root = package.parents[1] / "checkpoints" if in_checkout else package.parent / "satcache_checkpoints"
     name = present_name(agent, contract.scenario)
-    places = (root / contract.scenario / preset / name for preset in (contract.preset, "default"))
+    places = (root / family_of(contract.scenario) / preset / name for preset in (contract.preset, "default"))
     return next((place for place in places if (place / ABOUT).is_file()), None)
 
 

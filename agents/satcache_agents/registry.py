@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from satcache_env import SCENARIOS
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
 from satcache_env.plugins import note_registration
+from satcache_env.registry import family_of, offers_of
 
 TUNED_FILE = Path(__file__).parent / "baselines" / "tuned.json"
 
@@ -20,32 +21,57 @@ class Entry(NamedTuple):
     scenarios: Collection[str]
     summary: str
     for_traces: bool = False  # a benchmark runs it by default only on a trace
-    variants: Mapping[str, str] = {}  # targets for the scenarios in which the name stands for another class
+    variants: Mapping[str, str] = {}  # by offer: targets for the worlds in which the name stands for another class
 
     def load(self, scenario: str = "") -> Any:
-        target = self.variants.get(scenario, self.target)
+        offers = offers_of(scenario)
+        target = next((own for offer, own in self.variants.items() if offer in offers), self.target)
         return resolve_name(f"satcache_agents.{target}") if isinstance(target, str) else target
 
 
+class Offering(Collection[str]):
+    """The scenarios whose worlds offer any of these things, with those that are registered later."""
+
+    def __init__(self, *offers: str) -> None:
+        self.offers = offers
+
+    def __add__(self, other: "Offering") -> "Offering":
+        return Offering(*self.offers, *other.offers)
+
+    def __contains__(self, scenario: object) -> bool:
+        return not offers_of(str(scenario)).isdisjoint(self.offers)
+
+    def __iter__(self) -> Iterator[str]:
+        return (scenario for scenario in list(SCENARIOS) if scenario in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
 ALL = SCENARIOS.keys()  # with those that are registered later
-RING = ("soc_video",)
-ROUTING = ("leo_routing",)
-UAV = ("uav_d2d",)
-SOCIAL = ("d2d_social",)
-CODED = ("leo_coded",)
-CDN = ("leo_cdn",)
-CACHING = RING + UAV + SOCIAL  # of whole items
+ITEMS = Offering("items")
+CACHING = Offering("whole_items")
+PER_REQUEST = Offering("per_request")
+RING = Offering("ring")
+ROUTING = Offering("probes")
+UAV = Offering("uav_cell")
+SOCIAL = Offering("social_cell")
+CODED = Offering("coded_blocks")
+CDN = Offering("constellation")
 
 BASELINES = {
     "random": Entry(
-        "baselines.simple:Random", ALL, "Scores or chooses at random", variants={"leo_cdn": "baselines.cdn:Random"}
+        "baselines.simple:Random",
+        ALL,
+        "Scores or chooses at random",
+        variants={"constellation": "baselines.cdn:Random"},
     ),
     "fifo": Entry("baselines.classic:Fifo", CACHING, "Evicts the oldest"),
     "lru": Entry(
         "baselines.classic:Lru",
         CACHING + CDN,
         "Evicts the least recently requested",
-        variants={"leo_cdn": "baselines.cdn:Lru"},
+        variants={"constellation": "baselines.cdn:Lru"},
     ),
     "lfu": Entry("baselines.classic:Lfu", CACHING, "Evicts the least requested since it was cached"),
     "arc": Entry("baselines.classic:Arc", CACHING, "Adaptive replacement cache"),
@@ -67,7 +93,10 @@ BASELINES = {
     "ocr": Entry("baselines.routing:Ocr", ROUTING, "The cache with the highest predicted gain"),
     "ncpca": Entry("baselines.routing:Ncpca", ROUTING, "Central caches that admit by popularity; changes the world"),
     "no_cache": Entry(
-        "baselines.simple:NoCache", UAV + CODED + CDN, "Stores nothing", variants={"leo_cdn": "baselines.cdn:NoCache"}
+        "baselines.simple:NoCache",
+        UAV + CODED + CDN,
+        "Stores nothing",
+        variants={"constellation": "baselines.cdn:NoCache"},
     ),
     "most_popular": Entry(
         "baselines.simple:MostPopular", UAV + CODED, "Every cache stores the most popular items, whole"
@@ -82,14 +111,14 @@ BASELINES = {
     "planner": Entry("baselines.cdn:Planner", CDN, "Exact savings along the ground track; optimal routing"),
     "tuned_rule": Entry(
         "baselines.rules:Rule",
-        CACHING + CODED + CDN,
+        RING + UAV + SOCIAL + CODED + CDN,
         "The best short rule that we have found on the learners' features",
         variants={
-            "soc_video": "baselines.rules:RingRule",
-            "uav_d2d": "baselines.rules:UavRule",
-            "d2d_social": "baselines.rules:SocialRule",
-            "leo_coded": "baselines.rules:CodedRule",
-            "leo_cdn": "baselines.cdn:TunedRule",
+            "ring": "baselines.rules:RingRule",
+            "uav_cell": "baselines.rules:UavRule",
+            "social_cell": "baselines.rules:SocialRule",
+            "coded_blocks": "baselines.rules:CodedRule",
+            "constellation": "baselines.cdn:TunedRule",
         },
     ),
 }
@@ -98,14 +127,10 @@ LEARNERS = {
     "fitted_value": Entry(
         "learners.fitted_value:FittedValue", CDN, "Fits each copy's saving over the coming hours, from the simulator"
     ),
-    "maddpg": Entry("learners.maddpg:Maddpg", CACHING + CODED, "MADDPG with one small actor applied to each candidate"),
-    "maddpg_flat": Entry(
-        "learners.maddpg_flat:FlatMaddpg", CACHING + CODED, "MADDPG as published: MLPs over whole observations"
-    ),
+    "maddpg": Entry("learners.maddpg:Maddpg", ITEMS, "MADDPG with one small actor applied to each candidate"),
+    "maddpg_flat": Entry("learners.maddpg_flat:FlatMaddpg", ITEMS, "MADDPG as published: MLPs over whole observations"),
     "dqn": Entry("learners.dqn:Dqn", ROUTING, "Double DQN with one network applied to each candidate"),
-    "linucb": Entry(
-        "learners.linucb:LinUcb", CACHING + CODED + ROUTING + CDN, "LinUCB with one linear model for all candidates"
-    ),
+    "linucb": Entry("learners.linucb:LinUcb", ITEMS + ROUTING + CDN, "LinUCB with one linear model for all candidates"),
     "mappo": Entry("learners.mappo:Mappo", ALL, "PPO with a central critic; agent.centralised=false makes it IPPO"),
 }
 RENAMED = {("leo_cdn", "maddpg"): "fitted_value"}  # the present names, by scenario and old name
@@ -155,7 +180,7 @@ def names_for(entries: dict[str, Entry], scenario: str) -> list[str]:
 
 
 def present_name(name: str, scenario: str) -> str:
-    return RENAMED.get((scenario, name), name)
+    return RENAMED.get((family_of(scenario), name), name)
 
 
 def renaming_note(name: str, scenario: str) -> str:
@@ -173,7 +198,7 @@ def warn_if_renamed(name: str, scenario: str) -> None:
 def lookup(entries: dict[str, Entry], kind: str, name: str, scenario: str) -> Any:
     """The class behind a name, if it runs in this scenario."""
     fitting = names_for(entries, scenario)
-    if name in entries and (scenario, name) in RENAMED:
+    if name in entries and present_name(name, scenario) != name:
         return entries[name].load(scenario)
     if name in entries and name not in fitting:
         raise SatCacheError(f"{name} does not run in {scenario}; choose from {', '.join(fitting)}")
@@ -187,7 +212,7 @@ def tuned(scenario: str, preset: str, name: str) -> dict[str, float]:
 
     A rule that was not tuned on it takes its constants from `default`.
     """
-    by_preset = json.loads(TUNED_FILE.read_text()).get(scenario, {})
+    by_preset = json.loads(TUNED_FILE.read_text()).get(family_of(scenario), {})
     own = by_preset.get(preset, {}).get(name)
     if own is None and name in BASELINES and getattr(BASELINES[name].load(scenario), "constants", None):
         own = by_preset.get("default", {}).get(name)

@@ -32,6 +32,7 @@ def show(
 class CachingWorld(ItemWorld):
     """A world whose agents score cached items and a few others."""
 
+    offers: tuple[str, ...] = (*ItemWorld.offers, "whole_items")
     caches: Caches
     requests: Requests  # of the slot just served
     window: Window  # each step overwrites it

@@ -11,6 +11,7 @@ from satcache_env.core.world import World
 class ItemWorld(World):
     """Its infos are `item_ids`, `item_sizes`, `valid` and `reward_shares`, each [agent, C], and `room` [agent]."""
 
+    offers: tuple[str, ...] = ("items",)
     shared_reward: bool = True  # whether every agent gets the sum of all the shares, or only of its own
     central_reads: tuple[str, ...] = ("held", "describe", "relations")
 

@@ -35,12 +35,14 @@ class World(ABC):
         infos: Arrays of [agent, ...], by name.
         seed: The episode's seed, or None before the first reset.
         cycle: The steps taken in this episode.
+        offers: What built-in policies can rely on here. They run in every world that offers what they need.
         cautions: The warnings that this episode has given, which benchmarks and sweeps store with its results.
     """
 
     contract: Contract
     observations: Array  # [agent, C, D] float32
     infos: dict[str, Array]  # each [agent, ...]
+    offers: tuple[str, ...] = ()
     central_reads: tuple[str, ...] = ()  # the methods that a `central` policy may call: they know only the past
     source_names: tuple[str, ...] = ()  # where a request can be served, if the world has `outcomes`
     last_actions: Array
@@ -128,8 +130,12 @@ class World(ABC):
         return view.draw(self, axes)
 
     def view_module(self) -> Any:
-        package = type(self).__module__.rpartition(".")[0]
-        return import_module(f"{package}.view") if package and find_spec(f"{package}.view") else None
+        """The module `view` beside this world's class, or beside a class that it extends."""
+        for kind in type(self).__mro__:
+            package = kind.__module__.rpartition(".")[0]
+            if package and find_spec(f"{package}.view"):
+                return import_module(f"{package}.view")
+        return None
 
     @abstractmethod
     def _start(self, seed: int) -> None:

@@ -19,6 +19,7 @@ class ShapedWorld(World):
 
     def __init__(self, inner: World) -> None:
         self.inner, self.central_reads, self.settings = inner, inner.central_reads, inner.contract.settings
+        self.offers = inner.offers
         names = (*inner.contract.feature_names, *self.settings.features)
         if len(set(names)) < len(names):
             raise SatCacheError(f"features={','.join(self.settings.features)} repeats a feature's name; rename it")

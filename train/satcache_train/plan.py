@@ -12,7 +12,7 @@ from satcache_env.core.seeds import checked_seed
 from satcache_env.core.settings import validate
 from satcache_env.plugins import plugin_hashes
 from satcache_env.provenance import input_hashes, read_json, versions, write_json
-from satcache_env.registry import find, quiet_task
+from satcache_env.registry import family_of, find, quiet_task
 from satcache_eval.series import PLAN, PLAN_VERSION
 
 FORMAT_VERSION = PLAN_VERSION
@@ -76,9 +76,11 @@ class Request:
             task = task.changed(**{key: value for key, value in preferred.items() if key not in self.settings})
         task.warn_of_idle({key: value for key, value in self.settings.items() if key not in self.shared})
         _check_fit(self.agent, kind, task)
+        name = task.scenario.name
+        defaults = kind.by_scenario.get(name, kind.by_scenario.get(family_of(name), {}))
         config = validate(
             kind.Config,
-            {**kind.by_scenario.get(task.scenario.name, {}), **self.agent_settings},
+            {**defaults, **self.agent_settings},
             f"{self.agent} setting",
         )
         return Plan(task, self.agent, config, checked_seed(self.seed or 0))

@@ -17,6 +17,7 @@ from satcache_agents.learners.networks import SHARES, fill_shares, to_scores
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.core.world import World
+from satcache_env.registry import offers_of
 
 
 class LinUcbConfig(LearnerConfig):
@@ -115,7 +116,7 @@ class LinUcb(Learner):
 
     @classmethod
     def preferred_settings(cls, contract: Contract) -> dict[str, Any]:
-        return {"routing": "smoothed"} if contract.scenario == "leo_cdn" else {}
+        return {"routing": "smoothed"} if "constellation" in offers_of(contract.scenario) else {}
 
     @classmethod
     def learning_source(cls, contract: Contract) -> str:

@@ -26,6 +26,7 @@ from satcache_env.scenarios.d2d_social.people import Graph, read_facts
 
 class SocialWorld(CachingWorld):
     central_reads = (*CachingWorld.central_reads, "last_slot", "users", "graph", "item_features")
+    offers = (*CachingWorld.offers, "per_request", "social_cell")
     source_names = ("own", "device", "small", "macro", "origin")
 
     def __init__(self, config: Config, preset: str) -> None:

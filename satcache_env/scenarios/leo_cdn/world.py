@@ -49,6 +49,7 @@ def _shortcut(path: str) -> Any:
 
 
 class CdnWorld(World):
+    offers = ("per_request", "constellation")
     source_names = SOURCES
     _leader: "CdnWorld | None" = None
 

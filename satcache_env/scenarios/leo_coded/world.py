@@ -24,6 +24,7 @@ WINDOW_MARGIN = 2.5
 
 
 class CodedWorld(ItemWorld):
+    offers = (*ItemWorld.offers, "coded_blocks")
     source_names = ("satellites", "both", "ground")
 
     def __init__(self, config: Config, preset: str) -> None:

@@ -23,6 +23,7 @@ from satcache_env.scenarios.leo_routing.tables import publish
 
 
 class RoutingWorld(World):
+    offers = ("probes",)
     source_names = ("own", "satellite", "ground", "nowhere")
 
     def __init__(self, config: Config, preset: str) -> None:

@@ -36,6 +36,7 @@ from satcache_env.scenarios.soc_video.street import attach, build_street, radio
 
 class RingWorld(CachingWorld):
     central_reads = (*CachingWorld.central_reads, "rates")
+    offers = (*CachingWorld.offers, "per_request", "ring")
     source_names = ("own", "ring", "ground")
 
     def __init__(self, config: Config, preset: str) -> None:

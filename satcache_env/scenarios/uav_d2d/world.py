@@ -22,6 +22,7 @@ from satcache_env.scenarios.uav_d2d.sources import find_sources
 
 
 class UavWorld(CachingWorld):
+    offers = (*CachingWorld.offers, "uav_cell")
     source_names = ("own", "device", "uav", "backhaul", "macro")
 
     def __init__(self, config: Config, preset: str) -> None:

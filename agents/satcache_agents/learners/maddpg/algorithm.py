@@ -12,6 +12,7 @@ from satcache_agents.learners.fitted_value.critic import ScarceWrites
 from satcache_agents.learners.maddpg.config import MaddpgConfig
 from satcache_agents.learners.maddpg.free_writes import DividedItems, WholeItems
 from satcache_env import Contract
+from satcache_env.registry import family_of
 
 CRITICS: dict[str, type[Critic]] = {
     "scores": WholeItems,
@@ -22,7 +23,7 @@ CRITICS: dict[str, type[Critic]] = {
 
 def critic_for(contract: Contract) -> type[Critic]:
     """The scenario's own, or else the one for its kind of action."""
-    return CRITICS.get(contract.scenario) or CRITICS[contract.action]
+    return CRITICS.get(family_of(contract.scenario)) or CRITICS[contract.action]
 
 
 class Maddpg(ActorCritic):
