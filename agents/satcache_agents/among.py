@@ -6,7 +6,7 @@ from typing import Any
 
 import satcache_env
 from satcache_agents.policy import Policy, View
-from satcache_agents.resolve import PolicySpec, load_policy, world_settings
+from satcache_agents.resolve import PolicySpec, resolve
 from satcache_env.adapters.gym_views import OneAgentEnv, Step
 from satcache_env.core.env import SatCacheEnv
 from satcache_env.core.seeds import derived_seed
@@ -21,10 +21,11 @@ def one_agent(
     env = satcache_env.make(scenario, **settings)
     if "constellation" in env.world.offers and others is None:
         others = "tuned_rule"  # its reference runs inside the world, for all satellites or none
-    spec, contract = others or find(scenario).reference, env.contract
-    if contract.action == "weights" and world_settings(spec, contract).get("interface") == "candidates":
-        return _AmongScorers(env, load_policy(spec, env.world.scored_contract), agent)  # type: ignore[attr-defined]
-    return OneAgentEnv(env, partial(_follow, load_policy(spec, contract)), agent)
+    contract = env.contract
+    resolved = resolve(others or find(scenario).reference, contract)
+    if contract.action == "weights" and resolved.world_settings(contract).get("interface") == "candidates":
+        return _AmongScorers(env, resolved.build(env.world.scored_contract), agent)  # type: ignore[attr-defined]
+    return OneAgentEnv(env, partial(_follow, resolved.build(contract)), agent)
 
 
 class _AmongScorers(OneAgentEnv):

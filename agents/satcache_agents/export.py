@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 import satcache_env
 from satcache_agents.learners.base import ActorPolicy
-from satcache_agents.resolve import PolicySpec, load_policy, world_settings
+from satcache_agents.resolve import PolicySpec, resolve
 from satcache_env import SatCacheError
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import require_extra
@@ -57,8 +57,9 @@ def export(
     refuse_existing(path, overwrite)
     if portable := path.suffix.lower() == ".onnx":
         require_extra("onnx", "onnx", "onnxscript")
-    contract = task.changed(**world_settings(policy, contract)).world().contract
-    loaded = load_policy(policy, contract)
+    resolved = resolve(policy, contract)
+    contract = task.changed(**resolved.world_settings(contract)).world().contract
+    loaded = resolved.build(contract)
     if not isinstance(loaded, ActorPolicy):
         raise SatCacheError(f"{policy} has no network to export; name a learner or a training folder")
     example = torch.ones(contract.candidates * len(contract.feature_names))

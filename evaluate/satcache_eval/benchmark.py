@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from satcache_agents.policy import checked_source
-from satcache_agents.resolve import PolicySpec, default_policies, is_baseline, origin, trained_with, world_settings
+from satcache_agents.resolve import PolicySpec, default_policies, is_baseline
 from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import FIRST_TRAINING_SEED, checked_seed
 from satcache_env.core.settings import MOST_COUNT, count_of, merged, typed_path
@@ -37,7 +37,7 @@ from satcache_eval.results import (
     Results,
     pairs_text,
 )
-from satcache_eval.rollout import prepare, rollout
+from satcache_eval.rollout import prepare, prepared_for, rollout
 
 RECORDABLE, CDF = ("steps", "agents", "requests"), "delay_cdf.pdf"
 FILES = (ROWS, RUN, REPORT, *(f"{kind}.parquet" for kind in RECORDABLE), CDF)
@@ -164,12 +164,12 @@ def _record(
     used = []
     for name, spec in policies.items():
         with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # they were just given
-            world, policy = prepare(task, spec)
+            world, policy, resolved, changes = prepared_for(task, spec)
         used.append(world.contract.settings)
-        about[name] = {"knows": policy.knows, LEARNS_FROM: checked_source(policy.learns_from)} | origin(spec, contract)
-        if changes := world_settings(spec, contract):
+        about[name] = {"knows": policy.knows, LEARNS_FROM: checked_source(policy.learns_from)} | resolved.origin()
+        if changes:
             about[name][CHANGES] = changes
-        if then := trained_with(spec, contract):
+        if then := resolved.trained_with(contract):
             about[name]["trained_with"] = then
     task.warn_of_idle(given, used)
     for name, facts in about.items():

@@ -2,13 +2,22 @@
 
 import math
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from satcache_agents import Policy, View
-from satcache_agents.resolve import PolicySpec, load_policy, world_settings
+from satcache_agents.resolve import PolicySpec, resolve
+from satcache_agents.resolved import Resolved
 from satcache_env import Array, SatCacheError, Task
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
 from satcache_env.user_code import call
+
+
+class Prepared(NamedTuple):
+    world: World
+    policy: Policy
+    resolved: Resolved
+    changes: dict[str, Any]  # the settings in which the world differs from the task's
 
 
 def prepare(task: Task, spec: PolicySpec) -> tuple[World, Policy]:
@@ -21,10 +30,17 @@ def prepare(task: Task, spec: PolicySpec) -> tuple[World, Policy]:
     Returns:
         The world, with any settings that the policy changes, and the policy.
     """
+    prepared = prepared_for(task, spec)
+    return prepared.world, prepared.policy
+
+
+def prepared_for(task: Task, spec: PolicySpec) -> Prepared:
     world = task.world()
-    if changes := world_settings(spec, world.contract):
+    resolved = resolve(spec, world.contract)
+    changes = resolved.world_settings(world.contract)
+    if changes:
         world = task.changed(**changes).world()
-    return world, load_policy(spec, world.contract)
+    return Prepared(world, resolved.build(world.contract), resolved, changes)
 
 
 def rollout(world: World, policy: Policy, seed: int, watch: Callable[[Array], None] | None = None) -> dict[str, float]:

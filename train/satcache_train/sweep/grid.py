@@ -12,7 +12,6 @@ from pydantic import Field
 
 from satcache_agents.policy import checked_source
 from satcache_agents.registry import BASELINES, BUILT_IN, LEARNERS
-from satcache_agents.resolve import origin
 from satcache_env import SatCacheError, Task
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
 from satcache_env.core.settings import Settings, typed_path, validate
@@ -22,9 +21,9 @@ from satcache_env.provenance import input_hashes
 from satcache_env.registry import BUILT_IN as BUILT_IN_SCENARIOS
 from satcache_env.registry import find, quiet_task
 from satcache_env.shaping.registry import REWARDS
-from satcache_eval import prepare
 from satcache_eval.labels import labelled
 from satcache_eval.results import BOUND
+from satcache_eval.rollout import prepared_for
 from satcache_train.plan import Request
 
 MOST_CELLS = 100_000
@@ -122,9 +121,9 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         source = name.rpartition(":")[0] if name.rpartition(":")[0].endswith(".py") else name
         local = name not in (*BASELINES, *LEARNERS) and (source.endswith(".py") or (path.parent / name).is_dir())
         spec = str(path.parent.resolve() / typed_path(name)) if local else name
-        world, policy = prepare(task, spec)
+        world, policy, resolved, _ = prepared_for(task, spec)
         used.append(world.contract.settings)
-        facts: dict[str, Any] = origin(spec, contract) | {"factory": name}
+        facts: dict[str, Any] = resolved.origin() | {"factory": name}
         if name in LEARNERS:  # so that cells which were stored under a learner's old name keep their keys
             facts["checkpoint"]["agent"] = name
         label = f"{label} (shipped)" if label in plan.learners else label

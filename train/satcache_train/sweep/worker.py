@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import satcache_env
 from satcache_agents import checkpoint
-from satcache_agents.resolve import world_settings
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
 from satcache_env.errors import CannotWrite, is_disk_full
@@ -18,6 +17,7 @@ from satcache_env.files.staging import scratch_in
 from satcache_env.plugins import LOADED, packed, unpacked
 from satcache_eval import prepare, rollout
 from satcache_eval.results import pairs_text
+from satcache_eval.rollout import prepared_for
 from satcache_train.sweep.grid import Cell
 
 
@@ -140,10 +140,8 @@ def _run(order: Order, folder: Path) -> Outcome:
         "cautions": list(dict.fromkeys(cautions)),
     }
     if spec is not None:
-        record |= {
-            "knows": prepare(task, spec)[1].knows,
-            "changes": pairs_text(world_settings(spec, task.world().contract)),
-        }
+        prepared = prepared_for(task, spec)
+        record |= {"knows": prepared.policy.knows, "changes": pairs_text(prepared.changes)}
     if order.training_seed is None:
         seeds = (derived_seed("validation", i) for i in range(order.validation_episodes))
         record["validation"] = [measure(seed)[task.scenario.objective] for seed in seeds]
