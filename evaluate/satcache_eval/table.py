@@ -10,7 +10,7 @@ from satcache_agents.registry import renaming_note
 from satcache_env import SatCacheWarning
 from satcache_eval.corrections import corrected
 from satcache_eval.labels import AXIS_LABELS, latex_text, with_unit
-from satcache_eval.results import BOUND, CHANGES, FORMAT_VERSION, LEARNS_FROM, REPORT, Results, SweepResults, pairs_text
+from satcache_eval.scores import BOUND, CHANGES, FORMAT_VERSION, LEARNS_FROM, REPORT, Scores, SweepScores, pairs_text
 from satcache_eval.statistics import few_runs_notes
 
 FEW_SEEDS = 8  # below this, a bootstrap interval is too narrow
@@ -38,12 +38,12 @@ def form(metric: str) -> str:
     return {"ms": ".1f", "mb": ",.0f", "cost": ".4f"}.get(metric.rpartition("_")[2], ".3f")
 
 
-def ranked(results: Results) -> list[str]:
+def ranked(results: Scores) -> list[str]:
     """The policies from worst to best, then the bound."""
     return results.ranked()
 
 
-def title(results: Results) -> str:
+def title(results: Scores) -> str:
     run, seeds = results.run, results.run["seeds"]
     changes = "".join(f", {key}={value}" for key, value in run["changed_settings"].items())
     which = f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
@@ -52,7 +52,7 @@ def title(results: Results) -> str:
     return f"{run['scenario']}, preset {run['preset']}{changes}, {which}"
 
 
-def summarise(results: Results) -> Summary:
+def summarise(results: Scores) -> Summary:
     objective, reference, seeds = results.run["objective"], results.run["reference"], len(results.run["seeds"])
     compared = reference in results.policies
     sources = results.learns_from
@@ -99,7 +99,7 @@ def summarise(results: Results) -> Summary:
     return Summary(header, rows, notes)
 
 
-def _corrected(results: Results) -> list[str]:
+def _corrected(results: Scores) -> list[str]:
     run, wrong = results.run, []
     for name, about in run["policies"].items():
         changes = run.get(CHANGES, {}) | about.get(CHANGES, {})
@@ -114,11 +114,11 @@ def aligned(lines: Sequence[Sequence[str]], labels: int = 100) -> str:
     return "\n".join("  ".join(line).rstrip() for line in padded)
 
 
-def means(results: Results, metrics: Sequence[str] | None = None) -> tuple[list[list[str]], int]:
+def means(results: Scores, metrics: Sequence[str] | None = None) -> tuple[list[list[str]], int]:
     """A header, and a row for each policy at each point of any grid; and how many columns are labels."""
     metrics = list(metrics or dict.fromkeys(["hit_ratio", results.run["objective"]]))
     axes, parts = [], [results]
-    if isinstance(results, SweepResults):
+    if isinstance(results, SweepScores):
         axes, parts = results.varied_axes, [results.at(**point) for point in results.points()]
     lines = [[*map(with_unit, axes), "Policy", *(AXIS_LABELS[key].removesuffix(" (%)") for key in metrics)]]
     for part in parts:
@@ -129,19 +129,19 @@ def means(results: Results, metrics: Sequence[str] | None = None) -> tuple[list[
     return lines, len(axes) + 1
 
 
-def latex(results: Results, metrics: Sequence[str] | None) -> str:
+def latex(results: Scores, metrics: Sequence[str] | None) -> str:
     lines, labels = means(results, metrics)
     header, *rows = (" & ".join(map(latex_text, line)) + r" \\" for line in lines)
     notes = [
-        f"% {latex_text(note)}" for note in few_runs_notes(results.training_runs) if isinstance(results, SweepResults)
+        f"% {latex_text(note)}" for note in few_runs_notes(results.training_runs) if isinstance(results, SweepScores)
     ]
     start = rf"\begin{{tabular}}{{{'l' * labels}{'r' * (len(lines[0]) - labels)}}}"
     return "\n".join([start, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", *notes, ""])
 
 
-def html(results: Results) -> str:
+def html(results: Scores) -> str:
     """It is marked so that a notebook does not typeset what stands between two dollar signs."""
-    summary = None if isinstance(results, SweepResults) else summarise(results)
+    summary = None if isinstance(results, SweepScores) else summarise(results)
     header, *rows = [summary.header, *summary.rows] if summary else means(results)[0]
     lines = [
         f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>"
@@ -154,9 +154,9 @@ def html(results: Results) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore"><table>{"".join(lines)}</table>{notes}</div>'
 
 
-def print_results(results: Results) -> None:
+def print_results(results: Scores) -> None:
     """Print the table, its notes and the report's path. Lines are never wrapped, so that figures stay whole."""
-    if isinstance(results, SweepResults):
+    if isinstance(results, SweepScores):
         return print(aligned(*means(results)), *few_runs_notes(results.training_runs), sep="\n")
     summary = summarise(results)
     print(title(results), aligned([summary.header, *summary.rows], summary.labels), sep="\n\n")

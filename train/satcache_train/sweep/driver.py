@@ -19,9 +19,10 @@ from satcache_eval.plotting import CURVES, learning_curves
 from satcache_eval.results import BOUND, REPORT, ROWS, RUN, SWEEP, SWEEP_VERSION, csv_text, read_results
 from satcache_eval.table import aligned
 from satcache_train.sweep.backends import run_locally, run_on_ray
+from satcache_train.sweep.finished import Done
 from satcache_train.sweep.grid import Cell, read_sweep
 from satcache_train.sweep.marl_eval import NO_CURVES, episode_counts, lacks, marl_eval
-from satcache_train.sweep.summary import Done, cautions, page, reference_of, shown, summarise, tidy
+from satcache_train.sweep.summary import cautions, page, reference_of, shown, summarise, tidy
 from satcache_train.sweep.worker import order_of
 
 FORMAT_VERSION = SWEEP_VERSION

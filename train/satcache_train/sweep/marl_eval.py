@@ -11,8 +11,8 @@ from statistics import fmean
 from typing import Any
 
 from satcache_eval.results import pairs_text
+from satcache_train.sweep.finished import Done, point_of, scores_of
 from satcache_train.sweep.grid import Cell
-from satcache_train.sweep.summary import Done, point_of, scores_of
 
 NO_CURVES = "marl_eval.json has final scores and no learning curves, as the learners differ in agent.eval_episodes"
 

@@ -9,16 +9,12 @@ import numpy as np
 
 from satcache_eval.plots import AXIS_LABELS, Chart, line_chart
 from satcache_eval.report import as_png, render_page
-from satcache_eval.results import BOUND, CHANGES, FIRST_COLUMNS, LEARNED, LEARNS_FROM, pairs_text
+from satcache_eval.scores import BOUND, CHANGES, FIRST_COLUMNS, LEARNED, LEARNS_FROM, pairs_text
 from satcache_eval.statistics import Estimate, few_runs_notes, over_runs
 from satcache_eval.table import FEW_SEEDS, SAME_DEMAND, form
+from satcache_train.sweep.finished import Done, point_of, scores_of
 from satcache_train.sweep.grid import Cell, SweepFile
-
-Done = Sequence[tuple[Cell, dict[str, Any]]]
-
-
-def point_of(cell: Cell) -> dict[str, Any]:
-    return {key: value if isinstance(value, int | float) else str(value) for key, value in cell.point.items()}
+from satcache_train.sweep.marl_eval import marl_eval as marl_eval_of
 
 
 def tidy(done: Done) -> list[dict[str, Any]]:
@@ -44,10 +40,6 @@ def tidy(done: Done) -> list[dict[str, Any]]:
                 | {f"set.{key}" if key in metrics and key != "preset" else key: value for key, value in extra.items()}
             )
     return rows
-
-
-def scores_of(cell: Cell, record: Mapping[str, Any]) -> list[float]:
-    return [measured[cell.task.scenario.objective] for measured in record["metrics"]]
 
 
 def reference_of(cells: Sequence[Cell]) -> str:
@@ -153,6 +145,4 @@ def page(
 
 def marl_eval(done: Done) -> dict[str, Any]:
     """The content of marl_eval.json for a sweep of these cells alone."""
-    from satcache_train.sweep import marl_eval
-
-    return marl_eval.marl_eval(done, [cell for cell, _ in done])
+    return marl_eval_of(done, [cell for cell, _ in done])
