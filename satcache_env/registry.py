@@ -49,7 +49,7 @@ def offers_of(name: str) -> frozenset[str]:
     """What this scenario's world offers to policies; nothing, if no scenario has the name."""
     if name not in SCENARIOS:
         return frozenset()
-    world = find(name).world
+    world: Any = find(name).world
     return frozenset(world.offers if isinstance(world, type) and issubclass(world, World) else _built(name, world))
 
 

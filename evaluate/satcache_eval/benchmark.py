@@ -4,15 +4,16 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from satcache_agents.policy import checked_source
 from satcache_agents.resolve import PolicySpec, default_policies, is_baseline
 from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
+from satcache_env.core.lock_step import Episode, run_together
 from satcache_env.core.seeds import FIRST_TRAINING_SEED, checked_seed
 from satcache_env.core.settings import MOST_COUNT, count_of, merged, typed_path
 from satcache_env.demand.settings import shares_of
@@ -37,13 +38,17 @@ from satcache_eval.results import (
     Results,
     pairs_text,
 )
-from satcache_eval.rollout import prepare, prepared_for, rollout
+from satcache_eval.rollout import Prepared, episode, prepare, prepared_for
+from satcache_eval.sharing import Scenes, bound_episode, grouped
 
 RECORDABLE, CDF = ("steps", "agents", "requests"), "delay_cdf.pdf"
 FILES = (ROWS, RUN, REPORT, *(f"{kind}.parquet" for kind in RECORDABLE), CDF)
 
 
-class _Episode(NamedTuple):
+Cell = tuple[str, int]  # a row's name and a seed
+
+
+class _Measured(NamedTuple):
     metrics: dict[str, float]
     cautions: tuple[str, ...] = ()
 
@@ -85,24 +90,33 @@ def benchmark(
     jobs, kinds = None if jobs is None else count_of("jobs", jobs), _recorded(record, out)
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
         task = quiet_task(scenario, preset, settings)
-        contract = task.world().contract
-        named = _named(default_policies(contract) if policies is None else policies)
-        run = _record(task, contract, named, chosen_seeds, settings)
+        world = task.world()
+        named = _named(default_policies(world.contract) if policies is None else policies)
+        prepared = {name: _quietly_prepared(task, spec) for name, spec in named.items()}
+        run = _record(task, world.contract, named, prepared, chosen_seeds, settings)
     distinct = {str(warning.message): warning for warning in caught or ()}
     for warning in distinct.values():
         warnings.warn(warning.message, stacklevel=2)
     run["warnings"] = [text for text, warning in distinct.items() if warning.category is SatCacheWarning]
 
+    runs_users_code = {name: one.runs_users_code for name, one in prepared.items()} | {BOUND: False}
+    groups = [
+        {name: named.get(name) for name in group}
+        for group in grouped(runs_users_code, world.unwrapped.most_sharing, len(chosen_seeds), jobs)
+    ]
+    del prepared  # whose worlds may be large
+    measure = partial(_measure_all, task, groups, chosen_seeds, jobs, progress)
+
     folder = None if out is None else typed_path(out)
     if folder is None:
-        return Results(_rows(task, named, run, jobs, progress, {}), run)
+        return Results(_rows(run, measure({})), run)
     with (
         claim(folder, () if overwrite else FILES, "add --overwrite"),
         staged(folder, obsolete=FILES) as new,  # an old recording would pass for that of the new results
     ):
         episodes = [(name, seed) for name in named for seed in chosen_seeds]
         parts = {cell: {kind: new / f"{kind}{i}" for kind in kinds} for i, cell in enumerate(episodes)}
-        results = Results(_rows(task, named, run, jobs, progress, parts), run, folder)
+        results = Results(_rows(run, measure(parts)), run, folder)
         from satcache_eval.report import report  # Matplotlib loads only when there is a page to draw
 
         write_files({new / name: text for name, text in (results.files() | {REPORT: report(results)}).items()})
@@ -155,23 +169,30 @@ def _named(policies: Any) -> dict[str, PolicySpec]:
     return dict(pairs)
 
 
+def _quietly_prepared(task: Task, spec: PolicySpec) -> Prepared:
+    """Every policy is loaded before the work starts, so that a wrong name fails early."""
+    with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # building the task's world gave them
+        return prepared_for(task, spec)
+
+
 def _record(
-    task: Task, contract: Contract, policies: dict[str, PolicySpec], seeds: list[int], given: Mapping[str, Any]
+    task: Task,
+    contract: Contract,
+    policies: dict[str, PolicySpec],
+    prepared: dict[str, Prepared],
+    seeds: list[int],
+    given: Mapping[str, Any],
 ) -> dict[str, Any]:
-    """The content of run.json. Every policy is loaded here, so that a wrong name fails before the work starts."""
+    """The content of run.json."""
     inputs = input_hashes(task.settings)
     about: dict[str, dict[str, Any]] = {}
-    used = []
-    for name, spec in policies.items():
-        with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # they were just given
-            world, policy, resolved, changes = prepared_for(task, spec)
-        used.append(world.contract.settings)
+    for name, (_, policy, resolved, changes) in prepared.items():
         about[name] = {"knows": policy.knows, LEARNS_FROM: checked_source(policy.learns_from)} | resolved.origin()
         if changes:
             about[name][CHANGES] = changes
         if then := resolved.trained_with(contract):
             about[name]["trained_with"] = then
-    task.warn_of_idle(given, used)
+    task.warn_of_idle(given, [one.world.contract.settings for one in prepared.values()])
     for name, facts in about.items():
         if "trace" in inputs and facts.get("checkpoint", {}).get("inputs", {}).get("trace") == inputs["trace"]:
             part = contract.settings.trace_part
@@ -204,56 +225,67 @@ def _reference(baseline: str, policies: dict[str, PolicySpec], contract: Contrac
     return names[0] if names else f"the built-in {baseline}" if baseline in policies else baseline
 
 
-def _rows(
+def _measure_all(
     task: Task,
-    policies: dict[str, PolicySpec],
-    run: dict[str, Any],
+    groups: Sequence[Mapping[str, PolicySpec | None]],
+    seeds: Sequence[int],
     workers: int | None,
     progress: bool,
-    parts: Mapping[tuple[str, int], dict[str, Path]],
-) -> list[dict[str, Any]]:
-    knows = {name: about["knows"] for name, about in run["policies"].items()} | {BOUND: "oracle"}
-    cells = [(name, seed) for seed in run["seeds"] for name in knows]  # seed by seed, so a faulty policy fails early
-    jobs = [
-        partial(_measure, task, name, policies.get(name), seed, Path.cwd(), parts.get((name, seed)))
-        for name, seed in cells
-    ]
-    episodes = dict(zip(cells, run_jobs(jobs, workers, "Benchmarking", progress), strict=True))
-    measured = {cell: episode.metrics for cell, episode in episodes.items()}
-    cautions = (f"{name}: {text}" for (name, _), episode in episodes.items() for text in episode.cautions)
-    for message in dict.fromkeys(cautions):
-        run["warnings"].append(message)
-        warnings.warn(message, SatCacheWarning, stacklevel=3)
-    blank = dict.fromkeys(FIRST_COLUMNS, math.nan)
-    labels = {"scenario": task.scenario.name, "preset": task.preset}
-    blank |= dict.fromkeys((key for metrics in measured.values() for key in metrics), math.nan)
-    sources = {name: about[LEARNS_FROM] for name, about in run["policies"].items()} | {BOUND: ""}
-    rows = [
-        blank
-        | labels
-        | {"policy": name, "knows": knows[name], "seed": seed}
-        | measured[name, seed]
-        | {LEARNS_FROM: sources[name]}
-        for name in knows
-        for seed in run["seeds"]
-    ]
-    changes = {name: pairs_text(about[CHANGES]) for name, about in run["policies"].items() if CHANGES in about}
-    return [row | {CHANGES: changes.get(row["policy"], "")} for row in rows] if changes else rows
+    parts: Mapping[Cell, dict[str, Path]],
+) -> dict[Cell, _Measured]:
+    """Seed by seed, so that a faulty policy fails early."""
+    jobs = []
+    for seed, group in product(seeds, groups):
+        own_parts = {name: parts[name, seed] for name in group if (name, seed) in parts}
+        jobs.append(partial(_measure_group, task, group, seed, Path.cwd(), own_parts))
+    return {cell: one for group in run_jobs(jobs, workers, "Benchmarking", progress) for cell, one in group.items()}
+
+
+def _measure_group(
+    task: Task, group: Mapping[str, PolicySpec | None], seed: int, directory: Path, parts: Mapping[str, dict[str, Path]]
+) -> dict[Cell, _Measured]:
+    os.chdir(directory)  # a worker may have started elsewhere, and a policy's path may be relative
+    scenes = Scenes()
+    episodes = [_measure(task, name, spec, seed, scenes, parts.get(name)) for name, spec in group.items()]
+    return {(name, seed): one for name, one in zip(group, run_together(episodes), strict=True)}
 
 
 def _measure(
-    task: Task, name: str, spec: PolicySpec | None, seed: int, directory: Path, parts: dict[str, Path] | None
-) -> _Episode:
-    os.chdir(directory)  # a worker may have started elsewhere, and a policy's path may be relative
+    task: Task, name: str, spec: PolicySpec | None, seed: int, scenes: Scenes, parts: dict[str, Path] | None
+) -> Episode[_Measured]:
     if spec is None:
-        return _Episode(task.bound(seed))
+        return _Measured((yield from bound_episode(task, seed, scenes)))
     try:
         world, policy = prepare(task, spec)
-        if not parts:
-            return _Episode(rollout(world, policy, seed), world.unwrapped.cautions)
-        from satcache_eval.recording import Recorder
+        scenes.join(world)
+        with ExitStack() as stack:
+            recorder = None
+            if parts:
+                from satcache_eval.recording import Recorder
 
-        with closing(Recorder(parts, world, name, seed)) as recorder:
-            return _Episode(rollout(world, policy, seed, recorder), world.unwrapped.cautions)
+                recorder = stack.enter_context(closing(Recorder(parts, world, name, seed)))
+            metrics = yield from episode(world, policy, seed, recorder)
     except SatCacheError as error:
         raise SatCacheError(f"policy {name}, seed {seed}: {error}") from error
+    return _Measured(metrics, world.unwrapped.cautions)
+
+
+def _rows(run: dict[str, Any], measured: Mapping[Cell, _Measured]) -> list[dict[str, Any]]:
+    """It also gives the episodes' warnings, and adds them to the record."""
+    about = dict(run["policies"])
+    if run["bound"] is not None:
+        about[BOUND] = {"knows": "oracle", LEARNS_FROM: ""}
+    cells = [(name, seed) for name in about for seed in run["seeds"]]
+    for message in dict.fromkeys(f"{name}: {text}" for name, seed in cells for text in measured[name, seed].cautions):
+        run["warnings"].append(message)
+        warnings.warn(message, SatCacheWarning, stacklevel=3)
+    blank = dict.fromkeys([*FIRST_COLUMNS, *(key for cell in cells for key in measured[cell].metrics)], math.nan)
+    any_changes = any(CHANGES in facts for facts in about.values())
+    rows = []
+    for name, seed in cells:
+        labels = {"scenario": run["scenario"], "preset": run["preset"], "policy": name, "knows": about[name]["knows"]}
+        row = blank | labels | {"seed": seed} | measured[name, seed].metrics | {LEARNS_FROM: about[name][LEARNS_FROM]}
+        if any_changes:
+            row[CHANGES] = pairs_text(about[name].get(CHANGES, {}))
+        rows.append(row)
+    return rows

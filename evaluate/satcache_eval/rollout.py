@@ -8,8 +8,10 @@ from satcache_agents import Policy, View
 from satcache_agents.resolve import PolicySpec, resolve
 from satcache_agents.resolved import Resolved
 from satcache_env import Array, SatCacheError, Task
+from satcache_env.core.lock_step import Episode, run_alone
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
+from satcache_env.shaping.registry import REWARDS
 from satcache_env.user_code import call
 
 
@@ -18,6 +20,12 @@ class Prepared(NamedTuple):
     policy: Policy
     resolved: Resolved
     changes: dict[str, Any]  # the settings in which the world differs from the task's
+
+    @property
+    def runs_users_code(self) -> bool:
+        settings = self.world.contract.settings
+        shaped_by_users = getattr(settings, "features", ()) or getattr(settings, "reward", None) in REWARDS
+        return bool(shaped_by_users) or not self.resolved.is_built_in
 
 
 def prepare(task: Task, spec: PolicySpec) -> tuple[World, Policy]:
@@ -55,13 +63,23 @@ def rollout(world: World, policy: Policy, seed: int, watch: Callable[[Array], No
     Returns:
         The episode's metrics.
     """
+    return run_alone(episode(world, policy, seed, watch))
+
+
+def episode(
+    world: World, policy: Policy, seed: int, watch: Callable[[Array], None] | None = None
+) -> Episode[dict[str, float]]:
+    """`rollout`, in the form that can run in lock-step with others."""
     world.reset(seed)
     call("a policy's reset", policy.reset, seed=derived_seed("policy", seed))
     view = View(world, policy.knows)
     while not world.done:
-        rewards = world.step(call("a policy's act", policy.act, view=view))
+        actions = call("a policy's act", policy.act, view=view)
+        yield
+        rewards = world.step(actions)
         if watch:
             watch(rewards)
+        yield
     metrics = world.metrics()
     if metrics.get("requests") and not math.isfinite(metrics.get("delay_ms", 0)):
         raise SatCacheError(f"the episode's delay_ms is {metrics['delay_ms']}; some setting or action is too extreme")

@@ -87,7 +87,7 @@ def receive(algorithm: Any, caches: Caches, node: int, item: int) -> int:
     size = caches.size[item]
     cached = holds(caches.holders, item, node)
     writable = not cached and may_write(caches, node, size)
-    entry = find(queues, node, item) if cached or writable else np.uint32(NONE)
+    entry = find(queues, node, item) if cached or writable else NONE
     is_new = writable and entry == NONE
     if is_new:
         entry = new_entry(queues, node, item, size)

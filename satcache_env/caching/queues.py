@@ -4,7 +4,7 @@ All nodes share one pool of entries. There is an entry for each cached item, and
 after evicting it, so memory follows what is cached and not the catalogue. A hash table finds an item's entry.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -140,7 +140,7 @@ def forget(queues: Queues, entry: int) -> int:
 
 
 @plain_or_compiled
-def head(node: int, queue: int) -> np.uint32:
+def head(node: int, queue: int) -> Any:
     return np.uint32(1 + node * QUEUES + queue)
 
 
@@ -175,7 +175,7 @@ def push(queues: Queues, entry: int, queue: int) -> None:
 
 
 @plain_or_compiled
-def push_before(queues: Queues, entry: int, queue: int, newer: int | np.uint32) -> None:
+def push_before(queues: Queues, entry: int, queue: int, newer: int) -> None:
     """Put an entry that is in no queue just before `newer`, which is an entry of this queue or its head."""
     entries = queues.entries
     record = entries[entry]

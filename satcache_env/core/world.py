@@ -81,11 +81,12 @@ class World(ABC):
         self.cycle += 1
         return rewards
 
-    def share_scene(self, leader: "World") -> None:  # noqa: B027
+    def share_scene(self, leader: "World") -> bool:
         """In the next episode, take what no action can change from `leader`, if that is the same for both.
 
-        The leader must be reset first, and the two must then run in lock-step. By default nothing is shared.
+        The leader must be reset first, and the two must then run in lock-step. Returns whether they will share.
         """
+        return False
 
     def caution(self, message: str) -> None:
         """Warn, once in an episode, that its figures may mislead."""

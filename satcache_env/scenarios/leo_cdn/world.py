@@ -122,9 +122,11 @@ class CdnWorld(World):
         )
         self.most_sharing = max(int(SHARING_BYTES / (holder_bytes + 8 * items + cache_bytes + row_bytes)), 1)
 
-    def share_scene(self, leader: World) -> None:
-        if isinstance(leader, CdnWorld) and same_scene(self.config, leader.config):
-            self._leader = leader
+    def share_scene(self, leader: World) -> bool:
+        if not isinstance(leader, CdnWorld) or not same_scene(self.config, leader.config):
+            return False
+        self._leader = leader
+        return True
 
     def _start(self, seed: int) -> None:
         config = self.config
@@ -174,7 +176,8 @@ class CdnWorld(World):
 
     def _write(self, actions: Array, played: Played) -> tuple[Array, Fetches]:
         """Apply the item rows. Returns the items that this prefetches, and their ways."""
-        satellites = items = np.zeros(0, np.int32)
+        satellites: Array = np.zeros(0, np.int32)
+        items = satellites
         if self.config.caching == "agent":
             taken = window.apply_scores(self.caches, self.rows, self.scored_items, actions)
             satellites, row = np.nonzero(taken[:, self.rows.prefetch :])
