@@ -154,6 +154,7 @@ def benchmark_command(
     overwrite: Overwrite = False,
     plugins: Plugins = None,
     record: Annotated[str, Option(metavar="steps,agents,requests", help="Also write these as Parquet files.")] = "",
+    no_bound: Annotated[bool, Option("--no-bound", help="Leave out the bound, and with it gap_closed.")] = False,
 ) -> None:
     """Run policies on the same seeds beside the bound; write results.csv, run.json and report.html."""
     from satcache_env import SatCacheError
@@ -172,6 +173,7 @@ def benchmark_command(
         seeds=seeds,
         first_seed=first_seed,
         record=record,
+        bound=not no_bound,
         out=out or new_folder(f"{scenario}-benchmark"),
         overwrite=overwrite,
         jobs=jobs,

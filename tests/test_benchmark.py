@@ -118,3 +118,13 @@ def test_results_say_what_each_policy_learned_from(tmp_path, scenario, expected)
     assert read_results(tmp_path).learns_from == expected | {"bound": ""} and "learns_from" not in results.metrics
     header, lines, _ = summarise(results)
     assert {line[0]: line[header.index("learns_from")] for line in lines} == expected | {"bound": ""}
+
+
+def test_without_the_bound_the_table_report_and_plot_still_come(cli, tmp_path):
+    line = "benchmark leo_cdn --preset tiny --policies lru,tinylfu --seeds 2 --jobs 1 --no-bound --out b"
+    status, table, _ = cli(*line.split())
+    results = read_results(tmp_path / "b")
+    assert status == 0 and "against lru" in table and "The bound was left out" in table
+    assert list(results.policies) == ["lru", "tinylfu"] and np.isnan(results.gap_closed("tinylfu").mean)
+    assert results.values("lru")[1] == run("leo_cdn", "lru", seed=1)["delay_ms"]
+    assert cli("plot", "b", "--out", "b.png")[0] == 0

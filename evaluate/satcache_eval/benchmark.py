@@ -66,6 +66,7 @@ def benchmark(
     jobs: int | None = None,
     progress: bool = False,
     record: str | Iterable[str] = (),
+    bound: bool = True,
     **keywords: Any,
 ) -> Results:
     """Run policies on the same seeds, beside the bound.
@@ -82,6 +83,7 @@ def benchmark(
         jobs: Processes; by default one for each core.
         progress: Whether to show a progress bar on a terminal.
         record: Any of "steps", "agents" and "requests", each of which is written to a Parquet file in `out`.
+        bound: Whether to compute the bound, without which there is no `gap_closed`.
 
     Returns:
         A row of metrics for each policy and seed, with the record of the run.
@@ -99,7 +101,11 @@ def benchmark(
         warnings.warn(warning.message, stacklevel=2)
     run["warnings"] = [text for text, warning in distinct.items() if warning.category is SatCacheWarning]
 
-    runs_users_code = {name: one.runs_users_code for name, one in prepared.items()} | {BOUND: False}
+    runs_users_code = {name: one.runs_users_code for name, one in prepared.items()}
+    if bound:
+        runs_users_code[BOUND] = False
+    else:
+        run["bound"] = None
     groups = [
         {name: named.get(name) for name in group}
         for group in grouped(runs_users_code, world.unwrapped.most_sharing, len(chosen_seeds), jobs)
@@ -165,7 +171,7 @@ def _named(policies: Any) -> dict[str, PolicySpec]:
         if names.count(name) > 1:
             raise SatCacheError(f"two rows would be named {name!r}; list each policy once")
     if not pairs:
-        raise SatCacheError("no policy is named; list at least one beside the bound, which is always computed")
+        raise SatCacheError("no policy is named; list at least one beside the bound")
     return dict(pairs)
 
 

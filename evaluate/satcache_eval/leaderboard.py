@@ -14,7 +14,7 @@ from satcache_env.provenance import refuse_existing, write_files
 from satcache_env.registry import find
 from satcache_eval.benchmark import FILES, benchmark
 from satcache_eval.folders import UNFINISHED, claim
-from satcache_eval.results import RUN, Results, read_results
+from satcache_eval.results import BOUND, RUN, Results, read_results
 from satcache_eval.table import summarise
 
 PAGE = "leaderboard.md"
@@ -83,6 +83,7 @@ def finished(place: Path, scenario: str, preset: str, seeds: int) -> Results | N
     same = (
         results.run["settings"].items() <= settings.items()  # a setting that was added since changes no preset
         and results.run["seeds"] == list(range(seeds))
+        and BOUND in results.policies
         and list(results.run["policies"]) == names
         and all(origin(name, contract).items() <= results.run["policies"][name].items() for name in names)
     )

@@ -49,7 +49,8 @@ def _dots(panel: Axes, estimates: Mapping[str, Estimate], knows: Mapping[str, st
         colour = COLOURS[knows[name]]
         panel.plot([value.low, value.high], [place, place], color=colour, marker="|")
         panel.plot(value.mean, place, color=colour, marker="o", markersize=4)
-    panel.axvline(estimates[BOUND].mean, color=COLOURS["oracle"], linestyle=":", linewidth=1)
+    if BOUND in estimates:
+        panel.axvline(estimates[BOUND].mean, color=COLOURS["oracle"], linestyle=":", linewidth=1)
     panel.locator_params(axis="x", nbins=5)
     panel.grid(color="#e6e6e6")
     panel.spines[["top", "right"]].set_visible(False)

@@ -96,7 +96,8 @@ def read_results(folder: str | Path) -> Results:
     run = read_json(folder / RUN, "run record", FORMAT_VERSION, ("objective", "reference", "seeds", "policies"))
     with _naming_damage(folder / ROWS):
         rows = _read_rows(folder / ROWS)
-        expected = [(policy, seed) for policy in (*run["policies"], BOUND) for seed in run["seeds"]]
+        names = [*run["policies"]] if run.get("bound", "") is None else [*run["policies"], BOUND]
+        expected = [(policy, seed) for policy in names for seed in run["seeds"]]
         if [(row["policy"], row["seed"]) for row in rows] != expected:
             raise ValueError(f"its rows are not those that {RUN} lists")
     return Results(rows, run, folder)

@@ -26,7 +26,7 @@ from satcache_eval.statistics import (
     over_runs,
 )
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 ROWS, RUN, REPORT = "results.csv", "run.json", "report.html"
 BOUND = "bound"
 CHANGES = "changed_settings"  # a last column, present where a policy changes the world
@@ -96,8 +96,8 @@ class Scores:
         return estimate(self.values(policy, metric) - self.values(other, metric))
 
     def gap_closed(self, policy: str) -> Estimate:
-        """NaN if the scenario's reference policy was not run."""
-        if self.run["reference"] not in self.policies:
+        """NaN if the scenario's reference policy or the bound was not run."""
+        if not {self.run["reference"], BOUND} <= self.policies.keys():
             return Estimate(math.nan)
         return gap_closed(self.values(policy), self.values(self.run["reference"]), self.values(BOUND))
 
@@ -153,8 +153,8 @@ class SweepScores(Scores):
         return difference_over_runs(*figures)
 
     def gap_closed(self, policy: str) -> Estimate:
-        """Likewise. It is NaN if the scenario's reference policy was not run."""
-        if self.run["reference"] not in self.policies:
+        """Likewise. It is NaN if the scenario's reference policy or the bound was not run."""
+        if not {self.run["reference"], BOUND} <= self.policies.keys():
             return Estimate(math.nan)
         figures = self.by_run(policy)
         self._warn_of_few_runs(policy)

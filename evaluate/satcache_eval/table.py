@@ -55,11 +55,14 @@ def title(results: Scores) -> str:
 def summarise(results: Scores) -> Summary:
     objective, reference, seeds = results.run["objective"], results.run["reference"], len(results.run["seeds"])
     compared = reference in results.policies
+    bounded = BOUND in results.policies
     sources = results.learns_from
     header = ["policy", "knows", LEARNS_FROM] if sources else ["policy", "knows"]
     header += ["hit_ratio", objective]
     if compared:
-        header += [f"against {reference}", "gap_closed"]
+        header.append(f"against {reference}")
+    if compared and bounded:
+        header.append("gap_closed")
     rows = []
     for name in ranked(results):
         row = [name, results.policies[name]]
@@ -69,16 +72,17 @@ def summarise(results: Scores) -> Summary:
         row.append(results.mean(name).text(form(objective)))
         if compared:
             row.append(results.difference(name, reference).text("+" + form(objective), name != reference))
+        if compared and bounded:
             row.append(results.gap_closed(name).text(".0%", name not in (reference, BOUND)))
         rows.append(row)
 
-    notes = [results.run["bound"]]
+    notes = [results.run["bound"] if bounded else "The bound was left out, so there is no gap_closed."]
     if seeds > 1:
         caution = f" With {seeds} seeds they are too narrow: use {FEW_SEEDS} or more." * (seeds < FEW_SEEDS)
         notes.insert(0, f"Brackets are 95% bootstrap intervals over seeds; differences are paired by seed.{caution}")
         notes[1:1] = few_runs_notes(results.training_runs)
         notes[1:1] = [SAME_DEMAND] * ("trace" in results.run.get("inputs", ()))
-    if not compared:
+    if bounded and not compared:
         notes.append(f"Add {reference} to the policies to see gap_closed.")
     for name, about in results.run["policies"].items():
         if (trained := about.get("checkpoint", {}).get("preset", results.run["preset"])) != results.run["preset"]:

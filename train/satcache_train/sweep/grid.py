@@ -38,6 +38,7 @@ class SweepFile(Settings):
     training_seeds: int = Field(3, ge=1, le=MOST_CELLS)
     seeds: int = Field(10, ge=1, le=MOST_CELLS)
     first_seed: int = Field(0, ge=0, le=FIRST_TRAINING_SEED - MOST_CELLS)
+    bound: bool = True
     settings: dict[str, Any] = Field(default_factory=dict)
     variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
     grid: dict[str, Any] = Field(default_factory=dict)
@@ -73,7 +74,7 @@ def read_sweep(path: Path) -> tuple[SweepFile, list[Cell]]:
     if not set(plan.variants).isdisjoint(plan.policies) or set(plan.variants) - set(plan.learners):
         raise SatCacheError(f"{path}: each table under variants must be named in learners, and not in policies")
     if not names or len(set(plan.policies)) + len(set(plan.learners)) < len(names) or BOUND in names:
-        raise SatCacheError(f"{path} must list policies or learners, each once; the bound is always computed")
+        raise SatCacheError(f"{path} must list policies or learners, each once; the bound is neither")
     nested = plan.grid.get("agent") if isinstance(plan.grid.get("agent"), dict) else None
     axes = {key: values for key, values in plan.grid.items() if values is not nested}
     axes |= {f"agent.{key}": values for key, values in (nested or {}).items()}
@@ -156,4 +157,5 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         source = LEARNERS[name].load().learning_source(contract)
         yield Cell(point, trained.task, label, None, seeds, cell_key, seed, chosen, name, source)
     task.warn_of_idle(settings, used)
-    yield Cell(point, task, BOUND, None, seeds, key(BOUND))
+    if plan.bound:
+        yield Cell(point, task, BOUND, None, seeds, key(BOUND))
