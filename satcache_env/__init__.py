@@ -2,6 +2,7 @@
 
 from importlib.metadata import version
 
+from satcache_env.caching.eviction import Eviction, Request, register_eviction
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.env import SatCacheEnv
@@ -23,7 +24,9 @@ __all__ = [
     "SCENARIOS",
     "Array",
     "Contract",
+    "Eviction",
     "Outcomes",
+    "Request",
     "SatCacheEnv",
     "SatCacheError",
     "SatCacheWarning",
@@ -39,6 +42,7 @@ __all__ = [
     "make",
     "make_vector",
     "register_demand",
+    "register_eviction",
     "register_feature",
     "register_reward",
     "register_scenario",

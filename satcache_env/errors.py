@@ -34,7 +34,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> SatCacheError:
     names = list(known)
     near = get_close_matches(name, names, n=1) or [other for other in names if name and other.startswith(name)]
     hint = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(names)}"
-    if kind in ("scenario", "policy", "learner", "reward", "feature", "demand"):
+    if kind in ("scenario", "policy", "learner", "reward", "feature", "demand", "eviction", "metric to add"):
         hint = f"{hint} If" if near else f"{hint}, or if" if names else "if"
         hint += " it is your own, pass --plugin with the file that registers it"
     return SatCacheError(f"unknown {kind} {name!r}; {hint}")

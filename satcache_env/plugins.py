@@ -27,7 +27,7 @@ _installed_are_loaded = False
 
 
 def load_plugins(plugins: str | Path | Iterable[str | Path]) -> None:
-    """Import files or modules that register scenarios, policies, learners, rewards, features or demand.
+    """Import files or modules that register scenarios, policies, learners and the like.
 
     Args:
         plugins: One or more paths that end in .py, or names of modules. Worker processes will load them too.

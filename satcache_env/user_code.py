@@ -2,7 +2,7 @@
 
 import inspect
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,13 +23,21 @@ def call(what: str, function: Callable[..., Any], /, **arguments: Any) -> Any:
         raise
 
 
-def _refusing_signature(function: Callable[..., Any], count: int) -> str | None:
+def require_arguments(
+    what: str, function: Callable[..., Any], names: Sequence[str], keywords: Collection[str] = ()
+) -> None:
+    """Check beforehand that a function takes these arguments in order, and then these by name."""
+    if takes := _refusing_signature(function, len(names), keywords):
+        raise SatCacheError(f"{what} must take the arguments ({', '.join([*names, *keywords])}), not {takes}")
+
+
+def _refusing_signature(function: Callable[..., Any], count: int, keywords: Collection[str] = ()) -> str | None:
     try:
         signature = inspect.signature(function, follow_wrapped=False)
     except (TypeError, ValueError):
         return None
     try:
-        signature.bind(*range(count))
+        signature.bind(*range(count), **dict.fromkeys(keywords))
     except TypeError:
         return f"({', '.join(signature.parameters)})"
     return None

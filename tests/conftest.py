@@ -54,10 +54,11 @@ def registries():
     """Takes back what a test registers."""
     import satcache_agents
     from satcache_env import SCENARIOS, plugins
+    from satcache_env.caching import eviction
     from satcache_env.shaping import registry
 
     tables = [SCENARIOS, satcache_agents.BASELINES, satcache_agents.LEARNERS, plugins.LOADED, plugins._REGISTERED]
-    tables += [registry.REWARDS, registry.FEATURES, registry.DEMANDS]
+    tables += [registry.REWARDS, registry.FEATURES, registry.DEMANDS, eviction.EVICTIONS]
     before = [dict(table) for table in tables]
     yield
     for table, content in zip(tables, before, strict=True):

@@ -22,6 +22,11 @@ def checked_source(learns_from: Any) -> str:
     return learns_from
 
 
+def routed(contract: Contract, rule: str = "smoothed") -> dict[str, Any]:
+    """For `world_settings`: a rule for routing, if the world would leave that to the policy."""
+    return {"routing": rule} if getattr(contract.settings, "routing", None) == "agent" else {}
+
+
 class View:
     """What a policy may read. Arrays are [agent, ...]; a local policy uses only an agent's own row for its action."""
 

@@ -9,6 +9,7 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from satcache_env import SCENARIOS
+from satcache_env.caching.eviction import EVICTIONS
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
 from satcache_env.plugins import note_registration
 from satcache_env.registry import family_of, offers_of
@@ -59,6 +60,15 @@ SOCIAL = Offering("social_cell")
 CODED = Offering("coded_blocks")
 CDN = Offering("constellation")
 
+CLASSIC = {
+    "Fifo": "Evicts the oldest",
+    "Lru": "Evicts the least recently requested",
+    "Lfu": "Evicts the least requested since it was cached",
+    "Arc": "Adaptive replacement cache",
+    "Sieve": "A FIFO queue swept by a hand that spares visited items",
+    "S3Fifo": "A small FIFO queue filters what enters a large one",
+    "Gdsf": "Evicts the lowest count over size, with ageing",
+}
 BASELINES = {
     "random": Entry(
         "baselines.simple:Random",
@@ -66,23 +76,17 @@ BASELINES = {
         "Scores or chooses at random",
         variants={"constellation": "baselines.cdn:Random"},
     ),
-    "fifo": Entry("baselines.classic:Fifo", CACHING, "Evicts the oldest"),
-    "lru": Entry(
-        "baselines.classic:Lru",
-        CACHING + CDN,
-        "Evicts the least recently requested",
-        variants={"constellation": "baselines.cdn:Lru"},
-    ),
-    "lfu": Entry("baselines.classic:Lfu", CACHING, "Evicts the least requested since it was cached"),
-    "arc": Entry("baselines.classic:Arc", CACHING, "Adaptive replacement cache"),
-    "sieve": Entry("baselines.classic:Sieve", CACHING, "A FIFO queue swept by a hand that spares visited items"),
-    "s3fifo": Entry("baselines.classic:S3Fifo", CACHING, "A small FIFO queue filters what enters a large one"),
-    "gdsf": Entry("baselines.classic:Gdsf", CACHING, "Evicts the lowest count over size, with ageing"),
+    **{
+        name.lower(): Entry(
+            f"baselines.classic:{name}", CACHING + CDN, summary, variants={"constellation": f"baselines.cdn:{name}"}
+        )
+        for name, summary in CLASSIC.items()
+    },
     **{
         f"{name.lower()}_per_request": Entry(
             f"baselines.classic:{name}PerRequest", RING + SOCIAL, f"{name.lower()}, updated on every request", True
         )
-        for name in ("Fifo", "Lru", "Lfu", "Arc", "Sieve", "S3Fifo", "Gdsf")
+        for name in CLASSIC
     },
     "decayed_lfu": Entry("baselines.simple:DecayedLfu", CACHING, "Keeps the highest decayed counts"),
     "partitioned": Entry("baselines.partitioned:Partitioned", RING, "Shares the popular items out by a hash"),
@@ -177,6 +181,11 @@ def _entry(target: Any, scenarios: Collection[str] | None) -> Entry:
 
 def names_for(entries: dict[str, Entry], scenario: str) -> list[str]:
     return [name for name, entry in entries.items() if scenario in entry.scenarios]
+
+
+def evictions_for(scenario: str) -> list[str]:
+    """The names of users' eviction algorithms, if they run in this scenario."""
+    return list(EVICTIONS) if scenario in PER_REQUEST else []
 
 
 def present_name(name: str, scenario: str) -> str:

@@ -5,24 +5,25 @@ from typing import Any
 
 from satcache_agents import checkpoint
 from satcache_agents.policy import Policy
-from satcache_agents.registry import BASELINES, LEARNERS, lookup, names_for, tuned
+from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, evictions_for, lookup, names_for, tuned
 from satcache_agents.resolved import Factory, Given, Made, Resolved, Trained
-from satcache_env import Contract, SatCacheError
+from satcache_env import Contract, Eviction, SatCacheError
+from satcache_env.caching.eviction import EVICTIONS, name_of
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import unknown
 from satcache_env.plugins import import_file, import_module
 from satcache_env.provenance import sha256
 
-PolicySpec = str | Path | Factory | Policy | Resolved
+PolicySpec = str | Path | Factory | Policy | type[Eviction] | Resolved
 
 
 def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
     """Build a policy for a world.
 
     Args:
-        spec: A registered name, a training or checkpoint folder, "module:factory", "file.py:factory", a factory or a
-            `Policy`. A factory takes the `Contract`, and returns a `Policy` or one agent's function of
-            (observation, info).
+        spec: A registered name, a training or checkpoint folder, "module:factory", "file.py:factory", a factory, a
+            `Policy` or a subclass of `Eviction`. A factory takes the `Contract`, and returns a `Policy` or one agent's
+            function of (observation, info).
         contract: The world's. `satcache_eval.prepare` also applies any settings that the policy needs changed.
 
     Returns:
@@ -38,11 +39,14 @@ def resolve(spec: PolicySpec, contract: Contract) -> Resolved:
     if isinstance(spec, Policy):
         return Given(spec)
     if callable(spec):
-        return Made(spec, {"factory": getattr(spec, "__qualname__", type(spec).__qualname__)})
+        facts = {"factory": getattr(spec, "__qualname__", type(spec).__qualname__)}
+        return Made(_as_factory(spec, contract), facts)
     if not isinstance(spec, str | Path):
         raise SatCacheError(
             f"a policy must be a name, a folder, a Policy or a factory of one, not {type(spec).__name__}"
         )
+    if spec in EVICTIONS:
+        return _eviction(str(spec), contract)
     if spec in BASELINES:
         return _baseline(str(spec), contract)
     if spec in LEARNERS:
@@ -58,7 +62,7 @@ def default_policies(contract: Contract) -> list[str]:
     traced = getattr(contract.settings, "trace", None) is not None
     baselines = [name for name in names_for(BASELINES, contract.scenario) if traced or not BASELINES[name].for_traces]
     learners = [name for name in names_for(LEARNERS, contract.scenario) if checkpoint.shipped(name, contract)]
-    return baselines + learners
+    return baselines + evictions_for(contract.scenario) + learners
 
 
 def is_baseline(spec: PolicySpec, name: str, contract: Contract) -> bool:
@@ -85,6 +89,28 @@ def _baseline(name: str, contract: Contract) -> Made:
     return Made(factory, arguments=tuned(contract.scenario, contract.preset, name), name=name)
 
 
+def _eviction(name: str, contract: Contract) -> Made:
+    if name in BASELINES or name in LEARNERS:
+        raise SatCacheError(f"{name!r} is a policy's name already; register the eviction under another")
+    return Made(_evicting(name, EVICTIONS[name], contract), name=name)
+
+
+def _as_factory(given: Any, contract: Contract) -> Any:
+    if isinstance(given, type) and issubclass(given, Eviction):
+        return _evicting(name_of(given), given, contract)
+    return given
+
+
+def _evicting(name: str, eviction: type[Eviction], contract: Contract) -> type[Policy]:
+    from satcache_agents.baselines.evicting import eviction_policy  # which loads Numba
+
+    if contract.scenario not in PER_REQUEST:
+        raise SatCacheError(
+            f"{name} runs on every request, which caches in {contract.scenario} cannot; use {', '.join(PER_REQUEST)}"
+        )
+    return eviction_policy(name, eviction)
+
+
 def _shipped(learner: str, contract: Contract) -> Trained:
     lookup(LEARNERS, "policy", learner, contract.scenario)
     if folder := checkpoint.shipped(learner, contract):
@@ -108,7 +134,7 @@ def _imported(spec: str | Path, contract: Contract) -> Made:
     if not callable(getattr(module, name, None)):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
         raise SatCacheError(f"{source} has no function or class {name!r}; it defines {', '.join(own) or 'none'}")
-    return Made(getattr(module, name), facts)
+    return Made(_as_factory(getattr(module, name), contract), facts)
 
 
 def _not_found(spec: str | Path, contract: Contract) -> SatCacheError:
@@ -116,4 +142,6 @@ def _not_found(spec: str | Path, contract: Contract) -> SatCacheError:
         return SatCacheError(f"name the factory in {spec} too, as in {spec}:make")
     if isinstance(spec, Path) or "/" in spec:
         return SatCacheError(f"the policy folder {spec} does not exist; check the path")
-    return unknown("policy", spec, names_for(BASELINES | LEARNERS, contract.scenario))
+    return unknown(
+        "policy", spec, names_for(BASELINES | LEARNERS, contract.scenario) + evictions_for(contract.scenario)
+    )

@@ -3,7 +3,7 @@
 from textwrap import indent
 
 import satcache_env
-from satcache_agents.registry import BASELINES, LEARNERS, names_for
+from satcache_agents.registry import BASELINES, LEARNERS, evictions_for, names_for
 from satcache_env.core.settings import Settings, allowed_range
 from satcache_env.errors import unknown
 from satcache_env.plugins import load_installed
@@ -38,6 +38,7 @@ def _scenario(name: str) -> str:
         (key, getattr(BASELINES[key].load(name), "knows", "local"), BASELINES[key].summary)
         for key in names_for(BASELINES, name)
     ]
+    rows += [(key, "local", "An eviction algorithm from a plug-in") for key in evictions_for(name)]
     rows += [(key, "local", f"Learner: {LEARNERS[key].summary}") for key in names_for(LEARNERS, name)]
     head = f"{name}: {scenario.summary}\n  presets: {', '.join(scenario.presets)}; reference: {scenario.reference}"
     return f"{head}\n{indent(aligned(rows), '  ')}"

@@ -8,6 +8,7 @@ from satcache_agents import Policy, View
 from satcache_agents.resolve import PolicySpec, resolve
 from satcache_agents.resolved import Resolved
 from satcache_env import Array, SatCacheError, Task
+from satcache_env.caching.eviction import users_eviction
 from satcache_env.core.lock_step import Episode, run_alone
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
@@ -25,7 +26,8 @@ class Prepared(NamedTuple):
     def runs_users_code(self) -> bool:
         settings = self.world.contract.settings
         shaped_by_users = getattr(settings, "features", ()) or getattr(settings, "reward", None) in REWARDS
-        return bool(shaped_by_users) or not self.resolved.is_built_in
+        evicts = users_eviction(getattr(settings, "caching", ""))
+        return bool(shaped_by_users or evicts) or not self.resolved.is_built_in
 
 
 def prepare(task: Task, spec: PolicySpec) -> tuple[World, Policy]:

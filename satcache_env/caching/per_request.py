@@ -1,10 +1,11 @@
 """Caches that run a built-in eviction algorithm on every request, as real ones do, in place of following actions."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from satcache_env.caching.algorithms import AGAIN, ONCE, Access, new_algorithm
+from satcache_env.caching.eviction import ALGORITHMS, RESERVED, users_eviction
 from satcache_env.caching.look_up import HERE, UNSERVED, Arrivals, Topology, find_holder
 from satcache_env.caching.queues import (
     NONE,
@@ -18,11 +19,10 @@ from satcache_env.caching.queues import (
     with_spare_entries,
 )
 from satcache_env.caching.store import Caches, evict, holds, may_write, pay, write
+from satcache_env.caching.users_caches import UsersCaches
 from satcache_env.core.arrays import Array
+from satcache_env.errors import SatCacheError
 from satcache_env.kernels.jit import compiled_leaf, compiled_method, plain_or_compiled
-
-Caching = Literal["agent", "fifo", "lru", "lfu", "arc", "sieve", "s3fifo", "gdsf"]
-CACHING_MEANING = "agent follows the actions; the name of a classic algorithm runs it on every request instead"
 
 hit = compiled_method("hit")
 admit = compiled_method("admit")
@@ -61,9 +61,17 @@ class PerRequestCaches:
         _sort_stored(self.algorithm.queues, self.caches.stored)
 
 
-def per_request_caches(caching: str, caches: Caches, capacity_items: int | None = None) -> PerRequestCaches | None:
-    """For the setting `caching`; None where the agents decide."""
-    return None if caching == "agent" else PerRequestCaches(caching, caches, capacity_items)
+def per_request_caches(
+    caching: str, caches: Caches, capacity_items: int | None = None
+) -> PerRequestCaches | UsersCaches | None:
+    """For the setting `caching`; None unless it names an eviction algorithm."""
+    if caching in ALGORITHMS:
+        return PerRequestCaches(caching, caches, capacity_items)
+    if caching in RESERVED:
+        return None
+    if make := users_eviction(caching):
+        return UsersCaches(make, caches)
+    raise SatCacheError(f"this process has no eviction {caching!r}; give the class a name with register_eviction")
 
 
 @compiled_leaf

@@ -7,6 +7,7 @@ import numpy as np
 from satcache_agents.baselines import classic, simple
 from satcache_agents.baselines.rules import Rule, as_scores
 from satcache_agents.policy import View
+from satcache_agents.policy import routed as routed
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.scenarios.leo_cdn.config import UNITS
@@ -22,10 +23,6 @@ from satcache_env.scenarios.leo_cdn.features import (
 from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
 from satcache_env.scenarios.leo_cdn.network import ROUTES
 from satcache_env.scenarios.leo_cdn.traffic import marginal_wait
-
-
-def routed(contract: Contract, rule: str = "smoothed") -> dict[str, Any]:
-    return {"routing": rule} if contract.settings.routing == "agent" else {}
 
 
 class NoCache(simple.NoCache):
@@ -48,6 +45,30 @@ class Lru(classic.PerRequest):
     @classmethod
     def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
         return {"caching": cls.caching} | routed(contract)
+
+
+class Fifo(Lru):
+    caching = "fifo"
+
+
+class Lfu(Lru):
+    caching = "lfu"
+
+
+class Arc(Lru):
+    caching = "arc"
+
+
+class Sieve(Lru):
+    caching = "sieve"
+
+
+class S3Fifo(Lru):
+    caching = "s3fifo"
+
+
+class Gdsf(Lru):
+    caching = "gdsf"
 
 
 class TinyLfu(Lru):

@@ -81,7 +81,7 @@ class Gdsf(Classic):
 class PerRequest(Policy):
     """A scheme that the world runs under its setting `caching`, and for which actions do not count."""
 
-    caching: ClassVar[str]
+    caching: str
 
     def __init__(self, contract: Contract) -> None:
         super().__init__(contract)

@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from satcache_env.caching.eviction import known_caching
 from satcache_env.core.settings import InputFile, because
 from satcache_env.demand.settings import FROM_TRACE, ReplaySettings
 from satcache_env.errors import unknown
@@ -61,8 +62,8 @@ class Config(ReplaySettings):
     # Caches
     capacity_items: int = Field(400, ge=0, le=10**6, description="Cache of each satellite, in items of mean size")
     writes_per_day: float = Field(3.6, ge=0, le=10**6, description="How many times its capacity a cache may write")
-    caching: Literal["agent", "lru", "tinylfu", "starcdn"] = Field(
-        "agent", description="agent follows the item rows of the actions; the others run on every request instead"
+    caching: str = Field(
+        "agent", description="agent follows the item rows of the actions; or an eviction algorithm's name, or starcdn"
     )
     directory_hops: int = Field(2, ge=0, le=2, description="How far a satellite knows, and uses, the others' caches")
     tile: int = Field(3, ge=2, le=3, description="starcdn's colours repeat in tiles of this many satellites each way")
@@ -88,6 +89,11 @@ class Config(ReplaySettings):
     max_cycles: int | None = Field(1200, ge=1, le=10**7, description="Slots; none is the whole trace, or else 1,000")
     warmup_share: float = Field(1 / 3, ge=0, lt=1, description="Share of the slots left out of the metrics")
     reward: str = Field("team", description="team, own (an agent's own users' saving), difference, or yours")
+
+    @field_validator("caching")
+    @classmethod
+    def _known_caching(cls, caching: str) -> str:
+        return known_caching(caching, own=("starcdn",))
 
     @field_validator("broadcasts", mode="before")
     @classmethod

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from satcache_env.caching.per_request import CACHING_MEANING, Caching
+from satcache_env.caching.eviction import CACHING_MEANING, Caching
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import InputFile, because, whole
 from satcache_env.demand.settings import FROM_TRACE, USERS_FROM_TRACE, ReplaySettings

@@ -7,6 +7,7 @@ import numpy as np
 from satcache_env.caching.look_up import HERE, ORIGIN, arrivals_of, topology_of
 from satcache_env.caching.per_request import PerRequestCaches, per_request_caches
 from satcache_env.caching.store import holder_table
+from satcache_env.caching.users_caches import UsersCaches
 from satcache_env.caching.window import Requests, ranked
 from satcache_env.core.arrays import Array
 from satcache_env.core.caching_world import CachingWorld
@@ -122,7 +123,9 @@ class RingWorld(CachingWorld):
         self.asked, self.requests = (users, videos, satellites), Requests(*requests)
         return rewards
 
-    def _step_per_request(self, caches: PerRequestCaches, users: Array, videos: Array, outputs: Plain) -> Plain:
+    def _step_per_request(
+        self, caches: PerRequestCaches | UsersCaches, users: Array, videos: Array, outputs: Plain
+    ) -> Plain:
         """`step`, for caches that change with each request. Only the access satellite's cache hears of a request."""
         slot, satellites = receive(self.ring, self.cycle, users, videos)
         receivers, items = self.units_asked(satellites, videos)

@@ -13,6 +13,7 @@ from pydantic import Field
 from satcache_agents.policy import checked_source
 from satcache_agents.registry import BASELINES, BUILT_IN, LEARNERS
 from satcache_env import SatCacheError, Task
+from satcache_env.caching.eviction import EVICTIONS, users_eviction
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
 from satcache_env.core.settings import Settings, typed_path, validate
 from satcache_env.files.settings_file import beside, read_settings
@@ -89,6 +90,16 @@ def read_sweep(path: Path) -> tuple[SweepFile, list[Cell]]:
     return plan, [cell for point in points for cell in _cells(path, plan, point)]
 
 
+def _runs_plugins(task: Task) -> bool:
+    settings = task.settings.model_dump()
+    return bool(
+        task.scenario.name not in BUILT_IN_SCENARIOS
+        or any(settings.get(key) for key in ("features", "demand"))
+        or settings.get("reward") in REWARDS
+        or users_eviction(str(settings.get("caching")))
+    )
+
+
 def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]:
     varied = {key.removeprefix("agent."): value for key, value in point.items() if key.startswith("agent.")}
     settings = beside(
@@ -108,11 +119,8 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
 
     def key(*own: Any, agent: str | None = None) -> str:
         """What comes from a plug-in is known by the plug-ins' hashes too."""
-        changed = [getattr(task.settings, name, None) for name in ("features", "demand")]
-        ours = (
-            plan.scenario in BUILT_IN_SCENARIOS and not any(changed) and agent not in {*BASELINES, *LEARNERS} - BUILT_IN
-        )
-        code = [] if ours and dumped.get("reward") not in REWARDS else [plugin_hashes()]
+        of_plugins = agent in {*BASELINES, *LEARNERS, *EVICTIONS} - BUILT_IN or _runs_plugins(task)
+        code = [plugin_hashes()] if of_plugins else []
         return hashlib.sha256(json.dumps([*common, *own, *code], sort_keys=True).encode()).hexdigest()[:16]
 
     used = []  # the settings of every cell's world
@@ -120,7 +128,9 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
     for entry in plan.policies:
         label, name = (entry, entry) if (path.parent / entry).exists() else map(str, labelled(entry))
         source = name.rpartition(":")[0] if name.rpartition(":")[0].endswith(".py") else name
-        local = name not in (*BASELINES, *LEARNERS) and (source.endswith(".py") or (path.parent / name).is_dir())
+        local = name not in (*BASELINES, *LEARNERS, *EVICTIONS) and (
+            source.endswith(".py") or (path.parent / name).is_dir()
+        )
         spec = str(path.parent.resolve() / typed_path(name)) if local else name
         world, policy, resolved, _ = prepared_for(task, spec)
         used.append(world.contract.settings)
