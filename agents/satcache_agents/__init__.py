@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from satcache_agents.policy import Batched, CompactBatched, Policy, View
+from satcache_agents.placement import Placement
+from satcache_agents.policy import Batched, CompactBatched, Policy, Rule, View
 from satcache_agents.registry import BASELINES, LEARNERS, register_learner, register_policy
 from satcache_agents.resolve import PolicySpec, load_policy
 from satcache_env.core.arrays import Array
@@ -23,9 +24,11 @@ __all__ = [
     "Learner",
     "LearnerConfig",
     "Mlp",
+    "Placement",
     "Policy",
     "PolicySpec",
     "Replay",
+    "Rule",
     "View",
     "load_policy",
     "register_learner",

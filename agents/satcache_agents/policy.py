@@ -58,6 +58,11 @@ class View:
         return self._world.requests  # type: ignore[attr-defined]
 
     @property
+    def step(self) -> int:
+        """The steps that the episode has finished."""
+        return self._world.cycle
+
+    @property
     def edge_index(self) -> Array:
         """The present links between agents, int64 [2, edge]. An agent may then read the rows of those linked to it."""
         self._require("neighbours", "edge_index")
@@ -74,6 +79,10 @@ class View:
         """The world itself, true popularity included."""
         self._require("oracle")
         return self._world
+
+    def _hand_over(self, plan: Any, pace: float | None) -> None:
+        """For `Placement`."""
+        self._world.follow_plan(plan, pace, is_oracle=self._knows == "oracle")  # type: ignore[attr-defined]
 
     def _require(self, level: Knows, name: str = "") -> None:
         if KNOWS.index(self._knows) < KNOWS.index(level):
@@ -123,6 +132,19 @@ class Policy(ABC):
         Returns:
             Scores [agent, C], choices [agent], or compact weights [agent, D].
         """
+
+
+class Rule(Policy):
+    """A policy whose constructor takes its `constants` by name, and keeps their values in the dict `self.k`."""
+
+    def __init__(self, contract: Contract, **constants: float) -> None:
+        super().__init__(contract)
+        for name in constants.keys() - {*self.constants, *self.grid}:
+            raise unknown("constant", name, [*self.constants, *self.grid])
+        middles = {name: values[len(values) // 2] for name, values in self.grid.items()}
+        starts = {name: start for name, (start, _) in self.constants.items()}
+        if starts or middles or not hasattr(self, "k"):  # with nothing to keep, the name is the subclass's own
+            self.k = middles | starts | constants
 
 
 Actor = Callable[[Array, dict[str, Any]], Any]

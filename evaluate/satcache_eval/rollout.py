@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from satcache_agents import Policy, View
+from satcache_agents import Placement, Policy, View
 from satcache_agents.resolve import PolicySpec, resolve
-from satcache_agents.resolved import Resolved
+from satcache_agents.resolved import Given, Resolved
 from satcache_env import Array, SatCacheError, Task
 from satcache_env.caching.eviction import users_eviction
 from satcache_env.core.lock_step import Episode, run_alone
@@ -46,11 +46,16 @@ def prepare(task: Task, spec: PolicySpec) -> tuple[World, Policy]:
 
 def prepared_for(task: Task, spec: PolicySpec) -> Prepared:
     world = task.world()
-    resolved = resolve(spec, world.contract)
-    changes = resolved.world_settings(world.contract)
+    contract = world.contract
+    resolved = resolve(spec, contract)
+    changes = resolved.world_settings(contract)
     if changes:
         world = task.changed(**changes).world()
-    return Prepared(world, resolved.build(world.contract), resolved, changes)
+    policy = resolved.build(world.contract)
+    if isinstance(policy, Placement) and getattr(world.contract.settings, "caching", None) != "placement":
+        changes = {"caching": "placement"} | Given(policy).world_settings(contract)  # as when a function made it
+        world = task.changed(**changes).world()
+    return Prepared(world, policy, resolved, changes)
 
 
 def rollout(world: World, policy: Policy, seed: int, watch: Callable[[Array], None] | None = None) -> dict[str, float]:

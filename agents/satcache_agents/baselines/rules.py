@@ -1,30 +1,19 @@
 """`tuned_rule`: for each scenario, the best short rule that we have found on the features that the learners read.
 
-A rule's `constants` give the value from which tuning starts, and its step. benchmarks/tune.py finds the best by CMA-ES.
+A rule's `constants` give the value from which tuning starts, and its step. `satcache tune` finds the best by CMA-ES.
 """
 
 from typing import ClassVar
 
 import numpy as np
 
-from satcache_agents.policy import Policy, View
-from satcache_env import Contract
+from satcache_agents.policy import Rule as Rule
+from satcache_agents.policy import View
 from satcache_env.core.arrays import Array
-from satcache_env.errors import unknown
 from satcache_env.scenarios.d2d_social import features as social
 from satcache_env.scenarios.soc_video import features as ring
 
 WAYS = ("ahead", "behind")
-
-
-class Rule(Policy):
-    """A policy with named constants, which are in `self.k`."""
-
-    def __init__(self, contract: Contract, **constants: float) -> None:
-        super().__init__(contract)
-        for name in constants.keys() - self.constants.keys():
-            raise unknown("constant", name, self.constants)
-        self.k = {name: start for name, (start, _) in self.constants.items()} | constants
 
 
 def as_scores(values: Array, view: View) -> Array:

@@ -63,7 +63,7 @@ class Config(ReplaySettings):
     capacity_items: int = Field(400, ge=0, le=10**6, description="Cache of each satellite, in items of mean size")
     writes_per_day: float = Field(3.6, ge=0, le=10**6, description="How many times its capacity a cache may write")
     caching: str = Field(
-        "agent", description="agent follows the item rows of the actions; or an eviction algorithm's name, or starcdn"
+        "agent", description="agent follows the item rows; or an eviction algorithm's name, starcdn, or placement"
     )
     directory_hops: int = Field(2, ge=0, le=2, description="How far a satellite knows, and uses, the others' caches")
     tile: int = Field(3, ge=2, le=3, description="starcdn's colours repeat in tiles of this many satellites each way")
@@ -93,7 +93,7 @@ class Config(ReplaySettings):
     @field_validator("caching")
     @classmethod
     def _known_caching(cls, caching: str) -> str:
-        return known_caching(caching, own=("starcdn",))
+        return known_caching(caching, own=("starcdn", "placement"))
 
     @field_validator("broadcasts", mode="before")
     @classmethod

@@ -10,7 +10,7 @@ LOAD_BYTES = 4  # a gateway's load
 class Signalling:
     def __init__(self, config: Config, satellites: int, gateways: int) -> None:
         """`satellites` counts the living."""
-        agents_cache = config.caching == "agent" and config.capacity_items > 0
+        agents_cache = config.caching in ("agent", "placement") and config.capacity_items > 0
         agents_hear_loads = config.routing == "agent" and "loads" in config.broadcasts
         self.satellites = satellites
         self.gateways = gateways
@@ -18,6 +18,7 @@ class Signalling:
         self.sends_directory = config.caching != "starcdn"  # which finds an item by its hash
         self.sends_counts = agents_cache and "counts" in config.broadcasts
         self.sends_offers = agents_cache and "offers" in config.broadcasts and not self.sends_counts
+        self.has_controller = config.caching == "placement"
         self.sends_loads = agents_hear_loads or config.routing not in ("agent", "nearest")
 
     def slot_bytes(self, changes: Array, neighbours: Array, counts: int, offers: int) -> float:
@@ -29,5 +30,7 @@ class Signalling:
             entries += counts * self.satellites
         if self.sends_offers:
             entries += offers
+        if self.has_controller:  # which hears each count once, and names each item to fetch or evict
+            entries += counts + int(changes.sum())
         loads = self.gateways * self.satellites if self.sends_loads else 0
         return entries * ENTRY_BYTES * self.objects_per_item + loads * LOAD_BYTES

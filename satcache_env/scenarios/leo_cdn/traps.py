@@ -21,6 +21,7 @@ PAYS_FOR_BAD_ROUTING = (
     "reward=difference with routing=agent pays for bad routing, since a cache saves more when gateways are congested; "
     "set routing=smoothed, or learn to route from reward=team"
 )
+NO_PLAN = "the caches stayed empty, since caching=placement and no plan came; return one from a Placement's place()"
 UNROUTED = (
     "the gateway rows of all actions are zero, so every satellite uses its nearest gateway, which congests, while the "
     "baselines route by a better rule; to compare caching alone, set routing=smoothed"

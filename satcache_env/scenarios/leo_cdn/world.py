@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from satcache_env.caching import placement
 from satcache_env.caching.look_up import look_up
 from satcache_env.caching.per_request import per_request_caches
 from satcache_env.caching.store import holder_table
@@ -18,10 +19,11 @@ from satcache_env.core.contract import Contract
 from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.world import World, both_ways
 from satcache_env.demand.slots import plan_slots
+from satcache_env.errors import SatCacheError
 from satcache_env.files.limits import require_memory
 from satcache_env.orbits.links import warn_if_sparse
 from satcache_env.orbits.recover import pick_shell
-from satcache_env.scenarios.leo_cdn import service, starcdn, traffic, window
+from satcache_env.scenarios.leo_cdn import central, service, starcdn, traffic, window
 from satcache_env.scenarios.leo_cdn.audience import with_users_of
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
@@ -38,7 +40,7 @@ from satcache_env.scenarios.leo_cdn.service import Fetches
 from satcache_env.scenarios.leo_cdn.signalling import Signalling
 from satcache_env.scenarios.leo_cdn.stores import allowance, empty_stores
 from satcache_env.scenarios.leo_cdn.totals import Totals
-from satcache_env.scenarios.leo_cdn.traps import EpisodeTraps, warn_of_settings
+from satcache_env.scenarios.leo_cdn.traps import NO_PLAN, EpisodeTraps, warn_of_settings
 
 REWARD_MS = 100  # a reward of 1 is this much saved on every request
 SHARING_BYTES = 1 << 30  # the most that the worlds on one scene may take together, by their estimates
@@ -49,7 +51,7 @@ def _shortcut(path: str) -> Any:
 
 
 class CdnWorld(World):
-    offers = ("per_request", "constellation")
+    offers = ("per_request", "placement", "constellation")
     source_names = SOURCES
     _leader: "CdnWorld | None" = None
 
@@ -89,7 +91,9 @@ class CdnWorld(World):
             queueing_ms=float(config.queueing_ms),
         )
         self.colours = starcdn.colours_of(shell.planes, config.tile)
-        self.central_reads = ("held", "sizes")
+        self.central_reads = ("held", "sizes", "cached", "space", "links", "forecasts")
+        if "counts" in config.broadcasts or config.caching == "placement":  # either pays for their collection
+            self.central_reads += ("known_items",)
         if {"counts", "loads"} <= set(config.broadcasts):
             self.central_reads += ("marginal_savings",)  # which is worked out from them
         self.reward_per_ms = 1 / (config.requests_per_slot * REWARD_MS)
@@ -148,6 +152,8 @@ class CdnWorld(World):
         self.signalling = Signalling(config, living, len(self.ground.gateways))
         self.traps = EpisodeTraps(config, self.plan)
         self.served: Served | None = None
+        self.placement: placement.Plan | None = None
+        self.pace: float | None = None
         self._observe(np.zeros(0))
 
     def _advance(self, actions: Array) -> Array:
@@ -174,15 +180,35 @@ class CdnWorld(World):
             return np.bincount(played.slot.satellite[heard], earned[heard], len(actions)) * len(actions)
         return np.full(len(actions), earned.sum())
 
+    def follow_plan(self, plan: Any, pace: float | None, is_oracle: bool) -> None:
+        if self.per_request:
+            raise SatCacheError(f"caching={self.config.caching} follows no plan; set caching=placement")
+        ids = placement.checked_ids(plan, len(self.contract.agents), self.contract.items)
+        named = ids[ids >= 0]
+        if not is_oracle and (unheard := named[~self.scene.requested[named]]).size:
+            raise SatCacheError(
+                f"the plan names item {unheard[0]}, which nobody has requested yet; "
+                "choose among view.central.known_items(), or declare knows = 'oracle'"
+            )
+        self.placement = placement.plan_of(ids, self.caches)
+        self.pace = pace
+
     def _write(self, actions: Array, played: Played) -> tuple[Array, Fetches]:
-        """Apply the item rows. Returns the items that this prefetches, and their ways."""
+        """Follow the plan, or else the item rows. Returns the items that this prefetches, and their ways."""
+        now = played.conditions
         satellites: Array = np.zeros(0, np.int32)
         items = satellites
-        if self.config.caching == "agent":
+        if self.placement:
+            _, bucket = allowance(self.config)
+            most_items = placement.items_in_step(self.pace, self.cycle)
+            can_fetch = np.isfinite(now.ground_ms)
+            satellites, items = placement.follow(self.placement, self.caches, can_fetch, bucket, most_items)
+        elif self.config.caching == "placement" and self.cycle + 1 == self.max_cycles:
+            self.caution(NO_PLAN)
+        elif self.config.caching == "agent":
             taken = window.apply_scores(self.caches, self.rows, self.scored_items, actions)
             satellites, row = np.nonzero(taken[:, self.rows.prefetch :])
             items = self.scored_items[satellites, self.rows.prefetch + row]
-        now = played.conditions
         return items, service.find_prefetches(self.caches.holders, now.network.near, now.ground_ms, satellites, items)
 
     def _look_up(self, played: Played) -> Fetches:
@@ -244,6 +270,22 @@ class CdnWorld(World):
 
     def sizes(self, items: Array) -> Array:
         return self.caches.size[items]
+
+    def cached(self) -> Array:
+        return central.cached(self.caches)
+
+    def space(self) -> central.Space:
+        return central.space(self.config, self.caches)
+
+    def links(self) -> central.Links:
+        return central.links(self.scene.now)
+
+    def forecasts(self) -> Array:
+        """[satellite, horizon, region]: see `Constellation.forecast`."""
+        return self.scene.forecast.copy()
+
+    def known_items(self) -> central.KnownItems:
+        return central.known_items(self.scene.counts, self.caches)
 
     def describe(self, items: Array) -> Array:
         """The features [satellite, row, feature] that the satellites would see with `items` in their item rows."""
