@@ -91,7 +91,12 @@ BASELINES = {
     "decayed_lfu": Entry("baselines.simple:DecayedLfu", CACHING, "Keeps the highest decayed counts"),
     "partitioned": Entry("baselines.partitioned:Partitioned", RING, "Shares the popular items out by a hash"),
     "esm": Entry("baselines.ring:Esm", RING, "Exchange-stable matching of items to satellites"),
-    "greedy": Entry("baselines.ring:Greedy", RING, "Satellites take turns to save the team most a byte"),
+    "greedy": Entry(
+        "baselines.ring:Greedy",
+        RING + CDN,
+        "Satellites take turns to save the team most a byte",
+        variants={"constellation": "baselines.placements:Greedy"},
+    ),
     "spfr": Entry("baselines.routing:Spfr", ROUTING, "Always the shortest path to the ground"),
     "cr": Entry("baselines.routing:Cr", ROUTING, "The nearest cache that held the item in the last tables"),
     "ocr": Entry("baselines.routing:Ocr", ROUTING, "The cache with the highest predicted gain"),
@@ -111,6 +116,7 @@ BASELINES = {
     "water_filling": Entry("baselines.coded:WaterFilling", CODED, "Blocks by popularity while they gain enough"),
     "tinylfu": Entry("baselines.cdn:TinyLfu", CDN, "LRU that admits only what is asked for more often than its victim"),
     "starcdn": Entry("baselines.cdn:StarCdn", CDN, "Hashes items to coloured satellites, each of which runs LRU"),
+    "static": Entry("baselines.placements:Static", CDN, "One central plan from the first counts, which never changes"),
     "myopic_planner": Entry("baselines.cdn:MyopicPlanner", CDN, "Exact savings for the coming slot; optimal routing"),
     "planner": Entry("baselines.cdn:Planner", CDN, "Exact savings along the ground track; optimal routing"),
     "tuned_rule": Entry(
