@@ -23,6 +23,7 @@ MISS = {
 }
 CANDIDATES = 2  # of each region's most requested items, this many caches' worth are considered
 RIVALS = 3  # candidates that `greedy` weighs, for each one that it may add
+MOST_SHARE = 0.9  # of the warm-up for each of `static`'s phases, as a plan of small items takes longer to load
 WORTH_S = 225  # worth is the ms saved in this time by an item of mean size, which is near 1 at the margin of a cache
 
 
@@ -107,16 +108,17 @@ class Static(Placement):
         "in_75min": (0.3, 0.2),
         "in_a_day": (1.0, 0.3),
         **MISS,
-        "waiting": (0.35, 0.12),  # the share of the warm-up for which it counts requests
-        "loading": (0.5, 0.12),  # the share over which it then spreads its fetches
+        "waiting": (0.5, 0.15),  # the share of the warm-up for which it counts requests
+        "loading": (0.7, 0.15),  # the share of the rest over which it spreads its fetches
     }
     turns = 3  # of each satellite
 
     def reset(self, seed: int) -> None:
         settings = self.contract.settings
         warmup_slots = self.contract.max_cycles * (settings.warmup_share or 1 / 3)
-        self.first_step = min(self.k["waiting"], 1) * warmup_slots
-        self.pace = max(settings.capacity_items, 1) / max(self.k["loading"] * warmup_slots, 1)
+        self.first_step = np.clip(self.k["waiting"], 0, MOST_SHARE) * warmup_slots
+        loading_slots = min(self.k["loading"], MOST_SHARE) * (warmup_slots - self.first_step)
+        self.pace = max(settings.capacity_items, 1) / max(loading_slots, 1)
         self.placed = False
 
     def place(self, view: View) -> list[Array] | None:
