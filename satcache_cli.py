@@ -137,6 +137,57 @@ def train_command(
     print(f"The best checkpoint, of step {trained.best['step']}, is in {out}. Name that folder in --policies.")
 
 
+@app.command("tune")
+def tune_command(
+    scenario: Scenario,
+    policy: Annotated[str, Option(metavar="NAME", help="A name or file.py:Class that has constants or a grid.")],
+    out: Out = None,
+    generations: Annotated[int, Option(metavar="N", help="Of CMA-ES; for a grid, the most rounds.")] = 20,
+    preset: Preset = None,
+    config: Config = None,
+    pairs: Pairs = None,
+    episodes: Annotated[int | None, Option(metavar="N", help="For each candidate.  [default: 1, or 8 on tiny]")] = None,
+    only: Annotated[str, Option(metavar="A,B,...", help="The constants to tune.  [default: all]")] = "",
+    jobs: Jobs = None,
+    resume: Annotated[bool, Option("--resume", help="Go on with the tuning in --out, as happens anyway.")] = False,
+    overwrite: Overwrite = False,
+    plugins: Plugins = None,
+) -> None:
+    """Tune a policy's constants on seeds that no benchmark uses. Run again, it goes on from where it stopped."""
+    from satcache_env import SatCacheError
+    from satcache_eval.folders import new_folder
+    from satcache_eval.results import pairs_text
+
+    chosen = _choices(scenario, preset, config, pairs)
+    if any(pair.strip().startswith("agent.") for pair in pairs or ()):
+        raise SatCacheError("--set agent.KEY=VALUE is for `satcache train`; tuning finds a policy's constants itself")
+    if resume and out is None:
+        raise SatCacheError("--resume needs --out, the folder of the tuning")
+    out = out or new_folder(f"{scenario}-tuning")
+    from satcache_train.tuning import tune
+
+    try:
+        tuned = tune(
+            scenario,
+            policy,
+            out,
+            preset=chosen.preset or "default",
+            settings=chosen.settings,
+            generations=generations,
+            episodes=episodes,
+            only=[name.strip() for name in only.split(",") if name.strip()],
+            overwrite=overwrite,
+            jobs=jobs,
+            progress=True,
+        )
+    except KeyboardInterrupt:
+        print(f"Stopped. To go on, run the same command with --out {shlex.quote(str(out))}", file=sys.stderr)
+        raise typer.Exit(130) from None
+    print(pairs_text(tuned.arguments))
+    print(f"On tuning seeds they score {tuned.score:.5g}, and the start {tuned.start_score:.5g}.")
+    print(f"The tuned policy is in {out}. Name that folder in --policies.")
+
+
 @app.command("benchmark")
 def benchmark_command(
     scenario: Scenario,

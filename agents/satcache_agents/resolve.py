@@ -1,5 +1,7 @@
 """From the way a user names a policy to the policy itself."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -7,23 +9,38 @@ from satcache_agents import checkpoint
 from satcache_agents.policy import Policy
 from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, evictions_for, lookup, names_for, tuned
 from satcache_agents.resolved import Factory, Given, Made, Resolved, Trained
+from satcache_agents.tuned_folder import holds_tuning, named_policy, read_tuning
 from satcache_env import Contract, Eviction, SatCacheError
 from satcache_env.caching.eviction import EVICTIONS, name_of
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import unknown
 from satcache_env.plugins import import_file, import_module
-from satcache_env.provenance import sha256
+from satcache_env.provenance import input_hashes, sha256
+from satcache_env.registry import family_of
+from satcache_env.user_code import require_arguments
 
-PolicySpec = str | Path | Factory | Policy | type[Eviction] | Resolved
+
+@dataclass(frozen=True)
+class WithConstants:
+    """A policy, with other values for its constants. Unlike a `Resolved`, it can be sent to another process."""
+
+    spec: Any
+    arguments: Mapping[str, Any]
+
+    def __str__(self) -> str:
+        return f"{getattr(self.spec, '__name__', self.spec)} (tuned)"
+
+
+PolicySpec = WithConstants | str | Path | Factory | Policy | type[Eviction] | Resolved
 
 
 def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
     """Build a policy for a world.
 
     Args:
-        spec: A registered name, a training or checkpoint folder, "module:factory", "file.py:factory", a factory, a
-            `Policy` or a subclass of `Eviction`. A factory takes the `Contract`, and returns a `Policy` or one agent's
-            function of (observation, info).
+        spec: A registered name; a training, tuning or checkpoint folder; "module:factory" or "file.py:factory"; a
+            factory, a `Policy` or a subclass of `Eviction`. A factory takes the `Contract`, and returns a `Policy` or
+            one agent's function of (observation, info).
         contract: The world's. `satcache_eval.prepare` also applies any settings that the policy needs changed.
 
     Returns:
@@ -36,6 +53,8 @@ def resolve(spec: PolicySpec, contract: Contract) -> Resolved:
     """Look up a policy that is named in any way that `load_policy` takes."""
     if isinstance(spec, Resolved):
         return spec
+    if isinstance(spec, WithConstants):
+        return replace(tunable(spec.spec, contract), arguments=spec.arguments)
     if isinstance(spec, Policy):
         return Given(spec)
     if callable(spec):
@@ -51,10 +70,43 @@ def resolve(spec: PolicySpec, contract: Contract) -> Resolved:
         return _baseline(str(spec), contract)
     if spec in LEARNERS:
         return _shipped(str(spec), contract)
+    if folder := tuning_folder(spec):
+        return _tuned(folder, contract)
     folder = checkpoint.present_folder(typed_path(spec))
     if folder.is_dir():
         return Trained(checkpoint.within(folder), str(spec))
     return _imported(spec, contract)
+
+
+def tunable(spec: PolicySpec, contract: Contract) -> Made:
+    """`resolve`, for a policy that must have `constants` or a `grid`."""
+    resolved = resolve(spec, contract)
+    label = getattr(spec, "__name__", spec if isinstance(spec, str | Path) else type(spec).__name__)
+    if not isinstance(resolved, Made):
+        raise SatCacheError(f"{label} is trained or built already; only a class with `constants` or a `grid` is tuned")
+    names = [*getattr(resolved.factory, "constants", ()), *getattr(resolved.factory, "grid", ())]
+    if not names:
+        raise SatCacheError(f"{label} has nothing to tune; give its class `constants` or a `grid`")
+    require_arguments(f"the policy {label}", resolved.factory, ("contract",), names)
+    return resolved
+
+
+def tuning_folder(spec: str | Path) -> Path | None:
+    """The folder from `satcache tune` that this names, if it names one. A registered name comes first."""
+    if spec in BASELINES or spec in LEARNERS or spec in EVICTIONS:
+        return None
+    folder = typed_path(spec)
+    return folder if folder.is_dir() and holds_tuning(folder) else None
+
+
+def stored_tuning(folder: Path, about: Mapping[str, Any], contract: Contract) -> WithConstants:
+    """What a folder from `satcache tune` stands for. `about` is its record."""
+    if family_of(about["scenario"]) != family_of(contract.scenario):
+        raise SatCacheError(f"{folder} was tuned on {about['scenario']}, not {contract.scenario}; tune it for that")
+    spec = named_policy(folder, about["policy"])
+    if "name" in about["policy"] and spec not in BASELINES and spec not in EVICTIONS:  # and so is never imported
+        raise unknown("policy", spec, names_for(BASELINES, contract.scenario))
+    return WithConstants(spec, about["arguments"])
 
 
 def default_policies(contract: Contract) -> list[str]:
@@ -109,6 +161,31 @@ def _evicting(name: str, eviction: type[Eviction], contract: Contract) -> type[P
             f"{name} runs on every request, which caches in {contract.scenario} cannot; use {', '.join(PER_REQUEST)}"
         )
     return eviction_policy(name, eviction)
+
+
+def _tuned(folder: Path, contract: Contract) -> Made:
+    about = read_tuning(folder)
+    stored = stored_tuning(folder, about, contract)
+    made = tunable(stored.spec, contract)
+    for name in stored.arguments.keys() - {*made.factory.constants, *made.factory.grid}:
+        raise SatCacheError(f"{folder} holds a value for {name}, which the policy no longer has; tune it again")
+    now = contract.settings.model_dump(mode="json")
+    ignored = {"reward", "metrics", *contract.settings.file_keys()}  # no score depends on the first two
+    then = {key: value for key, value in about["settings"].items() if key not in ignored and value != now.get(key)}
+    if about.get("inputs", {}) != input_hashes(contract.settings):
+        then |= {
+            key: about["settings"].get(key)
+            for key in contract.settings.file_keys()
+            if about["settings"].get(key) or now[key]
+        }
+    facts = {**made.facts, "tuned": about["policy"].get("name") or about["policy"]["factory"]}
+    if "factory" in facts:
+        facts["factory"] = Path(facts["factory"]).name  # a record holds no path that the user did not type
+    if then:
+        facts["tuned_with"] = then
+    if about["policy"].get("sha256") != made.facts.get("sha256"):
+        facts["edited_since_tuning"] = True
+    return replace(made, facts=facts, arguments=stored.arguments)
 
 
 def _shipped(learner: str, contract: Contract) -> Trained:

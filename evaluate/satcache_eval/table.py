@@ -92,6 +92,10 @@ def summarise(results: Scores) -> Summary:
                 notes.append(note)
         if "trained_with" in about:
             notes.append(off_training_note(name, about["trained_with"], results.run["settings"]))
+        if "tuned_with" in about:
+            notes.append(f"{name} was tuned with other settings: {pairs_text(about['tuned_with'])}.")
+        if "edited_since_tuning" in about:
+            notes.append(f"The file of {name} has changed since it was tuned.")
         if CHANGES in about:
             notes.append(f"{name} ran with its own settings: {pairs_text(about[CHANGES])}.")
     if wrong := _corrected(results):

@@ -1,5 +1,6 @@
-"""Training: the loop, resuming and logging."""
+"""Training and tuning: the loop, resuming and logging."""
 
 from satcache_train.loop import Trained, train
+from satcache_train.tuning import Tuned, tune
 
-__all__ = ["Trained", "train"]
+__all__ = ["Trained", "Tuned", "train", "tune"]
