@@ -15,7 +15,7 @@ from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.moved import MOVED, keep_old_names
 from satcache_env.plugins import load_plugins
 from satcache_env.registry import SCENARIOS, Task, make, make_vector, register_all, register_scenario, task
-from satcache_env.shaping.registry import register_demand, register_feature, register_reward
+from satcache_env.shaping.registry import register_demand, register_feature, register_metric, register_reward
 from satcache_env.shaping.settings import ScenarioSettings
 from satcache_env.vector.env import VectorEnv
 
@@ -44,6 +44,7 @@ __all__ = [
     "register_demand",
     "register_eviction",
     "register_feature",
+    "register_metric",
     "register_reward",
     "register_scenario",
     "task",

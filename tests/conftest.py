@@ -58,7 +58,7 @@ def registries():
     from satcache_env.shaping import registry
 
     tables = [SCENARIOS, satcache_agents.BASELINES, satcache_agents.LEARNERS, plugins.LOADED, plugins._REGISTERED]
-    tables += [registry.REWARDS, registry.FEATURES, registry.DEMANDS, eviction.EVICTIONS]
+    tables += [registry.REWARDS, registry.FEATURES, registry.DEMANDS, registry.METRICS, eviction.EVICTIONS]
     before = [dict(table) for table in tables]
     yield
     for table, content in zip(tables, before, strict=True):

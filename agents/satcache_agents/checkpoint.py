@@ -129,7 +129,7 @@ def trained_with(folder: Path, contract: Contract) -> dict[str, Any]:
     about, settings = read_about(folder), contract.settings
     now, files = settings.model_dump(mode="json"), input_hashes(settings)
     then = about["settings"] if isinstance(about.get("settings"), dict) else now
-    differing, carried = {}, {"reward", *world_settings(folder, contract)}  # no score depends on the reward
+    differing, carried = {}, {"reward", "metrics", *world_settings(folder, contract)}  # which change no score
     if not set(then.get("broadcasts", ())) <= set(now.get("broadcasts", ())):
         carried.discard("broadcasts")  # it can decline some, but cannot have those that this world lacks
     idle = settings.unused().keys() - then.keys()  # not recorded then, and of no effect now

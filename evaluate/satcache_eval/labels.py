@@ -8,6 +8,7 @@ from satcache_env.core.settings import typed_path
 
 _UNITS = {"ms": "ms", "mb": "MB", "gb": "GB", "km": "km", "s": "s", "m": "m", "mbps": "Mbit/s", "gbps": "Gbit/s"}
 _UNITS |= {"items": "items", "deg": "degrees", "mps": "m/s", "kb": "kB", "slots": "slots", "blocks": "blocks"}
+_UNITS |= {"j": "J", "kj": "kJ", "w": "W", "kw": "kW"}
 _LATEX = {mark: "\\" + mark for mark in "_%$&#{}"} | {"[": "{[}", "]": "{]}", "*": "{*}", "–": "--", "\n": " "}
 _LATEX |= {
     mark: f"\\text{name}{{}}"

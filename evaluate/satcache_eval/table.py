@@ -63,6 +63,8 @@ def summarise(results: Scores) -> Summary:
         header.append(f"against {reference}")
     if compared and bounded:
         header.append("gap_closed")
+    added = results.run.get("settings", {}).get("metrics", [])
+    header += added
     rows = []
     for name in ranked(results):
         row = [name, results.policies[name]]
@@ -74,7 +76,7 @@ def summarise(results: Scores) -> Summary:
             row.append(results.difference(name, reference).text("+" + form(objective), name != reference))
         if compared and bounded:
             row.append(results.gap_closed(name).text(".0%", name not in (reference, BOUND)))
-        rows.append(row)
+        rows.append(row + [results.mean(name, key).text(form(key)) for key in added])
 
     notes = [results.run["bound"] if bounded else "The bound was left out, so there is no gap_closed."]
     if seeds > 1:

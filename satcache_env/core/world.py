@@ -104,6 +104,11 @@ class World(ABC):
         return self.contract.max_cycles
 
     @property
+    def warmup_steps(self) -> int:
+        """How many of the first steps the metrics leave out."""
+        return getattr(getattr(self, "plan", self), "warmup_slots", 0)
+
+    @property
     def done(self) -> bool:
         return self.cycle >= self.max_cycles
 

@@ -1,4 +1,4 @@
-"""Users' own rewards, features and demand, by the names that the settings `reward`, `features` and `demand` take."""
+"""Users' own rewards, features, demand and metrics, by the names that the settings of those names take."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,6 +13,26 @@ from satcache_env.plugins import note_registration
 REWARDS: dict[str, Callable[[Any, Array], Any]] = {}
 FEATURES: dict[str, Callable[[Any], Any]] = {}
 DEMANDS: dict[str, Callable[[int, int, np.random.Generator], Any]] = {}
+METRICS: dict[str, Callable[[Any], Any]] = {}
+# Columns that results and training logs have beside a scenario's own metrics
+COLUMNS: tuple[str, ...] = (
+    "scenario",
+    "preset",
+    "policy",
+    "knows",
+    "seed",
+    "learns_from",
+    "changed_settings",
+    "training_seed",
+    "cell",
+    "requests",
+    "hit_ratio",
+    "delay_ms",
+    "gap_closed",
+    "step",
+    "seconds",
+    "none",
+)
 
 
 def register_reward(name: str, reward: Callable[[Any, Array], Any]) -> None:
@@ -46,6 +66,17 @@ def register_demand(name: str, demand: Callable[[int, int, np.random.Generator],
             fixes. It returns each request's item in time order, as whole numbers from 0. They are replayed as a trace.
     """
     _register("demand", DEMANDS, name, demand, ("none", "null"))
+
+
+def register_metric(name: str, function: Callable[[Any], Any]) -> None:
+    """Make `metrics=NAME` add a column of that name to every result.
+
+    Args:
+        name: Letters, digits and underscores. One that ends in a unit, as in `download_ms`, is labelled with it.
+        function: Called with the world after each step but those of the warm-up. It returns one number, and the metric
+            is their mean. It must keep no state between calls, since several episodes may take turns.
+    """
+    _register("metric", METRICS, name, function, COLUMNS)
 
 
 def _register(kind: str, table: dict[str, Any], name: str, function: Any, built_in: tuple[str, ...]) -> None:

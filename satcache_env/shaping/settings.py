@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from satcache_env.core.settings import Settings
 from satcache_env.errors import unknown
-from satcache_env.shaping.registry import FEATURES, REWARDS
+from satcache_env.shaping.registry import FEATURES, METRICS, REWARDS
 
 
 def listed_names(value: Any) -> Any:
@@ -29,8 +29,9 @@ class ScenarioSettings(Settings):
     )
     features: tuple[str, ...] = Field((), description="Registered features to add, parted by commas")
     hidden_features: tuple[str, ...] = Field((), description="Features to set to zero, parted by commas")
+    metrics: tuple[str, ...] = Field((), description="Registered metrics to add, parted by commas")
 
-    @field_validator("features", "hidden_features", mode="before")
+    @field_validator("features", "hidden_features", "metrics", mode="before")
     @classmethod
     def _as_names(cls, value: Any) -> Any:
         return listed_names(value)
@@ -46,6 +47,8 @@ class ScenarioSettings(Settings):
     def _possible(self) -> Self:
         for name in set(self.features) - FEATURES.keys():
             raise unknown("feature", name, FEATURES)
+        for name in set(self.metrics) - METRICS.keys():
+            raise unknown("metric to add", name, METRICS)
         if self.reward == "difference" and getattr(self, "caching", "agent") != "agent":
             raise ValueError("reward=difference values the caches that agents fill; leave caching at agent")
         return self
@@ -56,7 +59,9 @@ class ScenarioSettings(Settings):
         return self.reward if self.reward in self.rewards and self.reward != "difference" else self.rewards[0]
 
     @property
+    def reshapes_observations(self) -> bool:
+        return bool(self.interface == "compact" or self.features or self.hidden_features)
+
+    @property
     def shaped(self) -> bool:
-        return bool(
-            self.reward != self.own_reward or self.interface == "compact" or self.features or self.hidden_features
-        )
+        return bool(self.reward != self.own_reward or self.reshapes_observations or self.metrics)

@@ -1,5 +1,7 @@
-"""A world under another reward, other features or the compact interface. It simulates nothing itself."""
+"""A world with another reward, features, metrics or interface. It simulates nothing itself."""
 
+import math
+import reprlib
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +12,7 @@ from satcache_env.core.contract import fits_float32
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, unknown
 from satcache_env.shaping.compact import Compact
-from satcache_env.shaping.registry import FEATURES, REWARDS
+from satcache_env.shaping.registry import FEATURES, METRICS, REWARDS
 from satcache_env.user_code import call
 
 
@@ -27,6 +29,7 @@ class ShapedWorld(World):
             raise unknown("feature to hide", name, names[1:])
         self.hidden = [names.index(name) for name in self.settings.hidden_features]
         self.extra = {name: FEATURES[name] for name in self.settings.features}
+        self.users_metrics = {name: METRICS[name] for name in self.settings.metrics}
         self.users_reward = REWARDS.get(self.settings.reward)
         self.contract = self.scored_contract = replace(inner.contract, feature_names=names)
         self.others: tuple[int, Array] | None = None  # for the next step: one agent, and the scores of all the rest
@@ -48,6 +51,8 @@ class ShapedWorld(World):
 
     def _start(self, seed: int) -> None:
         self.inner.reset(seed)
+        self.metric_sums = dict.fromkeys(self.users_metrics, 0.0)
+        self.measured_steps = 0
         self._observe()
 
     def _advance(self, actions: Array) -> Array:
@@ -62,10 +67,19 @@ class ShapedWorld(World):
             what = f"reward {self.settings.reward}"
             returned = call(f"the {what}", self.users_reward, world=self.inner, rewards=rewards)
             rewards = _checked(returned, rewards.shape, what)
+        if self.users_metrics and self.inner.cycle > self.inner.warmup_steps:
+            self._measure()
         self._observe()
         return rewards
 
+    def _measure(self) -> None:
+        self.measured_steps += 1
+        for name, function in self.users_metrics.items():
+            self.metric_sums[name] += _one_number(call(f"the metric {name}", function, world=self.inner), name)
+
     def _observe(self) -> None:
+        if not self.settings.reshapes_observations:  # then they are the inner world's, if anyone reads them
+            return
         rows, valid = self.inner.observations, self.inner.observations[..., 0]
         if self.extra or self.hidden:
             added = []
@@ -86,7 +100,18 @@ class ShapedWorld(World):
         return self.inner.state()
 
     def metrics(self) -> dict[str, float]:
-        return self.inner.metrics()
+        means = {name: total / (self.measured_steps or math.nan) for name, total in self.metric_sums.items()}
+        own = self.inner.metrics()
+        for name in own.keys() & means.keys():
+            raise SatCacheError(f"{self.contract.scenario} has a metric {name} already; give yours another name")
+        return own | means
+
+
+def _one_number(value: Any, name: str) -> float:
+    array = np.asarray(value) if not isinstance(value, list | tuple) else np.zeros(2)
+    if array.size != 1 or array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+        raise SatCacheError(f"the metric {name} must return one finite number, not {reprlib.repr(value)}")
+    return float(array.item())
 
 
 def _checked(values: Any, shape: tuple[int, ...], what: str, highest: float | None = None) -> Array:

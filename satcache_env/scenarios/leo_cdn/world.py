@@ -35,6 +35,7 @@ from satcache_env.scenarios.leo_cdn.ground import build_ground
 from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
 from satcache_env.scenarios.leo_cdn.observer import Observer
 from satcache_env.scenarios.leo_cdn.outages import warn_if_stretched
+from satcache_env.scenarios.leo_cdn.report import SlotReport, report_of
 from satcache_env.scenarios.leo_cdn.scene import Played, Scene, same_scene
 from satcache_env.scenarios.leo_cdn.service import Fetches
 from satcache_env.scenarios.leo_cdn.signalling import Signalling
@@ -158,18 +159,21 @@ class CdnWorld(World):
 
     def _advance(self, actions: Array) -> Array:
         caches = self.caches
-        paid_before = caches.paid.sum()
+        paid_before = caches.paid.copy()
+        unwritten_before = caches.unwritten.copy()
         changes_before = caches.changes.copy()
         played = self.scene.play(self.cycle)
         prefetched, prefetches = self._write(actions, played)
         fetches = self._look_up(played)
         self.served = served = self.delivery.deliver(played, actions, fetches, prefetched, prefetches)
+        paid = caches.paid - paid_before
+        self.written = paid + unwritten_before - caches.unwritten
         refill, bucket = allowance(self.config)
         np.minimum(caches.tokens + refill, bucket, out=caches.tokens)
 
         if self.cycle >= self.plan.warmup_slots:
             signalling_bytes = self._signalling_bytes(played, caches.changes - changes_before)
-            self.totals.add(served, float(caches.paid.sum() - paid_before), signalling_bytes)
+            self.totals.add(served, float(paid.sum()), signalling_bytes)
         saved_ms = played.uncached_ms - served.delay_ms
         for message in self.traps.after_slot(self.cycle, actions, served.network.routes, saved_ms):
             self.caution(message)
@@ -337,6 +341,11 @@ class CdnWorld(World):
         assert self.served
         costs = self.capacities, self.config.origin_ms, self.config.timeout_ms
         return added_delay_ms(self.served, self.caches, *costs) * self.reward_per_ms
+
+    def last_slot(self) -> SlotReport:
+        if self.served is None:
+            raise SatCacheError("no slot has been served yet; step the world first")
+        return report_of(self.served, self.written, self.caches.size, self.config, self.capacities)
 
     def outcomes(self) -> Outcomes:
         assert self.served

@@ -94,7 +94,7 @@ def _runs_plugins(task: Task) -> bool:
     settings = task.settings.model_dump()
     return bool(
         task.scenario.name not in BUILT_IN_SCENARIOS
-        or any(settings.get(key) for key in ("features", "demand"))
+        or any(settings.get(key) for key in ("features", "demand", "metrics"))
         or settings.get("reward") in REWARDS
         or users_eviction(str(settings.get("caching")))
     )
