@@ -20,6 +20,12 @@ def data():
 
 
 @pytest.fixture
+def own_cache(tmp_path, monkeypatch):
+    """Tuning notes in the user's cache folder which files it was given."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+@pytest.fixture
 def write(tmp_path):
     """Writes a file of text or bytes, and gives its path."""
 
