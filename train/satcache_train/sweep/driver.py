@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from satcache_agents.tuned_folder import TUNING
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import count_of, typed_path
 from satcache_env.errors import CannotWrite, require_extra, unknown
@@ -24,6 +25,7 @@ from satcache_train.sweep.grid import Cell, read_sweep
 from satcache_train.sweep.marl_eval import NO_CURVES, episode_counts, lacks, marl_eval
 from satcache_train.sweep.summary import cautions, page, reference_of, shown, summarise, tidy
 from satcache_train.sweep.worker import order_of
+from satcache_train.tuning.driver import tuning_record
 
 FORMAT_VERSION = SWEEP_VERSION
 SUMMARY, MARL_EVAL, CELL = "summary.csv", "marl_eval.json", "cell.json"
@@ -171,10 +173,10 @@ def _run(
 ) -> dict[str, str]:
     """A cell that is stored already lacks only its validation scores, and keeps all else."""
     stored, failures = [_stored(folder, cell.key) for cell in cells], {}
-    orders = [
-        order_of(cell)._replace(validation_episodes=episodes, seeds=range(0) if record else cell.seeds)
-        for cell, record in zip(cells, stored, strict=True)
-    ]
+    orders = [order_of(cell)._replace(validation_episodes=episodes) for cell in cells]
+    for index, earlier in enumerate(stored):
+        if earlier:
+            orders[index] = orders[index]._replace(seeds=range(0), arguments=earlier.get("arguments"), generations=0)
     outcomes = run_on_ray(orders, address, jobs) if backend == "ray" else run_locally(orders, jobs)
     with closing(outcomes), progress_bar(progress) as bar:
         for index, outcome in bar.track(outcomes, len(cells), description="Sweeping"):
@@ -187,7 +189,9 @@ def _run(
                 write_files({place / CELL: json_text(earlier | {"validation": outcome.record["validation"]})})
             else:
                 record = json_text({"format_version": FORMAT_VERSION, "label": cell.label, **outcome.record})
-                write_files(
-                    {place / Path(name).name: data for name, data in outcome.files.items()} | {place / CELL: record}
-                )
+                files: dict[Path, str | bytes] = {place / Path(name).name: data for name, data in outcome.files.items()}
+                if cell.generations:  # so that the cell's folder names the tuned policy
+                    tuning = tuning_record(cell.task, cell.spec, outcome.record["arguments"])
+                    files[place / TUNING] = json_text(tuning | {"generations": cell.generations})
+                write_files(files | {place / CELL: record})
     return failures

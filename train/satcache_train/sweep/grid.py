@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,8 @@ from pydantic import Field
 
 from satcache_agents.policy import checked_source
 from satcache_agents.registry import BASELINES, BUILT_IN, LEARNERS
+from satcache_agents.resolve import stored_tuning, tuning_folder
+from satcache_agents.tuned_folder import read_tuning
 from satcache_env import SatCacheError, Task
 from satcache_env.caching.eviction import EVICTIONS, users_eviction
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
@@ -26,6 +28,7 @@ from satcache_eval.labels import labelled
 from satcache_eval.results import BOUND
 from satcache_eval.rollout import prepared_for
 from satcache_train.plan import Request
+from satcache_train.tuning.driver import Tuner
 
 MOST_CELLS = 100_000
 
@@ -36,6 +39,8 @@ class SweepFile(Settings):
     plugins: list[str] = Field(default_factory=list)
     policies: list[str] = Field(default_factory=list)
     learners: list[str] = Field(default_factory=list)
+    tune: list[str] = Field(default_factory=list)
+    generations: int = Field(10, ge=1, le=MOST_CELLS)
     training_seeds: int = Field(3, ge=1, le=MOST_CELLS)
     seeds: int = Field(10, ge=1, le=MOST_CELLS)
     first_seed: int = Field(0, ge=0, le=FIRST_TRAINING_SEED - MOST_CELLS)
@@ -60,6 +65,8 @@ class Cell:
     agent_settings: dict[str, Any] | None = None
     learner: str | None = None  # `name` may be a variant's
     learns_from: str = ""
+    arguments: Mapping[str, Any] | None = None  # the constants of an earlier tuning
+    generations: int = 0  # for which it is first tuned at this point
 
     @property
     def label(self) -> str:
@@ -71,6 +78,7 @@ def read_sweep(path: Path) -> tuple[SweepFile, list[Cell]]:
     """Every cell is checked here, before any of them runs."""
     plan = validate(SweepFile, read_settings(path), f"{path}: key")
     load_plugins(path.parent / typed_path(name) if name.endswith(".py") else name for name in plan.plugins)
+    plan = plan.model_copy(update={"policies": _with_tuned(plan.policies, plan.tune)})
     names = [*plan.policies, *plan.learners]
     if not set(plan.variants).isdisjoint(plan.policies) or set(plan.variants) - set(plan.learners):
         raise SatCacheError(f"{path}: each table under variants must be named in learners, and not in policies")
@@ -88,6 +96,16 @@ def read_sweep(path: Path) -> tuple[SweepFile, list[Cell]]:
         raise SatCacheError(f"{path} has {count:,} cells, over the limit of {MOST_CELLS:,}; split it")
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     return plan, [cell for point in points for cell in _cells(path, plan, point)]
+
+
+def _is_tuned(entry: str, tune: Collection[str]) -> bool:
+    """`tune` names a row: by its label, or as it is listed."""
+    return entry in tune or labelled(entry)[0] in tune
+
+
+def _with_tuned(policies: list[str], tune: list[str]) -> list[str]:
+    """A policy to tune gets a row, whether or not it is listed too."""
+    return policies + [name for name in tune if not any(_is_tuned(entry, [name]) for entry in policies)]
 
 
 def _runs_plugins(task: Task) -> bool:
@@ -141,15 +159,16 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         if label in labels:
             raise SatCacheError(f"{path}: two rows would be named {label!r}; give each policy a label of its own")
         labels.add(label)
-        yield Cell(
-            point,
-            task,
-            label,
-            spec,
-            seeds,
-            key(name, facts, agent=name),
-            learns_from=checked_source(policy.learns_from),
-        )
+        cell = Cell(point, task, label, spec, seeds, key(name, facts, agent=name))
+        if folder := tuning_folder(spec):  # workers get what it stands for
+            stored = stored_tuning(folder, read_tuning(folder), contract)
+            cell = replace(cell, spec=stored.spec, arguments=stored.arguments, key=key(facts, agent=stored.spec))
+        learns_from = checked_source(policy.learns_from)
+        if _is_tuned(entry, plan.tune):
+            start = Tuner(task, spec).start
+            cell = replace(cell, generations=plan.generations, key=key(cell.key, start, plan.generations))
+            learns_from = learns_from or "tuning"
+        yield replace(cell, learns_from=learns_from)
     for label, seed in product(plan.learners, range(plan.training_seeds)):
         variant = dict(plan.variants.get(label, {}))
         name, changes = str(variant.pop("learner", label)), variant.pop("agent", None) or {}

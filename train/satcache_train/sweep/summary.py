@@ -45,7 +45,9 @@ def tidy(done: Done) -> list[dict[str, Any]]:
 def reference_of(cells: Sequence[Cell]) -> str:
     """The name of the row that runs the scenario's reference policy."""
     reference = cells[0].task.scenario.reference
-    return next((cell.name for cell in cells if cell.spec == reference), f"the built-in {reference}")
+    return next(
+        (cell.name for cell in cells if cell.spec == reference and cell.arguments is None), f"the built-in {reference}"
+    )
 
 
 def summarise(done: Done) -> list[dict[str, Any]]:

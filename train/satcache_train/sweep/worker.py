@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import satcache_env
 from satcache_agents import checkpoint
+from satcache_agents.resolve import PolicySpec, WithConstants
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
 from satcache_env.errors import CannotWrite, is_disk_full
@@ -19,6 +20,7 @@ from satcache_eval import prepare, rollout
 from satcache_eval.results import pairs_text
 from satcache_eval.rollout import prepared_for
 from satcache_train.sweep.grid import Cell
+from satcache_train.tuning.driver import Tuner
 
 
 class Order(NamedTuple):
@@ -37,6 +39,8 @@ class Order(NamedTuple):
     validation_episodes: int = 0  # on which a policy that does not train is scored too, as the learners are
     plugins: tuple[str, ...] = ()  # modules, and files among `files`
     registered: bytes = b""  # what the driver's own script registered
+    arguments: Mapping[str, Any] | None = None
+    generations: int = 0
 
 
 class Outcome(NamedTuple):
@@ -76,6 +80,8 @@ def order_of(cell: Cell) -> Order:
         files,
         plugins=tuple(plugins),
         registered=packed(),
+        arguments=cell.arguments,
+        generations=cell.generations,
     )
 
 
@@ -122,13 +128,20 @@ def _run(order: Order, folder: Path) -> Outcome:
     elif spec and spec.startswith("policy/"):
         spec = str(folder / spec)
 
+    policy: PolicySpec | None = spec
+    if order.arguments is not None:
+        policy = WithConstants(spec, order.arguments)
+    if policy and order.generations:
+        tuner = Tuner(task, policy)
+        policy = tuner.search(tuner.trials(jobs=1), order.generations).policy
+
     cautions: list[str] = []
 
     def measure(seed: int) -> dict[str, float]:
-        if spec is None:
+        if policy is None:
             return task.bound(seed)
-        world, policy = prepare(task, spec)
-        metrics = rollout(world, policy, seed)
+        world, built = prepare(task, policy)
+        metrics = rollout(world, built, seed)
         cautions.extend(world.unwrapped.cautions)
         return metrics
 
@@ -139,8 +152,10 @@ def _run(order: Order, folder: Path) -> Outcome:
         "log": log,
         "cautions": list(dict.fromkeys(cautions)),
     }
-    if spec is not None:
-        prepared = prepared_for(task, spec)
+    if isinstance(policy, WithConstants):
+        record["arguments"] = policy.arguments
+    if policy is not None:
+        prepared = prepared_for(task, policy)
         record |= {"knows": prepared.policy.knows, "changes": pairs_text(prepared.changes)}
     if order.training_seed is None:
         seeds = (derived_seed("validation", i) for i in range(order.validation_episodes))
