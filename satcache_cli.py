@@ -275,7 +275,8 @@ def plot_command(
     from satcache_env import SatCacheError
     from satcache_eval import plot
 
-    metrics, point = ",".join(metric or ()) or None, dict(pair.partition("=")[::2] for pair in at or ())
+    metrics = ",".join(metric or ()) or None
+    point = dict(pair.partition("=")[::2] for pair in at or ())
     if len(point) < len(set(at or ())):
         raise SatCacheError("--at takes one value for each axis; leave an axis out to draw all its values")
     print("Wrote", *plot(folders, out, metric=metrics, kind=kind, x=x, at=point, width_in=width, overwrite=overwrite))
@@ -358,7 +359,8 @@ def reproduce_command(
     from satcache_eval.folders import new_folder
     from satcache_eval.papers import reproduce
 
-    settings, folder = gather(Settings, None, None, pairs or ()).settings, out or new_folder(f"reproduce-{scenario}")
+    settings = gather(Settings, None, None, pairs or ()).settings
+    folder = out or new_folder(f"reproduce-{scenario}")
     done = reproduce(scenario, folder, settings=settings, quick=quick, jobs=jobs, overwrite=overwrite, progress=True)
     print(done.text())
 

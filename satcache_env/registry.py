@@ -144,7 +144,8 @@ def task(scenario: str, /, preset: str = "default", **settings: Any) -> Task:
 
 def quiet_task(scenario: str, preset: str, settings: Mapping[str, Any]) -> Task:
     """`task`, for a caller that will call `warn_of_idle` itself, once it knows what its policies change."""
-    found, preset = find(scenario), str(preset).lower()
+    found = find(scenario)
+    preset = str(preset).lower()
     if preset not in found.presets:
         raise unknown(f"{found.name} preset", str(preset), found.presets)
     return Task(found, preset, validate(found.settings, {**found.presets[preset], **settings}))
@@ -189,7 +190,8 @@ def make_vector(
     Returns:
         The vector, which has not been reset.
     """
-    num_envs, chosen = count_of("num_envs", num_envs), task(scenario, preset, **settings)
+    num_envs = count_of("num_envs", num_envs)
+    chosen = task(scenario, preset, **settings)
     return VectorEnv([chosen.world() for _ in range(num_envs)], workers)
 
 
@@ -201,7 +203,8 @@ def register_all() -> None:
 
 def _enter(name: str, scenario: Scenario | str) -> None:
     """In our list, in Gymnasium's registry, and in PettingZoo's, which it has from version 1.27."""
-    new, SCENARIOS[name] = name not in SCENARIOS, scenario
+    new = name not in SCENARIOS
+    SCENARIOS[name] = scenario
     if not new:
         return
     if hasattr(pettingzoo, "register"):

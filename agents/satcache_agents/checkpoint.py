@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from satcache_agents.learners.base import Learner
 
 FORMAT_VERSION = 1
-ABOUT, WEIGHTS = "checkpoint.json", "weights.safetensors"
+ABOUT = "checkpoint.json"
+WEIGHTS = "weights.safetensors"
 BEST = "best"  # the checkpoint inside a training folder
 _KEYS: dict[str, type] = {
     **dict.fromkeys(("agent", "scenario", "preset"), str),
@@ -126,8 +127,10 @@ def world_settings(folder: Path, contract: Contract) -> dict[str, Any]:
 
 def trained_with(folder: Path, contract: Contract) -> dict[str, Any]:
     """The settings that differed in training, with the values that they had then. Input files compare by content."""
-    about, settings = read_about(folder), contract.settings
-    now, files = settings.model_dump(mode="json"), input_hashes(settings)
+    about = read_about(folder)
+    settings = contract.settings
+    now = settings.model_dump(mode="json")
+    files = input_hashes(settings)
     then = about["settings"] if isinstance(about.get("settings"), dict) else now
     differing, carried = {}, {"reward", "metrics", *world_settings(folder, contract)}  # which change no score
     if not set(then.get("broadcasts", ())) <= set(now.get("broadcasts", ())):

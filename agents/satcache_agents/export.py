@@ -24,7 +24,8 @@ ABOUT = "satcache.json"  # among the program's extra files, or the model's metad
 class _OneAgent(nn.Module):
     def __init__(self, actor: nn.Module, candidates: int) -> None:
         super().__init__()
-        self.actor, self.candidates = actor, candidates
+        self.actor = actor
+        self.candidates = candidates
 
     def forward(self, observation: Tensor) -> Tensor:
         return self.actor(observation.reshape(1, self.candidates, -1))[0]
@@ -52,7 +53,8 @@ def export(
     Returns:
         The file.
     """
-    path, task = typed_path(out), satcache_env.task(scenario, preset, **(settings or {}))
+    path = typed_path(out)
+    task = satcache_env.task(scenario, preset, **(settings or {}))
     contract = task.world().contract
     refuse_existing(path, overwrite)
     if portable := path.suffix.lower() == ".onnx":

@@ -33,7 +33,8 @@ class View:
     def __init__(self, world: World, knows: Knows) -> None:
         if knows not in KNOWS:
             raise SatCacheError(f"a policy's `knows` must be one of {', '.join(KNOWS)}, not {knows!r}")
-        self._world, self._knows = world, knows
+        self._world = world
+        self._knows = knows
 
     @property
     def observations(self) -> Array:
@@ -161,7 +162,8 @@ class EachAgent(Policy):
         self.actors = [self.factory(self.contract) for _ in self.contract.agents]
 
     def act(self, view: View) -> list[Any]:
-        observations, infos = view.observations, view.infos.items()
+        observations = view.observations
+        infos = view.infos.items()
         actions = []
         for agent, actor in enumerate(self.actors):
             info = {key: rows[agent] for key, rows in infos}
@@ -201,7 +203,8 @@ class CompactBatched(Policy):
         from satcache_env.shaping.compact import Compact
 
         super().__init__(contract)
-        self.predict, self.compact = predict, None if contract.action == "weights" else Compact(contract)
+        self.predict = predict
+        self.compact = None if contract.action == "weights" else Compact(contract)
 
     def act(self, view: View) -> Any:
         if self.compact is None:

@@ -41,7 +41,8 @@ from satcache_eval.results import (
 from satcache_eval.rollout import Prepared, episode, prepare, prepared_for
 from satcache_eval.sharing import Scenes, bound_episode, grouped
 
-RECORDABLE, CDF = ("steps", "agents", "requests"), "delay_cdf.pdf"
+RECORDABLE = ("steps", "agents", "requests")
+CDF = "delay_cdf.pdf"
 FILES = (ROWS, RUN, REPORT, *(f"{kind}.parquet" for kind in RECORDABLE), CDF)
 
 
@@ -88,8 +89,10 @@ def benchmark(
     Returns:
         A row of metrics for each policy and seed, with the record of the run.
     """
-    settings, chosen_seeds = merged(settings, keywords), _seeds(seeds, first_seed)
-    jobs, kinds = None if jobs is None else count_of("jobs", jobs), _recorded(record, out)
+    settings = merged(settings, keywords)
+    chosen_seeds = _seeds(seeds, first_seed)
+    jobs = None if jobs is None else count_of("jobs", jobs)
+    kinds = _recorded(record, out)
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
         task = quiet_task(scenario, preset, settings)
         world = task.world()

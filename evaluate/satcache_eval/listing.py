@@ -47,7 +47,8 @@ def _scenario(name: str) -> str:
 def _settings(settings: Settings, prefix: str) -> str:
     rows = []
     for key, field in type(settings).model_fields.items():
-        value, limits = getattr(settings, key), allowed_range(field)
+        value = getattr(settings, key)
+        limits = allowed_range(field)
         text = (
             f"{value:g}"
             if isinstance(value, float)

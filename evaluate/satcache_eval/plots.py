@@ -22,7 +22,9 @@ PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7
 
 def overview(results: Results) -> Figure:
     """The objective, its paired difference from the reference, and the hit ratio, each with its interval."""
-    names, objective, reference = ranked(results), results.run["objective"], results.run["reference"]
+    names = ranked(results)
+    objective = results.run["objective"]
+    reference = results.run["reference"]
     panels = {AXIS_LABELS[objective]: {name: results.mean(name) for name in names}}
     if reference in names:
         label = AXIS_LABELS[objective].replace(" (", f" less {reference}'s, paired (")

@@ -26,7 +26,8 @@ from satcache_eval.scores import Scores, SweepScores, plain
 from satcache_eval.scores import pairs_text as pairs_text
 from satcache_eval.table import html, latex
 
-SWEEP, SWEEP_VERSION = "sweep.json", 3
+SWEEP = "sweep.json"
+SWEEP_VERSION = 3
 _FORMULA_STARTS = tuple("=+-@\t\r\n'")
 
 
@@ -108,8 +109,10 @@ def _read_sweep(folder: Path) -> SweepResults:
     if "failures" not in about and not (folder / ROWS).exists():
         raise SatCacheError(f"the sweep in {folder} has not finished; run `satcache sweep` again to go on with it")
     with _naming_damage(folder / ROWS):
-        rows, plan = _read_rows(folder / ROWS), about["file"]
-        seeds, columns = list(range(plan["first_seed"], plan["first_seed"] + plan["seeds"])), list(rows[0])
+        rows = _read_rows(folder / ROWS)
+        plan = about["file"]
+        seeds = list(range(plan["first_seed"], plan["first_seed"] + plan["seeds"]))
+        columns = list(rows[0])
         if [row["seed"] for row in rows] != seeds * (len(rows) // len(seeds)):
             raise ValueError(f"its rows are not those that {SWEEP} lists")
         if "failures" in about:  # which marks the record of a finished sweep

@@ -27,7 +27,9 @@ from satcache_eval.statistics import (
 )
 
 FORMAT_VERSION = 4
-ROWS, RUN, REPORT = "results.csv", "run.json", "report.html"
+ROWS = "results.csv"
+RUN = "run.json"
+REPORT = "report.html"
 BOUND = "bound"
 CHANGES = "changed_settings"  # a last column, present where a policy changes the world
 LEARNS_FROM = "learns_from"  # the column after the metrics, which formats 1 and 2 lack

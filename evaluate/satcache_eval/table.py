@@ -44,7 +44,8 @@ def ranked(results: Scores) -> list[str]:
 
 
 def title(results: Scores) -> str:
-    run, seeds = results.run, results.run["seeds"]
+    run = results.run
+    seeds = results.run["seeds"]
     changes = "".join(f", {key}={value}" for key, value in run["changed_settings"].items())
     which = f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
     if seeds != list(range(seeds[0], seeds[0] + len(seeds))):
@@ -53,7 +54,9 @@ def title(results: Scores) -> str:
 
 
 def summarise(results: Scores) -> Summary:
-    objective, reference, seeds = results.run["objective"], results.run["reference"], len(results.run["seeds"])
+    objective = results.run["objective"]
+    reference = results.run["reference"]
+    seeds = len(results.run["seeds"])
     compared = reference in results.policies
     bounded = BOUND in results.policies
     sources = results.learns_from
@@ -110,7 +113,8 @@ def summarise(results: Scores) -> Summary:
 
 
 def _corrected(results: Scores) -> list[str]:
-    run, wrong = results.run, []
+    run = results.run
+    wrong = []
     for name, about in run["policies"].items():
         changes = run.get(CHANGES, {}) | about.get(CHANGES, {})
         wrong += corrected(run["scenario"], run.get("format_version", FORMAT_VERSION), name, changes)
@@ -127,9 +131,11 @@ def aligned(lines: Sequence[Sequence[str]], labels: int = 100) -> str:
 def means(results: Scores, metrics: Sequence[str] | None = None) -> tuple[list[list[str]], int]:
     """A header, and a row for each policy at each point of any grid; and how many columns are labels."""
     metrics = list(metrics or dict.fromkeys(["hit_ratio", results.run["objective"]]))
-    axes, parts = [], [results]
+    axes = []
+    parts = [results]
     if isinstance(results, SweepScores):
-        axes, parts = results.varied_axes, [results.at(**point) for point in results.points()]
+        axes = results.varied_axes
+        parts = [results.at(**point) for point in results.points()]
     lines = [[*map(with_unit, axes), "Policy", *(AXIS_LABELS[key].removesuffix(" (%)") for key in metrics)]]
     for part in parts:
         point = [str(part.rows[0][key]).removesuffix(".0") for key in axes]

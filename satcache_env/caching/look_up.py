@@ -8,7 +8,10 @@ from satcache_env.caching.store import holds
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, plain_or_compiled
 
-HERE, ORIGIN, UNSERVED = -1, -2, -3  # where an item is found, if not at a place among the node's neighbours
+# Where an item is found, if not at a place among the node's neighbours
+HERE = -1
+ORIGIN = -2
+UNSERVED = -3
 
 
 class Topology(NamedTuple):

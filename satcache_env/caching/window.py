@@ -69,9 +69,13 @@ def empty_window(agents: int, candidates: int) -> Window:
 @compiled
 def open_window(caches: Caches, requests: Requests, most_cached: int, window: Window) -> None:
     """Show up to `most_cached` cached items, and fill the other places with what `requests` missed."""
-    holders, size, asked = caches.holders, caches.size, requests.items
+    holders = caches.holders
+    size = caches.size
+    asked = requests.items
     for agent in range(len(caches.filled)):
-        items, sizes, stored = window.items[agent], window.sizes[agent], caches.stored[agent]
+        items = window.items[agent]
+        sizes = window.sizes[agent]
+        stored = caches.stored[agent]
         count = cached = min(caches.filled[agent], most_cached)
         for place in range(cached):
             items[place] = stored[place]
@@ -85,11 +89,14 @@ def open_window(caches: Caches, requests: Requests, most_cached: int, window: Wi
             flip(holders, items[place], agent)
         for place in range(count):
             sizes[place] = size[index(items[place])]
-        items[count:], sizes[count:] = -1, 0
+        items[count:] = -1
+        sizes[count:] = 0
         room = caches.capacity[agent]
         for place in range(cached, caches.filled[agent]):
             room -= size[stored[place]]
-        window.cached[agent], window.shown[agent], window.room[agent] = cached, count, room
+        window.cached[agent] = cached
+        window.shown[agent] = count
+        window.room[agent] = room
 
 
 @compiled
@@ -110,18 +117,25 @@ def _sort_keys(scores: Array, shown: Array) -> Array:
 
 @compiled
 def keep_in_order(caches: Caches, window: Window, keys: Array) -> int:
-    written, holders = 0, caches.holders
+    written = 0
+    holders = caches.holders
     for agent in range(len(keys)):
-        items, sizes, stored = window.items[agent], window.sizes[agent], caches.stored[agent]
-        cached, valid, room = window.cached[agent], window.shown[agent], window.room[agent]
+        items = window.items[agent]
+        sizes = window.sizes[agent]
+        stored = caches.stored[agent]
+        cached = window.cached[agent]
+        valid = window.shown[agent]
+        room = window.room[agent]
         count = caches.filled[agent] - cached
         for place in range(count):  # items that were not shown move to the front, to be shown next
             stored[place] = stored[cached + place]
         prefetch_rows(holders, items[:valid])
         left = right = index(0)
         for _ in range(valid):
-            first, second = keys[agent, 0, left], keys[agent, 1, right]
-            left, right = left + index(first < second), right + index(first >= second)
+            first = keys[agent, 0, left]
+            second = keys[agent, 1, right]
+            left = left + index(first < second)
+            right = right + index(first >= second)
             place = min(first, second) & 0xFFFFFFFF
             keep = sizes[place] <= room
             if keep:

@@ -23,7 +23,8 @@ def show(
     by_candidate(earned, served, window, caches.scratch, shares)
     for agent in range(len(room)):
         for place in range(items.shape[1]):
-            items[agent, place], valid[agent, place] = window.items[agent, place], window.items[agent, place] >= 0
+            items[agent, place] = window.items[agent, place]
+            valid[agent, place] = window.items[agent, place] >= 0
         for place in range(items.shape[1]):
             sizes[agent, place] = window.sizes[agent, place]
         room[agent] = window.room[agent]
@@ -39,12 +40,14 @@ class CachingWorld(ItemWorld):
     most_cached: int  # how many places of the window cached items may take
 
     def _empty(self, capacity: Array, size: Array, most_items: int) -> None:
-        self.caches, self.requests = empty_caches(capacity, size, most_items), no_requests(len(capacity))
+        self.caches = empty_caches(capacity, size, most_items)
+        self.requests = no_requests(len(capacity))
         self.window = empty_window(len(capacity), self.contract.candidates)
 
     def _show(self, earned: Array, offered: Requests | None = None) -> None:
         """Open the next window, on what was `offered` or else just missed. `earned` is each request's reward."""
-        offered, infos = offered or self.requests, self._blank_infos()
+        offered = offered or self.requests
+        infos = self._blank_infos()
         show(self.caches, offered, self.requests, earned, self.most_cached, self.window, infos)
 
     def _blank_infos(self) -> Infos:

@@ -57,7 +57,8 @@ class World(ABC):
         """Start an episode. With no seed, the next follows from the last and lies in the training range."""
         if seed is None:
             seed = derived_seed("next episode", secrets.randbits(64) if self.seed is None else self.seed)
-        self.seed, self.cycle = checked_seed(seed), 0
+        self.seed = checked_seed(seed)
+        self.cycle = 0
         self.cautions = ()
         if getattr(self.contract.settings, "demand", None) and self.unwrapped is self:
             self.plan = self.plan._replace(trace=self.contract.settings.generated_trace(self.seed))
@@ -73,7 +74,8 @@ class World(ABC):
 
         `into` has arrays to which the caller would copy "observations" and infos. The world may use them as its own.
         """
-        self.last_actions, self._into = actions, into
+        self.last_actions = actions
+        self._into = into
         try:
             rewards = self._advance(actions)
         finally:

@@ -80,7 +80,8 @@ def _index_or_nothing(load: Callable[[], dict[Any, str]]) -> dict[Any, str]:
 @cache
 def _fingerprint(name: str) -> str:
     """A hash of a module's source, and of every SatCache module from which it takes a function or class."""
-    found, waiting = {name}, [name]
+    found = {name}
+    waiting = [name]
     while waiting:
         for value in list(vars(sys.modules[waiting.pop()]).values()):
             origin = getattr(value, "__module__", None) or ""

@@ -20,7 +20,9 @@ class ShapedWorld(World):
     """Whatever it lacks, it takes from the world inside."""
 
     def __init__(self, inner: World) -> None:
-        self.inner, self.central_reads, self.settings = inner, inner.central_reads, inner.contract.settings
+        self.inner = inner
+        self.central_reads = inner.central_reads
+        self.settings = inner.contract.settings
         self.offers = inner.offers
         names = (*inner.contract.feature_names, *self.settings.features)
         if len(set(names)) < len(names):
@@ -58,7 +60,8 @@ class ShapedWorld(World):
     def _advance(self, actions: Array) -> Array:
         scores = self.compact.scores(self.candidate_rows, actions) if self.compact else actions
         if self.others:
-            (agent, theirs), self.others = self.others, None
+            agent, theirs = self.others
+            self.others = None
             scores = np.where(np.arange(len(scores))[:, None] == agent, scores, theirs)
         rewards = self.inner.step_checked(scores)
         if self.settings.reward == "difference":
@@ -80,7 +83,8 @@ class ShapedWorld(World):
     def _observe(self) -> None:
         if not self.settings.reshapes_observations:  # then they are the inner world's, if anyone reads them
             return
-        rows, valid = self.inner.observations, self.inner.observations[..., 0]
+        rows = self.inner.observations
+        valid = self.inner.observations[..., 0]
         if self.extra or self.hidden:
             added = []
             for name, feature in self.extra.items():
@@ -91,7 +95,8 @@ class ShapedWorld(World):
         self.candidate_rows = self.observations = rows
         self.infos = self.inner.infos
         if self.compact:  # infos about each candidate would be most of a step's data, and of no use
-            self.observations, self.infos = self.compact.summary(rows), {"valid": np.ones((len(rows), 1), np.int8)}
+            self.observations = self.compact.summary(rows)
+            self.infos = {"valid": np.ones((len(rows), 1), np.int8)}
 
     def edge_index(self) -> Array:
         return self.inner.edge_index()

@@ -131,7 +131,8 @@ class TunedRule(Rule):
     }
 
     def act(self, view: View) -> Array:
-        k, size = self.k, odds(view.feature("size"))
+        k = self.k
+        size = odds(view.feature("size"))
         rates = rate_of(view.observations[..., FIRST_RATE:FIRST_HELD]).reshape(-1, len(RATES))
         own, near = (
             (rates[:, part] @ np.array([k[name] for name in RATES[part]], np.float32)).reshape(size.shape)
@@ -147,7 +148,8 @@ class TunedRule(Rule):
         return scores
 
     def _weights(self, view: View) -> Array:
-        k, seen = self.k, dict(zip(self.contract.feature_names, view.observations[:, :ROUTES].T, strict=True))
+        k = self.k
+        seen = dict(zip(self.contract.feature_names, view.observations[:, :ROUTES].T, strict=True))
         load = np.maximum(sum(k[name] * odds(seen[name]) for name in ("load_last", "load_mid", "load_slow")), 0)
         cost = self.contract.settings.queueing_ms * marginal_wait(np.minimum(load, k["highest_load"]))
         cost += 100 * k["overload"] * np.maximum(load - k["highest_load"], 0) + HALF_DELAY_MS * odds(seen["distance"])
@@ -184,7 +186,10 @@ class Planner(Rule):
         return np.full(len(now_ms), np.average(now_ms, weights=world.forecast[:, 0].sum(axis=1) + 1e-9))
 
     def act(self, view: View) -> Array:
-        world, ids, sizes, k = view.oracle, view.infos["item_ids"], view.infos["item_sizes"], self.k
+        world = view.oracle
+        ids = view.infos["item_ids"]
+        sizes = view.infos["item_sizes"]
+        k = self.k
         can_write = np.maximum(world.caches.tokens, np.minimum(world.caches.room, world.caches.unwritten)) >= 1
         satellite, row = np.nonzero((ids >= 0) & can_write[:, None])
         demand, shares = world.true_demand(self.expected(world), ids[satellite, row])

@@ -36,7 +36,9 @@ class RingRule(Rule):
     }
 
     def act(self, view: View) -> Array:
-        k, count, street = self.k, len(self.contract.agents), ring.share(view.feature("rate_street"))
+        k = self.k
+        count = len(self.contract.agents)
+        street = ring.share(view.feature("rate_street"))
         settings, ahead, behind = self.contract.settings, *(view.feature(f"hops_{way}") * count for way in WAYS)
         ground = k["ground"] * settings.link_rate_mbps / settings.feeder_rate_mbps
         ahead, behind = (np.where(hops > count - 0.5, np.inf, hops) for hops in (ahead, behind))
@@ -79,9 +81,12 @@ class UavRule(Rule):
         self.rng = np.random.default_rng(seed)
 
     def act(self, view: View) -> Array:
-        k, names = self.k, ("taste", "rate_own", "rate_cell", "unmet_near", "rate_near")
+        k = self.k
+        names = ("taste", "rate_own", "rate_cell", "unmet_near", "rate_near")
         taste, own, cell, unmet, near = (view.feature(name) / (1.000001 - view.feature(name)) for name in names)
-        fallback, cached, uav = view.feature("fallback"), view.feature("cached"), view.feature("uav") > 0
+        fallback = view.feature("fallback")
+        cached = view.feature("cached")
+        uav = view.feature("uav") > 0
         device = (taste + k["own"] * own + k["cell"] * cell) * (1 - k["fallback"] * fallback)
         device += (k["unmet"] * unmet + k["near"] * near) * (1 - k["shared"] * fallback)
         value = np.where(uav, unmet + k["uav_near"] * near, device) * (1 + k["stay"] * cached)
@@ -130,7 +135,9 @@ class CodedRule(Rule):
     }
 
     def act(self, view: View) -> Array:
-        k, config, rank = self.k, self.contract.settings, view.feature("rank")
+        k = self.k
+        config = self.contract.settings
+        rank = view.feature("rank")
         files = view.infos["room"][:, None] / config.blocks  # that one cache can hold whole
         place = rank / np.maximum(1 - rank, 1e-9) * np.maximum(files * config.max_in_view, 1)  # 0 for the top file
         alone = 1 - view.feature("partners")

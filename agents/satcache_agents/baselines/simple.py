@@ -53,7 +53,8 @@ class DecayedLfu(Policy):
         self.decay = Decay(self.half_life_slots)
 
     def act(self, view: View) -> Array:
-        agents, weight = np.arange(len(self.counts)), self.decay.advance(self.counts)
+        agents = np.arange(len(self.counts))
+        weight = self.decay.advance(self.counts)
         np.add.at(self.counts, (np.repeat(agents, np.diff(view.requests.start)), view.requests.items), weight)
         rates = self.counts[agents[:, None], view.infos["item_ids"]] * self.decay.scale
         return rates / (1 + rates) * view.infos["valid"]

@@ -30,11 +30,13 @@ class SocialWorld(CachingWorld):
     source_names = ("own", "device", "small", "macro", "origin")
 
     def __init__(self, config: Config, preset: str) -> None:
-        self.config, self.plan = config, plan_slots(config)
+        self.config = config
+        self.plan = plan_slots(config)
         if self.plan.trace and (config.user_table or config.friends):
             # The seed places users by their number. With tables about them, that must not tell who is yet to come.
             self.plan = self.plan._replace(trace=self.plan.trace.with_users_by_name())
-        trace, stations = self.plan.trace, config.small_cells + 1
+        trace = self.plan.trace
+        stations = config.small_cells + 1
         self.given = read_facts(config, trace) if trace else None
         items = trace.item_count if trace else config.items + whole(self.plan.slots * config.new_items_per_slot)
         users = (trace.user_count if trace else 0) or config.users
@@ -67,7 +69,8 @@ class SocialWorld(CachingWorld):
         )
 
     def _start(self, seed: int) -> None:
-        stations, items = len(self.contract.agents), self.contract.items
+        stations = len(self.contract.agents)
+        items = self.contract.items
         if self.config.demand:  # each seed has a trace of its own
             self.given = read_facts(self.config, self.plan.trace)
         self.audience = Audience(self.config, self.plan, items, self.given, seed)
@@ -75,14 +78,16 @@ class SocialWorld(CachingWorld):
         self.per_request = per_request_caches(self.config.caching, self.caches)
         self.digests = Digests(self.audience.facts, stations)
         self.slot = Slot(*np.zeros((4, 0), np.int32))
-        self.by_tier, self.written = np.zeros(5, np.int64), 0
+        self.by_tier = np.zeros(5, np.int64)
+        self.written = 0
         self._observe(0, self.requests)
 
     def _advance(self, actions: Array) -> Array:
         self.last_places = self.audience.crowd.positions
         slot = self.audience.next_slot(self.cycle)
         onward = np.flatnonzero(slot.tier == ORIGIN)
-        items, cells = slot.item[onward], slot.cell[onward]
+        items = slot.item[onward]
+        cells = slot.cell[onward]
         in_small, in_macro, written = self._look_up(actions, cells, items)
         slot.tier[onward] = tiers = np.where(in_small, SMALL, np.where(in_macro, MACRO, ORIGIN))
         if self.cycle >= self.plan.warmup_slots:
@@ -93,7 +98,8 @@ class SocialWorld(CachingWorld):
 
         # A small cell receives its users' requests, and the macro cell all that no small cell served. The macro is
         # also offered what they did serve, first, so that its own misses are the newest.
-        local, macro = cells > 0, np.zeros_like(cells)
+        local = cells > 0
+        macro = np.zeros_like(cells)
         self.requests, _ = grouped(
             np.append(cells[local], macro[~in_small]), np.append(items[local], items[~in_small]), self.caches
         )
@@ -111,7 +117,8 @@ class SocialWorld(CachingWorld):
     def _look_up(self, actions: Array, cells: Array, items: Array) -> tuple[Array, Array, int]:
         """Whether each request finds its item in its small cell, and in the macro cell; and the items written."""
         if not self.per_request:
-            written, held = keep_best(self.caches, self.window, actions), self.held(items)
+            written = keep_best(self.caches, self.window, actions)
+            held = self.held(items)
             return held[np.arange(len(items)), cells] & (cells > 0), held[:, 0], written
         local = cells > 0
         found = self.per_request.serve(self.topology, arrivals_of(cells, items, local), self.cycle)
@@ -143,7 +150,8 @@ class SocialWorld(CachingWorld):
         return np.concatenate([liking, np.broadcast_to(shared[:, None], (*liking.shape[:2], 4))], axis=2)
 
     def describe(self, items: Array) -> tuple[Array, Array]:
-        digest, stations = self.digest, np.arange(len(self.contract.agents))
+        digest = self.digest
+        stations = np.arange(len(self.contract.agents))
         pairs = items.repeat(len(stations)), np.tile(stations, len(items))
         features = demand_features(digest, *pairs, self.config.requests_per_slot)
         rates = np.tensordot(digest.scales / 3, digest.counts[:, items], 1)
@@ -159,8 +167,11 @@ class SocialWorld(CachingWorld):
         return relations[..., None]
 
     def marginal_rewards(self, items: Array) -> Array:
-        slot, held, (*_, small_ms, macro_ms, origin_ms) = self.slot, self.held(items), self.delays_ms
-        rows, asked = self.rows(items, slot.item), np.zeros(held.shape)
+        slot = self.slot
+        held = self.held(items)
+        *_, small_ms, macro_ms, origin_ms = self.delays_ms
+        rows = self.rows(items, slot.item)
+        asked = np.zeros(held.shape)
         counted = (rows >= 0) & (slot.tier >= SMALL)
         np.add.at(asked, (rows[counted], slot.cell[counted]), self.reward_per_ms)
         gains = asked * (np.where(held[:, :1], macro_ms, origin_ms) - small_ms)
@@ -168,7 +179,8 @@ class SocialWorld(CachingWorld):
         return gains
 
     def outcomes(self) -> Outcomes:
-        (_, item, cell, tier), measured = self.slot, self.cycle > self.plan.warmup_slots
+        _, item, cell, tier = self.slot
+        measured = self.cycle > self.plan.warmup_slots
         return Outcomes(cell, item, tier, tier < ORIGIN, self.delays_ms[tier], measured)
 
     def edge_index(self) -> Array:

@@ -37,9 +37,12 @@ def with_users_of(trace: "Trace | None", ground: Ground) -> Ground:
 
 class Audience:
     def __init__(self, config: Config, plan: Slots, items: int, ground: Ground, rng: np.random.Generator) -> None:
-        self.config, self.trace, self.ground = config, plan.trace, ground
+        self.config = config
+        self.trace = plan.trace
+        self.ground = ground
         sizing, listing, housing, self.rng, self.attaching = rng.spawn(5)
-        self.sizes, self.home = draw_sizes(config, items, sizing), np.arange(len(ground.cities))  # each asker's city
+        self.sizes = draw_sizes(config, items, sizing)
+        self.home = np.arange(len(ground.cities))  # each asker's city
         self.catalogues = None if plan.trace else Catalogues(config, ground.regions, plan.slots, listing)
         if (trace := plan.trace) is None:
             return
@@ -58,7 +61,9 @@ class Audience:
             self.catalogues.advance(slot, self.region_shares)
 
     def draw(self, slot: int, moment: Moment) -> Slot:
-        count, trace, catalogues = self.config.requests_per_slot, self.trace, self.catalogues
+        count = self.config.requests_per_slot
+        trace = self.trace
+        catalogues = self.catalogues
         askers = self.rng.permutation(np.arange(len(moment.shares)).repeat(self.rng.multinomial(count, moment.shares)))
         if catalogues:
             items = catalogues.draw(self.ground.region[askers])
@@ -66,15 +71,19 @@ class Audience:
                 shares = moment.shares * (self.ground.region == catalogues.flash_region)
                 crowd = self.rng.choice(len(shares), catalogues.flash_requests, p=shares / shares.sum())
                 order = self.rng.permutation(count + len(crowd))
-                askers, items = np.append(askers, crowd)[order], np.append(items, catalogues.draw_flash())[order]
+                askers = np.append(askers, crowd)[order]
+                items = np.append(items, catalogues.draw_flash())[order]
         elif trace:
             rows = slice(slot * count, (slot + 1) * count)
             items = trace.items[rows]
             askers = askers[: len(items)] if trace.users is None else trace.users[rows]
-        view, places, place = moment.view, self.ground.cities, self.home[askers]
+        view = moment.view
+        places = self.ground.cities
+        place = self.home[askers]
         if trace and trace.places_deg is not None:
             distinct, place = np.unique(askers, return_inverse=True)
-            view, places = in_view(self.places[distinct], moment.beams), self.places[distinct]
+            view = in_view(self.places[distinct], moment.beams)
+            places = self.places[distinct]
         uniform = self.attaching.random(len(items))
         return Slot(items, self.home[askers], *_attach(view, places, place, moment.positions, uniform))
 
@@ -88,7 +97,8 @@ class Audience:
 @compiled
 def _attach(view: InView, places: Array, place: Array, positions: Array, uniform: Array) -> tuple[Array, Array]:
     """Each request goes to a random satellite among those in view."""
-    satellite, access_ms = np.full(len(place), -1, np.int32), np.zeros(len(place))
+    satellite = np.full(len(place), -1, np.int32)
+    access_ms = np.zeros(len(place))
     for request, own in enumerate(place):
         count = view.start[own + 1] - view.start[own]
         if count > 0:

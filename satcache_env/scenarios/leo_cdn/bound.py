@@ -105,7 +105,9 @@ def _repeats(played: Played, requested_before: Array) -> tuple[Array, Array, Arr
 
 
 def _in_hindsight(world: CdnWorld, satellites: Array, items: Array, local_ms: Array, remote_ms: Array) -> float:
-    capacity, (refill, bucket), sizes = world.config.capacity_items * UNITS, allowance(world.config), world.caches.size
+    capacity = world.config.capacity_items * UNITS
+    refill, bucket = allowance(world.config)
+    sizes = world.caches.size
     budget = capacity + bucket + refill * world.plan.slots
 
     def knapsack(own: Array, savings: Array, room: float) -> float:

@@ -36,26 +36,35 @@ class Catalogues:
     """Catalogue r is region r's, and the next is the global one. Ids are shuffled, so they say nothing of an item."""
 
     def __init__(self, config: Config, regions: int, slots: int, rng: np.random.Generator) -> None:
-        self.config, self.regions = config, regions
+        self.config = config
+        self.regions = regions
         naming, self.changing, self.rng, timing = rng.spawn(4)
-        self.ids, length = naming.permutation(item_count(config, slots)).astype(np.int32), config.items // (regions + 1)
+        self.ids = naming.permutation(item_count(config, slots)).astype(np.int32)
+        length = config.items // (regions + 1)
         self.used = (regions + 1) * length
         self.item_at = self.ids[: self.used].reshape(regions + 1, length).copy()  # [catalogue, rank]
-        self.laws, self.flash_law = zipf_laws(length, (config.zipf_exponent,), 0.0), mandelbrot_zipf(FLASH_ITEMS, 1)
+        self.laws = zipf_laws(length, (config.zipf_exponent,), 0.0)
+        self.flash_law = mandelbrot_zipf(FLASH_ITEMS, 1)
         # The truth, which only oracles read: each item's catalogue, and its chance there.
-        self.home, self.chance = np.zeros(len(self.ids), np.int8), np.zeros(len(self.ids))
-        self.home[self.item_at], self.chance[self.item_at] = np.arange(regions + 1)[:, None], self.laws.probability
+        self.home = np.zeros(len(self.ids), np.int8)
+        self.chance = np.zeros(len(self.ids))
+        self.home[self.item_at] = np.arange(regions + 1)[:, None]
+        self.chance[self.item_at] = self.laws.probability
         # One flash crowd starts at a random time in each of equal periods, and ends any that is still going on.
         period = 3600 / config.slot_s / (config.flash_crowds_per_hour or np.inf)
         count = _flashes(config, slots)
         self.flash_starts = ((np.arange(count) + timing.random(count)) * period).astype(int).tolist()
-        self.flash_items, self.flash_region, self.flash_until = self.ids[:0], 0, 0.0
+        self.flash_items = self.ids[:0]
+        self.flash_region = 0
+        self.flash_until = 0.0
 
     def advance(self, slot: int, region_shares: Array) -> None:
         """Make the changes that come before this slot's requests."""
-        rng, (catalogues, length) = self.changing, self.item_at.shape
+        rng = self.changing
+        catalogues, length = self.item_at.shape
         for item in self._new(_arrivals(self.config, slot + 1) - _arrivals(self.config, slot)):
-            catalogue, rank = rng.integers(catalogues), int(rng.integers(length))
+            catalogue = rng.integers(catalogues)
+            rank = int(rng.integers(length))
             self.home[item] = catalogue
             while rank < length:  # it pushes the item of that rank down, and so on until one drops out
                 self.chance[item] = self.laws.probability[0, rank]
@@ -64,8 +73,10 @@ class Catalogues:
             self.chance[item] = 0
         if slot in self.flash_starts:
             self.chance[self.flash_items] = 0
-            self.flash_items, self.flash_region = self._new(FLASH_ITEMS), int(rng.choice(self.regions, p=region_shares))
-            self.home[self.flash_items], self.chance[self.flash_items] = catalogues, self.flash_law
+            self.flash_items = self._new(FLASH_ITEMS)
+            self.flash_region = int(rng.choice(self.regions, p=region_shares))
+            self.home[self.flash_items] = catalogues
+            self.chance[self.flash_items] = self.flash_law
             self.flash_until = slot + self.config.flash_s / self.config.slot_s
         self.flash_requests = round(self.config.flash_share * self.config.requests_per_slot) * (slot < self.flash_until)
 

@@ -120,7 +120,8 @@ class Config(ReplaySettings):
         return self
 
     def unused(self) -> dict[str, str]:
-        trace, walker = self.quiet_trace(), "satellites planes phasing altitude_km inclination_deg"
+        trace = self.quiet_trace()
+        walker = "satellites planes phasing altitude_km inclination_deg"
         demand = "daily_swing regional_share items zipf_exponent new_items_per_hour flash_crowds_per_hour"
         top_deg = 90 - abs(90 - ((self.shell_inclination_deg or 53) if self.orbits else self.inclination_deg))
         return (

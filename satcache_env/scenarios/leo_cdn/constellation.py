@@ -30,7 +30,8 @@ def shell_of(config: Config) -> Shell:
         return _from_file(
             config.orbits, config.orbits.stat().st_mtime_ns, config.shell_inclination_deg, config.shell_altitude_km
         )
-    period, phasing = period_s(config.altitude_km), config.phasing % config.planes
+    period = period_s(config.altitude_km)
+    phasing = config.phasing % config.planes
     return _walker("delta", config.planes, config.satellites // config.planes, config.inclination_deg, period, phasing)
 
 
@@ -57,7 +58,10 @@ class Constellation:
     """It keeps the moments up to the longest horizon. They follow from the ephemeris, the map and the daily curve."""
 
     def __init__(self, config: Config, ground: Ground, swing: float, rng: np.random.Generator) -> None:
-        self.config, self.ground, self.swing, count = config, ground, swing, len(shell_of(config))
+        self.config = config
+        self.ground = ground
+        self.swing = swing
+        count = len(shell_of(config))
         self.start_s = rng.uniform(0, 86_400)
         self.dead = rng.permutation(count) < min(round(config.failed_share * count), count - 1)
         self.spans = [max(round(60 * minutes / config.slot_s), 1) for minutes in HORIZONS_MIN]
@@ -83,7 +87,8 @@ class Constellation:
         After `HORIZONS_MIN` comes a day, in which a satellite passes over everyone, and so gets an equal share.
         """
         forecast = np.empty((len(self.sums), len(self.spans) + 1, self.ground.regions), np.float32)
-        forecast[:, :-1], forecast[:, -1] = (self.sums > 1e-9) * self.sums / np.array(self.spans)[:, None], self.daily
+        forecast[:, :-1] = (self.sums > 1e-9) * self.sums / np.array(self.spans)[:, None]
+        forecast[:, -1] = self.daily
         return forecast
 
     def utc_hour(self, slot: int) -> float:
@@ -95,7 +100,9 @@ class Constellation:
             self.flown += BATCH
 
     def _fly(self, slots: Array) -> Iterator[Moment]:
-        config, ground, shell = self.config, self.ground, shell_of(self.config)
+        config = self.config
+        ground = self.ground
+        shell = shell_of(self.config)
         seconds = self.start_s + slots * config.slot_s
         inertial, velocity = propagate(shell.satellites, shell.start_jd, seconds, lost_is_error=False)
         links = shell_links(shell, inertial, velocity, config.polar_cutoff_deg)
@@ -105,7 +112,8 @@ class Constellation:
         )[:, None]
         positions = np.stack([turned.real, turned.imag, inertial[..., 2]], axis=2)
         positions[:, self.dead] = np.nan
-        radius, mask = np.sqrt(np.einsum("tsk,tsk->ts", positions, positions)), np.radians(config.elevation_mask_deg)
+        radius = np.sqrt(np.einsum("tsk,tsk->ts", positions, positions))
+        mask = np.radians(config.elevation_mask_deg)
         footprint = np.arccos(np.minimum(EARTH_RADIUS_KM / radius * np.cos(mask), 1)) - mask
         beams = (
             np.nan_to_num(positions / (radius * np.cos(footprint))[..., None]).swapaxes(1, 2).astype(np.float32, "C")
@@ -125,11 +133,15 @@ class Constellation:
 @compiled
 def in_view(places: Array, beams: Array) -> InView:
     count = beams.shape[1]
-    start, found = np.zeros(len(places) + 1, np.int64), np.empty(len(places) * 16 + count, np.int32)
-    seen, total = np.zeros(-(-count // 8) * 8, np.uint8), 0
+    start = np.zeros(len(places) + 1, np.int64)
+    found = np.empty(len(places) * 16 + count, np.int32)
+    seen = np.zeros(-(-count // 8) * 8, np.uint8)
+    total = 0
     eights = seen.view(np.uint64)  # few satellites are in view, so eight at a time are passed over
     for place in range(len(places)):
-        x, y, z = np.float32(places[place, 0]), np.float32(places[place, 1]), np.float32(places[place, 2])
+        x = np.float32(places[place, 0])
+        y = np.float32(places[place, 1])
+        z = np.float32(places[place, 2])
         for satellite in range(count):
             seen[satellite] = x * beams[0, satellite] + y * beams[1, satellite] + z * beams[2, satellite] >= 1
         if total + count > len(found):
@@ -145,7 +157,8 @@ def _list(seen: Array, eights: Array, found: Array, total: int) -> int:
         if eights[group]:
             for satellite in range(8 * group, 8 * group + 8):
                 if seen[satellite]:
-                    found[total], total = satellite, total + 1
+                    found[total] = satellite
+                    total += 1
     return total
 
 

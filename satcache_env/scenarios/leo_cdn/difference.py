@@ -19,8 +19,11 @@ def added_delay_ms(
     served: Served, caches: Caches, capacities: traffic.Capacities, origin_ms: float, timeout_ms: float
 ) -> Array:
     """[satellite]"""
-    routes, slot, links = served.network.routes, served.slot, len(served.loads.link)
-    passing, missed = np.zeros(links), np.zeros(len(served.ground))
+    routes = served.network.routes
+    slot = served.slot
+    links = len(served.loads.link)
+    passing = np.zeros(links)
+    missed = np.zeros(len(served.ground))
     traffic.add_fetches(served.fetches, np.ones(len(slot.item)), passing, missed)
     requests = traffic.spread(routes, served.split * missed[:, None], passing, len(served.working))
     queues = np.column_stack([np.concatenate(requests), np.concatenate(served.loads)])  # links, and then gateways
@@ -47,11 +50,16 @@ def _without_each(
     queueing_ms: float,
 ) -> Array:
     """`hits` are grouped by their source. `queues` is [queue, 2]: the requests that pass through each, and its load."""
-    added, changed, first_gateway = np.zeros(len(split)), queues.copy(), 4 * len(split)
+    added = np.zeros(len(split))
+    changed = queues.copy()
+    first_gateway = 4 * len(split)
     satellites, items, sizes, lost_ms = asked
     for n, request in enumerate(hits):
-        source, here, size = fetches.source[request], satellites[request], sizes[request]
-        ms, waited = -fetches.ms[request], 0.0
+        source = fetches.source[request]
+        here = satellites[request]
+        size = sizes[request]
+        ms = -fetches.ms[request]
+        waited = 0.0
         for hop in range(2):
             waited += _pass(changed, rates, fetches.links[request, hop], -1.0, size)
         other = nearest_holder(holders, near, here, items[request], routes.ms[here, 0] + origin_ms, source)

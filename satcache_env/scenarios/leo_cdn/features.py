@@ -48,9 +48,11 @@ FIRST_LOAD = FEATURES.index("load_last")
 LAST_SHARE = FEATURES.index("last_share")
 OWN_LOAD = FEATURES.index("own_load")
 
-RATE_FLOOR, RATE_CEILING = 4e-4, 400.0  # requests a minute; a rate feature is a logarithm between the two
+RATE_FLOOR = 4e-4  # requests a minute; a rate feature is a logarithm between these two
+RATE_CEILING = 400.0
 LOG_RANGE = math.log1p(RATE_CEILING / RATE_FLOOR)
-HALF_DELAY_MS, HALF_OWN_LOAD = 50.0, 0.1  # the values at which features of the form x / (x + half) are 0.5
+HALF_DELAY_MS = 50.0  # at these two values, features of the form x / (x + half) are 0.5
+HALF_OWN_LOAD = 0.1
 NEIGHBOURS = (2, 2, 8)  # of each kind, in a grid
 
 
@@ -82,7 +84,8 @@ def with_neighbours(forecast: Array, near: Near, ground_ms: Array) -> Array:
     Each neighbour counts by the share of its delay to the origin that this satellite's cache would spare it.
     """
     count, horizons, regions = forecast.shape
-    both, flat = np.empty((count, regions, 2 * horizons - 1), np.float32), forecast.reshape(count, -1)
+    both = np.empty((count, regions, 2 * horizons - 1), np.float32)
+    flat = forecast.reshape(count, -1)
     sums = np.empty((horizons - 1) * regions, np.float32)
     for here in range(count):
         sums[:] = 0
@@ -113,9 +116,11 @@ def observe_items(
 ) -> None:
     """A rate is a sum over regions of `counts` [item, region] times `weights` [satellite, region, rate]."""
     width = -(-(rows.end - rows.cached) // 8) * 8  # whole vectors of the processor
-    shares, rates = np.zeros((counts.shape[1], width), np.float32), np.empty((len(RATES), width), np.float32)
+    shares = np.zeros((counts.shape[1], width), np.float32)
+    rates = np.empty((len(RATES), width), np.float32)
     for here in range(len(items)):
-        shown, following = items[here, rows.cached :], items[min(here + 1, len(items) - 1), rows.cached :]
+        shown = items[here, rows.cached :]
+        following = items[min(here + 1, len(items) - 1), rows.cached :]
         prefetch_rows(counts, following)  # with a large catalogue, waiting for memory would be most of the work
         prefetch_rows(sizes, following)
         for item in following:
@@ -154,20 +159,28 @@ def _item_rows(
     own: LocalState,
     out: Array,
 ) -> None:
-    ground_delay, found = 1 - HALF_DELAY_MS / (own.ground_ms[here] + HALF_DELAY_MS), near.found[here]
-    neighbours, kinds = near.satellite[here], near.kind[here]
+    ground_delay = 1 - HALF_DELAY_MS / (own.ground_ms[here] + HALF_DELAY_MS)
+    found = near.found[here]
+    neighbours = near.satellite[here]
+    kinds = near.kind[here]
     for row, item in enumerate(items):
         if item < 0:
             continue
-        out[row, VALID], out[row, SIZE] = 1, sizes[item] / (sizes[item] + UNITS)
-        out[row, CACHED], out[row, PREFETCH] = rows.cached + row < rows.missed, rows.cached + row >= rows.prefetch
-        out[row, TOKENS], out[row, EMPTY], out[row, GROUND_DELAY] = own.tokens[here], own.empty[here], ground_delay
+        out[row, VALID] = 1
+        out[row, SIZE] = sizes[item] / (sizes[item] + UNITS)
+        out[row, CACHED] = rows.cached + row < rows.missed
+        out[row, PREFETCH] = rows.cached + row >= rows.prefetch
+        out[row, TOKENS] = own.tokens[here]
+        out[row, EMPTY] = own.empty[here]
+        out[row, GROUND_DELAY] = ground_delay
         for k in range(len(rates)):
             out[row, FIRST_RATE + k] = rates[k, row]
-        held, first = 0, found  # a byte of `held` counts the holders of each kind
+        held = 0  # a byte of it counts the holders of each kind
+        first = found
         for i in range(found - 1, -1, -1):
             holding = holds(holders, item, neighbours[i])
-            held, first = held + (np.int64(holding) << 8 * kinds[i]), i if holding else first
+            held = held + (np.int64(holding) << 8 * kinds[i])
+            first = i if holding else first
         for kind in range(len(NEIGHBOURS)):
             out[row, FIRST_HELD + kind] = min(((held >> 8 * kind) & 255) / NEIGHBOURS[kind], 1)
         out[row, HOLDER_DELAY] = 1 - HALF_DELAY_MS / (near.ms[here, first] + HALF_DELAY_MS) if held else 1
@@ -181,7 +194,8 @@ def observe_gateways(routes: Routes, loads: Array, rates: Array, own: LocalState
             gateway = routes.gateway[here, row]
             if gateway < 0:
                 break
-            further, own_load = routes.ms[here, row] - routes.ms[here, 0], own.last_ground[here] / rates[gateway]
+            further = routes.ms[here, row] - routes.ms[here, 0]
+            own_load = own.last_ground[here] / rates[gateway]
             out[here, row, VALID] = out[here, row, GATEWAY] = 1
             out[here, row, GROUND_DELAY] = 1 - HALF_DELAY_MS / (own.ground_ms[here] + HALF_DELAY_MS)
             out[here, row, DISTANCE] = further / (further + HALF_DELAY_MS)

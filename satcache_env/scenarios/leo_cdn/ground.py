@@ -35,7 +35,8 @@ def build_ground(config: Config, shell: Shell) -> Ground:
     top = 90 - abs(90 - shell.inclination_deg)
     footprint = np.degrees(footprint_rad(shell.altitude_km, config.elevation_mask_deg))
     cities = _served_cities(config, shell, top + COVERED * footprint)
-    up, weight = unit_vectors(cities.places_deg), cities.population**config.population_power
+    up = unit_vectors(cities.places_deg)
+    weight = cities.population**config.population_power
     weight /= weight.sum()
     region = _regions(cities, up, weight, config.regions)
     if config.gateways:
@@ -44,7 +45,8 @@ def build_ground(config: Config, shell: Shell) -> Ground:
         if not seen.all():
             message = f"{np.sum(~seen)} of its places are beyond the shell's {top + footprint:.0f}°, and are left out"
             warnings.warn(f"{config.gateways}: {message}", SatCacheWarning, stacklevel=2)
-        places, rates = places[seen], np.nan_to_num(rates[seen], nan=config.gateway_gbps)
+        places = places[seen]
+        rates = np.nan_to_num(rates[seen], nan=config.gateway_gbps)
     elif config.gateway_count > len(up):
         raise SatCacheError(f"gateway_count={config.gateway_count} must be at most the {len(up)} cities in reach")
     else:

@@ -14,7 +14,9 @@ from satcache_env.orbits.propagate import EARTH_RADIUS_KM, LIGHT_KM_PER_MS
 from satcache_env.scenarios.leo_cdn.constellation import InView, Moment, in_view
 
 AHEAD, EAST, BEHIND, WEST = range(4)
-PORTS, MOST_NEAR, ROUTES = 4, 16, 3
+PORTS = 4
+MOST_NEAR = 16
+ROUTES = 3
 IN_PLANE, SIDEWAYS, TWO_HOPS = range(3)  # kinds of neighbour
 MS_PER_KM = 2 / LIGHT_KM_PER_MS
 
@@ -67,12 +69,14 @@ def slant_ms(satellite: Array, place: Array) -> float:
 
 @compiled
 def _ports(other: Array, length_km: Array) -> Ports:
-    satellite, ms = np.full((len(other), PORTS), -1, np.int32), np.full((len(other), PORTS), np.inf)
+    satellite = np.full((len(other), PORTS), -1, np.int32)
+    ms = np.full((len(other), PORTS), np.inf)
     for here in range(len(other)):
         for port in (AHEAD, EAST):
             if np.isfinite(length_km[here, port]):
                 there = other[here, port]
-                satellite[here, port], satellite[there, port + 2] = there, here
+                satellite[here, port] = there
+                satellite[there, port + 2] = here
                 ms[here, port] = ms[there, port + 2] = MS_PER_KM * length_km[here, port]
     return Ports(satellite, ms)
 
@@ -81,28 +85,45 @@ def _ports(other: Array, length_km: Array) -> Ports:
 def _near(ports: Ports, hops: int) -> Near:
     to, hop_ms = ports
     shape = len(to), MOST_NEAR
-    found, satellite, ms = np.zeros(len(to), np.int64), np.zeros(shape, np.int32), np.zeros(shape)
-    kind, links = np.zeros(shape, np.int8), np.zeros((*shape, 2), np.int32)
-    ends, delays, paths = np.empty(MOST_NEAR, np.int32), np.empty(MOST_NEAR), np.empty((MOST_NEAR, 2), np.int32)
+    found = np.zeros(len(to), np.int64)
+    satellite = np.zeros(shape, np.int32)
+    ms = np.zeros(shape)
+    kind = np.zeros(shape, np.int8)
+    links = np.zeros((*shape, 2), np.int32)
+    ends = np.empty(MOST_NEAR, np.int32)
+    delays = np.empty(MOST_NEAR)
+    paths = np.empty((MOST_NEAR, 2), np.int32)
     listed_by = np.full(len(to), -1)
     for here in range(len(to)):
-        count, listed_by[here] = 0, here
+        count = 0
+        listed_by[here] = here
         for first in range(PORTS if hops else 0):
             middle = to[here, first]
             for second in range(-1, PORTS if middle >= 0 else -1):  # -1 stops after the first hop
                 end = middle if second < 0 else to[middle, second]
                 if end >= 0 and end != here and (second < 0 or hops == 2):
-                    delay, at = hop_ms[here, first] + (0.0 if second < 0 else hop_ms[middle, second]), count
+                    delay = hop_ms[here, first] + (0.0 if second < 0 else hop_ms[middle, second])
+                    at = count
                     while at and delays[at - 1] > delay:  # insert it in order
-                        ends[at], delays[at] = ends[at - 1], delays[at - 1]
-                        paths[at, 0], paths[at, 1], at = paths[at - 1, 0], paths[at - 1, 1], at - 1
-                    ends[at], delays[at], count = end, delay, count + 1
-                    paths[at, 0], paths[at, 1] = PORTS * here + first, -1 if second < 0 else PORTS * middle + second
+                        ends[at] = ends[at - 1]
+                        delays[at] = delays[at - 1]
+                        paths[at, 0] = paths[at - 1, 0]
+                        paths[at, 1] = paths[at - 1, 1]
+                        at -= 1
+                    ends[at] = end
+                    delays[at] = delay
+                    count += 1
+                    paths[at, 0] = PORTS * here + first
+                    paths[at, 1] = -1 if second < 0 else PORTS * middle + second
         for i in range(count):
             if listed_by[ends[i]] != here:  # its quickest path comes first
-                at, listed_by[ends[i]] = found[here], here
-                satellite[here, at], ms[here, at], found[here] = ends[i], delays[i], at + 1
-                links[here, at, 0], links[here, at, 1] = paths[i, 0], paths[i, 1]
+                at = found[here]
+                listed_by[ends[i]] = here
+                satellite[here, at] = ends[i]
+                ms[here, at] = delays[i]
+                found[here] = at + 1
+                links[here, at, 0] = paths[i, 0]
+                links[here, at, 1] = paths[i, 1]
                 kind[here, at] = TWO_HOPS if paths[i, 1] >= 0 else paths[i, 0] % 2
     return Near(found, satellite, ms, kind, links)
 
@@ -112,13 +133,13 @@ def _routes(ports: Ports, positions: Array, gateways: Array, view: InView, worki
     """Dijkstra's algorithm from all gateways at once, in which each satellite is reached by up to `ROUTES` of them."""
     to, hop_ms = ports
     count = len(to)
-    gateway, ms, filled = (
-        np.full((count, ROUTES), -1, np.int32),
-        np.full((count, ROUTES), np.inf),
-        np.zeros(count, np.int8),
-    )
-    onward, link = np.full(count * ROUTES, -1, np.int32), np.full(count * ROUTES, -1, np.int32)
-    order, done = np.empty(count * ROUTES, np.int32), 0
+    gateway = np.full((count, ROUTES), -1, np.int32)
+    ms = np.full((count, ROUTES), np.inf)
+    filled = np.zeros(count, np.int8)
+    onward = np.full(count * ROUTES, -1, np.int32)
+    link = np.full(count * ROUTES, -1, np.int32)
+    order = np.empty(count * ROUTES, np.int32)
+    done = 0
     # Each satellite keeps only its best offers so far, one a gateway, so that few enter the heap in vain.
     heap = [(0.0, np.int64(0))][:0]
     for source in range(len(working)):
@@ -131,10 +152,13 @@ def _routes(ports: Ports, positions: Array, gateways: Array, view: InView, worki
         k = filled[here]
         if k == ROUTES or ms[here, k] != delay:
             continue  # a better offer has replaced it
-        route, filled[here] = ROUTES * here + k, k + 1
-        order[done], done = route, done + 1
+        route = ROUTES * here + k
+        filled[here] = k + 1
+        order[done] = route
+        done += 1
         for port in range(PORTS):
-            there, further = to[here, port], delay + hop_ms[here, port]
+            there = to[here, port]
+            further = delay + hop_ms[here, port]
             if there >= 0 and further < ms[there, ROUTES - 1]:
                 back = PORTS * there + (port + 2) % PORTS
                 if _offer(gateway, ms, onward, link, there, gateway[here, k], further, route, back):
@@ -147,13 +171,20 @@ def _offer(
     gateway: Array, ms: Array, onward: Array, link: Array, here: int, source: int, delay: float, via: int, over: int
 ) -> bool:
     """Put a path among the satellite's, in order, in place of its slowest or of one to the same gateway."""
-    at, first = ROUTES - 1, ROUTES * here
+    at = ROUTES - 1
+    first = ROUTES * here
     for k in range(ROUTES):
         at = k if gateway[here, k] == source else at
     if delay >= ms[here, at]:
         return False
     while at and ms[here, at - 1] > delay:
-        gateway[here, at], ms[here, at] = gateway[here, at - 1], ms[here, at - 1]
-        onward[first + at], link[first + at], at = onward[first + at - 1], link[first + at - 1], at - 1
-    gateway[here, at], ms[here, at], onward[first + at], link[first + at] = source, delay, via, over
+        gateway[here, at] = gateway[here, at - 1]
+        ms[here, at] = ms[here, at - 1]
+        onward[first + at] = onward[first + at - 1]
+        link[first + at] = link[first + at - 1]
+        at -= 1
+    gateway[here, at] = source
+    ms[here, at] = delay
+    onward[first + at] = via
+    link[first + at] = over
     return True

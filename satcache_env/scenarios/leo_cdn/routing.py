@@ -7,7 +7,8 @@ from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.network import ROUTES, Routes
 from satcache_env.scenarios.leo_cdn.traffic import Capacities, Loads, marginal_wait, spread
 
-MOST_SWEEPS, CLOSE_MS = 200, 0.05  # `optimal` stops when a mean byte could gain no more than this
+MOST_SWEEPS = 200
+CLOSE_MS = 0.05  # `optimal` stops when a mean byte could gain no more than this
 
 
 def by_weights(routes: Routes, weights: Array) -> Array:
@@ -53,7 +54,8 @@ def _sweep(routes: Routes, flows: Array, loads: Loads, capacities: Capacities) -
                 if flow > 0 and cheap != dear and routes.gateway[here, cheap % ROUTES] >= 0:
                     gap = _shift(routes, loads, capacities, dear, cheap, 0.0)
                     if gap > CLOSE_MS:
-                        moved, excess = _level(routes, loads, capacities, dear, cheap, flow, gap), excess + flow * gap
+                        moved = _level(routes, loads, capacities, dear, cheap, flow, gap)
+                        excess = excess + flow * gap
                         flows[here, dear % ROUTES] -= moved
                         flows[here, cheap % ROUTES] += moved
     return excess
@@ -64,14 +66,22 @@ def _level(
     routes: Routes, loads: Loads, capacities: Capacities, dear: int, cheap: int, flow: float, gap: float
 ) -> float:
     """Shift as much of `flow` as closes the gap between two routes' costs, by false position. Returns how much."""
-    low, high, moved, last_gap = 0.0, flow, flow, _shift(routes, loads, capacities, dear, cheap, flow)
+    low = 0.0
+    high = flow
+    moved = flow
+    last_gap = _shift(routes, loads, capacities, dear, cheap, flow)
     for _ in range(4 if last_gap < 0 else 0):
         trial = low + (high - low) * gap / (gap - last_gap)
-        found, moved = _shift(routes, loads, capacities, dear, cheap, trial - moved), trial
+        found = _shift(routes, loads, capacities, dear, cheap, trial - moved)
+        moved = trial
         if found > 0:
-            low, gap, last_gap = trial, found, last_gap / 2
+            low = trial
+            gap = found
+            last_gap = last_gap / 2
         else:
-            high, last_gap, gap = trial, found, gap / 2
+            high = trial
+            last_gap = found
+            gap = gap / 2
     return moved
 
 

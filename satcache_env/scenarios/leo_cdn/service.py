@@ -11,7 +11,8 @@ from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.network import Near
 
-GROUND, NOWHERE = -1, -2  # as a source
+GROUND = -1  # as a source
+NOWHERE = -2
 LookUp = Callable[[Topology, Arrivals], Array]  # gives requests to the caches, and says where each found its item
 
 

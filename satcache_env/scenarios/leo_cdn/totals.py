@@ -13,7 +13,10 @@ from satcache_env.scenarios.leo_cdn.service import NOWHERE
 
 class Totals:
     def __init__(self, config: Config, sizes: Array, living: int) -> None:
-        self.config, self.sizes, self.living, self.histogram = config, sizes, living, DelayHistogram()
+        self.config = config
+        self.sizes = sizes
+        self.living = living
+        self.histogram = DelayHistogram()
         self.slots = self.requests = self.hits = self.local_hits = self.unreachable = 0
         self.delay_ms = self.requested = self.through_gateways = self.paid_writes = self.signalling_bytes = 0.0
 
@@ -32,7 +35,8 @@ class Totals:
         self.signalling_bytes += signalling_bytes
 
     def metrics(self) -> dict[str, float]:
-        requests, days = self.requests or math.nan, self.slots * self.config.slot_s / 86_400
+        requests = self.requests or math.nan
+        days = self.slots * self.config.slot_s / 86_400
         space = max(self.config.capacity_items * UNITS * self.living, 1)
         return {
             "requests": self.requests,

@@ -50,7 +50,9 @@ def add_fetches(fetches: Fetches, amounts: Array, link: Array, ground: Array) ->
 @compiled
 def spread(routes: Routes, flows: Array, link: Array, gateways: int) -> Loads:
     """The loads when `flows` [satellite, route] are added to those that `link` has already."""
-    carried, loads, ends = flows.ravel().copy(), Loads(link.copy(), np.zeros(gateways)), routes.gateway.ravel()
+    carried = flows.ravel().copy()
+    loads = Loads(link.copy(), np.zeros(gateways))
+    ends = routes.gateway.ravel()
     for route in routes.order[::-1]:
         if routes.onward[route] >= 0:
             loads.link[routes.link[route]] += carried[route]
@@ -63,7 +65,8 @@ def spread(routes: Routes, flows: Array, link: Array, gateways: int) -> Loads:
 @compiled
 def along_routes(routes: Routes, by_link: Array, by_gateway: Array) -> Array:
     """[satellite, route]: the sum of a value over each route's links and its gateway; 0 where there is no route."""
-    sums, ends = np.zeros(routes.gateway.size), routes.gateway.ravel()
+    sums = np.zeros(routes.gateway.size)
+    ends = routes.gateway.ravel()
     for route in routes.order:
         onward = routes.onward[route]
         sums[route] = sums[onward] + by_link[routes.link[route]] if onward >= 0 else by_gateway[ends[route]]

@@ -14,12 +14,14 @@ WIDTH_IN = 11.5
 
 
 def draw(world: CdnWorld, axes: Any) -> Tally:
-    served, ground = world.served, world.ground
+    served = world.served
+    ground = world.ground
     moment, network = (served.moment, served.network) if served else (world.scene.constellation.now, world.network)
     chart.world_map(axes, south=-62, north=78)
     axes.set_anchor("N")
     axes.set_position(axes.get_position(original=True).translated(0, -0.035))
-    points, other = chart.coordinates(moment.positions), network.ports.satellite[:, [AHEAD, EAST]]
+    points = chart.coordinates(moment.positions)
+    other = network.ports.satellite[:, [AHEAD, EAST]]
     few = len(points) < 600
     linked, port = np.nonzero(other >= 0)
     chart.lines(
@@ -29,7 +31,8 @@ def draw(world: CdnWorld, axes: Any) -> Tally:
         *points.T, ".", color="#44546a", markersize=3 if few else 1.2, markeredgewidth=0, zorder=2, label="satellites"
     )
 
-    cities, gateways = chart.coordinates(ground.cities), chart.coordinates(ground.gateways)
+    cities = chart.coordinates(ground.cities)
+    gateways = chart.coordinates(ground.gateways)
     city, delay_ms = (served.slot.city, served.delay_ms) if served else (np.zeros(0, int), np.zeros(0))
     asked = np.bincount(city, minlength=len(cities))
     mean_ms = np.bincount(city, delay_ms, len(cities))[asked > 0] / asked[asked > 0]
@@ -39,7 +42,8 @@ def draw(world: CdnWorld, axes: Any) -> Tally:
         *cities[asked > 0].T, s=np.minimum(area, 60), c=mean_ms, cmap="viridis_r", norm=scale, linewidths=0, zorder=3
     )
     load = served.loads.gateway / world.capacities.gateway if served else np.zeros(len(gateways))
-    working, size = served.working if served else world.working, 70 if len(gateways) < 40 else 24
+    working = served.working if served else world.working
+    size = 70 if len(gateways) < 40 else 24
     style = {"marker": "^", "s": size, "edgecolors": INK, "linewidths": 0.6, "zorder": 4}
     marks = axes.scatter(*gateways[working].T, c=load[working], cmap="OrRd", norm=Normalize(0, 1), **style)
     axes.plot([], [], "o", color="#21918c", markersize=5, label="cities, sized by requests")

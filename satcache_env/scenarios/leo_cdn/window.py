@@ -46,7 +46,8 @@ def show_missed(holders: Array, rows: Rows, satellites: Array, asked: Array, ite
     """Of the requests that were served, newest first."""
     free = np.full(len(items), rows.missed)
     for request in range(len(asked) - 1, -1, -1):
-        here, item = satellites[request], asked[request]
+        here = satellites[request]
+        item = asked[request]
         if here >= 0 and free[here] < rows.prefetch and _is_new(holders, items, here, item, rows.missed, free[here]):
             items[here, free[here]] = item
             free[here] += 1

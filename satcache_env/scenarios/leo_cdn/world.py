@@ -349,7 +349,9 @@ class CdnWorld(World):
 
     def outcomes(self) -> Outcomes:
         assert self.served
-        slot, holder, measured = self.served.slot, self.served.fetches.source, self.cycle > self.plan.warmup_slots
+        slot = self.served.slot
+        holder = self.served.fetches.source
+        measured = self.cycle > self.plan.warmup_slots
         source = sources_of(self.served)
         return Outcomes(slot.satellite, slot.item, source, holder >= 0, self.served.delay_ms, measured)
 
@@ -360,7 +362,8 @@ class CdnWorld(World):
 
     def state(self) -> Array:
         """Each gateway's last known load; the caches' mean fill and tokens; the hit ratio, time of day and progress."""
-        loads, hour = self.loads.smoothed[0], self.scene.constellation.utc_hour(self.cycle) * np.pi / 12
+        loads = self.loads.smoothed[0]
+        hour = self.scene.constellation.utc_hour(self.cycle) * np.pi / 12
         fill = 1 - self.caches.room.mean() / max(self.config.capacity_items * UNITS, 1)
         tokens = self.caches.tokens.mean() / (allowance(self.config)[1] or 1)
         hits = np.mean(self.served.fetches.source >= 0) if self.served else 0

@@ -15,8 +15,23 @@ FEATURES = (
     *("valid", "active", "gateway", "ground_delay", "saving", "waste", "own", "known_in", "known_out"),
     *("listed", "predicted", "pushed_out", "recency", "turnover", "rate_here", "rate_pooled"),
 )
-VALID, ACTIVE, IS_GATEWAY, GROUND_DELAY, SAVING, WASTE, OWN, KNOWN_IN, KNOWN_OUT = range(9)
-LISTED, PREDICTED, PUSHED_OUT, RECENCY, TURNOVER, RATE_HERE, RATE_POOLED = range(9, 16)
+VALID = FEATURES.index("valid")
+ACTIVE = FEATURES.index("active")
+IS_GATEWAY = FEATURES.index("gateway")
+GROUND_DELAY = FEATURES.index("ground_delay")
+SAVING = FEATURES.index("saving")
+WASTE = FEATURES.index("waste")
+OWN = FEATURES.index("own")
+KNOWN_IN = FEATURES.index("known_in")
+KNOWN_OUT = FEATURES.index("known_out")
+LISTED = FEATURES.index("listed")
+PREDICTED = FEATURES.index("predicted")
+PUSHED_OUT = FEATURES.index("pushed_out")
+RECENCY = FEATURES.index("recency")
+TURNOVER = FEATURES.index("turnover")
+RATE_HERE = FEATURES.index("rate_here")
+RATE_POOLED = FEATURES.index("rate_pooled")
+WIDTH = len(FEATURES)
 HALF_DELAY_MS = 300  # the delay at which `ground_delay` is a half
 
 
@@ -28,25 +43,37 @@ def observe(
 
     An idle agent has only the gateway. Of `holders`, a satellite reads the one cache that it carries.
     """
-    cost_ms, toward, tariff = routes.cost_ms, routes.toward, routes.tariff
+    cost_ms = routes.cost_ms
+    toward = routes.toward
+    tariff = routes.tariff
     sent_s, rank, last_s, accesses, total, pooled, by_rank, _, _ = tables
-    shape, capacity = (len(cache_at) - 1, len(cost_ms)), by_rank.shape[1]
-    out, items = np.zeros((*shape, RATE_POOLED + 1), np.float32), np.full(shape, -1, np.int32)
-    mask, saved, wasted = np.zeros(shape, np.int8), np.zeros(shape), np.zeros(shape)
+    shape = (len(cache_at) - 1, len(cost_ms))
+    capacity = by_rank.shape[1]
+    out = np.zeros((*shape, WIDTH), np.float32)
+    items = np.full(shape, -1, np.int32)
+    mask = np.zeros(shape, np.int8)
+    saved = np.zeros(shape)
+    wasted = np.zeros(shape)
     for agent in range(shape[0]):
         out[agent, GATEWAY, VALID] = out[agent, GATEWAY, IS_GATEWAY] = mask[agent, GATEWAY] = 1
     for request in range(batch[0], batch[1]):
-        here, item, now = schedule.access[request], schedule.item[request], schedule.snapshot[request] - routes.first
-        rows, seconds, ground = out[here], schedule.seconds[request], cost_ms[GATEWAY, now, here]
+        here = schedule.access[request]
+        item = schedule.item[request]
+        now = schedule.snapshot[request] - routes.first
+        rows = out[here]
+        seconds = schedule.seconds[request]
+        ground = cost_ms[GATEWAY, now, here]
         ground = ground if np.isfinite(ground) else tariff.timeout_ms
         for place in range(shape[1]):
-            cost, cache = cost_ms[place, now, here], place - 1
+            cost = cost_ms[place, now, here]
+            cache = place - 1
             if place != GATEWAY:
                 if not np.isfinite(cost):
                     continue
                 saved[here, place] = ground - cost
                 wasted[here, place] = cost - count_hops(toward, place, now, here) * tariff.refund_ms
-                rows[place, RATE_POOLED], rows[place, PUSHED_OUT] = _soft(capacity * pooled[item]), 1
+                rows[place, RATE_POOLED] = _soft(capacity * pooled[item])
+                rows[place, PUSHED_OUT] = 1
                 if rank[cache, item]:
                     rows[place, LISTED] = 1
                     rows[place, PREDICTED], rows[place, PUSHED_OUT] = chance_cached(tables, cache, item, seconds)
@@ -82,4 +109,6 @@ def _soft(value: float) -> float:
 def _know(row: Array, held: bool) -> None:
     """What a satellite has seen for itself overrides the tables. The first thing noted stands."""
     if row[VALID] and not (row[KNOWN_IN] or row[KNOWN_OUT]):
-        row[KNOWN_IN], row[KNOWN_OUT], row[PREDICTED] = held, not held, held
+        row[KNOWN_IN] = held
+        row[KNOWN_OUT] = not held
+        row[PREDICTED] = held

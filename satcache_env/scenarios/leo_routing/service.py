@@ -12,7 +12,8 @@ from satcache_env.scenarios.leo_routing.schedule import Schedule
 from satcache_env.scenarios.leo_routing.stores import Stores, touch
 
 REWARD_PER_MS = 0.01
-GATEWAY, IDEAL = 0, -1  # choices; no policy can make the second, which is the nearest cache that has the item now
+GATEWAY = 0  # as a choice
+IDEAL = -1  # a choice that no policy can make: the nearest cache that has the item now
 REQUESTS, DELAY_MS, HITS, PROBES, PROBE_HITS, UNREACHABLE, ITEM_HOPS, REQUEST_HOPS = range(8)  # the totals
 
 
@@ -38,7 +39,8 @@ class Ledger(NamedTuple):
 def count_hops(toward: Array, candidate: int, now: int, node: int) -> int:
     hops = 0
     while toward[candidate, now, node] >= 0:
-        node, hops = toward[candidate, now, node], hops + 1
+        node = toward[candidate, now, node]
+        hops += 1
     return hops
 
 
@@ -48,13 +50,18 @@ def serve(
 ) -> tuple[Array, Array]:
     """Serve the requests batch[0] to batch[1] in order. Returns the rewards by candidate [agent, C], and [agent]."""
     probed, answered, totals, delay_ms = ledger
-    shares, rewards, tariff = np.zeros((len(choices), len(routes.cost_ms))), np.zeros(len(choices)), routes.tariff
+    shares = np.zeros((len(choices), len(routes.cost_ms)))
+    rewards = np.zeros(len(choices))
+    tariff = routes.tariff
     for request in range(batch[0], batch[1]):
-        here, item, now = schedule.access[request], schedule.item[request], schedule.snapshot[request] - routes.first
+        here = schedule.access[request]
+        item = schedule.item[request]
+        now = schedule.snapshot[request] - routes.first
         costs = routes.cost_ms[:, now, here]
         choice = _ideal(costs, stores.caches.holders, item) if choices[here] == IDEAL else choices[here]
         choice = choice if np.isfinite(costs[choice]) else GATEWAY
-        source, delay = choice, 0.0
+        source = choice
+        delay = 0.0
         if choice != GATEWAY:
             hit = holds(stores.caches.holders, item, choice - 1)
             probed[request] = choice if hit else -choice
@@ -62,7 +69,8 @@ def serve(
             totals[PROBE_HITS] += hit
             if not hit:
                 hops = count_hops(routes.toward, choice, now, here)
-                source, delay = GATEWAY, costs[choice] - hops * tariff.refund_ms
+                source = GATEWAY
+                delay = costs[choice] - hops * tariff.refund_ms
                 totals[REQUEST_HOPS] += 2 * hops
         if np.isfinite(costs[source]):
             end, hops = _fetch(schedule, routes, stores, request, source)
@@ -95,10 +103,13 @@ def _ideal(costs: Array, holders: Array, item: int) -> int:
 @compiled
 def _fetch(schedule: Schedule, routes: Routes, stores: Stores, request: int, source: int) -> tuple[int, int]:
     """Follow the path to the source, filling caches. Returns the node that answered, and the hops to it."""
-    node, item, hops = schedule.access[request], schedule.item[request], 0
+    node = schedule.access[request]
+    item = schedule.item[request]
+    hops = 0
     toward = routes.toward[source, schedule.snapshot[request] - routes.first]
     while True:
-        cache, answers = stores.cache_at[node], toward[node] < 0
+        cache = stores.cache_at[node]
+        answers = toward[node] < 0
         if cache >= 0:
             answers |= routes.on_path_hits and holds(stores.caches.holders, item, cache)
             if answers or hops == 0 or routes.fill_path:
@@ -106,4 +117,5 @@ def _fetch(schedule: Schedule, routes: Routes, stores: Stores, request: int, sou
                 touch(stores, cache, item, schedule.seconds[request], chance)
         if answers:
             return node, hops
-        node, hops = toward[node], hops + 1
+        node = toward[node]
+        hops += 1

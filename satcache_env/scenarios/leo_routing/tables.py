@@ -31,9 +31,11 @@ def publish(stores: Stores, seconds: float) -> Tables:
     accesses = stores.accesses.copy()
     caches, items = accesses.shape
     total = accesses.sum(axis=1)
-    rank, by_rank = np.zeros((caches, items), np.int32), np.zeros(stores.caches.stored.shape, np.int32)
+    rank = np.zeros((caches, items), np.int32)
+    by_rank = np.zeros(stores.caches.stored.shape, np.int32)
     most_levels = int(math.sqrt(2 * total.sum())) + 1  # distinct positive numbers with that sum
-    levels, crowds = np.zeros((caches, most_levels), np.int32), np.zeros((caches, most_levels), np.int32)
+    levels = np.zeros((caches, most_levels), np.int32)
+    crowds = np.zeros((caches, most_levels), np.int32)
     for cache in range(caches):
         entry = head(cache, ONCE)
         for k in range(stores.caches.filled[cache]):
@@ -45,7 +47,8 @@ def publish(stores: Stores, seconds: float) -> Tables:
         for item in range(items):
             histogram[accesses[cache, item]] += rank[cache, item] == 0
         for i, level in enumerate(np.flatnonzero(histogram[1:]) + 1):
-            levels[cache, i], crowds[cache, i] = level, histogram[level]
+            levels[cache, i] = level
+            crowds[cache, i] = histogram[level]
     pooled = accesses.sum(axis=0) / max(total.sum(), 1)
     return Tables(seconds, rank, stores.last_s.copy(), accesses, total, pooled, by_rank, levels, crowds)
 
@@ -56,15 +59,20 @@ def chance_pushed_out(tables: Tables, cache: int, rank: int, waited: float) -> f
 
     `waited` is the time since the tables were sent, over the time that they cover. The count is taken as normal.
     """
-    capacity, mean, variance = tables.by_rank.shape[1], 0.0, 0.0
+    capacity = tables.by_rank.shape[1]
+    mean = 0.0
+    variance = 0.0
     for k in range(rank, capacity):
         asked = -math.expm1(-tables.by_rank[cache, k] * waited)
-        mean, variance = mean + asked, variance + asked * (1 - asked)
+        mean += asked
+        variance = variance + asked * (1 - asked)
     for i in range(tables.levels.shape[1]):
         if tables.levels[cache, i] == 0:
             break
-        asked, crowd = -math.expm1(-tables.levels[cache, i] * waited), tables.crowds[cache, i]
-        mean, variance = mean + crowd * asked, variance + crowd * asked * (1 - asked)
+        asked = -math.expm1(-tables.levels[cache, i] * waited)
+        crowd = tables.crowds[cache, i]
+        mean = mean + crowd * asked
+        variance = variance + crowd * asked * (1 - asked)
     needed = capacity - rank + 0.5  # with the continuity correction
     return 0.5 * math.erfc((needed - mean) / math.sqrt(2 * variance)) if variance > 0 else 1.0 * (mean > needed)
 

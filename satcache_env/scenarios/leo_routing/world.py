@@ -27,8 +27,11 @@ class RoutingWorld(World):
     source_names = ("own", "satellite", "ground", "nowhere")
 
     def __init__(self, config: Config, preset: str) -> None:
-        self.config, self.plan, self.network = config, plan_episode(config), Network(config)
-        satellites, plan = self.network.satellites, self.plan
+        self.config = config
+        self.plan = plan_episode(config)
+        self.network = Network(config)
+        satellites = self.network.satellites
+        plan = self.plan
         if config.caches > satellites:
             raise SatCacheError(f"caches={config.caches} must be at most the {satellites} satellites")
         self.capacity = min(config.capacity_items, plan.trace.item_count if plan.trace else plan.items)
@@ -59,19 +62,23 @@ class RoutingWorld(World):
         return min(self.contract.max_cycles, len(self.starts) - 1) if len(self.starts) else self.contract.max_cycles
 
     def _start(self, seed: int) -> None:
-        config, satellites = self.config, self.network.satellites
+        config = self.config
+        satellites = self.network.satellites
         placing, failing, asking = np.random.default_rng(seed).spawn(3)
         self.working = failing.permutation(satellites) >= min(round(config.failed_share * satellites), satellites - 1)
         self.schedule, self.moments = draw_schedule(config, self.plan, self.network, self.working, asking)
         self.starts = step_starts(self.schedule.access, self.schedule.period)
-        first, last = self.starts[:-1], self.starts[1:] - 1
+        first = self.starts[:-1]
+        last = self.starts[1:] - 1
         spans = self.schedule.period[first], self.schedule.snapshot[first], self.schedule.snapshot[last]
         self.spans = np.column_stack(spans).tolist()  # each step's period, and its first and last snapshot
         hosts = placing.permutation(satellites) if config.placement == "random" else self.network.by_betweenness
         hosts = np.sort(hosts[: config.caches])
         self.stores = empty_stores(hosts, satellites + 1, self.capacity, self.plan.items, config.admission_power)
-        self.tables, self.period = publish(self.stores, 0.0), 0
-        self.probed, self.totals = np.zeros(self.plan.requests, np.int32), np.zeros(8)
+        self.tables = publish(self.stores, 0.0)
+        self.period = 0
+        self.probed = np.zeros(self.plan.requests, np.int32)
+        self.totals = np.zeros(8)
         self.answered = np.full(self.plan.requests, -1, np.int32)
         self.ledger = Ledger(self.probed, self.answered, self.totals, np.zeros(self.plan.requests))
         self.routed = 0  # the snapshots before this one have had their paths worked out
@@ -89,12 +96,14 @@ class RoutingWorld(World):
         self.cycle += 1
 
     def _observe(self, cycle: int, shares: Array) -> None:
-        schedule, more = self.schedule, cycle < len(self.spans)
+        schedule = self.schedule
+        more = cycle < len(self.spans)
         self.batch = batch = self.starts[cycle : cycle + 2] if more else self.starts[[-1, -1]]
         if more:
             period, first, last = self.spans[cycle]
             if self.config.tables and period != self.period:
-                self.period, self.tables = period, publish(self.stores, float(period * self.config.table_period_s))
+                self.period = period
+                self.tables = publish(self.stores, float(period * self.config.table_period_s))
             if last >= self.routed:
                 self._route(first, last)
         self.observations, mask, items, saved, wasted = observe(
@@ -110,7 +119,8 @@ class RoutingWorld(World):
         }
 
     def _route(self, first: int, last: int) -> None:
-        config, network = self.config, self.network
+        config = self.config
+        network = self.network
         self.routed = max(last + 1, first + network.batch)
         trees = network.trees(self.moments[first : self.routed], self.working, self.stores.satellite)
         self.routes = Routes(*trees, first, network.tariff, config.fill == "path", config.on_path_hits)
@@ -121,7 +131,8 @@ class RoutingWorld(World):
 
     def outcomes(self) -> Outcomes:
         rows = slice(*self.served[1])
-        here, answered = self.schedule.access[rows], self.answered[rows]
+        here = self.schedule.access[rows]
+        answered = self.answered[rows]
         hit = (answered >= 0) & (self.stores.cache_at[answered] >= 0)
         source = np.where(hit, answered != here, 2 + (answered < 0))
         return Outcomes(here, self.schedule.item[rows], source, hit, self.ledger.delay_ms[rows])
@@ -144,7 +155,8 @@ class RoutingWorld(World):
         return np.clip(np.append(self.stores.caches.filled / self.capacity, overall), 0, 1).astype(np.float32)
 
     def metrics(self) -> dict[str, float]:
-        config, totals = self.config, self.totals.tolist()
+        config = self.config
+        totals = self.totals.tolist()
         requests = int(totals[service.REQUESTS])
         traffic_mb = totals[service.ITEM_HOPS] * config.item_mb + totals[service.REQUEST_HOPS] * config.request_kb / 1e3
         rounds = int(self.schedule.period[requests - 1]) + 1 if requests and config.tables else 0

@@ -41,8 +41,10 @@ class RingWorld(CachingWorld):
     source_names = ("own", "ring", "ground")
 
     def __init__(self, config: Config, preset: str) -> None:
-        self.config, self.plan = config, plan_episode(config)
-        ring, items = config.satellites, self.plan.videos * config.stride
+        self.config = config
+        self.plan = plan_episode(config)
+        ring = config.satellites
+        items = self.plan.videos * config.stride
         fewest, most = config.segment_range
         self.most_items = min(config.capacity_segments // (fewest if config.stride == 1 else 1), items)
         units_per_video = (math.ceil(fewest / config.chunk) + config.stride) / 2
@@ -58,7 +60,8 @@ class RingWorld(CachingWorld):
             }
         )
         self.street = build_street(config, self.plan.slots)
-        self.radio, self.links = radio(config, self.street), build_links(config, self.street)
+        self.radio = radio(config, self.street)
+        self.links = build_links(config, self.street)
         self.topology = topology_of(np.roll(self.hops().argsort(axis=1, kind="stable"), -1, axis=1))  # nearest first
         hops_in_order = np.sort(self.hops()[0])[1:]
         self.reach = (self.links.saving_ms[:, hops_in_order] >= 0).sum(axis=1)  # [size]: those that beat the ground
@@ -120,7 +123,8 @@ class RingWorld(CachingWorld):
             self.measured += len(videos)
             self.written += written
             self.histogram.add(self.delays_ms)
-        self.asked, self.requests = (users, videos, satellites), Requests(*requests)
+        self.asked = (users, videos, satellites)
+        self.requests = Requests(*requests)
         return rewards
 
     def _step_per_request(
@@ -156,7 +160,8 @@ class RingWorld(CachingWorld):
 
     def true_rates(self, cycle: int) -> Array:
         """Expected requests in a slot, [video so far, satellite], under the popularity of the latest one drawn."""
-        audience, config = self.audience, self.config
+        audience = self.audience
+        config = self.config
         everyone = np.arange(audience.users, dtype=np.int32)
         satellite = attach(self.street.positions[cycle], audience.places, everyone, self.radio).satellite
         crowd = np.bincount(satellite * config.regions + audience.region, minlength=config.satellites * config.regions)
@@ -164,7 +169,8 @@ class RingWorld(CachingWorld):
         return audience.demand.popularity().T @ asking.T
 
     def describe(self, items: Array) -> tuple[Array, Array]:
-        rates, sizes = self.rates(items), self.caches.size[items]
+        rates = self.rates(items)
+        sizes = self.caches.size[items]
         worth = self.links.ground_ms[sizes] * self.reward_per_ms
         stakes = (rates.mean(axis=2) * worth[:, None]).astype(np.float32)
         log_share(rates.reshape(-1), self.rules.per_request)
@@ -182,24 +188,22 @@ class RingWorld(CachingWorld):
         return np.minimum((ring[:, None] - ring) % len(ring), (ring - ring[:, None]) % len(ring))
 
     def marginal_rewards(self, items: Array) -> Array:
-        rows, holders = self.rows(items, self.requests.items), self.caches.holders[items, 0]
+        rows = self.rows(items, self.requests.items)
+        holders = self.caches.holders[items, 0]
         return marginal_savings(self.requests, rows, holders, self.links) * self.reward_per_ms
 
     def outcomes(self) -> Outcomes:
         """A video that is cached in parts has the source of its first."""
-        (_, videos, here), stride = self.asked, self.config.stride
+        _, videos, here = self.asked
+        stride = self.config.stride
         receivers, units = self.units_asked(here, videos)
         held = holder_table(self.found[:, None], self.config.satellites) if self.per_request else self.held(units)
         sizes = self.sizes(units)
         hops = np.where(held, self.hops()[receivers], self.config.satellites).min(axis=1)
-        source, first = (
-            np.where(self.links.saving_ms[sizes, hops] < 0, 2, hops > 0),
-            np.flatnonzero(units % stride == 0),
-        )
-        hit, delays_ms = (
-            np.add.reduceat(sizes * (source < 2), first) / np.add.reduceat(sizes, first),
-            np.empty(len(here)),
-        )
+        source = np.where(self.links.saving_ms[sizes, hops] < 0, 2, hops > 0)
+        first = np.flatnonzero(units % stride == 0)
+        hit = np.add.reduceat(sizes * (source < 2), first) / np.add.reduceat(sizes, first)
+        delays_ms = np.empty(len(here))
         delays_ms[np.argsort(here, kind="stable")] = self.delays_ms
         return Outcomes(here, videos, source[first], hit, delays_ms, self.cycle > self.plan.warmup_slots)
 
@@ -209,7 +213,8 @@ class RingWorld(CachingWorld):
 
     def state(self) -> Array:
         """Each satellite's load, hit ratio, local hit ratio and place in the orbit; then the episode's progress."""
-        videos, positions = self.latest[:, VIDEOS], self.street.positions[self.cycle]
+        videos = self.latest[:, VIDEOS]
+        positions = self.street.positions[self.cycle]
         ratios = self.latest[:, [HITS, LOCAL_HITS]] / np.maximum(videos, 1)[:, None]
         along = np.arctan2(positions[:, 1], positions[:, 0]) / (2 * np.pi) + 0.5
         each = np.column_stack([videos / self.config.requests_per_slot, ratios, along])

@@ -28,7 +28,9 @@ from satcache_train.sweep.worker import order_of
 from satcache_train.tuning.driver import tuning_record
 
 FORMAT_VERSION = SWEEP_VERSION
-SUMMARY, MARL_EVAL, CELL = "summary.csv", "marl_eval.json", "cell.json"
+SUMMARY = "summary.csv"
+MARL_EVAL = "marl_eval.json"
+CELL = "cell.json"
 FILES = (ROWS, REPORT, SUMMARY, MARL_EVAL, *CURVES)
 
 
@@ -108,7 +110,8 @@ def sweep(
         for message in _cautions_of(done):
             notes.append(message)
             warnings.warn(message, SatCacheWarning, stacklevel=2)
-        rows, summary = tidy(done), summarise(done)
+        rows = tidy(done)
+        summary = summarise(done)
         files = {SWEEP: json_text(about | {"failures": failures}), REPORT: page(plan, done, summary, failures, notes)}
         if done:
             files |= {ROWS: csv_text(rows), SUMMARY: csv_text(summary), MARL_EVAL: json_text(marl_eval(done, cells))}
@@ -172,7 +175,8 @@ def _run(
     progress: bool,
 ) -> dict[str, str]:
     """A cell that is stored already lacks only its validation scores, and keeps all else."""
-    stored, failures = [_stored(folder, cell.key) for cell in cells], {}
+    stored = [_stored(folder, cell.key) for cell in cells]
+    failures = {}
     orders = [order_of(cell)._replace(validation_episodes=episodes) for cell in cells]
     for index, earlier in enumerate(stored):
         if earlier:
@@ -180,7 +184,8 @@ def _run(
     outcomes = run_on_ray(orders, address, jobs) if backend == "ray" else run_locally(orders, jobs)
     with closing(outcomes), progress_bar(progress) as bar:
         for index, outcome in bar.track(outcomes, len(cells), description="Sweeping"):
-            cell, place = cells[index], folder / "cells" / cells[index].key
+            cell = cells[index]
+            place = folder / "cells" / cells[index].key
             if outcome.disk_full:
                 raise CannotWrite(f"{cell.label}: {outcome.error}")
             if outcome.record is None:

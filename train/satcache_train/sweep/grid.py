@@ -126,7 +126,8 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         plan.settings | {k: v for k, v in point.items() if not k.startswith("agent.")},
     )
     task = quiet_task(plan.scenario, settings.pop("preset", plan.preset), settings)
-    contract, seeds = task.world().contract, range(plan.first_seed, plan.first_seed + plan.seeds)
+    contract = task.world().contract
+    seeds = range(plan.first_seed, plan.first_seed + plan.seeds)
     dumped = task.settings.model_dump(mode="json")
     point = {
         key: dumped[key] if key in dumped and key not in task.settings.input_files() else value
@@ -171,17 +172,20 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         yield replace(cell, learns_from=learns_from)
     for label, seed in product(plan.learners, range(plan.training_seeds)):
         variant = dict(plan.variants.get(label, {}))
-        name, changes = str(variant.pop("learner", label)), variant.pop("agent", None) or {}
+        name = str(variant.pop("learner", label))
+        changes = variant.pop("agent", None) or {}
         shared = {key: value for key, value in plan.agent.items() if key not in LEARNERS}
         own = plan.agent.get(name) or {}
         if not isinstance(own, dict) or not isinstance(changes, dict):
             raise SatCacheError(
                 f"{path}: agent.{name}, and a variant's agent, must be tables of the learner's settings"
             )
-        given, asked = settings | beside(path, type(task.settings), variant), shared | own | varied | changes
+        given = settings | beside(path, type(task.settings), variant)
+        asked = shared | own | varied | changes
         trained = Request(plan.scenario, name, task.preset, given, asked, seed, shared=settings.keys() - variant).plan()
         used.append(trained.task.settings)
-        chosen, own_world = trained.config.model_dump(mode="json"), [trained.task.changes()] * bool(variant)
+        chosen = trained.config.model_dump(mode="json")
+        own_world = [trained.task.changes()] * bool(variant)
         cell_key = key(name, {k: chosen[k] for k in asked}, seed, *own_world, agent=name)
         source = LEARNERS[name].load().learning_source(contract)
         yield Cell(point, trained.task, label, None, seeds, cell_key, seed, chosen, name, source)

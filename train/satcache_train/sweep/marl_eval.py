@@ -24,7 +24,8 @@ def episode_counts(cells: Sequence[Cell]) -> set[int]:
 
 def marl_eval(done: Done, cells: Sequence[Cell]) -> dict[str, Any]:
     """Algorithms with unfinished cells are left out. A policy that does not train is repeated for each run."""
-    counts, missing = episode_counts(cells), Counter(c.name for c in cells) - Counter(c.name for c, _ in done)
+    counts = episode_counts(cells)
+    missing = Counter(c.name for c in cells) - Counter(c.name for c, _ in done)
     episodes = counts.pop() if len(counts) == 1 else 0
     done = [(cell, record) for cell, record in done if not (cell.name in missing or lacks(cell, record, episodes))]
     logs = [[row["step"] for row in record["log"]] for _, record in done if record["log"] and episodes]

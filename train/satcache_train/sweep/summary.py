@@ -56,14 +56,16 @@ def summarise(done: Done) -> list[dict[str, Any]]:
     A learner's runs are each averaged over the benchmark's seeds, and its figure is their interquartile mean. For a
     policy that does not train it is the mean over the seeds.
     """
-    summary, reference = [], reference_of([cell for cell, _ in done]) if done else ""
+    summary = []
+    reference = reference_of([cell for cell, _ in done]) if done else ""
     metrics = dict.fromkeys(key for _, record in done for key in record["metrics"][0] if key != "requests")
     for _, grouped in groupby(done, lambda pair: pair[0].point):
         by_name = {name: list(runs) for name, runs in groupby(grouped, lambda pair: pair[0].name)}
         scores = {name: np.array([scores_of(*pair) for pair in runs]) for name, runs in by_name.items()}
         for name, ((cell, record), *_) in by_name.items():
             trained = cell.training_seed is not None
-            value, others = over_runs(scores[name], trained), dict[str, float]()
+            value = over_runs(scores[name], trained)
+            others = dict[str, float]()
             for key in metrics:
                 values = [[row.get(key, math.nan) for row in one["metrics"]] for _, one in by_name[name]]
                 others |= zip(
@@ -92,7 +94,8 @@ def _estimate(row: Mapping[str, Any]) -> Estimate:
 
 def shown(summary: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     """The summary as text, under its header."""
-    axes, metric = _axes(summary[0]), summary[0]["metric"]
+    axes = _axes(summary[0])
+    metric = summary[0]["metric"]
     return [[*axes, "policy", "knows", LEARNS_FROM, "statistic", metric, "gap_closed"]] + [
         [
             *(str(row[key]) for key in (*axes, "policy", "knows", LEARNS_FROM)),

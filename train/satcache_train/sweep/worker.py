@@ -53,20 +53,21 @@ class Outcome(NamedTuple):
 def order_of(cell: Cell) -> Order:
     inputs = cell.task.settings.input_files()
     places = {key: f"{key}/{path.name}" for key, path in inputs.items()}
-    files, spec = {places[key]: path for key, path in inputs.items()}, cell.spec
+    files = {places[key]: path for key, path in inputs.items()}
+    spec = cell.spec
     if spec and Path(spec).is_absolute():
         if Path(spec).is_dir():
-            sent, spec = (
-                [checkpoint.within(Path(spec)) / name for name in (checkpoint.ABOUT, checkpoint.WEIGHTS)],
-                "policy/",
-            )
+            sent = [checkpoint.within(Path(spec)) / name for name in (checkpoint.ABOUT, checkpoint.WEIGHTS)]
+            spec = "policy/"
         else:  # the file, and those beside it that it may import
-            sent, spec = sorted(Path(spec).parent.glob("*.py")), f"policy/{Path(spec).name}"
+            sent = sorted(Path(spec).parent.glob("*.py"))
+            spec = f"policy/{Path(spec).name}"
         files |= {f"policy/{path.name}": path for path in sent}
     plugins = [f"plugin{i}/{Path(name).name}" if LOADED[name] else name for i, name in enumerate(LOADED)]
     for i, name in enumerate(LOADED):  # each file, and those beside it that it may import
         files |= {f"plugin{i}/{path.name}": path for path in sorted(Path(name).parent.glob("*.py")) if LOADED[name]}
-    task, settings = cell.task, cell.task.settings.model_dump(mode="json") | places
+    task = cell.task
+    settings = cell.task.settings.model_dump(mode="json") | places
     return Order(
         version("satcache"),
         task.scenario.name,
@@ -117,7 +118,10 @@ def _run(order: Order, folder: Path) -> Outcome:
         key: folder / value if isinstance(value, str) and value in order.files else value
         for key, value in order.settings.items()
     }
-    task, spec, log, files = satcache_env.task(order.scenario, order.preset, **settings), order.spec, [], {}
+    task = satcache_env.task(order.scenario, order.preset, **settings)
+    spec = order.spec
+    log = []
+    files = {}
     if order.training_seed is not None:
         from satcache_train.loop import train
 
