@@ -75,7 +75,9 @@ def follow(plan: Plan, caches: Caches, can_fetch: Array, bucket: float, most_ite
     nodes = np.empty(np.sum(plan.wanted - plan.done), np.int32)
     items = np.empty(len(nodes), np.int32)
     count = 0
-    for node in np.flatnonzero(can_fetch):
+    for node in range(len(can_fetch)):
+        if not can_fetch[node]:
+            continue
         first = count
         for rank in range(plan.done[node], plan.wanted[node]):
             item = plan.items[node, rank]
