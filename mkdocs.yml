@@ -35,6 +35,6 @@ nav:
   - Start: [Overview: index.md, install.md, tutorial.md, glossary.md]
   - Scenarios: [leo_cdn.md, soc_video.md, leo_routing.md, uav_d2d.md, d2d_social.md, leo_coded.md]
   - Learners: [fitted_value.md, maddpg.md, mappo.md, dqn.md, linucb.md]
-  - Guides: [environments.md, benchmarking.md, analysis.md, training.md, extending.md, libraries.md, inputs.md, orbits.md]
+  - Guides: [compare.md, environments.md, benchmarking.md, analysis.md, training.md, extending.md, libraries.md, inputs.md, orbits.md]
   - Results: [leaderboard.md, need_rl.md, papers.md, speed.md]
   - Reference: [api.md, formats.md, architecture.md, repository/CONTRIBUTING.md]

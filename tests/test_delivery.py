@@ -18,6 +18,7 @@ from satcache_agents import View, load_policy
 from satcache_agents.export import export
 from satcache_env import SatCacheError
 from satcache_env.errors import require_extra
+from satcache_eval import read_results
 from satcache_eval.papers.claims import Claim
 from satcache_eval.statistics import Estimate
 
@@ -50,6 +51,20 @@ def test_a_wheel_and_a_git_url_install_with_the_checkpoints_and_no_clashing_name
             options = "benchmark soc_video --policies lru,maddpg --seeds 1 --jobs 1 --set max_cycles=30"
             assert "maddpg" in output(place / "bin/satcache", *options.split(), cwd=tmp_path)
             use_a_plug_in(place / "bin/satcache", tmp_path)
+            use_an_eviction_algorithm_and_tune(place, tmp_path)
+
+
+def use_an_eviction_algorithm_and_tune(place, folder):
+    shutil.copy(ROOT / "examples/my_eviction.py", folder)
+    satcache, package = place / "bin/satcache", next(place.glob("lib/*/site-packages/satcache_agents"))
+    line = "benchmark soc_video --preset tiny --policies lru_per_request,my_lru --jobs 2 --no-bound --out lru --plugin"
+    output(satcache, *line.split(), "my_eviction.py", cwd=folder)
+    results = read_results(folder / "lru")
+    assert results.values("my_lru").tolist() == results.values("lru_per_request").tolist()
+    shipped = (package / "baselines/tuned.json").read_bytes()
+    line = "tune soc_video --preset tiny --policy tuned_rule --generations 1 --set capacity_mb=20 --out tuned"
+    assert "tuned" in output(satcache, *line.split(), cwd=folder)
+    assert (package / "baselines/tuned.json").read_bytes() == shipped
 
 
 def use_a_plug_in(satcache, folder):

@@ -7,6 +7,8 @@ import shlex
 import pytest
 from helpers import ROOT
 
+from satcache_eval import read_results
+
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
@@ -61,6 +63,19 @@ def test_the_tutorial_runs_as_written_and_makes_its_figures(cli, tmp_path):
     made = {path.name: path.read_bytes()[:3] for path in tmp_path.iterdir() if path.suffix in (".pdf", ".gif")}
     figures = "sizes-hit_ratio.pdf", "sizes-delay_ms.pdf", "learning.pdf", "delays.pdf"
     assert made == dict.fromkeys(figures, b"%PD") | {"both.gif": b"GIF"}
+
+
+@pytest.mark.slow
+def test_the_page_on_comparing_a_scheme_runs_as_written(cli, tmp_path, registries):
+    page = "docs/compare.md"
+    for name, language in (("scheme.py", "python"), ("sizes.toml", "toml")):
+        (tmp_path / name).write_text(*blocks(page, language))
+    for line in "".join(blocks(page, "sh")).splitlines():
+        status, _, error = cli(*shlex.split(line)[1:])
+        assert status == 0 and "warning" not in error, (line, error)
+    table = read_results(tmp_path / "table")
+    assert table.learns_from["Modest"] == "tuning" and table.mean("Modest", "laser_gb").mean > 0
+    assert (tmp_path / "sizes.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_the_generated_tables_and_the_leaderboard_are_current():

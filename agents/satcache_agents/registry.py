@@ -223,7 +223,7 @@ def lookup(entries: dict[str, Entry], kind: str, name: str, scenario: str) -> An
 
 
 def tuned(scenario: str, preset: str, name: str) -> dict[str, float]:
-    """The arguments that benchmarks/tune.py found best for a baseline on this preset.
+    """The arguments that ship for a baseline on this preset, which benchmarks/tune.py writes.
 
     A rule that was not tuned on it takes its constants from `default`.
     """
