@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,12 @@ def data():
     if not os.environ.get("SATCACHE_TEST_DATA"):
         pytest.skip("SATCACHE_TEST_DATA does not name a folder of public traces and orbit files")
     return Path(os.environ["SATCACHE_TEST_DATA"])
+
+
+@pytest.fixture(autouse=True)
+def own_import_path(monkeypatch):
+    """Importing a user's file adds its folder to the path, where it would hide a later test's file of the same name."""
+    monkeypatch.setattr("sys.path", list(sys.path))
 
 
 @pytest.fixture
