@@ -18,7 +18,7 @@ from satcache_env.caching.queues import (
     oldest,
     with_spare_entries,
 )
-from satcache_env.caching.store import Caches, evict, holds, may_write, pay, write
+from satcache_env.caching.store import Caches, evict_of_size, holds, may_write, pay, write
 from satcache_env.caching.users_caches import UsersCaches
 from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError
@@ -82,17 +82,16 @@ def _serve(algorithm: Any, caches: Caches, topology: Topology, arrivals: Arrival
         found[request] = find_holder(caches.holders, topology, node, item, arrivals.reach[request])
         if found[request] == UNSERVED:
             continue
-        written += receive(algorithm, caches, node, item)
+        written += receive(algorithm, caches, node, item, caches.size[item])
         if found[request] != HERE and topology.parent[node] >= 0:
-            written += receive(algorithm, caches, topology.parent[node], item)
+            written += receive(algorithm, caches, topology.parent[node], item, caches.size[item])
     return written
 
 
 @plain_or_compiled
-def receive(algorithm: Any, caches: Caches, node: int, item: int) -> int:
+def receive(algorithm: Any, caches: Caches, node: int, item: int, size: int) -> int:
     """One request at one cache. Returns the size that it stored."""
     queues = algorithm.queues
-    size = caches.size[item]
     cached = holds(caches.holders, item, node)
     writable = not cached and may_write(caches, node, size)
     entry = find(queues, node, item) if cached or writable else NONE
@@ -109,10 +108,11 @@ def receive(algorithm: Any, caches: Caches, node: int, item: int) -> int:
         return 0
     pay(caches, node, size)
     while caches.room[node] < size:
-        place = queues.entries[victim(algorithm, request)].place
-        moved = evict(caches, node, place)
+        evicted = queues.entries[victim(algorithm, request)]
+        place = evicted.place
+        moved = evict_of_size(caches, node, place, evicted.size)
         queues.entries[find(queues, node, moved)].place = place  # harmless if the victim was itself the last
-    queues.entries[entry].place = write(caches, node, item)
+    queues.entries[entry].place = write(caches, node, item, size)
     insert(algorithm, request)
     return size
 

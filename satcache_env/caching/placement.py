@@ -91,7 +91,7 @@ def follow(plan: Plan, caches: Caches, can_fetch: Array, bucket: float, most_ite
                     break
                 pay(caches, node, size)
                 _make_room(plan, caches, node, size)
-                write(caches, node, item)
+                write(caches, node, item, size)
                 nodes[count] = node
                 items[count] = item
                 count += 1

@@ -91,12 +91,12 @@ def pay(caches: Caches, node: int, size: int) -> None:
 
 
 @plain_or_compiled
-def write(caches: Caches, node: int, item: int) -> int:
+def write(caches: Caches, node: int, item: int, size: int) -> int:
     """Store an item that is paid for and has room. Returns its place."""
     place = caches.filled[node]
     caches.stored[node, place] = item
     caches.filled[node] = place + 1
-    caches.room[node] -= caches.size[item]
+    caches.room[node] -= size
     caches.changes[node] += 1
     flip(caches.holders, item, node)
     return place
@@ -105,12 +105,18 @@ def write(caches: Caches, node: int, item: int) -> int:
 @plain_or_compiled
 def evict(caches: Caches, node: int, place: int) -> int:
     """Empty a place. The item in the last place moves there, and is returned."""
+    return evict_of_size(caches, node, place, caches.size[caches.stored[node, place]])
+
+
+@plain_or_compiled
+def evict_of_size(caches: Caches, node: int, place: int, size: int) -> int:
+    """`evict`, for a caller that knows the item's size by itself."""
     item = caches.stored[node, place]
     last = caches.filled[node] - 1
     moved = caches.stored[node, last]
     caches.stored[node, place] = moved
     caches.filled[node] = last
-    caches.room[node] += caches.size[item]
+    caches.room[node] += size
     caches.changes[node] += 1
     flip(caches.holders, item, node)
     return moved

@@ -64,7 +64,7 @@ class UsersCaches:
         pay(caches, node, size)
         while caches.room[node] < size:
             self._evict(node, algorithm.victim(request))
-        self.places.setdefault(item, {})[node] = write(caches, node, item)
+        self.places.setdefault(item, {})[node] = write(caches, node, item, size)
         self.written += size
         algorithm.insert(request)
 

@@ -23,9 +23,7 @@ def _replay(algorithm: Any, caches: Caches, requests: Requests, candidates: Arra
     """Each agent's requests, and then a score of 1 for each of its candidates that they leave cached."""
     for agent in range(len(scores)):
         for request in range(requests.start[agent], requests.start[agent + 1]):
-            item = requests.items[request]
-            caches.size[item] = requests.sizes[request]
-            receive(algorithm, caches, agent, item)
+            receive(algorithm, caches, agent, requests.items[request], requests.sizes[request])
         for place, item in enumerate(candidates[agent]):
             scores[agent, place] = item >= 0 and holds(caches.holders, item, agent)
 
@@ -40,7 +38,9 @@ class Classic(Policy):
         if self.model is None:
             capacity = view.infos["room"]  # caches start empty
             items = self.contract.items
-            caches = empty_caches(capacity, np.zeros(items), min(int(capacity.max()), items))
+            caches = empty_caches(
+                capacity, np.zeros(items), min(int(capacity.max()), items)
+            )  # requests bring the sizes
             self.model = PerRequestCaches(self.algorithm, caches)
         requests = view.requests
         candidates = view.infos["item_ids"]

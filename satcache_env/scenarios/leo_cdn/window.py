@@ -135,7 +135,7 @@ def apply_scores(caches: Caches, rows: Rows, items: Array, scores: Array) -> Arr
             pay(caches, here, size)
             for victim in victims[:count]:
                 evict(caches, here, place_of(caches, here, items[here, victim]))
-            write(caches, here, items[here, best])
+            write(caches, here, items[here, best], size)
             taken[here, best] = True
     return taken
 
