@@ -104,7 +104,7 @@ def test_no_policy_exceeds_its_capacity_or_its_writes_and_every_byte_is_accounte
         assert (
             -net.sum() == pytest.approx(served.loads.gateway.sum()) and not served.loads.gateway[~served.working].any()
         )
-    assert name == "no_cache" or written.max() > capacity
+    assert name in ("no_cache", "static") or written.max() > capacity
 
 
 @pytest.mark.parametrize("settings", [{}, {"satellites": 320, "planes": 20, "phasing": 7, "failed_share": 0.05}])

@@ -1,5 +1,6 @@
 """Caches that follow a plan, and the two baselines that make one."""
 
+import gymnasium
 import numpy as np
 import pytest
 from helpers import ROOT, run, world_of
@@ -190,3 +191,10 @@ def test_a_placement_needs_a_world_that_follows_plans_and_such_a_world_needs_a_p
         run("soc_video", following(None))
     with pytest.warns(SatCacheWarning, match="no plan came"):
         run("leo_cdn", "random", caching="placement")
+
+
+def test_it_runs_beside_compact_learners_and_never_takes_over_a_single_agent():
+    policy = following(everywhere(1, 2))
+    assert run("leo_cdn", policy, interface="compact") == run("leo_cdn", policy)
+    with pytest.raises(SatCacheError, match="plans every cache"):
+        gymnasium.make("satcache/leo_cdn-v0", preset="tiny", others="greedy")

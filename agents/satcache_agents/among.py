@@ -11,6 +11,7 @@ from satcache_env.adapters.gym_views import OneAgentEnv, Step
 from satcache_env.core.env import SatCacheEnv
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
+from satcache_env.errors import SatCacheError
 from satcache_env.registry import find
 
 
@@ -23,6 +24,8 @@ def one_agent(
         others = "tuned_rule"  # its reference runs inside the world, for all satellites or none
     contract = env.contract
     resolved = resolve(others or find(scenario).reference, contract)
+    if resolved.world_settings(contract).get("caching") == "placement":
+        raise SatCacheError(f"{others} plans every cache, and would leave the agent none; choose other `others`")
     if contract.action == "weights" and resolved.world_settings(contract).get("interface") == "candidates":
         return _AmongScorers(env, resolved.build(env.world.scored_contract), agent)  # type: ignore[attr-defined]
     return OneAgentEnv(env, partial(_follow, resolved.build(contract)), agent)

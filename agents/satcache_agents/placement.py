@@ -33,7 +33,7 @@ class Placement(Rule):
     def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
         if "placement" not in offers_of(contract.scenario):
             raise SatCacheError(f"{cls.__name__} is a Placement, and {contract.scenario} follows no plan; use leo_cdn")
-        return {"caching": "placement"} | routed(contract, cls.routing)
+        return {"caching": "placement", "interface": "candidates"} | routed(contract, cls.routing)
 
     @abstractmethod
     def place(self, view: View) -> Any:

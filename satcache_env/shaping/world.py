@@ -9,6 +9,7 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import fits_float32
+from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, unknown
 from satcache_env.shaping.compact import Compact
@@ -24,6 +25,7 @@ class ShapedWorld(World):
         self.central_reads = inner.central_reads
         self.settings = inner.contract.settings
         self.offers = inner.offers
+        self.source_names = inner.source_names
         names = (*inner.contract.feature_names, *self.settings.features)
         if len(set(names)) < len(names):
             raise SatCacheError(f"features={','.join(self.settings.features)} repeats a feature's name; rename it")
@@ -100,6 +102,9 @@ class ShapedWorld(World):
 
     def edge_index(self) -> Array:
         return self.inner.edge_index()
+
+    def outcomes(self) -> Outcomes:
+        return self.inner.outcomes()
 
     def state(self) -> Array:
         return self.inner.state()

@@ -21,6 +21,6 @@ def eviction_policy(name: str, eviction: type[Eviction]) -> type[Policy]:
 
         @classmethod
         def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
-            return {"caching": caching_text(name, arguments)} | routed(contract)
+            return {"caching": caching_text(name, arguments), "interface": "candidates"} | routed(contract)
 
     return Evicting
