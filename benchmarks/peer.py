@@ -4,7 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from statistics import median
@@ -39,7 +39,7 @@ def peer_rate() -> float:
 class Turns:
     """Measures that take turns. A ratio is taken within each round, as a shared machine's speed drifts between them."""
 
-    def __init__(self, measures: dict[str, Callable[[], float]], rounds: int, warm: bool = False) -> None:
+    def __init__(self, measures: Mapping[str, Callable[[], float]], rounds: int, warm: bool = False) -> None:
         """Unless they are `warm`, one more round comes first, and does not count."""
         results = [{name: measure() for name, measure in measures.items()} for _ in range(rounds + (not warm))]
         self.rounds = results[-rounds:]
