@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,12 @@ from satcache_env.caching.look_up import HERE, ORIGIN, UNSERVED, Arrivals, Topol
 from satcache_env.caching.store import Caches, evict, may_write, pay, write
 from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError
+
+
+def _as_python_numbers(caches: Caches) -> Caches:
+    """The same memory, through views that Python reads several times as fast as it reads NumPy's arrays."""
+    views: dict[str, Any] = {name: array.data for name, array in caches._asdict().items() if name != "holders"}
+    return caches._replace(**views)
 
 
 class UsersCaches:
@@ -24,6 +31,7 @@ class UsersCaches:
     def serve(self, topology: Topology, arrivals: Arrivals, step: int) -> Array:
         neighbours, has_origin, parents = (part.tolist() for part in topology)
         sizes = self.caches.size[arrivals.item].tolist()
+        caches = _as_python_numbers(self.caches)
         self.written = 0
         found = []
         for node, item, reach, size in zip(*(part.tolist() for part in arrivals), sizes, strict=True):
@@ -41,21 +49,20 @@ class UsersCaches:
             found.append(where)
             if where == UNSERVED:
                 continue
-            self._miss(node, item, size, step, where >= 0)
+            self._miss(caches, node, item, size, step, where >= 0)
             parent = parents[node]
             if parent in holders:
                 self.algorithms[parent].hit(Request(item, size, step, False))
             elif parent >= 0:
-                self._miss(parent, item, size, step, False)
+                self._miss(caches, parent, item, size, step, False)
         return np.array(found, np.int32)
 
     def sort_stored(self) -> None:
         """A user's algorithm has no order that the store knows."""
 
-    def _miss(self, node: int, item: int, size: int, step: int, from_neighbour: bool) -> None:
-        caches = self.caches
+    def _miss(self, caches: Caches, node: int, item: int, size: int, step: int, from_neighbour: bool) -> None:
         algorithm = self.algorithms[node]
-        request = Request(item, size, step, from_neighbour, bool(may_write(caches, node, size)))
+        request = Request(item, size, step, from_neighbour, may_write(caches, node, size))
         admitted = algorithm.admit(request)
         if admitted is None:
             raise SatCacheError(f"{type(algorithm).__name__}.admit returned nothing; return True or False")
@@ -63,12 +70,12 @@ class UsersCaches:
             return
         pay(caches, node, size)
         while caches.room[node] < size:
-            self._evict(node, algorithm.victim(request))
+            self._evict(caches, node, algorithm.victim(request))
         self.places.setdefault(item, {})[node] = write(caches, node, item, size)
         self.written += size
         algorithm.insert(request)
 
-    def _evict(self, node: int, victim: int) -> None:
+    def _evict(self, caches: Caches, node: int, victim: int) -> None:
         try:
             place = self.places[victim].pop(node)
         except (KeyError, TypeError):
@@ -76,7 +83,7 @@ class UsersCaches:
                 f"{type(self.algorithms[node]).__name__}.victim returned {reprlib.repr(victim)}, which is not cached; "
                 "return the id of an item that `insert` was given, and forget it"
             ) from None
-        moved = int(evict(self.caches, node, place))
+        moved = evict(caches, node, place)
         if moved != victim:
             self.places[moved][node] = place
         if not self.places[victim]:
