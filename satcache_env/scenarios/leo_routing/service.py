@@ -6,7 +6,7 @@ import numpy as np
 
 from satcache_env.caching.store import holds
 from satcache_env.core.arrays import Array
-from satcache_env.kernels.jit import compiled
+from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_routing.network import Tariff
 from satcache_env.scenarios.leo_routing.schedule import Schedule
 from satcache_env.scenarios.leo_routing.stores import Stores, touch
@@ -91,7 +91,7 @@ def serve(
     return shares, rewards
 
 
-@compiled
+@compiled_leaf
 def _ideal(costs: Array, holders: Array, item: int) -> int:
     best = GATEWAY
     for cache in range(len(costs) - 1):
@@ -100,7 +100,7 @@ def _ideal(costs: Array, holders: Array, item: int) -> int:
     return best
 
 
-@compiled
+@compiled_leaf
 def _fetch(schedule: Schedule, routes: Routes, stores: Stores, request: int, source: int) -> tuple[int, int]:
     """Follow the path to the source, filling caches. Returns the node that answered, and the hops to it."""
     node = schedule.access[request]
