@@ -74,7 +74,8 @@ def test_the_page_on_comparing_a_scheme_runs_as_written(cli, tmp_path, registrie
         status, _, error = cli(*shlex.split(line)[1:])
         assert status == 0 and "warning" not in error, (line, error)
     table = read_results(tmp_path / "table")
-    assert table.learns_from["Modest"] == "tuning" and table.mean("Modest", "laser_gb").mean > 0
+    assert table.learns_from["Patient"] == "tuning" and table.mean("Patient", "laser_gb").mean > 0
+    assert table.difference("Patient", "lru").high < 0
     assert (tmp_path / "sizes.pdf").read_bytes().startswith(b"%PDF")
 
 
