@@ -46,7 +46,7 @@ def ranked(results: Scores) -> list[str]:
 def title(results: Scores) -> str:
     run = results.run
     seeds = results.run["seeds"]
-    changes = "".join(f", {key}={value}" for key, value in run["changed_settings"].items())
+    changes = f", {pairs_text(run[CHANGES])}" if run[CHANGES] else ""
     which = f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
     if seeds != list(range(seeds[0], seeds[0] + len(seeds))):
         which = f"seeds {', '.join(map(str, seeds))}"
