@@ -70,6 +70,11 @@ class One(Policy):
 class Listed(Two):
     constants, grid = {}, {"x": range(-5, 6), "y": np.array([-2.0, -1, 0, 1, 2])}
 
+class Coarse(One):
+    constants, grid = {}, {"x": (0, 4, 25)}
+    def __init__(self, contract, x=8.5):
+        super().__init__(contract, x)
+
 class Deaf(Policy):
     constants = {"x": (0, 1)}
     act = Two.act
@@ -99,6 +104,10 @@ def test_cma_finds_the_least_of_a_bowl_on_seeds_that_no_benchmark_uses(mine):
 def test_a_grid_is_searched_and_only_some_constants_may_be(mine):
     assert tune("bowl", f"{mine}:Listed", jobs=1).arguments == {"x": 3, "y": -1}
     assert tune("bowl", f"{mine}:Two", only="y", jobs=1).arguments == pytest.approx({"x": 0, "y": -1}, abs=0.05)
+
+
+def test_a_default_that_beats_every_value_of_the_grid_is_kept(mine):
+    assert tune("bowl", f"{mine}:Coarse", jobs=1).arguments == {"x": 8.5}
 
 
 def test_a_candidate_that_cannot_run_is_ranked_last(mine):

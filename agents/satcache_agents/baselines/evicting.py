@@ -8,12 +8,13 @@ from satcache_env import Contract, Eviction
 from satcache_env.caching.eviction import caching_text
 
 
-def eviction_policy(name: str, eviction: type[Eviction]) -> type[Policy]:
+def eviction_policy(name: str, algorithm: type[Eviction]) -> type[Policy]:
     """`name` is the algorithm's value of the setting `caching`. Where there is routing, it routes as `lru` does."""
 
     class Evicting(PerRequest):
-        constants = eviction.constants
-        grid = eviction.grid
+        eviction = algorithm
+        constants = algorithm.constants
+        grid = algorithm.grid
 
         def __init__(self, contract: Contract, **arguments: float) -> None:
             self.caching = caching_text(name, arguments)

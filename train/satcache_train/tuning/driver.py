@@ -1,5 +1,6 @@
 """`satcache tune`: from a policy with constants to a folder that names the tuned policy."""
 
+import inspect
 import json
 import math
 import sys
@@ -66,8 +67,11 @@ class Tuner:
         constants, grid = _declared(made.factory)
         for name in set(only) - {*constants, *grid}:
             raise unknown("constant", name, [*constants, *grid])
-        middles = {name: values[len(values) // 2] for name, values in grid.items()}
-        self.start = middles | {name: start for name, (start, _) in constants.items()} | dict(made.arguments)
+        self.start = (
+            _untuned(made.factory, grid)
+            | {name: start for name, (start, _) in constants.items()}
+            | dict(made.arguments)
+        )
         self.grid = {name: values for name, values in grid.items() if name in only or not only}
         self.steps = {name: step for name, (_, step) in constants.items() if name in only or not only}
         prepared = prepared_for(task, WithConstants(self.spec, self.start))
@@ -204,6 +208,13 @@ def _declared(factory: Any) -> tuple[dict[str, tuple[float, float]], dict[str, l
         if not grid[name] or not all(isinstance(one, int | float | str | None) for one in grid[name]):
             raise SatCacheError(f"the grid of {name} must be a list of numbers to try, not {values!r}")
     return constants, grid
+
+
+def _untuned(factory: Any, grid: Mapping[str, list[Any]]) -> Arguments:
+    """For each parameter of a grid: the constructor's default, or else the middle value."""
+    parameters = inspect.signature(getattr(factory, "eviction", factory)).parameters
+    defaults = {name: one.default for name, one in parameters.items() if isinstance(one.default, int | float | str)}
+    return {name: defaults.get(name, values[len(values) // 2]) for name, values in grid.items()}
 
 
 def _request(tuner: Tuner) -> dict[str, Any]:
