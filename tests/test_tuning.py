@@ -194,6 +194,11 @@ def test_a_stored_tuning_still_names_its_policy(tmp_path):
     assert run("soc_video", folder)["delay_ms"] == pytest.approx(stored.values("tuning")[0], rel=1e-5)
     with pytest.raises(SatCacheError, match="tuned on soc_video, not leo_cdn"):
         run("leo_cdn", folder)
+    about = json.loads((folder / "tuning.json").read_text())
+    for arguments, message in (({"half_life_slots": "3"}, "must be a number"), ({"life": 3}, "no longer has")):
+        (folder / "tuning.json").write_text(json.dumps(about | {"arguments": arguments}))
+        with pytest.raises(SatCacheError, match=message):
+            run("soc_video", folder)
 
 
 @pytest.mark.slow

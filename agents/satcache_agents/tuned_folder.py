@@ -5,21 +5,23 @@ imported only if this user has named it too: to `satcache tune` on this machine,
 """
 
 import hashlib
+import math
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from satcache_env import SatCacheError
-from satcache_env.core.settings import typed_path
+from satcache_env.core.settings import Settings, typed_path
 from satcache_env.files.scratch import private_folder
 from satcache_env.files.staging import recover
 from satcache_env.plugins import LOADED
-from satcache_env.provenance import read_json, sha256
+from satcache_env.provenance import input_hashes, read_json, sha256
 
 FORMAT_VERSION = 1
 TUNING = "tuning.json"
-_KEYS: dict[str, type] = {"scenario": str, "preset": str, "policy": dict, "arguments": dict, "settings": dict}
+_KEYS: dict[str, type] = {"scenario": str, **dict.fromkeys(("policy", "arguments", "settings", "inputs"), dict)}
 
 
 def holds_tuning(folder: Path) -> bool:
@@ -32,13 +34,33 @@ def read_tuning(folder: Path) -> dict[str, Any]:
     wrong = [key for key, kind in _KEYS.items() if not isinstance(about[key], kind)]
     if not wrong and not all(isinstance(text, str) for text in about["policy"].values()):
         wrong = ["policy"]
-    if not wrong and not all(
-        type(value) in (int, float, bool, str) or value is None for value in about["arguments"].values()
-    ):
-        wrong = ["arguments"]
     if wrong:
         raise SatCacheError(f"{folder / TUNING} is damaged: its {wrong[0]} is of the wrong kind; restore it")
     return about
+
+
+def check_arguments(folder: Path, arguments: Mapping[str, Any], factory: Any) -> None:
+    """The policy may have changed since it was tuned, and the record may have been edited."""
+    for name, value in arguments.items():
+        if name not in factory.constants and name not in factory.grid:
+            raise SatCacheError(f"{folder} holds a value for {name}, which the policy no longer has; tune it again")
+        is_number = isinstance(value, int | float) and math.isfinite(value)
+        is_word = isinstance(value, str) and any(isinstance(one, str) for one in factory.grid.get(name, ()))
+        if not (is_number or is_word or (value is None and name in factory.grid)):
+            raise SatCacheError(f"{folder / TUNING} is damaged: {name} must be a number, not {value!r}; restore it")
+
+
+def tuned_with(about: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
+    """The settings that differed in tuning, with the values that they had then. Input files compare by content."""
+    now = settings.model_dump(mode="json")
+    files = input_hashes(settings)
+    differing = {}
+    for key, then in about["settings"].items():
+        if key in ("reward", "metrics"):  # which change no score
+            continue
+        if about["inputs"].get(key) != files.get(key) if key in settings.file_keys() else then != now.get(key):
+            differing[key] = then
+    return differing
 
 
 def naming(spec: Any) -> dict[str, str]:
