@@ -4,8 +4,11 @@ import importlib
 import json
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, run, world_of
 
+import satcache_env
+from satcache_agents import register_policy
+from satcache_agents.baselines.cdn import Random
 from satcache_env.errors import MissingExtra
 
 ALGORITHMS = "fifo lru lfu sieve arc s3fifo gdsf run"
@@ -32,3 +35,17 @@ def test_every_name_of_a_release_still_imports(release):
         except MissingExtra:
             continue
         assert [member for member in kept if not hasattr(module, member)] == [], name
+
+
+def test_a_plug_in_keeps_a_name_that_has_since_become_a_baselines(registries):
+    register_policy("static", Random)
+    assert run("leo_cdn", "static") == run("leo_cdn", Random)
+
+
+def test_a_users_world_may_set_its_own_warmup_steps(registries):
+    satcache_env.register_metric("clock", lambda world: world.cycle)
+    world = world_of("leo_routing", metrics="clock")
+    world.unwrapped.warmup_steps = 3
+    for _ in range(5):
+        world.step([0] * len(world.contract.agents))
+    assert world.metrics()["clock"] == 4.5

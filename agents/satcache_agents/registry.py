@@ -145,6 +145,7 @@ LEARNERS = {
 }
 RENAMED = {("leo_cdn", "maddpg"): "fitted_value"}  # the present names, by scenario and old name
 BUILT_IN = frozenset({*BASELINES, *LEARNERS, "bound"})
+YIELDING = {"static"}  # names that were free in an earlier release, and that a plug-in may therefore still take
 
 
 def register_policy(name: str, factory: Callable[..., Any], scenarios: Collection[str] | None = None) -> None:
@@ -157,7 +158,8 @@ def register_policy(name: str, factory: Callable[..., Any], scenarios: Collectio
     """
     if not callable(factory):
         raise SatCacheError(f"the policy {name!r} must be a class or a function, not {type(factory).__name__}")
-    note_registration("policy", name, BUILT_IN | LEARNERS.keys(), partial(register_policy, name, factory, scenarios))
+    again = partial(register_policy, name, factory, scenarios)
+    note_registration("policy", name, (BUILT_IN - YIELDING) | LEARNERS.keys(), again)
     BASELINES[name] = _entry(factory, scenarios)
 
 
@@ -176,13 +178,20 @@ def register_learner(name: str, learner_class: type, scenarios: Collection[str] 
     if missing := sorted(learner_class.__abstractmethods__):
         raise SatCacheError(f"the learner {name!r} lacks {' and '.join(missing)}; define what it lacks")
     again = partial(register_learner, name, learner_class, scenarios)
-    note_registration("learner", name, BUILT_IN | BASELINES.keys(), again)
+    note_registration("learner", name, (BUILT_IN | BASELINES.keys()) - YIELDING, again)
+    BASELINES.pop(name, None)
     LEARNERS[name] = _entry(learner_class, scenarios)
 
 
 def _entry(target: Any, scenarios: Collection[str] | None) -> Entry:
     chosen = ALL if scenarios is None else (scenarios,) if isinstance(scenarios, str) else tuple(scenarios)
     return Entry(target, chosen, (target.__doc__ or "From a plug-in").strip().split("\n")[0])
+
+
+def is_built_in(name: str | None) -> bool:
+    """Whether the name stands for a policy or a learner that ships, and not for a plug-in's."""
+    entry = (BASELINES | LEARNERS).get(name or "")
+    return entry is not None and isinstance(entry.target, str)
 
 
 def names_for(entries: dict[str, Entry], scenario: str) -> list[str]:
@@ -227,6 +236,8 @@ def tuned(scenario: str, preset: str, name: str) -> dict[str, float]:
 
     A rule that was not tuned on it takes its constants from `default`.
     """
+    if name in YIELDING and not is_built_in(name):
+        return {}
     by_preset = json.loads(TUNED_FILE.read_text()).get(family_of(scenario), {})
     own = by_preset.get(preset, {}).get(name)
     if own is None and name in BASELINES and getattr(BASELINES[name].load(scenario), "constants", None):

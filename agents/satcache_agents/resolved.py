@@ -10,7 +10,7 @@ from typing import Any
 
 from satcache_agents import checkpoint
 from satcache_agents.policy import EachAgent, Policy
-from satcache_agents.registry import BUILT_IN, warn_if_renamed
+from satcache_agents.registry import is_built_in, warn_if_renamed
 from satcache_env import Contract, SatCacheError, SatCacheWarning
 from satcache_env.core.settings import validate
 from satcache_env.provenance import sha256
@@ -93,7 +93,7 @@ class Made(Resolved):
 
     @property
     def is_built_in(self) -> bool:
-        return self.name in BUILT_IN
+        return is_built_in(self.name)
 
     def build(self, contract: Contract) -> Policy:
         label = getattr(getattr(self.factory, "func", self.factory), "__name__", "factory")
@@ -131,7 +131,7 @@ class Trained(Resolved):
 
     @property
     def is_built_in(self) -> bool:
-        return self.learner in BUILT_IN
+        return is_built_in(self.learner)
 
     def build(self, contract: Contract) -> Policy:
         policy = checkpoint.load(self.folder, contract)

@@ -26,7 +26,7 @@ class Prepared(NamedTuple):
     def runs_users_code(self) -> bool:
         settings = self.world.contract.settings
         shaped_by_users = getattr(settings, "features", ()) or getattr(settings, "reward", None) in REWARDS
-        evicts = users_eviction(getattr(settings, "caching", ""))
+        evicts = users_eviction(str(getattr(settings, "caching", "")))
         return bool(shaped_by_users or evicts) or not self.resolved.is_built_in
 
 

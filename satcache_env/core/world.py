@@ -3,6 +3,7 @@
 import secrets
 import warnings
 from abc import ABC, abstractmethod
+from functools import cached_property
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -105,9 +106,9 @@ class World(ABC):
         """The length of this episode, which the contract's never falls short of."""
         return self.contract.max_cycles
 
-    @property
+    @cached_property
     def warmup_steps(self) -> int:
-        """How many of the first steps the metrics leave out."""
+        """How many of the first steps the metrics leave out. A world with a warm-up of its own sets it."""
         return getattr(getattr(self, "plan", self), "warmup_slots", 0)
 
     @property

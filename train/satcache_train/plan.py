@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from satcache_agents.registry import BUILT_IN, LEARNERS, lookup, present_name, warn_if_renamed
+from satcache_agents.registry import LEARNERS, is_built_in, lookup, present_name, warn_if_renamed
 from satcache_env import SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import checked_seed
 from satcache_env.core.settings import validate
@@ -46,7 +46,7 @@ class Plan:
 
 def _check_fit(name: str, kind: Any, task: Task) -> None:
     settings: Any = task.settings
-    if getattr(settings, "interface", "") == "compact" and name in BUILT_IN and name != "mappo":
+    if getattr(settings, "interface", "") == "compact" and is_built_in(name) and name != "mappo":
         raise SatCacheError(f"{name} scores each candidate, so it cannot train with interface=compact; use mappo")
     if not kind.reads_rewards and settings.reward != settings.own_reward:
         message = f"the setting reward={settings.reward} has no effect on {name}, which learns from each item's saving"

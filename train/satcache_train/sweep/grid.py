@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import Field
 
 from satcache_agents.policy import checked_source
-from satcache_agents.registry import BASELINES, BUILT_IN, LEARNERS
+from satcache_agents.registry import BASELINES, LEARNERS, is_built_in
 from satcache_agents.resolve import stored_tuning, tuning_folder
 from satcache_agents.tuned_folder import read_tuning
 from satcache_env import SatCacheError, Task
@@ -138,7 +138,8 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
 
     def key(*own: Any, agent: str | None = None) -> str:
         """What comes from a plug-in is known by the plug-ins' hashes too."""
-        of_plugins = agent in {*BASELINES, *LEARNERS, *EVICTIONS} - BUILT_IN or _runs_plugins(task)
+        registered = agent in {*BASELINES, *LEARNERS, *EVICTIONS}
+        of_plugins = (registered and not is_built_in(agent)) or _runs_plugins(task)
         code = [plugin_hashes()] if of_plugins else []
         return hashlib.sha256(json.dumps([*common, *own, *code], sort_keys=True).encode()).hexdigest()[:16]
 
