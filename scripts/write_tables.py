@@ -25,6 +25,7 @@ HEADLINE = {  # the README's rows of leo_cdn
     "mappo": "The field's standard learner",
     "fitted_value": "Our learner, which values a copy hours ahead",
     "tuned_rule": "A short rule on the same forecasts",
+    "greedy": "A central placement, planned every five minutes",
     "planner": "An oracle",
     BOUND: "The bound",
 }

@@ -29,7 +29,7 @@ about its algorithm. [Benchmarking](benchmarking.md) defines the columns.
 CAUTIONS = {
     "leo_cdn": """\
 The classic caches have [a perfect two-hop directory](leo_cdn.md#the-directory), which `starcdn` does without,
-so these tables do not refute StarCDN. The 5-hour episode [flatters the classic caches](leo_cdn.md#a-whole-day).
+so these tables do not refute StarCDN. The 5-hour episode [flatters them and `static`](leo_cdn.md#a-whole-day).
 """
 }
 
