@@ -23,7 +23,7 @@ MISS = {
 }
 CANDIDATES = 2  # of each region's most requested items, this many caches' worth are considered
 RIVALS = 3  # candidates that `greedy` weighs, for each one that it may add
-MOST_SHARE = 0.9  # of the warm-up for each of `static`'s phases, as a plan of small items takes longer to load
+MOST_SHARE = 0.9  # the highest that counts of `static`'s two shares
 WORTH_S = 225  # worth is the ms saved in this time by an item of mean size, which is near 1 at the margin of a cache
 
 
@@ -115,9 +115,9 @@ class Static(Placement):
 
     def reset(self, seed: int) -> None:
         settings = self.contract.settings
-        warmup_slots = self.contract.max_cycles * (settings.warmup_share or 1 / 3)
-        self.first_step = np.clip(self.k["waiting"], 0, MOST_SHARE) * warmup_slots
-        loading_slots = min(self.k["loading"], MOST_SHARE) * (warmup_slots - self.first_step)
+        self.warmup_slots = self.contract.max_cycles * (settings.warmup_share or 1 / 3)
+        self.first_step = np.clip(self.k["waiting"], 0, MOST_SHARE) * self.warmup_slots
+        loading_slots = min(self.k["loading"], MOST_SHARE) * (self.warmup_slots - self.first_step)
         self.pace = max(settings.capacity_items, 1) / max(loading_slots, 1)
         self.placed = False
 
@@ -135,6 +135,8 @@ class Static(Placement):
             chosen = _that_fit(ranked, problem.sizes, space.capacity[holder])
             problem.hold(holder, chosen)
             plan[holder] = problem.ids[chosen]
+        if (slots_left := math.floor(self.warmup_slots) - view.step) > 0:  # a plan of small items has more of them
+            self.pace = max(self.pace or 0, math.ceil(max(map(len, plan)) / slots_left))
         return plan
 
 
