@@ -28,7 +28,7 @@ from satcache_eval.labels import labelled
 from satcache_eval.results import BOUND
 from satcache_eval.rollout import prepared_for
 from satcache_train.plan import Request
-from satcache_train.tuning.driver import Tuner
+from satcache_train.tuning.tuner import Tuner
 
 MOST_CELLS = 100_000
 

@@ -20,7 +20,7 @@ from satcache_eval import prepare, rollout
 from satcache_eval.results import pairs_text
 from satcache_eval.rollout import prepared_for
 from satcache_train.sweep.grid import Cell
-from satcache_train.tuning.driver import Tuner
+from satcache_train.tuning.tuner import Tuner
 
 
 class Order(NamedTuple):
