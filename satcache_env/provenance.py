@@ -29,6 +29,22 @@ def input_hashes(settings: Settings) -> dict[str, str]:
     return {key: sha256(path) for key, path in settings.input_files().items()}
 
 
+def differing_settings(settings: Settings, then: Mapping[str, Any], inputs: Mapping[str, str]) -> dict[str, Any]:
+    """Those of a record's settings that are otherwise now. Input files compare by content, with the record's `inputs`.
+
+    The reward and added metrics are left out, since they change no score.
+    """
+    now = settings.model_dump(mode="json")
+    files = input_hashes(settings)
+    file_keys = settings.file_keys()
+    differing = {}
+    for key, value in then.items():
+        differs = inputs.get(key) != files.get(key) if key in file_keys else value != now.get(key)
+        if differs and key not in ("reward", "metrics"):
+            differing[key] = value
+    return differing
+
+
 @contextmanager
 def replacing(*paths: Path) -> Iterator[list[Path]]:
     """Paths to write to, which take the places of `paths` only once all are complete."""
@@ -64,6 +80,14 @@ def read_json(path: Path, kind: str, newest: int, keys: tuple[str, ...]) -> dict
         raise SatCacheError(f"{path} has format {found}, and this release reads up to {newest}; upgrade SatCache")
     if missing := [key for key in keys if key not in content]:
         raise SatCacheError(f"{path} is damaged: it lacks {', '.join(missing)}; restore it")
+    return content
+
+
+def read_typed_json(path: Path, kind: str, newest: int, keys: Mapping[str, type]) -> dict[str, Any]:
+    """`read_json`, which also checks the type of each key's value."""
+    content = read_json(path, kind, newest, tuple(keys))
+    if wrong := [key for key, expected in keys.items() if not isinstance(content[key], expected)]:
+        raise SatCacheError(f"{path} is damaged: its {wrong[0]} is of the wrong kind; restore it")
     return content
 
 

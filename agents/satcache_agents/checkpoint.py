@@ -16,7 +16,7 @@ from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import validate
 from satcache_env.files.staging import recover
-from satcache_env.provenance import input_hashes, json_text, read_json, replacing, write_files
+from satcache_env.provenance import differing_settings, json_text, read_typed_json, replacing, write_files
 from satcache_env.registry import family_of
 
 if TYPE_CHECKING:
@@ -79,10 +79,7 @@ def save(folder: Path, learner: "Learner", weights: dict[str, Array], facts: dic
 
 
 def read_about(folder: Path) -> dict[str, Any]:
-    about = read_json(folder / ABOUT, "checkpoint", FORMAT_VERSION, tuple(_KEYS))
-    if wrong := [key for key, kind in _KEYS.items() if not isinstance(about[key], kind)]:
-        raise SatCacheError(f"{folder / ABOUT} is damaged: its {wrong[0]} is of the wrong kind; restore it")
-    return about
+    return read_typed_json(folder / ABOUT, "checkpoint", FORMAT_VERSION, _KEYS)
 
 
 def load(folder: Path, contract: Contract) -> Policy:
@@ -130,19 +127,17 @@ def trained_with(folder: Path, contract: Contract) -> dict[str, Any]:
     about = read_about(folder)
     settings = contract.settings
     now = settings.model_dump(mode="json")
-    files = input_hashes(settings)
     then = about["settings"] if isinstance(about.get("settings"), dict) else now
-    differing, carried = {}, {"reward", "metrics", *world_settings(folder, contract)}  # which change no score
+    carried = set(world_settings(folder, contract))
     if not set(then.get("broadcasts", ())) <= set(now.get("broadcasts", ())):
         carried.discard("broadcasts")  # it can decline some, but cannot have those that this world lacks
     idle = settings.unused().keys() - then.keys()  # not recorded then, and of no effect now
-    for key, field in type(settings).model_fields.items():
-        if key in carried | idle:
-            continue
-        value = then.get(key, to_jsonable_python(field.default))  # a later release's setting was at its default
-        if about["inputs"].get(key) != files.get(key) if key in settings.file_keys() else value != now[key]:
-            differing[key] = value
-    return differing
+    compared = {
+        key: then.get(key, to_jsonable_python(field.default))  # a later release's setting was at its default
+        for key, field in type(settings).model_fields.items()
+        if key not in carried | idle
+    }
+    return differing_settings(settings, compared, about["inputs"])
 
 
 def off_training_note(name: str, then: Mapping[str, Any], now: Mapping[str, Any]) -> str:

@@ -9,13 +9,13 @@ from satcache_agents import checkpoint
 from satcache_agents.policy import Policy
 from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, evictions_for, lookup, names_for, tuned
 from satcache_agents.resolved import Factory, Given, Made, Resolved, Trained
-from satcache_agents.tuned_folder import check_arguments, holds_tuning, named_policy, read_tuning, tuned_with
+from satcache_agents.tuned_folder import check_arguments, holds_tuning, named_policy, read_tuning
 from satcache_env import Contract, Eviction, SatCacheError
 from satcache_env.caching.eviction import EVICTIONS, name_of
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import unknown
 from satcache_env.plugins import import_file, import_module
-from satcache_env.provenance import sha256
+from satcache_env.provenance import differing_settings, sha256
 from satcache_env.registry import family_of
 from satcache_env.user_code import require_arguments
 
@@ -171,7 +171,7 @@ def _tuned(folder: Path, contract: Contract) -> Made:
     facts = {**made.facts, "tuned": about["policy"].get("name") or about["policy"]["factory"]}
     if "factory" in facts:
         facts["factory"] = Path(facts["factory"]).name  # a record holds no path that the user did not type
-    if then := tuned_with(about, contract.settings):
+    if then := differing_settings(contract.settings, about["settings"], about["inputs"]):
         facts["tuned_with"] = then
     if about["policy"].get("sha256") != made.facts.get("sha256"):
         facts["edited_since_tuning"] = True

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from satcache_env import SatCacheError
-from satcache_env.core.settings import Settings, typed_path
+from satcache_env.core.settings import typed_path
 from satcache_env.files.scratch import private_folder
 from satcache_env.files.staging import recover
 from satcache_env.plugins import LOADED
-from satcache_env.provenance import input_hashes, read_json, sha256
+from satcache_env.provenance import read_typed_json, sha256
 
 FORMAT_VERSION = 1
 TUNING = "tuning.json"
@@ -30,12 +30,9 @@ def holds_tuning(folder: Path) -> bool:
 
 
 def read_tuning(folder: Path) -> dict[str, Any]:
-    about = read_json(folder / TUNING, "tuning record", FORMAT_VERSION, tuple(_KEYS))
-    wrong = [key for key, kind in _KEYS.items() if not isinstance(about[key], kind)]
-    if not wrong and not all(isinstance(text, str) for text in about["policy"].values()):
-        wrong = ["policy"]
-    if wrong:
-        raise SatCacheError(f"{folder / TUNING} is damaged: its {wrong[0]} is of the wrong kind; restore it")
+    about = read_typed_json(folder / TUNING, "tuning record", FORMAT_VERSION, _KEYS)
+    if not all(isinstance(text, str) for text in about["policy"].values()):
+        raise SatCacheError(f"{folder / TUNING} is damaged: its policy is of the wrong kind; restore it")
     return about
 
 
@@ -48,19 +45,6 @@ def check_arguments(folder: Path, arguments: Mapping[str, Any], factory: Any) ->
         is_word = isinstance(value, str) and any(isinstance(one, str) for one in factory.grid.get(name, ()))
         if not (is_number or is_word or (value is None and name in factory.grid)):
             raise SatCacheError(f"{folder / TUNING} is damaged: {name} must be a number, not {value!r}; restore it")
-
-
-def tuned_with(about: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
-    """The settings that differed in tuning, with the values that they had then. Input files compare by content."""
-    now = settings.model_dump(mode="json")
-    files = input_hashes(settings)
-    differing = {}
-    for key, then in about["settings"].items():
-        if key in ("reward", "metrics"):  # which change no score
-            continue
-        if about["inputs"].get(key) != files.get(key) if key in settings.file_keys() else then != now.get(key):
-            differing[key] = then
-    return differing
 
 
 def naming(spec: Any) -> dict[str, str]:
