@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
-from typing import Annotated, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import AfterValidator
 
@@ -121,18 +121,14 @@ def users_eviction(caching: str) -> Callable[[int], Eviction] | None:
     eviction = EVICTIONS.get(name) or _UNLISTED.get(name)
     if eviction is None:
         return None
-    constants = {key: start for key, (start, _) in eviction.constants.items()}
+    constants: dict[str, Any] = {key: start for key, (start, _) in eviction.constants.items()}
     for pair in filter(None, pairs.split(",")):
         key, _, text = (part.strip() for part in pair.partition("="))
         if key not in (known := [*eviction.constants, *eviction.grid]):
             raise unknown("constant", key, known) if known else SatCacheError(f"{name} declares no constants")
         constants[key] = _number(key, text)
-    return partial(_make, name, eviction, constants)
-
-
-def _make(name: str, eviction: type[Eviction], constants: dict[str, float], capacity: int) -> Eviction:
     require_arguments(f"the eviction {name!r}", eviction, ("capacity",), constants)
-    return eviction(capacity, **constants)
+    return partial(eviction, **constants)
 
 
 def _number(key: str, text: str) -> float:
