@@ -73,6 +73,13 @@ def _choices(scenario: str, preset: str | None, config: Path | None, pairs: list
     return gather(find(scenario).settings, preset, config, pairs or ())
 
 
+def _refuse_agent_settings(pairs: list[str] | None, reason: str) -> None:
+    from satcache_env import SatCacheError
+
+    if any(pair.strip().startswith("agent.") for pair in pairs or ()):
+        raise SatCacheError(f"--set agent.KEY=VALUE is for `satcache train`; {reason}")
+
+
 @app.command("list")
 def list_command(
     name: Annotated[str | None, Argument(help="A scenario or learner whose settings to show.")] = None,
@@ -159,8 +166,7 @@ def tune_command(
     from satcache_eval.results import pairs_text
 
     chosen = _choices(scenario, preset, config, pairs)
-    if any(pair.strip().startswith("agent.") for pair in pairs or ()):
-        raise SatCacheError("--set agent.KEY=VALUE is for `satcache train`; tuning finds a policy's constants itself")
+    _refuse_agent_settings(pairs, "tuning finds a policy's constants itself")
     if resume and out is None:
         raise SatCacheError("--resume needs --out, the folder of the tuning")
     out = out or new_folder(f"{scenario}-tuning")
@@ -208,14 +214,12 @@ def benchmark_command(
     no_bound: Annotated[bool, Option("--no-bound", help="Leave out the bound, and with it gap_closed.")] = False,
 ) -> None:
     """Run policies on the same seeds beside the bound; write results.csv, run.json and report.html."""
-    from satcache_env import SatCacheError
     from satcache_eval import benchmark
     from satcache_eval.folders import new_folder
     from satcache_eval.table import print_results
 
     chosen = _choices(scenario, preset, config, pairs)
-    if any(pair.strip().startswith("agent.") for pair in pairs or ()):
-        raise SatCacheError("--set agent.KEY=VALUE is for `satcache train`; a checkpoint keeps its own settings")
+    _refuse_agent_settings(pairs, "a checkpoint keeps its own settings")
     results = benchmark(
         scenario,
         policies,
