@@ -116,7 +116,9 @@ BASELINES = {
     "water_filling": Entry("baselines.coded:WaterFilling", CODED, "Blocks by popularity while they gain enough"),
     "tinylfu": Entry("baselines.cdn:TinyLfu", CDN, "LRU that admits only what is asked for more often than its victim"),
     "starcdn": Entry("baselines.cdn:StarCdn", CDN, "Hashes items to coloured satellites, each of which runs LRU"),
-    "static": Entry("baselines.placements:Static", CDN, "One central plan from the first counts, which never changes"),
+    "static": Entry(
+        "baselines.placements:Static", CDN, "One central plan from the warm-up's counts, which never changes"
+    ),
     "myopic_planner": Entry("baselines.cdn:MyopicPlanner", CDN, "Exact savings for the coming slot; optimal routing"),
     "planner": Entry("baselines.cdn:Planner", CDN, "Exact savings along the ground track; optimal routing"),
     "tuned_rule": Entry(

@@ -38,9 +38,8 @@ class Classic(Policy):
         if self.model is None:
             capacity = view.infos["room"]  # caches start empty
             items = self.contract.items
-            caches = empty_caches(
-                capacity, np.zeros(items), min(int(capacity.max()), items)
-            )  # requests bring the sizes
+            no_sizes = np.zeros(items)  # requests bring them
+            caches = empty_caches(capacity, no_sizes, min(int(capacity.max()), items))
             self.model = PerRequestCaches(self.algorithm, caches)
         requests = view.requests
         candidates = view.infos["item_ids"]

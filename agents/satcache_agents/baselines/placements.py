@@ -23,7 +23,7 @@ MISS = {
 }
 CANDIDATES = 2  # of each region's most requested items, this many caches' worth are considered
 RIVALS = 3  # candidates that `greedy` weighs, for each one that it may add
-MOST_SHARE = 0.9  # the highest that counts of `static`'s two shares
+MOST_SHARE = 0.9  # `static`'s waiting and loading are capped at this
 WORTH_S = 225  # worth is the ms saved in this time by an item of mean size, which is near 1 at the margin of a cache
 
 
@@ -101,7 +101,7 @@ def worth_at(problem: Problem, holder: int) -> Array:
 
 
 class Static(Placement):
-    """One plan, from the counts of the early warm-up, which is loaded before the measuring starts and never changes."""
+    """One plan from the warm-up's counts, which is loaded before the measuring starts and never changes."""
 
     broadcasts = ("loads",)
     constants: ClassVar = {
