@@ -6,14 +6,15 @@ from itertools import product
 import numpy as np
 import pytest
 from helpers import run, world_of
+from sgp4.exporter import export_omm
 from skyfield.api import EarthSatellite, load, wgs84
 
 from satcache_env import SatCacheError
 from satcache_env.orbits.ground import ground_positions, sight
-from satcache_env.orbits.links import AHEAD, EAST, shell_links
+from satcache_env.orbits.links import AHEAD, EAST, connected_share, shell_links
 from satcache_env.orbits.paths import betweenness, shortest_paths
-from satcache_env.orbits.propagate import EPOCH_JD, LIGHT_KM_PER_MS, orbit_angles, period_s, propagate
-from satcache_env.orbits.recover import pick_shell
+from satcache_env.orbits.propagate import EPOCH_JD, LIGHT_KM_PER_MS, circular, orbit_angles, period_s, propagate
+from satcache_env.orbits.recover import pick_shell, shells_in
 from satcache_env.orbits.shell import walker
 
 
@@ -101,6 +102,34 @@ def test_oneweb_has_twelve_planes_and_starlinks_shell_seventy_two(data):
     assert (len(starlink.planes), len(starlink), all(starlink.adjacent)) == (72, 1312, True)
     with pytest.raises(SatCacheError, match=r"53\.22° at 540 km"):
         pick_shell(data / "orbits/starlink.tle", 30)
+
+
+def recovered(write, nodes_deg, inclination_deg=97.6, smear_deg=0.0, slots=range(24)):
+    """The shell of a file with these planes. A plane's nodes spread over `smear_deg`, in step with its slots."""
+    records = []
+    for (plane, node), slot in product(enumerate(nodes_deg), slots):
+        angles = np.radians([node + smear_deg * slot / 24, (15 * slot + 7 * plane) % 360])
+        satellite = circular(period_s(550), inclination_deg, *angles)
+        satellite.intldesg = "00001A"
+        records.append(export_omm(satellite, "SAT") | {"NORAD_CAT_ID": len(records) + 1})
+    return shells_in(write("orbits.json", json.dumps(records)))[0]
+
+
+@pytest.mark.parametrize("apart_deg", [0.4, 0.9])
+def test_close_planes_are_told_apart_and_bunches_of_them_are_joined(write, apart_deg):
+    shell = recovered(write, [first + apart_deg * i for first in (0, 8, 50, 58, 110) for i in range(2)])
+    assert shell.planes == (24,) * 10 and shell.adjacent == (True,) * 9 + (False,)
+    assert connected_share(shell) == 1
+
+
+def test_a_wide_plane_with_empty_slots_stays_one_plane(write):
+    shell = recovered(write, range(0, 360, 30), 43, smear_deg=0.85, slots=[0, 1, 2, 3, 14, 15, 16, 17])
+    assert shell.planes == (8,) * 12
+
+
+def test_starlinks_polar_shell_has_twin_planes_and_is_connected(data):
+    shell = pick_shell(data / "orbits/starlink.tle", 97.6, 546)
+    assert len(shell) == 477 and max(shell.planes) <= 25 and connected_share(shell) == 1
 
 
 def test_real_planes_link_to_their_nearest_and_at_most_once_each_way(data):

@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,9 @@ SMALLEST_PLANE = 3
 SAME_INCLINATION_DEG = 0.04  # Starlink has shells at 53.16° and 53.22°
 SAME_ALTITUDE_KM = 6  # between neighbours in a shell: OneWeb's planes are 4 km apart
 SAME_NODE_DEG = 1.0
+CLOSE_NODE_DEG = 0.25  # planes are told apart down to this gap, if it is `CLEAR_GAP` times as wide as they are
+CLEAR_GAP = 1.5
+CO_ROTATING_DEG = 90  # between the nodes of planes whose satellites fly the same way where they meet
 LOOSE_NODE_DEG = 8.0  # the nodes of one of Globalstar's planes are up to 7° apart
 SMALLEST_LOOSE_SHELL = 12  # fewer satellites that form no tidy planes are strays
 OFF_ALTITUDE_KM = 3  # from a plane's median
@@ -32,10 +36,10 @@ def shells_in(path: Path) -> list[Shell]:
     return _recover(path)[0]
 
 
-def left_out(path: Path, shell: Shell) -> dict[str, int]:
-    """How many of the file's satellites are not in this shell, by the reason."""
+def left_out(path: Path, shell: Shell, *more: Shell) -> dict[str, int]:
+    """How many of the file's satellites are not in these shells, by the reason."""
     shells, reasons = _recover(path)
-    reasons = {"in other shells": sum(map(len, shells)) - len(shell)} | reasons
+    reasons = {"in other shells": sum(map(len, shells)) - sum(map(len, (shell, *more)))} | reasons
     return {reason: count for reason, count in reasons.items() if count}
 
 
@@ -90,12 +94,41 @@ def _planes(group: Array, node: Array, altitude: Array, along: Array) -> list[Ar
 
     tidy = parted(SAME_NODE_DEG, SMALLEST_PLANE)
     if hold_most(tidy) or len(group) < SMALLEST_LOOSE_SHELL:
+        tidy = [part for plane in tidy for part in _close_planes(plane, node, along)]
         return _without_spares(tidy, along) if tidy else []
     loose = parted(LOOSE_NODE_DEG, SMALLEST_PLANE)
     widths = [np.ptp((node[plane] - node[plane[0]] + 180) % 360) for plane in loose]
     if hold_most(loose) and max(widths) <= 1.5 * LOOSE_NODE_DEG:
         return loose
     return parted(SAME_NODE_DEG, 1)
+
+
+def _close_planes(plane: Array, node: Array, along: Array) -> list[Array]:
+    """The planes that were taken for one, each in flying order.
+
+    Satellites that drift to their slots precess apart, so one plane may be nearly a degree wide and have gaps. Its
+    pieces then lie on different arcs of the orbit, while true planes each go round it.
+    """
+
+    def width_deg(part: Array) -> float:
+        return (node[part[-1]] - node[part[0]]) % 360
+
+    def goes_round(part: Array) -> bool:
+        places = np.sort(along[part])
+        return len(part) >= SMALLEST_PLANE and np.diff(places, append=places[0] + 360).max() < 180
+
+    for gap_deg in (SAME_NODE_DEG, CLOSE_NODE_DEG):  # a satellite that is out of service may have bridged the first
+        parts = [part for part in _split(plane, node, gap_deg, 360) if goes_round(part)]
+        if gap_deg == CLOSE_NODE_DEG:  # a few spares often fly just beside their plane
+            parts = [part for part in parts if 3 * len(part) >= max(map(len, parts))]
+        if len(parts) < 2:
+            continue
+        gaps_deg = [(node[east[0]] - node[west[-1]]) % 360 for west, east in pairwise([*parts, parts[0]])]
+        if min(gaps_deg) > CLEAR_GAP * max(map(width_deg, parts)):
+            centres = np.array([node[part[len(part) // 2]] for part in parts])
+            nearest = np.cos(np.radians(node[plane][:, None] - centres)).argmax(axis=1)
+            return [plane[nearest == part] for part in range(len(parts))]
+    return [plane]
 
 
 def pick_shell(path: Path, inclination_deg: float | None = None, altitude_km: float | None = None) -> Shell:
@@ -177,11 +210,17 @@ def _seats(along: Array, slots: int) -> Array:
 
 
 def _west_to_east(planes: list[Array], node: Array) -> tuple[list[Array], tuple[bool, ...]]:
-    """The planes, starting after the widest gap between nodes, and which of them are near enough to the next."""
+    """The planes, starting after the widest gap between nodes, and which of them are near enough to the next.
+
+    A gap that is far wider than usual is a seam. Where such gaps would cut the shell into pieces, as with planes that
+    fly in bunches, links may cross any gap between co-rotating planes.
+    """
     nodes = np.array([np.angle(np.exp(1j * np.radians(node[plane])).sum(), deg=True) for plane in planes])
     order = np.argsort(nodes)
     gaps = np.diff(nodes[order], append=nodes[order[0]] + 360)
     order, gaps = (np.roll(values, -1 - int(gaps.argmax())) for values in (order, gaps))
     near = gaps <= 3.5 * np.median(gaps)
+    if not near[:-1].all():
+        near |= gaps < CO_ROTATING_DEG
     near[-1] &= len(planes) > 2 and gaps[-1] < 170
     return [planes[i] for i in order], tuple(near.tolist())
