@@ -6,12 +6,13 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.demand.slots import Slots
+from satcache_env.geography.clusters import nearest
 from satcache_env.geography.places import unit_vectors
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_cdn.catalogue import Catalogues, draw_sizes
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
 from satcache_env.scenarios.leo_cdn.constellation import InView, Moment, in_view
-from satcache_env.scenarios.leo_cdn.ground import Ground, nearest
+from satcache_env.scenarios.leo_cdn.ground import Ground
 from satcache_env.scenarios.leo_cdn.network import slant_ms
 
 if TYPE_CHECKING:

@@ -8,6 +8,8 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError, SatCacheWarning
+from satcache_env.geography.clusters import ROUNDS as ROUNDS
+from satcache_env.geography.clusters import nearest, spread
 from satcache_env.geography.places import CITIES_FILE, Cities, read_cities, read_gateways, unit_vectors
 from satcache_env.orbits.propagate import footprint_rad
 from satcache_env.orbits.recover import shells_in
@@ -17,7 +19,6 @@ from satcache_env.scenarios.leo_cdn.config import Config
 COVERED = 0.6  # of a footprint's radius: cities further than this beyond the ground tracks are not customers
 NEGLIGIBLE = 0.02  # of the demand: a Walker shell may leave out this much of our own cities' without a warning
 PEAK_HOUR = 20
-ROUNDS = 30  # of k-means
 
 
 class Ground(NamedTuple):
@@ -50,7 +51,7 @@ def build_ground(config: Config, shell: Shell) -> Ground:
     elif config.gateway_count > len(up):
         raise SatCacheError(f"gateway_count={config.gateway_count} must be at most the {len(up)} cities in reach")
     else:
-        places = cities.places_deg[_spread(up, weight, config.gateway_count)]
+        places = cities.places_deg[spread(up, weight, config.gateway_count)]
         rates = np.full(len(places), float(config.gateway_gbps))
     return Ground(cities.places_deg, up, weight, region, int(region.max()) + 1, places, unit_vectors(places), rates)
 
@@ -105,42 +106,9 @@ def _regions(cities: Cities, up: Array, weight: Array, most: int) -> Array:
         totals[language] += share
     numbers = {name: i for i, name in enumerate([name for name, _ in totals.most_common() if name][:most])}
     if not numbers:
-        return nearest(up, up[_spread(up, weight, most)])
+        return nearest(up, up[spread(up, weight, most)])
     region = np.array([numbers.get(language, -1) for language in cities.language])
     return np.where(region >= 0, region, region[region >= 0][nearest(up, up[region >= 0])])
-
-
-def nearest(places: Array, among: Array) -> Array:
-    """For each unit vector of `places`, the index of the nearest of `among`."""
-    return np.concatenate([(part @ among.T).argmax(axis=1) for part in np.array_split(places, len(places) // 4096 + 1)])
-
-
-def _spread(up: Array, weight: Array, count: int) -> Array:
-    """The cities at the centres of `count` clusters of demand: weighted k-means, from groups with equal demand."""
-    centres = up[_halved(up, weight, count)]
-    for _ in range(ROUNDS):
-        sums = 1e-12 * centres
-        np.add.at(sums, nearest(up, centres), weight[:, None] * up)
-        centres = sums / np.linalg.norm(sums, axis=1, keepdims=True)
-    return nearest(centres, up)
-
-
-def _halved(up: Array, weight: Array, count: int) -> Array:
-    """The cities at the centres of `count` groups with about equal demand.
-
-    The cities are cut in two along their longest axis, and so on, with the centres shared out by demand.
-    """
-    centre = weight @ up / weight.sum()
-    if count == 1:
-        return nearest(centre[None], up)
-    if count >= len(up):
-        return np.arange(len(up))
-    axis = np.linalg.eigh(((up - centre).T * weight) @ (up - centre))[1][:, -1]
-    order = np.argsort(up @ (axis * np.sign(axis[abs(axis).argmax()])), kind="stable")  # its sign is arbitrary
-    half = count // 2
-    cut = np.clip(np.searchsorted(weight[order].cumsum(), weight.sum() * half / count), half, len(up) - count + half)
-    sides = (order[:cut], half), (order[cut:], count - half)
-    return np.sort(np.concatenate([side[_halved(up[side], weight[side], share)] for side, share in sides]))
 
 
 def shares_at(ground: Ground, swing: float, utc_hour: float) -> Array:
