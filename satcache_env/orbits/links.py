@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,6 +34,20 @@ def shell_links(shell: Shell, position: Array, velocity: Array, polar_cutoff_deg
     else:
         other = np.tile(_grid(shell, shell.grid_shift), (len(position), 1, 1))
     return Links(other, _lengths(position, other, math.sin(math.radians(polar_cutoff_deg))))
+
+
+def links_within(shells: Sequence[Shell], position: Array, velocity: Array, polar_cutoff_deg: float) -> Links:
+    """`shell_links` for several shells, whose satellites are numbered one shell after another. None joins two."""
+    others = []
+    lengths_km = []
+    first = 0
+    for shell in shells:
+        own = np.s_[:, first : first + len(shell)]
+        links = shell_links(shell, np.ascontiguousarray(position[own]), velocity[own], polar_cutoff_deg)
+        others.append(links.other + first)
+        lengths_km.append(links.length_km)
+        first += len(shell)
+    return Links(np.concatenate(others, axis=1), np.concatenate(lengths_km, axis=1))
 
 
 def connected_share(shell: Shell, polar_cutoff_deg: float = 70) -> float:

@@ -24,6 +24,7 @@ CLEAR_GAP = 1.5
 CO_ROTATING_DEG = 90  # between the nodes of planes whose satellites fly the same way where they meet
 LOOSE_NODE_DEG = 8.0  # the nodes of one of Globalstar's planes are up to 7° apart
 SMALLEST_LOOSE_SHELL = 12  # fewer satellites that form no tidy planes are strays
+MATTERS = 0.01  # the share of a file's satellites that a shell needs to be one of its main shells
 OFF_ALTITUDE_KM = 3  # from a plane's median
 OFF_SLOT = 0.05  # of the gap between slots
 DOCKED_DEG = 0.01  # along the orbit
@@ -133,23 +134,41 @@ def _close_planes(plane: Array, node: Array, along: Array) -> list[Array]:
 
 def pick_shell(path: Path, inclination_deg: float | None = None, altitude_km: float | None = None) -> Shell:
     """Of the shells within 0.5° and 25 km of what is asked for, the nearest in altitude, and then the largest."""
-    shells = shells_in(path)
-    if not shells:
-        raise SatCacheError(f"{path} has no plane of {SMALLEST_PLANE} or more satellites; give a constellation's file")
+    shells = _some_shells(path)
     fitting = [one for one in shells if inclination_deg is None or abs(one.inclination_deg - inclination_deg) <= 0.5]
     if altitude_km is not None:  # in steps of 10 km, so that a few strays do not win over the shell beside them
         fitting = [one for one in fitting if abs(one.altitude_km - altitude_km) <= 25]
         fitting.sort(key=lambda one: abs(one.altitude_km - altitude_km) // 10)
     if fitting:
-        if reasons := left_out(path, shell := fitting[0]):
-            why = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
-            message = (
-                f"{path}: the shell has {len(shell):,} satellites, and {sum(reasons.values()):,} are left out: {why}"
-            )
-            warnings.warn(message, SatCacheWarning, stacklevel=2)
-        return shell
+        _report_left_out(path, fitting[:1])
+        return fitting[0]
     known = "; ".join(f"{shell.inclination_deg:.2f}° at {shell.altitude_km:.0f} km" for shell in shells[:8])
     raise SatCacheError(f"{path} has no shell at that inclination and altitude; its largest are {known}")
+
+
+def main_shells(path: Path) -> tuple[Shell, ...]:
+    """The largest, and every other that has enough satellites to matter."""
+    largest, *others = _some_shells(path)
+    satellites = len(largest) + sum(left_out(path, largest).values())
+    least = max(MATTERS * satellites, SMALLEST_LOOSE_SHELL)
+    shells = [largest, *(shell for shell in others if len(shell) >= least)]
+    _report_left_out(path, shells)
+    return tuple(shells)
+
+
+def _some_shells(path: Path) -> list[Shell]:
+    if shells := shells_in(path):
+        return shells
+    raise SatCacheError(f"{path} has no plane of {SMALLEST_PLANE} or more satellites; give a constellation's file")
+
+
+def _report_left_out(path: Path, shells: list[Shell]) -> None:
+    if reasons := left_out(path, *shells):
+        why = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+        have = "the shell has" if len(shells) == 1 else f"the {len(shells)} shells have"
+        used = sum(map(len, shells))
+        message = f"{path}: {have} {used:,} satellites, and {sum(reasons.values()):,} are left out: {why}"
+        warnings.warn(message, SatCacheWarning, stacklevel=3)
 
 
 def _report(catalogue: Catalogue, unfit: Array, reason: str) -> None:

@@ -8,6 +8,7 @@ from satcache_env.caching.eviction import known_caching
 from satcache_env.core.settings import InputFile, because
 from satcache_env.demand.settings import FROM_TRACE, ReplaySettings
 from satcache_env.errors import unknown
+from satcache_env.scenarios.leo_cdn.walkers import ALL, Walker, as_text, walkers_in
 from satcache_env.shaping.settings import listed_names
 
 BROADCASTS = ("counts", "offers", "loads")
@@ -23,6 +24,9 @@ class Config(ReplaySettings):
     phasing: int = Field(1, ge=0, description="Walker's F, modulo planes")
     altitude_km: float = Field(1200, ge=200, le=40_000, description="Height of the orbits")
     inclination_deg: float = Field(53, ge=1, le=179, description="Inclination of the planes")
+    shells: str | None = Field(
+        None, description="all shells of orbits; or, in place of the one above, several such as 53:1584/72/1@550"
+    )
     orbits: InputFile | None = Field(None, description="A TLE or OMM file to use in place of the Walker shell")
     shell_inclination_deg: float | None = Field(None, ge=0, le=180, description="Picks a shell of that file")
     shell_altitude_km: float | None = Field(None, gt=0, description="Likewise; with neither, its largest is used")
@@ -90,6 +94,11 @@ class Config(ReplaySettings):
     warmup_share: float = Field(1 / 3, ge=0, lt=1, description="Share of the slots left out of the metrics")
     reward: str = Field("team", description="team, own (an agent's own users' saving), difference, or yours")
 
+    @field_validator("shells", mode="before")
+    @classmethod
+    def _known_shells(cls, shells: Any) -> str | None:
+        return as_text(shells)
+
     @field_validator("caching")
     @classmethod
     def _known_caching(cls, caching: str) -> str:
@@ -111,9 +120,11 @@ class Config(ReplaySettings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.orbits is None and self.satellites % self.planes:
+        if self.orbits is None and self.shells == ALL:
+            raise ValueError("shells=all takes every shell of a file; set orbits too, or list Walker shells")
+        if self.orbits is None and self.shells is None and self.satellites % self.planes:
             raise ValueError(f"satellites={self.satellites} must be a multiple of planes={self.planes}")
-        if self.orbits is None and (self.shell_inclination_deg, self.shell_altitude_km) != (None, None):
+        if self.orbits is None and self.picks_a_shell:
             raise ValueError("shell_inclination_deg and shell_altitude_km pick a shell of a file; set orbits too")
         if self.trace is None and self.items <= self.regions:
             raise ValueError(f"items={self.items} must be above regions={self.regions}, so that no catalogue is empty")
@@ -123,10 +134,16 @@ class Config(ReplaySettings):
         trace = self.quiet_trace()
         walker = "satellites planes phasing altitude_km inclination_deg"
         demand = "daily_swing regional_share items zipf_exponent new_items_per_hour flash_crowds_per_hour"
-        top_deg = 90 - abs(90 - ((self.shell_inclination_deg or 53) if self.orbits else self.inclination_deg))
+        if self.orbits:
+            inclinations_deg = [self.shell_inclination_deg or (90 if self.shells else 53)]
+        else:
+            inclinations_deg = [shell.inclination_deg for shell in self.walkers()]
+        top_deg = max(90 - abs(90 - inclination) for inclination in inclinations_deg)
         return (
             super().unused()
+            | because("shells gives the constellation", walker, self.shells)
             | because("the orbits file gives the shell", walker, self.orbits)
+            | because("one shell of the orbits file is picked", "shells", self.picks_a_shell)
             | because("unless the orbits reach that latitude", "polar_cutoff_deg", self.polar_cutoff_deg > top_deg)
             | because("the table gives the gateways", "gateway_count", self.gateways)
             | because("outage_share is 0", "outage_s", not self.outage_share)
@@ -142,6 +159,16 @@ class Config(ReplaySettings):
                 self.routing != "smoothed",
             )
         )
+
+    def walkers(self) -> list[Walker]:
+        """The shells, where there is no file of orbits."""
+        if self.shells:
+            return walkers_in(self.shells)
+        return [Walker(**self.model_dump(include=set(Walker.model_fields)))]
+
+    @property
+    def picks_a_shell(self) -> bool:
+        return (self.shell_inclination_deg, self.shell_altitude_km) != (None, None)
 
     @property
     def gbps_per_unit(self) -> float:

@@ -1,38 +1,23 @@
 """Where the satellites are, whom they see, and how many requests each can expect along its coming ground track."""
 
-import warnings
 from collections import deque
 from collections.abc import Iterator
-from functools import lru_cache
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from skyfield.sgp4lib import theta_GMST1982
 
 from satcache_env.core.arrays import Array
-from satcache_env.errors import SatCacheWarning
 from satcache_env.kernels.jit import compiled, compiled_leaf
-from satcache_env.orbits.links import Links, shell_links
-from satcache_env.orbits.propagate import EARTH_RADIUS_KM, period_s, propagate
-from satcache_env.orbits.recover import pick_shell
-from satcache_env.orbits.shell import Shell, walker
+from satcache_env.orbits.links import Links, links_within
+from satcache_env.orbits.propagate import EARTH_RADIUS_KM, propagate
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.ground import Ground, shares_at
+from satcache_env.scenarios.leo_cdn.shells import shell_of as shell_of
+from satcache_env.scenarios.leo_cdn.shells import shells_of
 
 HORIZONS_MIN = (0, 2, 10, 75)  # 0 is the coming slot alone
 BATCH = 16  # slots that are propagated together
-
-
-def shell_of(config: Config) -> Shell:
-    """Worlds ask for it each time and do not keep it, as sgp4's elements do not pickle."""
-    if config.orbits:
-        return _from_file(
-            config.orbits, config.orbits.stat().st_mtime_ns, config.shell_inclination_deg, config.shell_altitude_km
-        )
-    period = period_s(config.altitude_km)
-    phasing = config.phasing % config.planes
-    return _walker("delta", config.planes, config.satellites // config.planes, config.inclination_deg, period, phasing)
 
 
 class InView(NamedTuple):
@@ -61,7 +46,9 @@ class Constellation:
         self.config = config
         self.ground = ground
         self.swing = swing
-        count = len(shell_of(config))
+        shells = shells_of(config)
+        count = sum(map(len, shells))
+        self.start_jd = shells[0].start_jd  # which is that of all
         self.start_s = rng.uniform(0, 86_400)
         self.dead = rng.permutation(count) < min(round(config.failed_share * count), count - 1)
         self.spans = [max(round(60 * minutes / config.slot_s), 1) for minutes in HORIZONS_MIN]
@@ -92,7 +79,7 @@ class Constellation:
         return forecast
 
     def utc_hour(self, slot: int) -> float:
-        return ((shell_of(self.config).start_jd + 0.5) * 24 + (self.start_s + slot * self.config.slot_s) / 3600) % 24
+        return ((self.start_jd + 0.5) * 24 + (self.start_s + slot * self.config.slot_s) / 3600) % 24
 
     def _look_ahead(self) -> None:
         while len(self.coming) < self.spans[-1]:
@@ -102,13 +89,14 @@ class Constellation:
     def _fly(self, slots: Array) -> Iterator[Moment]:
         config = self.config
         ground = self.ground
-        shell = shell_of(self.config)
+        shells = shells_of(config)
+        satellites = [satellite for shell in shells for satellite in shell.satellites]
         seconds = self.start_s + slots * config.slot_s
-        inertial, velocity = propagate(shell.satellites, shell.start_jd, seconds, lost_is_error=False)
-        links = shell_links(shell, inertial, velocity, config.polar_cutoff_deg)
+        inertial, velocity = propagate(satellites, self.start_jd, seconds, lost_is_error=False)
+        links = links_within(shells, inertial, velocity, config.polar_cutoff_deg)
         links.length_km[self.dead[:, None] | self.dead[links.other]] = np.inf
         turned = (inertial[..., 0] + 1j * inertial[..., 1]) * np.exp(
-            -1j * theta_GMST1982(shell.start_jd, seconds / 86_400)[0]
+            -1j * theta_GMST1982(self.start_jd, seconds / 86_400)[0]
         )[:, None]
         positions = np.stack([turned.real, turned.imag, inertial[..., 2]], axis=2)
         positions[:, self.dead] = np.nan
@@ -122,7 +110,7 @@ class Constellation:
             shares = shares_at(ground, self.swing, self.utc_hour(slot))
             requests = shares * config.requests_per_slot
             view = in_view(ground.cities, beams[i])
-            shape = len(shell), ground.regions
+            shape = len(satellites), ground.regions
             expected = foreseen = _expected(view, requests, ground.region, shape)
             if self.swing and not config.knows_daily_curve:
                 foreseen = _expected(view, ground.weight * config.requests_per_slot, ground.region, shape)
@@ -169,15 +157,6 @@ def _expected(view: InView, requests: Array, region: Array, shape: tuple[int, in
         for i in range(view.start[city], view.start[city + 1]):
             expected[view.satellite[i], region[city]] += requests[city] / (view.start[city + 1] - view.start[city])
     return expected
-
-
-_walker = lru_cache(maxsize=4)(walker)
-
-
-@lru_cache(maxsize=2)
-def _from_file(path: Path, version: int, inclination_deg: float | None, altitude_km: float | None) -> Shell:
-    with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # building the world gave them
-        return pick_shell(path, inclination_deg, altitude_km)
 
 
 Sky = Constellation  # its earlier name

@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.geography.clusters import ROUNDS as ROUNDS
 from satcache_env.geography.clusters import nearest, spread
-from satcache_env.geography.places import CITIES_FILE, Cities, read_cities, read_gateways, unit_vectors
+from satcache_env.geography.places import CITIES_FILE, Cities, Gateways, read_cities, read_gateways, unit_vectors
 from satcache_env.orbits.propagate import footprint_rad
 from satcache_env.orbits.recover import shells_in
 from satcache_env.orbits.shell import Shell
@@ -32,28 +33,54 @@ class Ground(NamedTuple):
     gateway_gbps: Array  # [gateway]
 
 
-def build_ground(config: Config, shell: Shell) -> Ground:
-    top = 90 - abs(90 - shell.inclination_deg)
-    footprint = np.degrees(footprint_rad(shell.altitude_km, config.elevation_mask_deg))
-    cities = _served_cities(config, shell, top + COVERED * footprint)
+def build_ground(config: Config, *shells: Shell) -> Ground:
+    steepest = max(shells, key=lambda shell: _reach_deg(config, shell, COVERED))
+    cities = _served_cities(config, steepest, _reach_deg(config, steepest, COVERED))
     up = unit_vectors(cities.places_deg)
     weight = cities.population**config.population_power
     weight /= weight.sum()
     region = _regions(cities, up, weight, config.regions)
+    reach_deg = max(_reach_deg(config, shell) for shell in shells)
     if config.gateways:
-        places, rates = read_gateways(config.gateways)
-        seen = _in_reach(config.gateways, "gateway", places, top + footprint)
-        if not seen.all():
-            message = f"{np.sum(~seen)} of its places are beyond the shell's {top + footprint:.0f}°, and are left out"
-            warnings.warn(f"{config.gateways}: {message}", SatCacheWarning, stacklevel=2)
-        places = places[seen]
-        rates = np.nan_to_num(rates[seen], nan=config.gateway_gbps)
-    elif config.gateway_count > len(up):
-        raise SatCacheError(f"gateway_count={config.gateway_count} must be at most the {len(up)} cities in reach")
+        places, rates = _listed_gateways(config.gateways, reach_deg, config.gateway_gbps)
     else:
-        places = cities.places_deg[spread(up, weight, config.gateway_count)]
+        places = _among_cities("gateway_count", config.gateway_count, cities, weight)
         rates = np.full(len(places), float(config.gateway_gbps))
+    _require_gateways_for(shells, config, places)
     return Ground(cities.places_deg, up, weight, region, int(region.max()) + 1, places, unit_vectors(places), rates)
+
+
+def _reach_deg(config: Config, shell: Shell, share: float = 1) -> float:
+    """The highest latitude that lies within this share of a footprint's radius from the ground tracks."""
+    top = 90 - abs(90 - shell.inclination_deg)
+    return top + share * np.degrees(footprint_rad(shell.altitude_km, config.elevation_mask_deg))
+
+
+def _among_cities(setting: str, count: int, cities: Cities, weight: Array) -> Array:
+    """So many places, at the centres of demand."""
+    if count > len(weight):
+        raise SatCacheError(f"{setting}={count} must be at most the {len(weight)} cities in reach")
+    return cities.places_deg[spread(unit_vectors(cities.places_deg), weight, count)]
+
+
+def _listed_gateways(path: Path, reach_deg: float, usual_gbps: float) -> Gateways:
+    places, rates = read_gateways(path)
+    seen = _in_reach(path, "gateway", places, reach_deg)
+    if not seen.all():
+        message = f"{np.sum(~seen)} of its places are beyond the shell's {reach_deg:.0f}°, and are left out"
+        warnings.warn(f"{path}: {message}", SatCacheWarning, stacklevel=2)
+    return Gateways(places[seen], np.nan_to_num(rates[seen], nan=usual_gbps))
+
+
+def _require_gateways_for(shells: tuple[Shell, ...], config: Config, gateways_deg: Array) -> None:
+    """No link joins two shells, so each needs a gateway of its own."""
+    for shell in shells:
+        reach_deg = _reach_deg(config, shell)
+        if (abs(gateways_deg[:, 0]) >= reach_deg).all():
+            raise SatCacheError(
+                f"no gateway is in sight of the shell at {shell.inclination_deg:.1f}° and {shell.altitude_km:.0f} km, "
+                f"which reaches {reach_deg:.0f}° of latitude; add a gateway there, or leave that shell out"
+            )
 
 
 def _served_cities(config: Config, shell: Shell, latitude_deg: float) -> Cities:
@@ -74,6 +101,8 @@ def _served_cities(config: Config, shell: Shell, latitude_deg: float) -> Cities:
 
 def _way_further(config: Config, shell: Shell) -> str:
     """How to serve higher latitudes."""
+    if config.shells and not config.picks_a_shell:
+        return "add a steeper shell to serve them"
     if not config.orbits:
         return "raise inclination_deg or altitude_km to serve them"
     with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # picking the shell gave them
@@ -82,7 +111,8 @@ def _way_further(config: Config, shell: Shell) -> str:
         return "give the orbits of a steeper one to serve them"
     return (
         f"to serve more of them, pick the file's {len(steeper[0]):,} satellites with "
-        f"shell_inclination_deg={steeper[0].inclination_deg:.1f} and shell_altitude_km={steeper[0].altitude_km:.0f}"
+        f"shell_inclination_deg={steeper[0].inclination_deg:.1f} and shell_altitude_km={steeper[0].altitude_km:.0f}, "
+        "or take all its shells with shells=all"
     )
 
 

@@ -21,13 +21,10 @@ from satcache_env.core.world import World, both_ways
 from satcache_env.demand.slots import plan_slots
 from satcache_env.errors import SatCacheError
 from satcache_env.files.limits import require_memory
-from satcache_env.orbits.links import warn_if_sparse
-from satcache_env.orbits.recover import pick_shell
 from satcache_env.scenarios.leo_cdn import central, service, starcdn, traffic, window
 from satcache_env.scenarios.leo_cdn.audience import with_users_of
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
-from satcache_env.scenarios.leo_cdn.constellation import shell_of
 from satcache_env.scenarios.leo_cdn.delivery import SOURCES, Delivery, Served, sources_of
 from satcache_env.scenarios.leo_cdn.difference import added_delay_ms
 from satcache_env.scenarios.leo_cdn.features import FEATURES
@@ -38,6 +35,7 @@ from satcache_env.scenarios.leo_cdn.outages import warn_if_stretched
 from satcache_env.scenarios.leo_cdn.report import SlotReport, report_of
 from satcache_env.scenarios.leo_cdn.scene import Played, Scene, same_scene
 from satcache_env.scenarios.leo_cdn.service import Fetches
+from satcache_env.scenarios.leo_cdn.shells import checked_shells
 from satcache_env.scenarios.leo_cdn.signalling import Signalling
 from satcache_env.scenarios.leo_cdn.stores import allowance, empty_stores
 from satcache_env.scenarios.leo_cdn.totals import Totals
@@ -75,14 +73,10 @@ class CdnWorld(World):
         self.config = config
         self.plan = plan_slots(config, sized=True)
         self.rows = window.rows_of(config)
-        if config.orbits:
-            shell = pick_shell(config.orbits, config.shell_inclination_deg, config.shell_altitude_km)
-            warn_if_sparse(config.orbits, shell, config.polar_cutoff_deg)
-        else:
-            shell = shell_of(config)
+        shells = checked_shells(config)
         warn_if_stretched(config)
-        self.ground = with_users_of(self.plan.trace, build_ground(config, shell))
-        satellites = len(shell)
+        self.ground = with_users_of(self.plan.trace, build_ground(config, *shells))
+        satellites = sum(map(len, shells))
         items = self.plan.trace.item_count if self.plan.trace else item_count(config, self.plan.slots)
         self._budget_memory(satellites, items)
         warn_of_settings(config, self.plan, satellites, items)
@@ -91,7 +85,7 @@ class CdnWorld(World):
             gateway=self.ground.gateway_gbps / config.gbps_per_unit,
             queueing_ms=float(config.queueing_ms),
         )
-        self.colours = starcdn.colours_of(shell.planes, config.tile)
+        self.colours = np.concatenate([starcdn.colours_of(shell.planes, config.tile) for shell in shells])
         self.central_reads = ("held", "sizes", "cached", "space", "links", "forecasts")
         if "counts" in config.broadcasts or config.caching == "placement":  # either pays for their collection
             self.central_reads += ("known_items",)
