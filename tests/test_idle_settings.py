@@ -22,7 +22,7 @@ NEEDS_A_FILE = {
 }
 BY_HAND = {"ground_stations": ["-30,20"], "candidates": [6], "max_cycles": [5], "requests": [700]}
 BY_HAND |= {"reward": ["own", "paper", "difference"], "hidden_features": ["cached", "stored", "saving"]}
-BY_HAND |= {"broadcasts": ["loads"], "caching": ["sieve"], "shells": ["53:24/4@6000"]}
+BY_HAND |= {"broadcasts": ["loads"], "caching": ["sieve"], "countries": ["CN,IN"], "shells": ["53:24/4@6000"]}
 BY_HAND |= {"features": [], "demand": [], "metrics": []}  # these need a plug-in, and other files test them
 CASES = [
     (scenario, preset, traced)

@@ -22,6 +22,8 @@ _POSITION = {
 _CITY = {
     "population": ("population", "pop", "inhabitants", "users", "weight"),
     "language": ("language", "lang", "region", "country", "countrycode"),
+    "country": ("countrycode", "iso2", "isoa2", "country", "countryname"),
+    "name": ("name", "city", "town", "cityname", "place"),
 }
 _GATEWAY = {"capacity": ("capacitygbps", "capacity", "rategbps", "rate", "gbps", "capacitymbps", "ratembps")}
 
@@ -29,7 +31,9 @@ _GATEWAY = {"capacity": ("capacitygbps", "capacity", "rategbps", "rate", "gbps",
 class Cities(NamedTuple):
     places_deg: Array  # [city, 2]: latitude and longitude
     population: Array
-    language: Array  # text; empty where the table gives none
+    language: Array  # text, as are the next two; empty where the table gives none
+    country: Array
+    name: Array
 
 
 class Gateways(NamedTuple):
@@ -46,15 +50,26 @@ def unit_vectors(places_deg: Array) -> Array:
 @remembered
 def read_cities(path: Path) -> Cities:
     """Without a population, all cities are alike."""
+    from satcache_env.files.tables.layout import plain
     from satcache_env.files.tables.values import read_numbers
 
     table, places = _read(path, _CITY)
     population = read_numbers(table, "population", 0, 1e11) if "population" in table.columns else np.ones(len(places))
     if not population.any():
         raise SatCacheError(f"{path}: nobody lives in these cities; give some a population above 0")
-    languages = table.columns["language"].to_pylist() if "language" in table.columns else [""] * len(places)
-    alike = [unicodedata.normalize("NFKC", language).lower() for language in languages]
-    return Cities(places, population.astype(float), np.array(alike))
+
+    def texts(role: str) -> list[str]:
+        return table.columns[role].to_pylist() if role in table.columns else [""] * len(places)
+
+    languages = [comparable(language) for language in texts("language")]
+    countries = texts("country")
+    if "country" not in table.columns and plain(table.names.get("language", "")).startswith("country"):
+        countries = texts("language")  # one column plays both roles
+    return Cities(places, population.astype(float), np.array(languages), np.array(countries), np.array(texts("name")))
+
+
+def comparable(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).lower()
 
 
 @remembered

@@ -86,7 +86,11 @@ class Audience:
             view = in_view(self.places[distinct], moment.beams)
             places = self.places[distinct]
         uniform = self.attaching.random(len(items))
-        return Slot(items, self.home[askers], *_attach(view, places, place, moment.positions, uniform))
+        drawn = Slot(items, self.home[askers], *_attach(view, places, place, moment.positions, uniform))
+        if not self.config.countries:
+            return drawn
+        kept = self.ground.chosen[drawn.city]  # so they are the very requests that those countries make in the world
+        return Slot(*(column[kept] for column in drawn))
 
     def true_demand(self, expected: Array) -> Array:
         """Expected requests by region as requests by catalogue, with the coming slot's flash crowd among them."""

@@ -89,7 +89,7 @@ def bound(world: CdnWorld, seed: int) -> Episode[dict[str, float]]:
         yield
     if repeats:
         delay_ms -= _in_hindsight(world, *(np.concatenate(part) for part in zip(*repeats, strict=True)))
-    return {"requests": requests, "delay_ms": float(delay_ms / requests)}
+    return {"requests": requests, "delay_ms": float(delay_ms / (requests or np.nan))}
 
 
 def _repeats(played: Played, requested_before: Array) -> tuple[Array, Array, Array, Array]:

@@ -47,6 +47,7 @@ class Config(ReplaySettings):
 
     # Users and content
     cities: InputFile | None = Field(None, description="A table of latitude, longitude, maybe population and language")
+    countries: tuple[str, ...] = Field((), description="Keeps only the requests from these, such as NG,KE")
     population_power: float = Field(0.5, ge=0, le=2, description="A city's demand follows its population to this power")
     daily_swing: float = Field(0.7, ge=0, le=1, description="How far above its mean a city's demand is at 20:00")
     knows_daily_curve: bool = Field(True, description="Whether the forecasts follow that swing, or a city's mean")
@@ -104,7 +105,7 @@ class Config(ReplaySettings):
     def _known_caching(cls, caching: str) -> str:
         return known_caching(caching, own=("starcdn", "placement"))
 
-    @field_validator("broadcasts", mode="before")
+    @field_validator("broadcasts", "countries", mode="before")
     @classmethod
     def _listed(cls, value: Any) -> Any:
         return listed_names(value)

@@ -34,7 +34,7 @@ class Moment(NamedTuple):
     beams: Array  # [3, satellite]: a place sees a satellite if its unit vector times this is at least 1
     links: Links  # of this moment alone
     view: InView  # of the cities
-    shares: Array  # [city]: of the slot's requests
+    shares: Array  # [city]: of the slot's requests, before `countries` keeps some
     expected: Array  # [satellite, region]: requests in the slot
     foreseen: Array  # the same, as the satellites reckon them
 
@@ -52,7 +52,8 @@ class Constellation:
         self.start_s = rng.uniform(0, 86_400)
         self.dead = rng.permutation(count) < min(round(config.failed_share * count), count - 1)
         self.spans = [max(round(60 * minutes / config.slot_s), 1) for minutes in HORIZONS_MIN]
-        self.daily = np.bincount(ground.region, ground.weight) * config.requests_per_slot / np.sum(~self.dead)
+        self.weight = np.where(ground.chosen, ground.weight, 0)
+        self.daily = np.bincount(ground.region, self.weight) * config.requests_per_slot / np.sum(~self.dead)
         self.coming: deque[Moment] = deque()
         self.flown = 0  # slots whose moments have been worked out
         self._look_ahead()
@@ -108,12 +109,12 @@ class Constellation:
         )
         for i, slot in enumerate(slots):
             shares = shares_at(ground, self.swing, self.utc_hour(slot))
-            requests = shares * config.requests_per_slot
+            requests = np.where(ground.chosen, shares, 0) * config.requests_per_slot
             view = in_view(ground.cities, beams[i])
             shape = len(satellites), ground.regions
             expected = foreseen = _expected(view, requests, ground.region, shape)
             if self.swing and not config.knows_daily_curve:
-                foreseen = _expected(view, ground.weight * config.requests_per_slot, ground.region, shape)
+                foreseen = _expected(view, self.weight * config.requests_per_slot, ground.region, shape)
             linked = Links(links.other[i], links.length_km[i])
             yield Moment(positions[i], beams[i], linked, view, shares, expected, foreseen)
 

@@ -16,6 +16,7 @@ from satcache_env.orbits.propagate import footprint_rad
 from satcache_env.orbits.recover import shells_in
 from satcache_env.orbits.shell import Shell
 from satcache_env.scenarios.leo_cdn.config import Config
+from satcache_env.scenarios.leo_cdn.countries import distinct_names, in_countries
 
 COVERED = 0.6  # of a footprint's radius: cities further than this beyond the ground tracks are not customers
 NEGLIGIBLE = 0.02  # of the demand: a Walker shell may leave out this much of our own cities' without a warning
@@ -31,6 +32,14 @@ class Ground(NamedTuple):
     gateways_deg: Array
     gateways: Array
     gateway_gbps: Array  # [gateway]
+    city_names: Array
+    city_countries: Array
+    chosen: Array  # [city]: whether the setting `countries` keeps its requests
+
+    @property
+    def chosen_share(self) -> float:
+        """Of the demand over a day."""
+        return 1.0 if self.chosen.all() else float(self.weight[self.chosen].sum())
 
 
 def build_ground(config: Config, *shells: Shell) -> Ground:
@@ -47,7 +56,19 @@ def build_ground(config: Config, *shells: Shell) -> Ground:
         places = _among_cities("gateway_count", config.gateway_count, cities, weight)
         rates = np.full(len(places), float(config.gateway_gbps))
     _require_gateways_for(shells, config, places)
-    return Ground(cities.places_deg, up, weight, region, int(region.max()) + 1, places, unit_vectors(places), rates)
+    return Ground(
+        cities_deg=cities.places_deg,
+        cities=up,
+        weight=weight,
+        region=region,
+        regions=int(region.max()) + 1,
+        gateways_deg=places,
+        gateways=unit_vectors(places),
+        gateway_gbps=rates,
+        city_names=distinct_names(cities),
+        city_countries=cities.country,
+        chosen=in_countries(config, cities),
+    )
 
 
 def _reach_deg(config: Config, shell: Shell, share: float = 1) -> float:

@@ -8,11 +8,12 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.demand.slots import Slots
-from satcache_env.errors import SatCacheWarning
+from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.network import ROUTES, Routes
 
 FILLS = 1.5  # the warm-up must bring a satellite this many requests for each item that it can hold
+FEWEST_REQUESTS = 10
 UNROUTED_SLOTS = 3  # in a row, after which a policy is taken not to route
 LONGEST_WAIT_MS = 500  # on average, with a `queueing_ms` of up to 10
 LONGEST_UNCACHED_WAIT_MS = 2000  # the presets' gateways are sized for a network that has caches
@@ -28,10 +29,20 @@ UNROUTED = (
 )
 
 
-def warn_of_settings(config: Config, plan: Slots, satellites: int, items: int) -> None:
+def require_requests(config: Config, plan: Slots, requests_per_slot: float) -> None:
+    """`requests_per_slot` is the mean number that `countries` keeps."""
+    expected = requests_per_slot * (plan.slots - plan.warmup_slots)
+    if config.countries and expected < FEWEST_REQUESTS:
+        raise SatCacheError(
+            f"countries={','.join(config.countries)} keeps about {expected:.1f} measured requests in an episode; "
+            "add countries, or raise requests_per_slot or max_cycles"
+        )
+
+
+def warn_of_settings(config: Config, plan: Slots, satellites: int, items: int, requests_per_slot: float) -> None:
     if config.reward == "difference" and config.routing == "agent":
         warnings.warn(PAYS_FOR_BAD_ROUTING, SatCacheWarning, stacklevel=2)
-    needed_slots = math.ceil(FILLS * min(config.capacity_items, items) * satellites / config.requests_per_slot)
+    needed_slots = math.ceil(FILLS * min(config.capacity_items, items) * satellites / requests_per_slot)
     if plan.warmup_slots < needed_slots:
         message = (
             f"the caches are still filling when the warm-up of {plan.warmup_slots:,} slots ends, so a policy that "

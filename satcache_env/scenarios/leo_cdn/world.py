@@ -39,7 +39,7 @@ from satcache_env.scenarios.leo_cdn.shells import checked_shells
 from satcache_env.scenarios.leo_cdn.signalling import Signalling
 from satcache_env.scenarios.leo_cdn.stores import allowance, empty_stores
 from satcache_env.scenarios.leo_cdn.totals import Totals
-from satcache_env.scenarios.leo_cdn.traps import NO_PLAN, EpisodeTraps, warn_of_settings
+from satcache_env.scenarios.leo_cdn.traps import NO_PLAN, EpisodeTraps, require_requests, warn_of_settings
 
 REWARD_MS = 100  # a reward of 1 is this much saved on every request
 SHARING_BYTES = 1 << 30  # the most that the worlds on one scene may take together, by their estimates
@@ -79,7 +79,9 @@ class CdnWorld(World):
         satellites = sum(map(len, shells))
         items = self.plan.trace.item_count if self.plan.trace else item_count(config, self.plan.slots)
         self._budget_memory(satellites, items)
-        warn_of_settings(config, self.plan, satellites, items)
+        requests_per_slot = config.requests_per_slot * self.ground.chosen_share
+        require_requests(config, self.plan, requests_per_slot)
+        warn_of_settings(config, self.plan, satellites, items, requests_per_slot)
         self.capacities = traffic.Capacities(
             link=config.link_gbps / config.gbps_per_unit,
             gateway=self.ground.gateway_gbps / config.gbps_per_unit,
@@ -91,7 +93,7 @@ class CdnWorld(World):
             self.central_reads += ("known_items",)
         if {"counts", "loads"} <= set(config.broadcasts):
             self.central_reads += ("marginal_savings",)  # which is worked out from them
-        self.reward_per_ms = 1 / (config.requests_per_slot * REWARD_MS)
+        self.reward_per_ms = 1 / (requests_per_slot * REWARD_MS)
         self.contract = Contract(
             scenario="leo_cdn",
             preset=preset,
@@ -360,7 +362,7 @@ class CdnWorld(World):
         hour = self.scene.constellation.utc_hour(self.cycle) * np.pi / 12
         fill = 1 - self.caches.room.mean() / max(self.config.capacity_items * UNITS, 1)
         tokens = self.caches.tokens.mean() / (allowance(self.config)[1] or 1)
-        hits = np.mean(self.served.fetches.source >= 0) if self.served else 0
+        hits = np.mean(self.served.fetches.source >= 0) if self.served and len(self.served.delay_ms) else 0
         clock = (1 + np.sin(hour)) / 2, (1 + np.cos(hour)) / 2, self.cycle / self.max_cycles
         return np.clip(np.array([*loads / (1 + loads), fill, tokens, hits, *clock]), 0, 1).astype(np.float32)
 
