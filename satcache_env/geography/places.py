@@ -1,4 +1,4 @@
-"""Tables of cities and of gateways."""
+"""Tables of cities, of gateways and of other places."""
 
 import unicodedata
 from collections.abc import Mapping
@@ -87,6 +87,12 @@ def read_gateways(path: Path) -> Gateways:
         raise table.error(int(np.argmax(given & (rates == 0))), "the capacity is 0; raise it, or remove the line")
     unit = 1e-3 if plain(table.names["capacity"]).endswith(("mbps", "mbits")) else 1
     return Gateways(places, np.where(given, rates * unit, np.nan))
+
+
+@remembered
+def read_places(path: Path) -> Array:
+    """[place, 2]: latitude and longitude."""
+    return _read(path, {})[1]
 
 
 def _read(path: Path, roles: Mapping[str, tuple[str, ...]]) -> tuple["Table", Array]:

@@ -25,7 +25,7 @@ class Slot(NamedTuple):
     item: Array
     city: Array  # for a trace's user, the nearest
     satellite: Array  # -1 where none is in view
-    access_ms: Array  # the round trip to it
+    access_ms: Array  # the round trip to it, with `radio_ms`
 
 
 def with_users_of(trace: "Trace | None", ground: Ground) -> Ground:
@@ -86,7 +86,8 @@ class Audience:
             view = in_view(self.places[distinct], moment.beams)
             places = self.places[distinct]
         uniform = self.attaching.random(len(items))
-        drawn = Slot(items, self.home[askers], *_attach(view, places, place, moment.positions, uniform))
+        satellite, range_ms = _attach(view, places, place, moment.positions, uniform)
+        drawn = Slot(items, self.home[askers], satellite, range_ms + self.config.radio_ms)
         if not self.config.countries:
             return drawn
         kept = self.ground.chosen[drawn.city]  # so they are the very requests that those countries make in the world

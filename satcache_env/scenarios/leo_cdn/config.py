@@ -42,8 +42,16 @@ class Config(ReplaySettings):
     outage_s: float = Field(900, gt=0, description="Mean length of an outage")
     link_gbps: float = Field(100, gt=0, description="Rate of a laser link, each way")
     queueing_ms: float = Field(10, ge=0, le=10**6, description="Wait at a link or gateway that is half loaded")
-    origin_ms: float = Field(40, ge=0, le=10**6, description="Round trip from a gateway to the origin")
+    origin_ms: float = Field(40, ge=0, le=10**6, description="Round trip from a PoP, or else a gateway, to the origin")
     timeout_ms: float = Field(1000, gt=0, le=10**7, description="Delay charged to a request that finds no path")
+
+    # Points of presence, and fixed delays
+    pops: InputFile | None = Field(None, description="A table of the latitude and longitude of points of presence")
+    pop_count: int = Field(0, ge=0, le=10_000, description="PoPs to spread over the cities, with no table")
+    gateways_at_pops: bool = Field(False, description="Whether to add a gateway at each PoP")
+    fibre_stretch: float = Field(1.5, ge=0, le=100, description="Length of fibre to a PoP, over the great circle")
+    radio_ms: float = Field(0, ge=0, le=10**6, description="Fixed round-trip cost of a user's link")
+    feeder_ms: float = Field(0, ge=0, le=10**6, description="Fixed round-trip cost of a gateway's link")
 
     # Users and content
     cities: InputFile | None = Field(None, description="A table of latitude, longitude, maybe population and language")
@@ -127,6 +135,8 @@ class Config(ReplaySettings):
             raise ValueError(f"satellites={self.satellites} must be a multiple of planes={self.planes}")
         if self.orbits is None and self.picks_a_shell:
             raise ValueError("shell_inclination_deg and shell_altitude_km pick a shell of a file; set orbits too")
+        if self.gateways_at_pops and not self.has_pops:
+            raise ValueError("gateways_at_pops needs a PoP, and there is none; set pops or pop_count")
         if self.trace is None and self.items <= self.regions:
             raise ValueError(f"items={self.items} must be above regions={self.regions}, so that no catalogue is empty")
         return self
@@ -147,6 +157,8 @@ class Config(ReplaySettings):
             | because("one shell of the orbits file is picked", "shells", self.picks_a_shell)
             | because("unless the orbits reach that latitude", "polar_cutoff_deg", self.polar_cutoff_deg > top_deg)
             | because("the table gives the gateways", "gateway_count", self.gateways)
+            | because("the table gives the PoPs", "pop_count", self.pops)
+            | because("there are no PoPs; set pops or pop_count", "fibre_stretch", not self.has_pops)
             | because("outage_share is 0", "outage_s", not self.outage_share)
             | because("unless a request finds no path, as unreachable_share shows", "timeout_ms", not self.failed_share)
             | because("there are no flash crowds", "flash_share flash_s", trace or not self.flash_crowds_per_hour)
@@ -166,6 +178,10 @@ class Config(ReplaySettings):
         if self.shells:
             return walkers_in(self.shells)
         return [Walker(**self.model_dump(include=set(Walker.model_fields)))]
+
+    @property
+    def has_pops(self) -> bool:
+        return bool(self.pops or self.pop_count)
 
     @property
     def picks_a_shell(self) -> bool:

@@ -1,4 +1,4 @@
-"""Where the users and the gateways are. None of it depends on the seed."""
+"""Where the users, the gateways and the PoPs are. None of it depends on the seed."""
 
 import warnings
 from collections import Counter
@@ -11,10 +11,19 @@ from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.geography.clusters import ROUNDS as ROUNDS
 from satcache_env.geography.clusters import nearest, spread
-from satcache_env.geography.places import CITIES_FILE, Cities, Gateways, read_cities, read_gateways, unit_vectors
+from satcache_env.geography.places import (
+    CITIES_FILE,
+    Cities,
+    Gateways,
+    read_cities,
+    read_gateways,
+    read_places,
+    unit_vectors,
+)
 from satcache_env.orbits.propagate import footprint_rad
 from satcache_env.orbits.recover import shells_in
 from satcache_env.orbits.shell import Shell
+from satcache_env.scenarios.leo_cdn.backhaul import Backhaul, build_backhaul
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.countries import distinct_names, in_countries
 
@@ -32,6 +41,7 @@ class Ground(NamedTuple):
     gateways_deg: Array
     gateways: Array
     gateway_gbps: Array  # [gateway]
+    backhaul: Backhaul
     city_names: Array
     city_countries: Array
     chosen: Array  # [city]: whether the setting `countries` keeps its requests
@@ -49,12 +59,9 @@ def build_ground(config: Config, *shells: Shell) -> Ground:
     weight = cities.population**config.population_power
     weight /= weight.sum()
     region = _regions(cities, up, weight, config.regions)
+    pops_deg = _pops(config, cities, weight)
     reach_deg = max(_reach_deg(config, shell) for shell in shells)
-    if config.gateways:
-        places, rates = _listed_gateways(config.gateways, reach_deg, config.gateway_gbps)
-    else:
-        places = _among_cities("gateway_count", config.gateway_count, cities, weight)
-        rates = np.full(len(places), float(config.gateway_gbps))
+    places, rates = _gateways(config, cities, weight, pops_deg, reach_deg)
     _require_gateways_for(shells, config, places)
     return Ground(
         cities_deg=cities.places_deg,
@@ -65,6 +72,7 @@ def build_ground(config: Config, *shells: Shell) -> Ground:
         gateways_deg=places,
         gateways=unit_vectors(places),
         gateway_gbps=rates,
+        backhaul=build_backhaul(config, places, pops_deg),
         city_names=distinct_names(cities),
         city_countries=cities.country,
         chosen=in_countries(config, cities),
@@ -77,6 +85,27 @@ def _reach_deg(config: Config, shell: Shell, share: float = 1) -> float:
     return top + share * np.degrees(footprint_rad(shell.altitude_km, config.elevation_mask_deg))
 
 
+def _pops(config: Config, cities: Cities, weight: Array) -> Array:
+    if config.pops:
+        return read_places(config.pops)
+    if config.pop_count:
+        return _among_cities("pop_count", config.pop_count, cities, weight)
+    return np.zeros((0, 2))
+
+
+def _gateways(config: Config, cities: Cities, weight: Array, pops_deg: Array, reach_deg: float) -> Gateways:
+    if config.gateways:
+        places, rates = _listed_gateways(config.gateways, reach_deg)
+    else:
+        places = _among_cities("gateway_count", config.gateway_count, cities, weight)
+        rates = np.full(len(places), np.nan)
+    if config.gateways_at_pops:
+        added = pops_deg[abs(pops_deg[:, 0]) < reach_deg]
+        places = np.concatenate([places, added])
+        rates = np.concatenate([rates, np.full(len(added), np.nan)])
+    return Gateways(places, np.nan_to_num(rates, nan=config.gateway_gbps))
+
+
 def _among_cities(setting: str, count: int, cities: Cities, weight: Array) -> Array:
     """So many places, at the centres of demand."""
     if count > len(weight):
@@ -84,13 +113,13 @@ def _among_cities(setting: str, count: int, cities: Cities, weight: Array) -> Ar
     return cities.places_deg[spread(unit_vectors(cities.places_deg), weight, count)]
 
 
-def _listed_gateways(path: Path, reach_deg: float, usual_gbps: float) -> Gateways:
+def _listed_gateways(path: Path, reach_deg: float) -> Gateways:
     places, rates = read_gateways(path)
     seen = _in_reach(path, "gateway", places, reach_deg)
     if not seen.all():
         message = f"{np.sum(~seen)} of its places are beyond the shell's {reach_deg:.0f}°, and are left out"
         warnings.warn(f"{path}: {message}", SatCacheWarning, stacklevel=2)
-    return Gateways(places[seen], np.nan_to_num(rates[seen], nan=usual_gbps))
+    return Gateways(places[seen], rates[seen])
 
 
 def _require_gateways_for(shells: tuple[Shell, ...], config: Config, gateways_deg: Array) -> None:

@@ -1,5 +1,7 @@
 """One slot's paths: to the satellites within two hops, and to the three nearest gateways.
 
+A gateway is nearer if the whole way to its PoP is quicker.
+
 Delays here are round trips, without queueing. Link `PORTS * s + p` carries data to satellite s, through its port p.
 """
 
@@ -40,7 +42,7 @@ class Routes(NamedTuple):
     """Each satellite's quickest paths to its nearest gateways. Route `ROUTES * s + k` is satellite s's k-th."""
 
     gateway: Array  # [satellite, k], or -1
-    ms: Array  # [satellite, k], or infinite
+    ms: Array  # [satellite, k]: as far as the gateway's PoP; or infinite
     onward: Array  # [route]: the next satellite's route to the same gateway, or -1 where this one sees the gateway
     link: Array  # [route]: the link from that satellite
     order: Array  # the routes that exist, each after its onward one
@@ -52,9 +54,14 @@ class Network(NamedTuple):
     routes: Routes
 
 
-def build_network(moment: Moment, gateways: Array, working: Array, directory_hops: int = 2) -> Network:
+def build_network(
+    moment: Moment, gateways: Array, working: Array, directory_hops: int = 2, backhaul_ms: Array | None = None
+) -> Network:
+    """`backhaul_ms` [gateway] is what every route through a gateway adds to the way through space."""
+    if backhaul_ms is None:
+        backhaul_ms = np.zeros(len(gateways))
     ports = _ports(*moment.links)
-    routes = _routes(ports, moment.positions, gateways, in_view(gateways, moment.beams), working)
+    routes = _routes(ports, moment.positions, gateways, in_view(gateways, moment.beams), working, backhaul_ms)
     return Network(ports, _near(ports, directory_hops), routes)
 
 
@@ -129,7 +136,9 @@ def _near(ports: Ports, hops: int) -> Near:
 
 
 @compiled
-def _routes(ports: Ports, positions: Array, gateways: Array, view: InView, working: Array) -> Routes:
+def _routes(
+    ports: Ports, positions: Array, gateways: Array, view: InView, working: Array, backhaul_ms: Array
+) -> Routes:
     """Dijkstra's algorithm from all gateways at once, in which each satellite is reached by up to `ROUTES` of them."""
     to, hop_ms = ports
     count = len(to)
@@ -144,7 +153,7 @@ def _routes(ports: Ports, positions: Array, gateways: Array, view: InView, worki
     heap = [(0.0, np.int64(0))][:0]
     for source in range(len(working)):
         for here in view.satellite[view.start[source] : view.start[source + working[source]]]:
-            delay = slant_ms(positions[here], gateways[source])
+            delay = slant_ms(positions[here], gateways[source]) + backhaul_ms[source]
             if _offer(gateway, ms, onward, link, here, source, delay, -1, -1):
                 heapq.heappush(heap, (delay, np.int64(here)))
     while heap:

@@ -115,7 +115,7 @@ class Scene:
     def _begin_slot(self, working: Array) -> None:
         config = self.config
         moment = self.constellation.now
-        network = build_network(moment, self.ground.gateways, working, config.directory_hops)
+        network = build_network(moment, self.ground.gateways, working, config.directory_hops, self.ground.backhaul.ms)
         ground_ms = network.routes.ms[:, 0] + config.origin_ms
         miss_ms = np.where(np.isfinite(ground_ms), ground_ms, config.timeout_ms)
         self.now = Conditions(moment, working, network, ground_ms, miss_ms)
