@@ -1,5 +1,7 @@
 """A delay that no policy can beat. It leaves out queueing, which is never negative.
 
+Where PoPs have caches, it takes every fetch from the ground to hit there.
+
 Synthetic demand: in each slot the caches may hold anything, as if writes were free. Each satellite's space has a price.
 Any number of caches may serve a request, but each pays that request's toll. For any prices and tolls, the caches'
 profits, plus all tolls, plus the worth of all space are at least the saving of any placement (weak duality).
@@ -23,7 +25,7 @@ from satcache_env.core.lock_step import Episode, StepwiseBound
 from satcache_env.kernels.jit import compiled, compiled_leaf, plain_or_compiled
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
 from satcache_env.scenarios.leo_cdn.network import Near
-from satcache_env.scenarios.leo_cdn.scene import Played
+from satcache_env.scenarios.leo_cdn.scene import Played, from_the_ground_ms
 from satcache_env.scenarios.leo_cdn.stores import allowance
 from satcache_env.scenarios.leo_cdn.world import CdnWorld
 
@@ -58,45 +60,51 @@ class GridPlaces(NamedTuple):
 
 
 def note(config: Config) -> str:
-    if config.replays:
-        return "The bound knows the whole trace, counts each cache's size and writes, and has no queueing. It is loose."
-    return (
+    text = (
         "The bound knows the true popularity and prices each cache's space, but has no queueing and no write limit. "
         "No policy beats it in expectation."
     )
+    if config.replays:
+        text = "The bound knows the whole trace, counts each cache's size and writes, and has no queueing. It is loose."
+    if config.pop_cache_items:
+        text += " It takes every fetch from the ground to hit at the PoP."
+    return text
 
 
 @StepwiseBound
 def bound(world: CdnWorld, seed: int) -> Episode[dict[str, float]]:
     world.reset(seed)
     scene = world.scene
+    config = world.config
+    least_origin_ms = 0 if config.pop_cache_items else config.origin_ms
     relaxation = Relaxation(world)
     delay_ms = 0.0
     requests = 0
     repeats = []
     for cycle in range(world.plan.slots):
         measured = cycle >= world.plan.warmup_slots
-        if measured and not world.plan.trace and world.config.capacity_items:
-            delay_ms -= relaxation.most_saving(world, scene.now.miss_ms)
+        ground_ms = scene.now.network.routes.ms[:, 0] + least_origin_ms
+        miss_ms = np.where(np.isfinite(ground_ms), ground_ms, config.timeout_ms)
+        if measured and not world.plan.trace and config.capacity_items:
+            delay_ms -= relaxation.most_saving(world, miss_ms)
         requested_before = scene.requested.copy() if measured and world.plan.trace else None
         yield
         played = scene.play(cycle)
         if measured:
-            delay_ms += played.uncached_ms.sum()
+            delay_ms += from_the_ground_ms(played.slot, ground_ms, config.timeout_ms).sum()
             requests += len(played.slot.item)
         if requested_before is not None:
-            repeats.append(_repeats(played, requested_before))
+            repeats.append(_repeats(played, miss_ms, requested_before))
         yield
     if repeats:
         delay_ms -= _in_hindsight(world, *(np.concatenate(part) for part in zip(*repeats, strict=True)))
     return {"requests": requests, "delay_ms": float(delay_ms / (requests or np.nan))}
 
 
-def _repeats(played: Played, requested_before: Array) -> tuple[Array, Array, Array, Array]:
+def _repeats(played: Played, miss_ms: Array, requested_before: Array) -> tuple[Array, Array, Array, Array]:
     """For each request that may hit: its satellite, its item, the ms to the nearest neighbour, and from there on."""
     slot = played.slot
     near = played.conditions.network.near
-    miss_ms = played.conditions.miss_ms
     first = np.isin(np.arange(len(slot.item)), np.unique(slot.item, return_index=True)[1])
     may_hit = (requested_before[slot.item] | ~first) & (slot.satellite >= 0)
     here = slot.satellite[may_hit]

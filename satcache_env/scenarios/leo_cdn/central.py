@@ -26,7 +26,7 @@ class Links(NamedTuple):
 
     neighbours: Array  # [satellite, neighbour]: those within `directory_hops`, quickest first; then -1
     ms: Array  # [satellite, neighbour]; then infinite
-    ground_ms: Array  # [satellite]: to the origin by the nearest gateway; infinite if it reaches none
+    ground_ms: Array  # [satellite]: what it expects of a miss through the nearest gateway; infinite if it reaches none
 
 
 class Space(NamedTuple):

@@ -50,6 +50,10 @@ class Config(ReplaySettings):
     pop_count: int = Field(0, ge=0, le=10_000, description="PoPs to spread over the cities, with no table")
     gateways_at_pops: bool = Field(False, description="Whether to add a gateway at each PoP")
     fibre_stretch: float = Field(1.5, ge=0, le=100, description="Length of fibre to a PoP, over the great circle")
+    pop_cache_items: int = Field(0, ge=0, le=10**8, description="LRU cache at each PoP, in items of mean size")
+    assumed_pop_hit_ratio: float = Field(
+        0, ge=0, le=1, description="Share of their misses that satellites expect PoPs to serve, in weighing the ground"
+    )
     radio_ms: float = Field(0, ge=0, le=10**6, description="Fixed round-trip cost of a user's link")
     feeder_ms: float = Field(0, ge=0, le=10**6, description="Fixed round-trip cost of a gateway's link")
 
@@ -135,8 +139,9 @@ class Config(ReplaySettings):
             raise ValueError(f"satellites={self.satellites} must be a multiple of planes={self.planes}")
         if self.orbits is None and self.picks_a_shell:
             raise ValueError("shell_inclination_deg and shell_altitude_km pick a shell of a file; set orbits too")
-        if self.gateways_at_pops and not self.has_pops:
-            raise ValueError("gateways_at_pops needs a PoP, and there is none; set pops or pop_count")
+        for key in ("gateways_at_pops", "pop_cache_items"):
+            if getattr(self, key) and not self.has_pops:
+                raise ValueError(f"{key} needs a PoP, and there is none; set pops or pop_count, or {key}=0")
         if self.trace is None and self.items <= self.regions:
             raise ValueError(f"items={self.items} must be above regions={self.regions}, so that no catalogue is empty")
         return self
@@ -159,6 +164,7 @@ class Config(ReplaySettings):
             | because("the table gives the gateways", "gateway_count", self.gateways)
             | because("the table gives the PoPs", "pop_count", self.pops)
             | because("there are no PoPs; set pops or pop_count", "fibre_stretch", not self.has_pops)
+            | because("pop_cache_items is 0", "assumed_pop_hit_ratio", not self.pop_cache_items)
             | because("outage_share is 0", "outage_s", not self.outage_share)
             | because("unless a request finds no path, as unreachable_share shows", "timeout_ms", not self.failed_share)
             | because("there are no flash crowds", "flash_share flash_s", trace or not self.flash_crowds_per_hour)
@@ -182,6 +188,13 @@ class Config(ReplaySettings):
     @property
     def has_pops(self) -> bool:
         return bool(self.pops or self.pop_count)
+
+    @property
+    def assumed_origin_ms(self) -> float:
+        """What a satellite expects a miss to add beyond the PoP. It cannot see into the PoP's cache."""
+        if self.pop_cache_items:
+            return self.origin_ms * (1 - self.assumed_pop_hit_ratio)
+        return self.origin_ms
 
     @property
     def picks_a_shell(self) -> bool:

@@ -5,17 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from satcache_env.core.arrays import Array
+from satcache_env.core.seeds import derived_seed
 from satcache_env.scenarios.leo_cdn import routing, traffic
 from satcache_env.scenarios.leo_cdn.audience import Slot
+from satcache_env.scenarios.leo_cdn.backhaul import Backhaul
 from satcache_env.scenarios.leo_cdn.broadcasts import GatewayLoads
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.constellation import Moment
 from satcache_env.scenarios.leo_cdn.network import PORTS, ROUTES, Network, Routes
+from satcache_env.scenarios.leo_cdn.pop_caches import AtPops, PopCaches
 from satcache_env.scenarios.leo_cdn.scene import Played
 from satcache_env.scenarios.leo_cdn.service import GROUND, NOWHERE, Fetches
 from satcache_env.scenarios.leo_cdn.traffic import Capacities, Loads
 
-SOURCES = ("own", "satellite", "ground", "nowhere")
+SOURCES = ("own", "satellite", "ground", "nowhere", "pop")
 
 
 class Served(NamedTuple):
@@ -32,23 +35,32 @@ class Served(NamedTuple):
     split: Array  # [satellite, route]
     loads: Loads
     delay_ms: Array  # [request]
+    at_pops: AtPops  # of the requests
+    prefetches_at_pops: AtPops
 
 
 def sources_of(served: Served) -> Array:
     """[request]: where it was served, as a place in `SOURCES`."""
     holder = served.fetches.source
-    cases = {"nowhere": holder == NOWHERE, "ground": holder == GROUND, "own": holder == served.slot.satellite}
+    cases = {
+        "nowhere": holder == NOWHERE,
+        "pop": served.at_pops.hit,
+        "ground": holder == GROUND,
+        "own": holder == served.slot.satellite,
+    }
     return np.select(list(cases.values()), [SOURCES.index(name) for name in cases], SOURCES.index("satellite"))
 
 
 class Delivery:
     """Routes each slot's traffic, and keeps the gateways' loads as the satellites know them."""
 
-    def __init__(self, config: Config, capacities: Capacities, sizes: Array) -> None:
+    def __init__(self, config: Config, capacities: Capacities, sizes: Array, backhaul: Backhaul, seed: int) -> None:
         self.config = config
         self.capacities = capacities
         self.sizes = sizes
         self.known_loads = GatewayLoads(config, len(capacities.gateway))
+        self.pops = PopCaches(config, backhaul, sizes) if config.pop_cache_items else None
+        self.request_rng, self.prefetch_rng = np.random.default_rng(derived_seed("pops", seed)).spawn(2)
 
     def deliver(
         self, played: Played, actions: Array, fetches: Fetches, prefetched: Array, prefetches: Fetches
@@ -64,12 +76,33 @@ class Delivery:
         loads = traffic.spread(routes, split * ground[:, None], link, len(working))
         self.known_loads.record(loads.gateway / self.capacities.gateway)
 
+        prefetches_at_pops = AtPops.none(len(prefetched))
+        at_pops = AtPops.none(len(slot.item))
+        if self.pops:
+            prefetches_at_pops = self.pops.serve(prefetches, prefetched, routes, split, self.prefetch_rng)
+            at_pops = self.pops.serve(fetches, slot.item, routes, split, self.request_rng)
+
         at_links, at_gateways = traffic.waits_ms(loads, self.capacities)
         by_route = np.where(routes.gateway >= 0, routes.ms, 0) + traffic.along_routes(routes, at_links, at_gateways)
         ground_ms = (split * by_route).sum(axis=1) + self.config.origin_ms
         delay_ms = slot.access_ms + traffic.delays_ms(fetches, at_links, ground_ms)
+        delay_ms[at_pops.hit] -= self.config.origin_ms
         delay_ms[fetches.source == NOWHERE] = self.config.timeout_ms
-        return Served(moment, network, working, slot, fetches, prefetched, prefetches, ground, split, loads, delay_ms)
+        return Served(
+            moment=moment,
+            network=network,
+            working=working,
+            slot=slot,
+            fetches=fetches,
+            prefetched=prefetched,
+            prefetches=prefetches,
+            ground=ground,
+            split=split,
+            loads=loads,
+            delay_ms=delay_ms,
+            at_pops=at_pops,
+            prefetches_at_pops=prefetches_at_pops,
+        )
 
     def _split(self, routes: Routes, actions: Array, ground: Array, link: Array) -> Array:
         config = self.config

@@ -1,7 +1,7 @@
 """The delay that a slot's requests would have had, in all, without one satellite's cache.
 
-The requests that it served go to the next holder or to the ground, and their bytes make others wait. Splits and
-prefetches stay as they were.
+The requests that it served go to the next holder or to the ground, and their bytes make others wait. Splits,
+prefetches and the PoPs' caches stay as the slot left them.
 """
 
 import numpy as np
@@ -10,13 +10,15 @@ from satcache_env.caching.store import Caches
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn import traffic
+from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.delivery import Served
 from satcache_env.scenarios.leo_cdn.network import ROUTES, Near, Routes
+from satcache_env.scenarios.leo_cdn.pop_caches import PopCaches
 from satcache_env.scenarios.leo_cdn.service import Fetches, nearest_holder
 
 
 def added_delay_ms(
-    served: Served, caches: Caches, capacities: traffic.Capacities, origin_ms: float, timeout_ms: float
+    served: Served, caches: Caches, capacities: traffic.Capacities, config: Config, pops: PopCaches | None
 ) -> Array:
     """[satellite]"""
     routes = served.network.routes
@@ -30,21 +32,24 @@ def added_delay_ms(
     rates = np.append(np.full(links, capacities.link), capacities.gateway)
     hits = np.flatnonzero(served.fetches.source >= 0)
     hits = hits[np.argsort(served.fetches.source[hits], kind="stable")]
-    asked = slot.satellite, slot.item, caches.size[slot.item], timeout_ms - slot.access_ms
-    paths = served.network.near, routes, served.split, float(origin_ms)
+    origin_ms = np.full((len(slot.item), ROUTES), float(config.origin_ms))  # what each route would add beyond the PoP
+    if pops:
+        origin_ms[pops.hold(routes.gateway[slot.satellite], slot.item)] = 0
+    asked = slot.satellite, slot.item, caches.size[slot.item], config.timeout_ms - slot.access_ms, origin_ms
+    paths = served.network.near, routes, served.split, float(config.assumed_origin_ms)
     return _without_each(hits, asked, served.fetches, caches.holders, *paths, queues, rates, capacities.queueing_ms)
 
 
 @compiled
 def _without_each(
     hits: Array,
-    asked: tuple[Array, Array, Array, Array],
+    asked: tuple[Array, Array, Array, Array, Array],
     fetches: Fetches,
     holders: Array,
     near: Near,
     routes: Routes,
     split: Array,
-    origin_ms: float,
+    assumed_origin_ms: float,
     queues: Array,
     rates: Array,
     queueing_ms: float,
@@ -53,7 +58,7 @@ def _without_each(
     added = np.zeros(len(split))
     changed = queues.copy()
     first_gateway = 4 * len(split)
-    satellites, items, sizes, lost_ms = asked
+    satellites, items, sizes, lost_ms, origin_ms = asked
     for n, request in enumerate(hits):
         source = fetches.source[request]
         here = satellites[request]
@@ -62,7 +67,7 @@ def _without_each(
         waited = 0.0
         for hop in range(2):
             waited += _pass(changed, rates, fetches.links[request, hop], -1.0, size)
-        other = nearest_holder(holders, near, here, items[request], routes.ms[here, 0] + origin_ms, source)
+        other = nearest_holder(holders, near, here, items[request], routes.ms[here, 0] + assumed_origin_ms, source)
         if other >= 0:
             ms += near.ms[here, other]
             for hop in range(2):
@@ -71,7 +76,7 @@ def _without_each(
             ms += lost_ms[request]
         for k in range(ROUTES if other < 0 else 0):
             if routes.gateway[here, k] >= 0:
-                ms += split[here, k] * (routes.ms[here, k] + origin_ms)
+                ms += split[here, k] * (routes.ms[here, k] + origin_ms[request, k])
                 waited += _pass(changed, rates, first_gateway + routes.gateway[here, k], split[here, k], size)
                 route = ROUTES * here + k
                 while routes.onward[route] >= 0:

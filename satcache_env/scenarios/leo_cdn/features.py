@@ -61,7 +61,7 @@ class LocalState(NamedTuple):
 
     tokens: Array  # as a share of the bucket
     empty: Array  # the space that it may still fill for nothing, as a share of the cache
-    ground_ms: Array  # to the origin by its nearest gateway
+    ground_ms: Array  # what it expects of a miss through its nearest gateway
     last_gateways: Array  # [satellite, route]
     last_split: Array  # [satellite, route]
     last_ground: Array  # its traffic through them in the last slot

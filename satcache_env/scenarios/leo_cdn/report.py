@@ -19,7 +19,7 @@ class SlotReport(NamedTuple):
         item: [request], in time order.
         size_gb: [request].
         satellite: [request], its access satellite, or -1 if none was in view.
-        source: [request], "own", "satellite", "ground" or "nowhere".
+        source: [request], "own", "satellite", "pop" (a PoP's cache), "ground" (the origin) or "nowhere".
         delay_ms: [request].
         gateway_load: [request], the mean over the gateways that its bytes took; 0 if it took none.
         link_gb: [satellite, port], the bytes that came in over each laser link, prefetches included.

@@ -38,7 +38,7 @@ class Conditions(NamedTuple):
     moment: Moment
     working: Array  # [gateway]
     network: Network
-    ground_ms: Array  # [satellite]: to the origin by the nearest gateway, without queueing; infinite if there is none
+    ground_ms: Array  # [satellite]: what it expects of a miss through the nearest gateway, if idle; infinite with none
     miss_ms: Array  # the same, or else the timeout
 
 
@@ -47,8 +47,14 @@ class Played(NamedTuple):
 
     conditions: Conditions
     slot: Slot
-    uncached_ms: Array  # [request]: its delay through the nearest gateway, were that idle; with no path, the timeout
+    uncached_ms: Array  # [request]: its delay by `ground_ms`; with no path, the timeout
     counts_sent: int  # in a broadcast at its end
+
+
+def from_the_ground_ms(slot: Slot, ground_ms: Array, timeout_ms: float) -> Array:
+    """[request]: its delay with no cache in space and no queueing, given each satellite's round trip to the ground."""
+    through_ms = slot.access_ms + ground_ms[slot.satellite]
+    return np.where((slot.satellite >= 0) & np.isfinite(through_ms), through_ms, timeout_ms)
 
 
 class Scene:
@@ -97,8 +103,7 @@ class Scene:
     def _draw_requests(self) -> Played:
         slot = self.audience.draw(self.cycle, self.now.moment)
         heard = slot.satellite >= 0
-        through_ms = slot.access_ms + self.now.ground_ms[slot.satellite]
-        uncached_ms = np.where(heard & np.isfinite(through_ms), through_ms, self.config.timeout_ms)
+        uncached_ms = from_the_ground_ms(slot, self.now.ground_ms, self.config.timeout_ms)
         self.requested[slot.item] = True
         counts_sent = self.counts.record(slot.item[heard], self.ground.region[slot.city[heard]])
         return Played(self.now, slot, uncached_ms, counts_sent)
@@ -116,7 +121,7 @@ class Scene:
         config = self.config
         moment = self.constellation.now
         network = build_network(moment, self.ground.gateways, working, config.directory_hops, self.ground.backhaul.ms)
-        ground_ms = network.routes.ms[:, 0] + config.origin_ms
+        ground_ms = network.routes.ms[:, 0] + config.assumed_origin_ms
         miss_ms = np.where(np.isfinite(ground_ms), ground_ms, config.timeout_ms)
         self.now = Conditions(moment, working, network, ground_ms, miss_ms)
         for of_the_last_slot in ("forecast", "rate_weights"):

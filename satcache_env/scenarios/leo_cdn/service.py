@@ -34,7 +34,7 @@ def no_fetches(count: int, most_hops: int) -> Fetches:
 def serve(find: LookUp, near: Near, ground_ms: Array, satellites: Array, items: Array) -> Fetches:
     """From the satellite's own cache, else the nearest holder that is quicker than the ground, else the ground.
 
-    `ground_ms` [satellite] is the round trip to the origin by the nearest gateway, without queueing.
+    `ground_ms` [satellite] is the round trip that it expects through the nearest gateway, without queueing.
     """
     topology = topology_of(near.satellite, has_origin=np.isfinite(ground_ms))
     reach = _quicker_than_the_ground(near, ground_ms)

@@ -17,7 +17,7 @@ class Totals:
         self.sizes = sizes
         self.living = living
         self.histogram = DelayHistogram()
-        self.slots = self.requests = self.hits = self.local_hits = self.unreachable = 0
+        self.slots = self.requests = self.hits = self.local_hits = self.pop_hits = self.unreachable = 0
         self.delay_ms = self.requested = self.through_gateways = self.paid_writes = self.signalling_bytes = 0.0
 
     def add(self, served: Served, paid_writes: float, signalling_bytes: float) -> None:
@@ -28,6 +28,7 @@ class Totals:
         self.delay_ms += float(served.delay_ms.sum())
         self.hits += int(np.sum(source >= 0))
         self.local_hits += int(np.sum((source >= 0) & (source == served.slot.satellite)))
+        self.pop_hits += int(served.at_pops.hit.sum())
         self.unreachable += int(np.sum(source == NOWHERE))
         self.requested += float(self.sizes[served.slot.item].sum())
         self.through_gateways += float(served.loads.gateway.sum())
@@ -47,4 +48,6 @@ class Totals:
             "writes_per_day": self.paid_writes / (space * days or math.nan),
             "signalling_gb": self.signalling_bytes / 1e9,
             "unreachable_share": self.unreachable / requests,
-        } | self.histogram.metrics()
+            **self.histogram.metrics(),
+            "pop_hit_ratio": self.pop_hits / requests,
+        }

@@ -142,7 +142,7 @@ class CdnWorld(World):
         self.caches = empty_stores(config, self.scene.audience.sizes, satellites)
         algorithm = "lru" if config.caching == "starcdn" else config.caching
         self.per_request = per_request_caches(algorithm, self.caches, config.capacity_items)
-        self.delivery = Delivery(config, self.capacities, self.caches.size)
+        self.delivery = Delivery(config, self.capacities, self.caches.size, self.ground.backhaul, seed)
         self.turn = np.zeros(satellites, np.int64)  # the place in each cache from which its rows go on
         living = satellites - int(self.scene.constellation.dead.sum())
         self.totals = Totals(config, self.caches.size, living)
@@ -335,8 +335,8 @@ class CdnWorld(World):
 
     def difference_rewards(self) -> Array:
         assert self.served
-        costs = self.capacities, self.config.origin_ms, self.config.timeout_ms
-        return added_delay_ms(self.served, self.caches, *costs) * self.reward_per_ms
+        added_ms = added_delay_ms(self.served, self.caches, self.capacities, self.config, self.delivery.pops)
+        return added_ms * self.reward_per_ms
 
     def last_slot(self) -> SlotReport:
         if self.served is None:
