@@ -41,6 +41,7 @@ class Config(ReplaySettings):
     outage_share: float = Field(0, ge=0, lt=1, description="Share of the time for which a gateway is down")
     outage_s: float = Field(900, gt=0, description="Mean length of an outage")
     link_gbps: float = Field(100, gt=0, description="Rate of a laser link, each way")
+    downlink_gbps: float | None = Field(None, gt=0, description="Rate from a satellite to its users; none has no limit")
     queueing_ms: float = Field(10, ge=0, le=10**6, description="Wait at a link or gateway that is half loaded")
     origin_ms: float = Field(40, ge=0, le=10**6, description="Round trip from a PoP, or else a gateway, to the origin")
     timeout_ms: float = Field(1000, gt=0, le=10**7, description="Delay charged to a request that finds no path")

@@ -34,6 +34,7 @@ class Served(NamedTuple):
     ground: Array  # [satellite]: the size that it fetched through gateways
     split: Array  # [satellite, route]
     loads: Loads
+    downlink: Array  # [satellite]: the size that it sent to its users
     delay_ms: Array  # [request]
     at_pops: AtPops  # of the requests
     prefetches_at_pops: AtPops
@@ -70,7 +71,9 @@ class Delivery:
         routes = network.routes
         link = np.zeros(PORTS * len(actions))
         ground = np.zeros(len(actions))
-        traffic.add_fetches(fetches, self.sizes[slot.item], link, ground)
+        sizes = self.sizes[slot.item]
+        downlink = traffic.on_downlinks(slot.satellite, fetches, sizes, len(actions))
+        traffic.add_fetches(fetches, sizes, link, ground)
         traffic.add_fetches(prefetches, self.sizes[prefetched], link, ground)
         split = self._split(routes, actions, ground, link)
         loads = traffic.spread(routes, split * ground[:, None], link, len(working))
@@ -86,6 +89,9 @@ class Delivery:
         by_route = np.where(routes.gateway >= 0, routes.ms, 0) + traffic.along_routes(routes, at_links, at_gateways)
         ground_ms = (split * by_route).sum(axis=1) + self.config.origin_ms
         delay_ms = slot.access_ms + traffic.delays_ms(fetches, at_links, ground_ms)
+        if self.config.downlink_gbps:
+            at_downlinks = self.capacities.queueing_ms * traffic.wait(downlink / self.capacities.downlink)
+            delay_ms += at_downlinks[slot.satellite]
         delay_ms[at_pops.hit] -= self.config.origin_ms
         delay_ms[fetches.source == NOWHERE] = self.config.timeout_ms
         return Served(
@@ -99,6 +105,7 @@ class Delivery:
             ground=ground,
             split=split,
             loads=loads,
+            downlink=downlink,
             delay_ms=delay_ms,
             at_pops=at_pops,
             prefetches_at_pops=prefetches_at_pops,

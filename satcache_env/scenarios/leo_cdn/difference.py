@@ -12,7 +12,7 @@ from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn import traffic
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.delivery import Served
-from satcache_env.scenarios.leo_cdn.network import ROUTES, Near, Routes
+from satcache_env.scenarios.leo_cdn.network import PORTS, ROUTES, Near, Routes
 from satcache_env.scenarios.leo_cdn.pop_caches import PopCaches
 from satcache_env.scenarios.leo_cdn.service import Fetches, nearest_holder
 
@@ -28,8 +28,12 @@ def added_delay_ms(
     missed = np.zeros(len(served.ground))
     traffic.add_fetches(served.fetches, np.ones(len(slot.item)), passing, missed)
     requests = traffic.spread(routes, served.split * missed[:, None], passing, len(served.working))
-    queues = np.column_stack([np.concatenate(requests), np.concatenate(served.loads)])  # links, and then gateways
-    rates = np.append(np.full(links, capacities.link), capacities.gateway)
+    answered = traffic.on_downlinks(slot.satellite, served.fetches, np.ones(len(slot.item)), len(missed))
+    # The queues are the links, then the gateways, and then the downlinks.
+    queues = np.column_stack([np.concatenate([*requests, answered]), np.concatenate([*served.loads, served.downlink])])
+    rates = np.concatenate(
+        [np.full(links, capacities.link), capacities.gateway, np.full(len(missed), capacities.downlink)]
+    )
     hits = np.flatnonzero(served.fetches.source >= 0)
     hits = hits[np.argsort(served.fetches.source[hits], kind="stable")]
     origin_ms = np.full((len(slot.item), ROUTES), float(config.origin_ms))  # what each route would add beyond the PoP
@@ -57,7 +61,8 @@ def _without_each(
     """`hits` are grouped by their source. `queues` is [queue, 2]: the requests that pass through each, and its load."""
     added = np.zeros(len(split))
     changed = queues.copy()
-    first_gateway = 4 * len(split)
+    first_gateway = PORTS * len(split)
+    first_downlink = len(queues) - len(split)
     satellites, items, sizes, lost_ms, origin_ms = asked
     for n, request in enumerate(hits):
         source = fetches.source[request]
@@ -74,6 +79,7 @@ def _without_each(
                 waited += _pass(changed, rates, near.links[here, other, hop], 1.0, size)
         elif routes.gateway[here, 0] < 0:
             ms += lost_ms[request]
+            waited += _pass(changed, rates, first_downlink + here, -1.0, size)
         for k in range(ROUTES if other < 0 else 0):
             if routes.gateway[here, k] >= 0:
                 ms += split[here, k] * (routes.ms[here, k] + origin_ms[request, k])

@@ -26,6 +26,7 @@ class SlotReport(NamedTuple):
         gateway_gb: [gateway], likewise.
         prefetched_gb: The part of the traffic that no request asked for.
         written_gb: [satellite], what each cache stored, whether or not that took tokens.
+        downlink_gb: [satellite], what each sent to its users.
     """
 
     item: Array
@@ -38,6 +39,7 @@ class SlotReport(NamedTuple):
     gateway_gb: Array
     prefetched_gb: float
     written_gb: Array
+    downlink_gb: Array
 
 
 def report_of(served: Served, written: Array, sizes: Array, config: Config, capacities: Capacities) -> SlotReport:
@@ -55,4 +57,5 @@ def report_of(served: Served, written: Array, sizes: Array, config: Config, capa
         gateway_gb=served.loads.gateway * gb_per_unit,
         prefetched_gb=float(sizes[served.prefetched].sum() * gb_per_unit),
         written_gb=written * gb_per_unit,
+        downlink_gb=served.downlink * gb_per_unit,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.network import Routes
-from satcache_env.scenarios.leo_cdn.service import GROUND, Fetches
+from satcache_env.scenarios.leo_cdn.service import GROUND, NOWHERE, Fetches
 
 KNEE = 0.9  # above this load, queueing follows its tangent
 
@@ -16,6 +16,7 @@ class Capacities(NamedTuple):
     link: float
     gateway: Array  # [gateway]
     queueing_ms: float
+    downlink: float = np.inf  # of each satellite
 
 
 class Loads(NamedTuple):
@@ -75,8 +76,15 @@ def along_routes(routes: Routes, by_link: Array, by_gateway: Array) -> Array:
 
 def waits_ms(loads: Loads, capacities: Capacities) -> tuple[Array, Array]:
     """At each link, and at each gateway."""
-    link, gateway, queueing_ms = capacities
-    return queueing_ms * wait(loads.link / link), queueing_ms * wait(loads.gateway / gateway)
+    at_links = capacities.queueing_ms * wait(loads.link / capacities.link)
+    at_gateways = capacities.queueing_ms * wait(loads.gateway / capacities.gateway)
+    return at_links, at_gateways
+
+
+def on_downlinks(satellites: Array, fetches: Fetches, amounts: Array, count: int) -> Array:
+    """[satellite]: the sum of an amount over the requests that it answers, given each one's access satellite."""
+    answered = fetches.source != NOWHERE
+    return np.bincount(satellites[answered], amounts[answered], count).astype(float)
 
 
 @compiled

@@ -82,5 +82,5 @@ class EpisodeTraps:
             yield (
                 f"gateways or their links are overloaded: a request queues for over {limit_ms:,.0f} ms on average, "
                 "where a real network would drop traffic, and timeout_ms caps no delay; lower requests_per_slot, or "
-                "raise gateway_gbps and link_gbps, or add gateways"
+                f"raise gateway_gbps and link_gbps{' and downlink_gbps' if config.downlink_gbps else ''}, or add gateways"
             )

@@ -86,6 +86,7 @@ class CdnWorld(World):
             link=config.link_gbps / config.gbps_per_unit,
             gateway=self.ground.gateway_gbps / config.gbps_per_unit,
             queueing_ms=float(config.queueing_ms),
+            downlink=(config.downlink_gbps or np.inf) / config.gbps_per_unit,
         )
         self.colours = np.concatenate([starcdn.colours_of(shell.planes, config.tile) for shell in shells])
         self.central_reads = ("held", "sizes", "cached", "space", "links", "forecasts")
