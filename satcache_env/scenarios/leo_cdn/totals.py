@@ -12,13 +12,16 @@ from satcache_env.scenarios.leo_cdn.service import NOWHERE
 
 
 class Totals:
-    def __init__(self, config: Config, sizes: Array, living: int) -> None:
+    def __init__(self, config: Config, sizes: Array, living: int, gateway_rates: Array) -> None:
         self.config = config
         self.sizes = sizes
         self.living = living
         self.histogram = DelayHistogram()
         self.slots = self.requests = self.hits = self.local_hits = self.pop_hits = self.unreachable = 0
         self.delay_ms = self.requested = self.through_gateways = self.paid_writes = self.signalling_bytes = 0.0
+        self.gateway_rates = gateway_rates
+        self.working_gateways = self.overloaded_slots = 0  # the first is summed over slots
+        self.gateway_load = self.peak_gateway_load = 0.0
 
     def add(self, served: Served, paid_writes: float, signalling_bytes: float) -> None:
         source = served.fetches.source
@@ -34,6 +37,11 @@ class Totals:
         self.through_gateways += float(served.loads.gateway.sum())
         self.paid_writes += paid_writes
         self.signalling_bytes += signalling_bytes
+        loads = served.loads.gateway / self.gateway_rates
+        self.working_gateways += int(served.working.sum())
+        self.gateway_load += float(loads.sum())
+        self.peak_gateway_load = max(self.peak_gateway_load, float(loads.max()))
+        self.overloaded_slots += int(loads.max() > 1)
 
     def metrics(self) -> dict[str, float]:
         requests = self.requests or math.nan
@@ -50,4 +58,7 @@ class Totals:
             "unreachable_share": self.unreachable / requests,
             **self.histogram.metrics(),
             "pop_hit_ratio": self.pop_hits / requests,
+            "gateway_load_mean": self.gateway_load / (self.working_gateways or math.nan),
+            "gateway_load_peak": self.peak_gateway_load,
+            "gateway_overload_share": self.overloaded_slots / (self.slots or math.nan),
         }

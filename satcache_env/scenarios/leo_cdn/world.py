@@ -146,7 +146,7 @@ class CdnWorld(World):
         self.delivery = Delivery(config, self.capacities, self.caches.size, self.ground.backhaul, seed)
         self.turn = np.zeros(satellites, np.int64)  # the place in each cache from which its rows go on
         living = satellites - int(self.scene.constellation.dead.sum())
-        self.totals = Totals(config, self.caches.size, living)
+        self.totals = Totals(config, self.caches.size, living, self.capacities.gateway)
         self.signalling = Signalling(config, living, len(self.ground.gateways))
         self.traps = EpisodeTraps(config, self.plan)
         self.served: Served | None = None
