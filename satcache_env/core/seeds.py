@@ -8,7 +8,7 @@ from satcache_env.errors import SatCacheError
 
 FIRST_TRAINING_SEED = 2**32  # benchmarks use the seeds below it
 
-Purpose = Literal["training", "validation", "tuning", "next episode", "policy"]
+Purpose = Literal["training", "validation", "tuning", "next episode", "policy", "pops"]
 
 
 def checked_seed(seed: Any) -> int:

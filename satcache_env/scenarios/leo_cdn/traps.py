@@ -79,8 +79,11 @@ class EpisodeTraps:
         limit_ms: float = LONGEST_WAIT_MS if config.capacity_items else LONGEST_UNCACHED_WAIT_MS
         limit_ms *= max(config.queueing_ms / 10, 1)
         if cycle + 1 == self.plan.slots and self.waited_ms > limit_ms * self.requests:
+            rates = "gateway_gbps and link_gbps"
+            if config.downlink_gbps:
+                rates = "gateway_gbps, link_gbps and downlink_gbps"
             yield (
                 f"gateways or their links are overloaded: a request queues for over {limit_ms:,.0f} ms on average, "
                 "where a real network would drop traffic, and timeout_ms caps no delay; lower requests_per_slot, or "
-                f"raise gateway_gbps and link_gbps{' and downlink_gbps' if config.downlink_gbps else ''}, or add gateways"
+                f"raise {rates}, or add gateways"
             )
