@@ -24,6 +24,7 @@ MISS = {
 CANDIDATES = 2  # of each region's most requested items, this many caches' worth are considered
 RIVALS = 3  # candidates that `greedy` weighs, for each one that it may add
 MOST_SHARE = 0.9  # `static`'s waiting and loading are capped at this
+DAY_S = 86_400
 WORTH_S = 225  # worth is the ms saved in this time by an item of mean size, which is near 1 at the margin of a cache
 
 
@@ -101,7 +102,10 @@ def worth_at(problem: Problem, holder: int) -> Array:
 
 
 class Static(Placement):
-    """One plan from the warm-up's counts, which is loaded before the measuring starts and never changes."""
+    """One plan from the warm-up's counts, which is loaded before the measuring starts and stands for a whole day.
+
+    In a longer episode it is made again every 24 hours, as a CDN's nightly filling is, or new items would outdate it.
+    """
 
     broadcasts = ("loads",)
     constants: ClassVar = {
@@ -119,15 +123,15 @@ class Static(Placement):
         self.first_step = np.clip(self.k["waiting"], 0, MOST_SHARE) * self.warmup_slots
         loading_slots = min(self.k["loading"], MOST_SHARE) * (self.warmup_slots - self.first_step)
         self.pace = max(settings.capacity_items, 1) / max(loading_slots, 1)
-        self.placed = False
+        self.next_step = self.first_step
 
     def place(self, view: View) -> list[Array] | None:
-        if self.placed or view.step < self.first_step:
+        if view.step < self.next_step:
             return None
         problem = problem_of(view, self.k, self.contract.settings)
         if problem is None:
             return None
-        self.placed = True
+        self.next_step = view.step + DAY_S / self.contract.settings.slot_s
         space = view.central.space()
         plan = [problem.ids[:0]] * len(space.capacity)
         for holder in np.tile(np.flatnonzero(np.isfinite(problem.links.ground_ms)), self.turns):
