@@ -2,7 +2,8 @@
 
 from satcache_env.core.scenario import Scenario
 from satcache_env.scenarios.leo_cdn.bound import bound, note
-from satcache_env.scenarios.leo_cdn.config import PRESETS, Config
+from satcache_env.scenarios.leo_cdn.config import Config
+from satcache_env.scenarios.leo_cdn.presets import PRESETS
 from satcache_env.scenarios.leo_cdn.world import CdnWorld
 
 SCENARIO = Scenario(
