@@ -37,13 +37,17 @@ class PopCaches:
 
     def serve(self, fetches: Fetches, items: Array, routes: Routes, split: Array, rng: np.random.Generator) -> AtPops:
         """Each fetch from the ground asks the PoP of one of its satellite's gateways, which is drawn by the split."""
-        uniform = rng.random(len(items))
-        ends = split.cumsum(axis=1)[fetches.exit]
+        asking = np.flatnonzero(fetches.source == GROUND)
+        exits = fetches.exit[asking]
+        uniform = rng.random(len(items))[asking]  # one for every fetch, so that all policies get the same draws
+        ends = split.cumsum(axis=1)[exits]
         route = np.argmax(uniform[:, None] * ends[:, -1:] < ends, axis=1)
-        gateway = routes.gateway[fetches.exit, route]
-        pop = np.where(fetches.source == GROUND, self.pop_of_gateway[gateway], -1)
-        found = self.lru.serve(self.topology, arrivals_of(pop, items, np.zeros(len(items))), step=0)
-        return AtPops(pop, found == HERE)
+        pop = self.pop_of_gateway[routes.gateway[exits, route]]
+        found = self.lru.serve(self.topology, arrivals_of(pop, items[asking], np.zeros(len(pop))), step=0)
+        at_pops = AtPops.none(len(items))
+        at_pops.pop[asking] = pop
+        at_pops.hit[asking] = found == HERE
+        return at_pops
 
     def hold(self, gateways: Array, items: Array) -> Array:
         """[item, k]: whether the PoP of each of `gateways` [item, k] holds the item now."""
