@@ -210,7 +210,9 @@ def benchmark_command(
     jobs: Jobs = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,
-    record: Annotated[str, Option(metavar="steps,agents,requests", help="Also write these as Parquet files.")] = "",
+    record: Annotated[
+        str, Option(metavar="steps,agents,cities,requests", help="Also write these as Parquet files.")
+    ] = "",
     no_bound: Annotated[bool, Option("--no-bound", help="Leave out the bound, and with it gap_closed.")] = False,
 ) -> None:
     """Run policies on the same seeds beside the bound; write results.csv, run.json and report.html."""

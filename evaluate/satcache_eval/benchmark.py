@@ -41,7 +41,7 @@ from satcache_eval.results import (
 from satcache_eval.rollout import Prepared, episode, prepare, prepared_for
 from satcache_eval.sharing import Scenes, bound_episode, grouped
 
-RECORDABLE = ("steps", "agents", "requests")
+RECORDABLE = ("steps", "agents", "cities", "requests")
 CDF = "delay_cdf.pdf"
 FILES = (ROWS, RUN, REPORT, *(f"{kind}.parquet" for kind in RECORDABLE), CDF)
 
@@ -83,7 +83,8 @@ def benchmark(
         overwrite: Whether to replace results that the folder holds.
         jobs: Processes; by default one for each core.
         progress: Whether to show a progress bar on a terminal.
-        record: Any of "steps", "agents" and "requests", each of which is written to a Parquet file in `out`.
+        record: Any of "steps", "agents", "cities" and "requests", each of which is written to a Parquet file in `out`.
+            Where users live in cities, "requests" brings "cities" with it.
         bound: Whether to compute the bound, without which there is no `gap_closed`.
 
     Returns:
@@ -96,6 +97,10 @@ def benchmark(
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
         task = quiet_task(scenario, preset, settings)
         world = task.world()
+        if world.unwrapped.city_table is None and "cities" in kinds:
+            raise SatCacheError(f"the users of {scenario} live in no cities; leave cities out of what is recorded")
+        if world.unwrapped.city_table and "requests" in kinds and "cities" not in kinds:
+            kinds.append("cities")  # which says where each lies
         named = _named(default_policies(world.contract) if policies is None else policies)
         prepared = {name: _quietly_prepared(task, spec) for name, spec in named.items()}
         run = _record(task, world.contract, named, prepared, chosen_seeds, settings)

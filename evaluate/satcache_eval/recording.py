@@ -1,4 +1,4 @@
-"""An episode's steps, agents and requests as Parquet files, which are written in batches as it runs."""
+"""An episode's steps, agents, cities and requests as Parquet files, which are written in batches as it runs."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -11,12 +11,17 @@ import pyarrow.parquet as pq
 from satcache_env import Array, Outcomes, SatCacheError, World
 from satcache_env.provenance import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BATCH_ROWS = 1 << 17
+CITY_METRICS = ("hit_ratio", "delay_ms", "local_hit_ratio", "pop_hit_ratio", "unreachable_share")
 _TOTALS = {"requests": pa.int64(), "hit_ratio": pa.float64(), "delay_ms": pa.float64(), "reward": pa.float64()}
 _COLUMNS = {
     "steps": {"step": pa.int64(), "warmup": pa.bool_(), **_TOTALS},
     "agents": {"agent": pa.string(), **_TOTALS},
+    "cities": {
+        **{"city": pa.string(), "country": pa.string(), "latitude": pa.float64(), "longitude": pa.float64()},
+        **{"requests": pa.int64(), **dict.fromkeys(CITY_METRICS, pa.float64())},
+    },
     "requests": {
         **{"step": pa.int64(), "agent": pa.string(), "item": pa.int64(), "served_from": pa.string()},
         **{"hit": pa.float64(), "delay_ms": pa.float64()},
@@ -26,14 +31,20 @@ SCHEMAS = {
     kind: pa.schema({"policy": pa.string(), "seed": pa.int64(), **columns}, {"format_version": str(FORMAT_VERSION)})
     for kind, columns in _COLUMNS.items()
 }
-_TYPES = {field.name: field for schema in SCHEMAS.values() for field in schema}
+_LOCATED = pa.schema({"city": pa.string(), "country": pa.string(), "size": pa.float64()})  # where users live in cities
+_TYPES = {field.name: field for schema in (*SCHEMAS.values(), _LOCATED) for field in schema}
 
 
 class Recorder:
-    """Call it with the rewards after each step. Agents and requests leave out the warm-up, as the metrics do."""
+    """Call it with the rewards after each step. All but the steps leave out the warm-up, as the metrics do."""
 
     def __init__(self, paths: Mapping[str, Path], world: World, policy: str, seed: int) -> None:
-        self.writers = {kind: pq.ParquetWriter(path, SCHEMAS[kind]) for kind, path in paths.items()}
+        self.cities = world.unwrapped.city_table
+        self.schemas = dict(SCHEMAS)
+        if self.cities:
+            self.schemas["requests"] = pa.unify_schemas([SCHEMAS["requests"], _LOCATED])
+            self.by_city = np.zeros((1 + len(CITY_METRICS), len(self.cities.name)))  # the requests, and then sums
+        self.writers = {kind: pq.ParquetWriter(path, self.schemas[kind]) for kind, path in paths.items()}
         self.world, self.policy, self.seed = world.unwrapped, policy.encode(errors="backslashreplace").decode(), seed
         self.by_agent = np.zeros((4, len(world.contract.agents) + 1))  # the first column is for requests with no agent
         self.steps: list[tuple[Any, ...]] = []
@@ -50,8 +61,15 @@ class Recorder:
             for totals, values in zip(self.by_agent, (None, served.hit, served.delay_ms), strict=False):
                 totals += np.bincount(served.agent + 1, values, len(totals))
             self.by_agent[3, 1:] += rewards
+        where: tuple[Array, ...] = ()
+        if self.cities and served.measured and self.writers.keys() & {"cities", "requests"}:
+            located = self.world.located_requests()
+            where = located.city, located.size_gb
+            by_request = None, served.hit, served.delay_ms, located.local_hit, located.pop_hit, located.unreachable
+            for totals, values in zip(self.by_city, by_request, strict=True):
+                totals += np.bincount(located.city, values, len(totals))
         if "requests" in self.writers and served.measured:
-            self.waiting.append((np.full(count, step), *served[:5]))
+            self.waiting.append((np.full(count, step), *served[:5], *where))
             self.rows += count
         if max(self.rows, len(self.steps)) >= BATCH_ROWS:
             self._flush()
@@ -60,15 +78,25 @@ class Recorder:
         if self.steps:
             self._write("steps", zip(*self.steps, strict=True))
         if self.waiting:
-            step, agent, item, source, hit, delay_ms = map(np.concatenate, zip(*self.waiting, strict=True))
+            step, agent, item, source, hit, delay_ms, *where = map(np.concatenate, zip(*self.waiting, strict=True))
             agents = pa.array([None, *self.world.contract.agents]).take(agent + 1)
-            self._write("requests", (step, agents, item, pa.array(self.world.source_names).take(source), hit, delay_ms))
+            columns = [step, agents, item, pa.array(self.world.source_names).take(source), hit, delay_ms]
+            if where:
+                city, size_gb = where
+                columns += [*self._names_and_countries(city), size_gb]
+            self._write("requests", columns)
         self.steps, self.waiting, self.rows = [], [], 0
+
+    def _names_and_countries(self, cities: Array) -> tuple[pa.Array, pa.Array]:
+        assert self.cities
+        countries = pa.array(self.cities.country, mask=self.cities.country == "")
+        return pa.array(self.cities.name).take(cities), countries.take(cities)
 
     def _write(self, kind: str, columns: Iterable[Any]) -> None:
         arrays = [pa.array(column, from_pandas=True) for column in columns]
         labels = [pa.repeat(value, len(arrays[0])) for value in (self.policy, self.seed)]
-        self.writers[kind].write_table(pa.table([*labels, *arrays], SCHEMAS[kind].names).cast(SCHEMAS[kind]))
+        schema = self.schemas[kind]
+        self.writers[kind].write_table(pa.table([*labels, *arrays], schema.names).cast(schema))
 
     def close(self) -> None:
         self._flush()
@@ -77,6 +105,11 @@ class Recorder:
             requests, hits, delay_ms, rewards = self.by_agent[:, first:]
             means = np.array([hits, delay_ms]) / np.where(requests > 0, requests, np.nan)
             self._write("agents", ([None, *self.world.contract.agents][first:], requests, *means, rewards))
+        if self.cities and "cities" in self.writers:
+            asking = np.flatnonzero(self.by_city[0])
+            requests, *sums = self.by_city[:, asking]
+            places = (*self._names_and_countries(asking), *self.cities.places_deg[asking].T)
+            self._write("cities", (*places, requests, *(total / requests for total in sums)))
         for writer in self.writers.values():
             writer.close()
 
@@ -84,8 +117,8 @@ class Recorder:
 def join(parts: Mapping[str, Sequence[Path]], folder: Path) -> None:
     """The episodes' files of each kind as one, a batch at a time."""
     with replacing(*(folder / f"{kind}.parquet" for kind in parts)) as partials:
-        for partial, (kind, paths) in zip(partials, parts.items(), strict=True):
-            with pq.ParquetWriter(partial, SCHEMAS[kind], compression="zstd") as writer:
+        for partial, paths in zip(partials, parts.values(), strict=True):
+            with pq.ParquetWriter(partial, pq.read_schema(paths[0]), compression="zstd") as writer:
                 for path in paths:
                     for batch in batches(path):
                         writer.write_table(batch)

@@ -23,3 +23,21 @@ class Outcomes(NamedTuple):
     hit: Array
     delay_ms: Array
     measured: bool = True
+
+
+class CityTable(NamedTuple):
+    """Each is [city]. No two cities have the same name and country."""
+
+    name: Array
+    country: Array  # empty where it is not known
+    places_deg: Array  # [city, 2]: latitude and longitude
+
+
+class Located(NamedTuple):
+    """More of the requests of one step, from a world whose users live in cities. Every array is [request]."""
+
+    city: Array  # a place in the world's `city_table`
+    size_gb: Array
+    local_hit: Array
+    pop_hit: Array
+    unreachable: Array

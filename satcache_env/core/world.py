@@ -12,7 +12,7 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
-from satcache_env.core.outcomes import Outcomes
+from satcache_env.core.outcomes import CityTable, Located, Outcomes
 from satcache_env.core.seeds import checked_seed, derived_seed
 from satcache_env.errors import SatCacheError, SatCacheWarning
 
@@ -46,6 +46,7 @@ class World(ABC):
     offers: tuple[str, ...] = ()
     central_reads: tuple[str, ...] = ()  # the methods that a `central` policy may call: they know only the past
     source_names: tuple[str, ...] = ()  # where a request can be served, if the world has `outcomes`
+    city_table: CityTable | None = None  # where its users live, if the world has `located_requests`
     last_actions: Array
     plan: Any  # in a scenario that takes a trace, a named tuple whose `trace` is the one to replay
     _into: dict[str, Array] | None = None
@@ -131,6 +132,10 @@ class World(ABC):
     def outcomes(self) -> Outcomes:
         """What became of each request of the last step. Only recording calls it."""
         raise SatCacheError(f"{self.contract.scenario} cannot be recorded; give its world a method outcomes()")
+
+    def located_requests(self) -> Located:
+        """The cities and sizes of the requests of `outcomes`."""
+        raise SatCacheError(f"the users of {self.contract.scenario} live in no cities")
 
     def draw(self, axes: Any) -> Any:
         """Draw the last step on Matplotlib axes, and return its `Tally`. By default the module `view` does."""

@@ -16,7 +16,7 @@ from satcache_env.caching.store import holder_table
 from satcache_env.caching.window import Requests, grouped, no_requests
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
-from satcache_env.core.outcomes import Outcomes
+from satcache_env.core.outcomes import CityTable, Located, Outcomes
 from satcache_env.core.world import World, both_ways
 from satcache_env.demand.slots import plan_slots
 from satcache_env.errors import SatCacheError
@@ -76,6 +76,7 @@ class CdnWorld(World):
         shells = checked_shells(config)
         warn_if_stretched(config)
         self.ground = with_users_of(self.plan.trace, build_ground(config, *shells))
+        self.city_table = CityTable(self.ground.city_names, self.ground.city_countries, self.ground.cities_deg)
         satellites = sum(map(len, shells))
         items = self.plan.trace.item_count if self.plan.trace else item_count(config, self.plan.slots)
         self._budget_memory(satellites, items)
@@ -351,6 +352,18 @@ class CdnWorld(World):
         measured = self.cycle > self.plan.warmup_slots
         source = sources_of(self.served)
         return Outcomes(slot.satellite, slot.item, source, holder >= 0, self.served.delay_ms, measured)
+
+    def located_requests(self) -> Located:
+        assert self.served
+        slot = self.served.slot
+        source = sources_of(self.served)
+        return Located(
+            city=slot.city,
+            size_gb=self.caches.size[slot.item] * (self.config.item_gb / UNITS),
+            local_hit=source == SOURCES.index("own"),
+            pop_hit=source == SOURCES.index("pop"),
+            unreachable=source == SOURCES.index("nowhere"),
+        )
 
     def edge_index(self) -> Array:
         """The laser links."""
