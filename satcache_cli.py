@@ -269,13 +269,17 @@ def plot_command(
         list[str] | None, Option(metavar="A,B,...", help="Each gets a file of its own.  [default: the objective]")
     ] = None,
     kind: Annotated[
-        str | None, Option(metavar="bars|grid|learning|cdf", help="[default: what suits the folder]")
+        str | None, Option(metavar="bars|grid|learning|cdf|map", help="[default: what suits the folder]")
     ] = None,
     x: Annotated[str | None, Option("--x", metavar="KEY", help="A sweep's axis.  [default: the first]")] = None,
     at: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Only these points of a sweep.")] = None,
-    width: Annotated[float, Option(metavar="INCHES", help="A journal's column, unless you say otherwise.")] = 3.5,
+    width: Annotated[float | None, Option(metavar="INCHES", help="[default: 3.5, or 7 for a map]")] = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,
+    policies: Annotated[
+        str | None, Option("--policies", "--policy", metavar="A,B,...", help="Each gets a map.  [default: all]")
+    ] = None,
+    against: Annotated[str | None, Option(metavar="POLICY", help="Map the difference from this policy.")] = None,
 ) -> None:
     """Draw a figure for a paper from stored results."""
     from satcache_env import SatCacheError
@@ -285,7 +289,19 @@ def plot_command(
     point = dict(pair.partition("=")[::2] for pair in at or ())
     if len(point) < len(set(at or ())):
         raise SatCacheError("--at takes one value for each axis; leave an axis out to draw all its values")
-    print("Wrote", *plot(folders, out, metric=metrics, kind=kind, x=x, at=point, width_in=width, overwrite=overwrite))
+    files = plot(
+        folders,
+        out,
+        metric=metrics,
+        kind=kind,
+        x=x,
+        at=point,
+        width_in=width,
+        overwrite=overwrite,
+        policies=policies,
+        against=against,
+    )
+    print("Wrote", *files)
 
 
 @app.command("export")

@@ -40,7 +40,7 @@ def bars(estimates: Mapping[str, Estimate], label: str, width_in: float, suffix:
     axes.margins(x=0.16)
     axes.grid(False, axis="y")
     axes.set_xlabel(label, parse_math=False)
-    return _saved(figure, suffix)
+    return saved(figure, suffix)
 
 
 @matplotlib.rc_context(STYLE)
@@ -75,7 +75,7 @@ def curves(lines: Lines, x_label: str, label: str, width_in: float, suffix: str,
     axes.set_xlabel(x_label, parse_math=False)
     axes.set_ylabel(label, parse_math=False)
     add_legend(figure, handles, loc="outside upper center", ncols=columns, handlelength=3, columnspacing=1)
-    return _saved(figure, suffix)
+    return saved(figure, suffix)
 
 
 def _ticks(axes: Axes, xs: set[Any], kind: str) -> None:
@@ -94,7 +94,7 @@ def _scaled(estimates: Mapping[Any, Estimate], label: str) -> Any:
     return np.array(list(estimates.values()), float).T * (100 if label.endswith("(%)") else 1)
 
 
-def _saved(figure: Figure, suffix: str) -> bytes:
+def saved(figure: Figure, suffix: str) -> bytes:
     data, undated = io.BytesIO(), {".png": {"Software": None}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
     figure.savefig(data, format=suffix[1:], dpi=300, metadata=undated[suffix])
     return data.getvalue()

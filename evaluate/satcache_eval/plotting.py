@@ -19,8 +19,9 @@ from satcache_eval.labels import AXIS_LABELS, labelled, with_unit
 from satcache_eval.results import RUN, SWEEP, Results, SweepResults, read_results
 from satcache_eval.statistics import few_runs_notes
 
-KINDS = ("bars", "grid", "learning", "cdf")
+KINDS = ("bars", "grid", "learning", "cdf", "map")
 COLUMN_IN = 3.5
+PAGE_IN = 7.0
 CURVES = "learning_curve.pdf", "learning_curve.png"  # which training and sweeps write by themselves
 
 
@@ -32,8 +33,10 @@ def plot(
     kind: str | None = None,
     x: str | None = None,
     at: Mapping[str, Any] | None = None,
-    width_in: float = COLUMN_IN,
+    width_in: float | None = None,
     overwrite: bool = False,
+    policies: str | Sequence[str] | None = None,
+    against: str | None = None,
 ) -> list[Path]:
     """Draw stored results, with 95% intervals.
 
@@ -42,12 +45,14 @@ def plot(
         out: A file that ends in .pdf, .svg or .png.
         metric: A column of the results, by default the scenario's objective. Several give a file each, whose name is
             that of `out` with the metric added.
-        kind: "bars", "grid", "learning" or "cdf". By default a benchmark gets bars, a sweep gets curves against its
-            grid, and training folders get learning curves.
+        kind: "bars", "grid", "learning", "cdf" or "map". By default a benchmark gets bars, a sweep gets curves against
+            its grid, and training folders get learning curves.
         x: The axis of a sweep's grid to draw against; by default the first.
         at: Values of a sweep's axes, to draw only those points.
-        width_in: The figure's width in inches.
+        width_in: The figure's width in inches; by default 3.5, or 7 for a map.
         overwrite: Whether to replace files that exist.
+        policies: Those that get a map; by default all.
+        against: A policy whose figures are subtracted in each map.
 
     Returns:
         The files that were written.
@@ -62,14 +67,17 @@ def plot(
         raise SatCacheError(f"{path} must end in .pdf, .svg or .png")
     if kind not in (None, *KINDS):
         raise unknown("kind of plot", str(kind), KINDS)
+    if width_in is None:
+        width_in = PAGE_IN if kind == "map" else COLUMN_IN
+    if (policies or against) and kind != "map":
+        raise SatCacheError("--policies and --against are for --kind map")
     if not named or not isinstance(width_in, int | float) or not 2 <= width_in <= 20:
         raise SatCacheError("name at least one folder, and a width from 2 to 20 inches")
     distinct = {(label, folder.resolve()): (label, folder) for label, folder in named}  # twice is not two runs
     sources = [(label, folder, _open(folder, at or {})) for label, folder in distinct.values()]
     _refuse_shared_labels(sources)
     kind = kind or _usual_kind(sources[0][2])
-    metrics = [name.strip() for name in metric.split(",")] if isinstance(metric, str) else list(metric or ())
-    metrics = list(dict.fromkeys(metrics)) or ["delay_ms" if kind == "cdf" else _objective(sources[0][2])]
+    metrics = _names(metric) or ["delay_ms" if kind == "cdf" else _objective(sources[0][2])]
     if (x and kind != "grid") or (kind == "cdf" and metrics != ["delay_ms"]):
         raise SatCacheError("--x is for curves against a sweep's grid, and a cdf is of delay_ms alone")
     suffix = path.suffix.lower()
@@ -79,6 +87,8 @@ def plot(
         for note in few_runs_notes(runs):
             warnings.warn(note, SatCacheWarning, stacklevel=2)
         drawn = {name: _draw_learning(logs, name, width_in, suffix) for name in metrics}
+    elif kind == "map":
+        drawn = {name: _draw_map(sources, name, _names(policies), against, width_in, suffix) for name in metrics}
     else:
         drawn = {name: _draw(sources, kind, name, x, width_in, suffix) for name in metrics}
     files = {path.with_stem(f"{path.stem}-{name}") if len(drawn) > 1 else path: data for name, data in drawn.items()}
@@ -99,6 +109,11 @@ def write_learning_curves(folder: Path) -> None:
 
 
 Source = tuple[str, Path, Results | series.Run]  # its label if it was given one, its folder, and its content
+
+
+def _names(given: str | Sequence[str] | None) -> list[str]:
+    names = [name.strip() for name in given.split(",")] if isinstance(given, str) else given or ()
+    return list(dict.fromkeys(names))
 
 
 def _open(folder: Path, at: Mapping[str, Any]) -> Results | series.Run:
@@ -164,6 +179,18 @@ def _draw(sources: list[Source], kind: str, metric: str, x: str | None, width_in
         return figures.bars({name: points[0] for name, points in lines.items()}, label, width_in, suffix)
     x_label = "Delay (ms)" if kind == "cdf" else with_unit(str(axis).removeprefix("set."))
     return figures.curves(lines, x_label, "Requests (%)" if kind == "cdf" else label, width_in, suffix, kind)
+
+
+def _draw_map(
+    sources: list[Source], metric: str, policies: list[str], against: str | None, width_in: float, suffix: str
+) -> bytes:
+    from satcache_eval import maps
+
+    found = {}
+    for label, folder, _ in sources:
+        prefix = f"{label or folder}: " if len(sources) > 1 else ""
+        found |= {prefix + name: dots for name, dots in maps.by_city(folder, metric).items()}
+    return maps.world_maps(maps.panels(found, policies, against), AXIS_LABELS[metric], bool(against), width_in, suffix)
 
 
 def _draw_learning(logs: Mapping[str, list[series.Log]], metric: str, width_in: float, suffix: str) -> bytes:
