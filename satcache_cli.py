@@ -374,8 +374,12 @@ def reproduce_command(
     quick: Annotated[bool, Option("--quick", help="Draw curves from 3 seeds, not 10.")] = False,
     jobs: Jobs = None,
     overwrite: Overwrite = False,
+    measurements: Annotated[
+        Path | None,
+        Option("--measurements", "--data", metavar="DIR", help="For leo_cdn: a folder that holds round_trips.csv."),
+    ] = None,
 ) -> None:
-    """Rerun a paper's experiments with the shipped checkpoints, and set its claims beside what comes out."""
+    """Rerun a paper's experiments beside its claims, or compare leo_cdn's delays with measured round trips."""
     from satcache_env.core.settings import Settings
     from satcache_env.files.settings_file import gather
     from satcache_eval.folders import new_folder
@@ -383,7 +387,16 @@ def reproduce_command(
 
     settings = gather(Settings, None, None, pairs or ()).settings
     folder = out or new_folder(f"reproduce-{scenario}")
-    done = reproduce(scenario, folder, settings=settings, quick=quick, jobs=jobs, overwrite=overwrite, progress=True)
+    done = reproduce(
+        scenario,
+        folder,
+        settings=settings,
+        quick=quick,
+        jobs=jobs,
+        overwrite=overwrite,
+        progress=True,
+        measurements=measurements,
+    )
     print(done.text())
 
 

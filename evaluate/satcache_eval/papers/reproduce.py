@@ -1,8 +1,9 @@
-"""Rerunning papers, into one report with its figures and claims.csv."""
+"""Rerunning papers, or holding leo_cdn against measurements, into one report with its figures and a table."""
 
 import shutil
 import warnings
 from collections.abc import Mapping
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,18 +11,22 @@ from typing import Any, NamedTuple
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import typed_path
 from satcache_env.files.staging import link_or_copy, staged, writing_to
-from satcache_env.provenance import input_hashes, json_text, versions, write_files
+from satcache_env.provenance import input_hashes, json_text, sha256, versions, write_files
 from satcache_env.registry import find
 from satcache_eval.folders import claim
+from satcache_eval.papers import round_trips
 from satcache_eval.papers.claims import VERDICTS, Claim
 from satcache_eval.papers.lab import QUICK_SEEDS, SEEDS, Lab
+from satcache_eval.papers.measurements import ROUND_TRIPS, read_measurements
+from satcache_eval.papers.round_trips import RoundTrips
 from satcache_eval.report import as_png, render_page, saved_as
 from satcache_eval.results import REPORT, csv_text, pairs_text
 from satcache_eval.table import SAME_DEMAND, aligned
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CLAIMS, RECORD, FIGURES = "claims.csv", "reproduce.json", "figures"
-FILES = (REPORT, CLAIMS, RECORD, FIGURES)
+COUNTRIES = "countries.csv"
+FILES = (REPORT, CLAIMS, COUNTRIES, RECORD, FIGURES)
 PAPERS = ("soc_video", "leo_routing", "uav_d2d", "d2d_social", "leo_coded")
 
 
@@ -49,8 +54,16 @@ def reproduce(
     jobs: int | None = None,
     overwrite: bool = False,
     progress: bool = False,
-) -> Reproduction:
-    """`scenario` may be "all". A stopped run keeps the papers that it finished, or else the files that were there."""
+    measurements: str | Path | None = None,
+) -> Reproduction | RoundTrips:
+    """`scenario` may be "all". A stopped run keeps the papers that it finished, or else the files that were there.
+
+    leo_cdn comes from no paper. It takes `measurements`, a folder of round trips, and is compared with those.
+    """
+    if scenario != "all" and find(scenario).name == round_trips.SCENARIO:
+        return _against_measurements(measurements, typed_path(out), settings or {}, quick, jobs, overwrite, progress)
+    if measurements is not None:
+        raise SatCacheError(f"--measurements is for {round_trips.SCENARIO}; leave it out to rerun a paper")
     if settings and scenario == "all":
         raise SatCacheError("--set changes one scenario's settings; name that scenario in place of all")
     names, folder = list(PAPERS) if scenario == "all" else [find(scenario).name], typed_path(out)
@@ -69,7 +82,7 @@ def reproduce(
         notes.append(str(warning.message))
         warnings.warn(warning.message, stacklevel=2)
 
-    record = {"format_version": FORMAT_VERSION, "quick": quick, "seeds": labs[0].seeds, "versions": versions()}
+    record = _record(quick, labs[0].seeds)
     papers, claims, about = [], dict[str, list[Claim]](), {}
     drawn: dict[str, bytes] = {}  # the figures that are not stored yet
     with claim(folder, () if overwrite else FILES, "add --overwrite"):
@@ -100,9 +113,64 @@ def reproduce(
     return Reproduction(folder, claims)
 
 
+def _against_measurements(
+    source: str | Path | None,
+    folder: Path,
+    settings: Mapping[str, Any],
+    quick: bool,
+    jobs: int | None,
+    overwrite: bool,
+    progress: bool,
+) -> RoundTrips:
+    if source is None:
+        raise SatCacheError(
+            f"{round_trips.SCENARIO} comes from no paper, and is compared with measured round trips; "
+            f"give --measurements, a folder that holds {ROUND_TRIPS}"
+        )
+    seeds = QUICK_SEEDS if quick else SEEDS
+    with ExitStack() as stack:
+        with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
+            measured = read_measurements(source)
+            task = round_trips.pinging_task(measured, settings)
+            stack.enter_context(claim(folder, () if overwrite else FILES, "add --overwrite"))
+            found = round_trips.predict(task, measured, folder, seeds, jobs, progress)
+        cautions = {str(warning.message): warning.message for warning in caught or ()}
+        for caution in cautions.values():
+            warnings.warn(caution, stacklevel=3)
+
+        figure = round_trips.scatter(found)
+        notes = [round_trips.METHOD.format(seeds=seeds)]
+        if settings:
+            notes.append(f"Settings changed: {pairs_text(settings)}.")
+        page = render_page(
+            "round_trips.html",
+            findings=found.findings(),
+            notes=notes,
+            warnings=list(cautions),
+            image=as_png(figure),
+            header=round_trips.HEADER,
+            rows=found.cells(),
+        )
+        about = {
+            "settings": task.settings.model_dump(mode="json"),
+            "inputs": input_hashes(task.settings) | {"measurements": sha256(measured.path)},
+            "warnings": list(cautions),
+            **found.figures(),
+        }
+        record = _record(quick, seeds) | {"scenarios": {round_trips.SCENARIO: about}}
+        files = {REPORT: page, COUNTRIES: csv_text(found.rows()), RECORD: json_text(record)}
+        drawn = {f"{round_trips.SCENARIO}-round-trips.{kind}": saved_as(figure, kind) for kind in ("png", "pdf")}
+        _store(folder, files, drawn)
+    return found
+
+
+def _record(quick: bool, seeds: int) -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, "quick": quick, "seeds": seeds, "versions": versions()}
+
+
 def _store(folder: Path, files: Mapping[str, str], figures: Mapping[str, bytes]) -> None:
     """Other figures that the folder holds stay there."""
-    with staged(folder) as new, writing_to(folder):
+    with staged(folder, obsolete=(CLAIMS, COUNTRIES)) as new, writing_to(folder):
         if (folder / FIGURES).is_dir():
             shutil.copytree(folder / FIGURES, new / FIGURES, symlinks=True, copy_function=link_or_copy)
         write_files({new / FIGURES / name: data for name, data in figures.items()})
