@@ -114,16 +114,23 @@ class CdnWorld(World):
         holder_bytes = items * satellites / 8
         cache_bytes = satellites * config.capacity_items * 160
         row_bytes = satellites * self.rows.end * len(FEATURES) * 12
+        item_bytes = holder_bytes + items * (4 * config.regions + 40)
+        new_share = 0 if self.plan.trace else 1 - config.items / items
+        pop_bytes = len(self.ground.backhaul.pops_deg) * min(config.pop_cache_items, items) * 160
         require_memory(
             {
-                "items": holder_bytes + items * (4 * config.regions + 40),
+                "items": item_bytes * (1 - new_share),
+                "max_cycles or new_items_per_hour": item_bytes * new_share,
+                "pop_cache_items": pop_bytes,
                 "capacity_items": cache_bytes,
                 "cached_rows, missed_rows or prefetch_rows": row_bytes,
                 "satellites, or raise slot_s": satellites * (8 * config.regions + 70) * 4500 / config.slot_s,
                 "requests_per_slot": config.requests_per_slot * (100 + 8 * config.counts_period_slots),
             }
         )
-        self.most_sharing = max(int(SHARING_BYTES / (holder_bytes + 8 * items + cache_bytes + row_bytes)), 1)
+        self.most_sharing = max(
+            int(SHARING_BYTES / (holder_bytes + 8 * items + cache_bytes + row_bytes + pop_bytes)), 1
+        )
 
     def share_scene(self, leader: World) -> bool:
         if not isinstance(leader, CdnWorld) or not same_scene(self.config, leader.config):
