@@ -86,7 +86,9 @@ def test_caches_that_are_still_filling(settings):
         satcache_env.make("leo_cdn", **settings)
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize(
+    "preset", [pytest.param(name, marks=pytest.mark.slow if name == "starlink_full" else ()) for name in PRESETS]
+)
 def test_no_shipped_policy_gets_a_warning_about_a_presets_settings(preset):
     task = satcache_env.task("leo_cdn", preset)
     assert said_by(lambda: [prepare(task, name) for name in default_policies(task.world().contract)]) == []

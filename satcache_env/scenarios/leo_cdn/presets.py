@@ -2,6 +2,26 @@
 
 from typing import Any
 
+STRESS = {
+    "flash_crowds_per_hour": 1.5,
+    "outage_share": 0.1,
+    "failed_share": 0.03,
+    "softness_ms": 30,
+    "load_age_slots": 4,
+    "counts_period_slots": 40,
+}
+FITTED_DELAYS = {"radio_ms": 9.1, "feeder_ms": 9.1}  # their sum is fitted to Starlink, and its halving is assumed
+STARLINK_SHELLS = (  # near those that its elements of April 2026 give
+    "43:3136/98/1@485",
+    "53.16:2016/56/1@475",
+    "53.22:1296/72/1@540",
+    "70:720/36/1@570",
+    "97.6:480/12/1@546",
+    "53.16:312/24/1@360",
+    "43:312/24/1@358",
+    "97.3:384/12/1@462",
+)
+
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "starlink": {
@@ -12,13 +32,40 @@ PRESETS: dict[str, dict[str, Any]] = {
         "items": 330_000,
         "requests_per_slot": 8250,
     },
-    "stress": {
-        "flash_crowds_per_hour": 1.5,
-        "outage_share": 0.1,
-        "failed_share": 0.03,
-        "softness_ms": 30,
-        "load_age_slots": 4,
-        "counts_period_slots": 40,
+    "stress": STRESS,
+    "day": {
+        **STRESS,
+        **FITTED_DELAYS,
+        "pop_count": 14,
+        "pop_cache_items": 4000,
+        "softness_ms": 60,
+        "max_cycles": 2160,  # 12 hours of warm-up, and 24 that are measured
+        # The demand, and the ages and memories of the messages, are those of `stress`, in slots of a minute.
+        "slot_s": 60,
+        "requests_per_slot": 6000,
+        "load_age_slots": 1,
+        "counts_period_slots": 10,
+        "counts_half_life_slots": 120,
+        "smoothing_slots": 62.5,
+    },
+    "starlink_full": {
+        **FITTED_DELAYS,
+        "shells": ",".join(STARLINK_SHELLS),
+        "gateway_count": 214,
+        "gateway_gbps": 400,
+        "link_gbps": 200,
+        "pop_count": 49,
+        "gateways_at_pops": True,
+        "pop_cache_items": 20_000,
+        "assumed_pop_hit_ratio": 0.5,
+        "items": 330_000,
+        "slot_s": 120,
+        "requests_per_slot": 30_000,
+        "max_cycles": 360,
+        "warmup_share": 0.5,
+        "counts_period_slots": 1,
+        "counts_half_life_slots": 60,
+        "smoothing_slots": 30,
     },
     "tiny": {
         "satellites": 24,
