@@ -8,6 +8,16 @@ import satcache_env
 from satcache_eval import prepare, rollout
 
 ROOT = Path(__file__).parents[1]
+REAL_NETWORK = {  # every part of it, for the preset tiny of leo_cdn
+    "shells": "53:24/6@6000,80:18/3@5000",
+    "pop_count": 2,
+    "gateways_at_pops": True,
+    "fibre_stretch": 1.7,
+    "radio_ms": 5,
+    "feeder_ms": 11,
+    "pop_cache_items": 40,
+    "downlink_gbps": 3,
+}
 
 
 def world_of(scenario, preset="tiny", seed=0, **settings):

@@ -14,6 +14,13 @@ def wait(load):
     return load / (1 - load) if load <= 0.9 else 9 + 100 * (load - 0.9)
 
 
+def haversine_km(a, b):
+    north, east, other_north, other_east = map(math.radians, (*a, *b))
+    share = math.sin((north - other_north) / 2) ** 2
+    share += math.cos(north) * math.cos(other_north) * math.sin((east - other_east) / 2) ** 2
+    return 2 * EARTH_KM * math.asin(math.sqrt(share))
+
+
 class Plain:
     """One slot's graph, from the satellites' positions and which of them are linked. Links are (to, from) pairs."""
 
@@ -27,6 +34,13 @@ class Plain:
             self.east |= {a: b} if kind else {}
         self.apart, self.before = dijkstra(np.nan_to_num(self.ms, posinf=0), return_predecessors=True)
         self.down = np.array([[self.slant(s, up) for up in world.ground.gateways] for s in range(len(self.at))])
+        self.pop = []  # of each gateway
+        for gateway, place in enumerate(world.ground.gateways_deg):
+            km, pop = min(
+                ((haversine_km(place, at), i) for i, at in enumerate(world.ground.backhaul.pops_deg)), default=(0, -1)
+            )
+            self.down[:, gateway] += self.config.feeder_ms + 1.5 * MS_PER_KM * self.config.fibre_stretch * km
+            self.pop.append(pop)
 
     def slant(self, satellite, up):
         line = self.at[satellite] - EARTH_KM * up
@@ -80,9 +94,9 @@ class Plain:
 
 
 class PlainLru:
-    def __init__(self, config):
-        self.items, self.capacity = OrderedDict(), 8 * config.capacity_items
-        self.unwritten, self.bucket = self.capacity, config.writes_per_day * self.capacity / 24
+    def __init__(self, capacity_items, writes_per_day=math.inf):
+        self.items, self.capacity = OrderedDict(), 8 * capacity_items
+        self.unwritten, self.bucket = self.capacity, writes_per_day * self.capacity / 24
         self.tokens = self.bucket
 
     def ask(self, item, size):
@@ -105,7 +119,8 @@ def plain_look_up(scheme, graph, caches, here, item):
         path, others = graph.path(here, owner), graph.relays(owner)
     else:
         others = graph.near(here)
+    ground_ms = graph.routes(owner)[0][0] + graph.config.origin_ms * (1 - graph.config.assumed_pop_hit_ratio)
     for further, holder, onward in sorted([(0, owner, []), *others]):
-        if item in caches[holder].items and further < graph.routes(owner)[0][0] + graph.config.origin_ms:
+        if item in caches[holder].items and further < ground_ms:
             return owner, ms + further, path + onward, True
     return owner, ms, path, False

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-from helpers import run, world_of
+from helpers import REAL_NETWORK, run, world_of
 from plain_leo_cdn import Plain, PlainLru, plain_look_up, wait
 
 import satcache_env
@@ -17,69 +17,106 @@ from satcache_eval import prepare
 POLICIES = names_for(BASELINES, "leo_cdn")
 
 
-@pytest.mark.parametrize(("scheme", "settings"), [("lru", {}), ("starcdn", {}), ("starcdn", {"tile": 3})])
+def plain_slot(world, scheme, caches, pop_caches, averaged):
+    """Steps the world, and serves the same requests one by one. Only the draw of each one's PoP is the world's."""
+    config, graph = world.config, Plain(world)
+    world.step(np.zeros((len(caches), world.contract.candidates)))
+    served, carried, requests = world.served, defaultdict(float), []
+    for item, city, here, _, pop in zip(
+        *(column.tolist() for column in (*served.slot, served.at_pops.pop)), strict=True
+    ):
+        size = int(world.stores.size[item])
+        owner, ms, path, hit = plain_look_up(scheme, graph, caches, here, item)
+        caches[owner].ask(item, size)
+        ms += graph.slant(here, world.ground.cities[city]) + config.radio_ms
+        queues = [("downlink", here), *(("link", link) for link in path)]
+        ways = [(1, ms, queues)]
+        pop_hit = False
+        if not hit:
+            routes = graph.routes(owner)
+            if pop_caches:
+                assert pop in [graph.pop[gateway] for _, gateway, _ in routes]
+                pop_hit = item in pop_caches[pop].items
+                pop_caches[pop].ask(item, size)
+            ms += 0 if pop_hit else config.origin_ms
+            weights = [math.exp(-(far + 10 * averaged[gateway]) / config.softness_ms) for far, gateway, _ in routes]
+            ways = [
+                (weight / sum(weights), ms + far, [*queues, ("gateway", gateway), *(("link", link) for link in onward)])
+                for weight, (far, gateway, onward) in zip(weights, routes, strict=True)
+            ]
+        for share, _, passed in ways:
+            for queue in passed:
+                carried[queue] += share * size
+        requests.append((hit, pop_hit, ways))
+    return requests, carried
+
+
+@pytest.mark.parametrize(
+    ("scheme", "settings"),
+    [
+        ("lru", {}),
+        ("starcdn", {}),
+        ("starcdn", {"tile": 3}),
+        ("lru", REAL_NETWORK),
+        ("lru", REAL_NETWORK | {"assumed_pop_hit_ratio": 0.9}),
+        ("starcdn", REAL_NETWORK | {"shells": None}),
+    ],
+)
 def test_a_plain_python_model_gives_the_same_hits_delays_and_bytes(scheme, settings):
     world = world_of("leo_cdn", caching=scheme, routing="smoothed", max_cycles=10, warmup_share=0, **settings)
-    config, caches, averaged, total_ms = world.config, [PlainLru(world.config) for _ in range(24)], np.zeros(4), 0
+    config, gateways = world.config, len(world.ground.gateways)
+    caches = [PlainLru(config.capacity_items, config.writes_per_day) for _ in world.contract.agents]
+    pop_caches = [PlainLru(config.pop_cache_items) for _ in range(config.pop_count)]
     gbps = 8 * config.item_gb / 8 / config.slot_s  # of a unit of size
+    rates = {"link": config.link_gbps, "gateway": config.gateway_gbps, "downlink": config.downlink_gbps or math.inf}
+    averaged, all_delays, all_loads, pop_hits = np.zeros(gateways), [], [], 0
     while not world.done:
-        graph = Plain(world)
-        world.step(np.zeros((24, world.contract.candidates)))
-        served, links, gateways, legs = world.served, defaultdict(float), np.zeros(4), []
-        for item, city, here, _ in zip(*(column.tolist() for column in served.slot), strict=True):
-            size = int(world.stores.size[item])
-            owner, ms, path, hit = plain_look_up(scheme, graph, caches, here, item)
-            caches[owner].ask(item, size)
-            ways = [(0, None, [])] if hit else [(far + config.origin_ms, g, on) for far, g, on in graph.routes(owner)]
-            weights = [1 if hit else math.exp(-(far + 10 * averaged[g]) / config.softness_ms) for far, g, _ in ways]
-            ms += graph.slant(here, world.ground.cities[city])
-            legs.append(
-                (
-                    hit,
-                    [(w / sum(weights), ms + far, g, path + on) for w, (far, g, on) in zip(weights, ways, strict=True)],
-                )
-            )
-            for share, _, gateway, route in legs[-1][1]:
-                gateways[gateway or 0] += share * size * (not hit)
-                for link in route:
-                    links[link] += share * size
-        loads = gateways * gbps / config.gateway_gbps
+        requests, carried = plain_slot(world, scheme, caches, pop_caches, averaged)
+        waits = {queue: 10 * wait(size * gbps / rates[queue[0]]) for queue, size in carried.items()}
         delays = [
-            sum(
-                share
-                * (
-                    ms
-                    + 10 * (0 if hit else wait(loads[g]))
-                    + 10 * sum(wait(links[x] * gbps / config.link_gbps) for x in route)
-                )
-                for share, ms, g, route in ways
-            )
-            for hit, ways in legs
+            sum(share * (ms + sum(map(waits.get, passed))) for share, ms, passed in ways) for _, _, ways in requests
         ]
-        assert (served.fetches.source >= 0).tolist() == [hit for hit, _ in legs]
+        served = world.served
+        assert (served.fetches.source >= 0).tolist() == [hit for hit, _, _ in requests]
+        assert served.at_pops.hit.tolist() == [pop_hit for _, pop_hit, _ in requests]
         np.testing.assert_allclose(served.delay_ms, delays, rtol=1e-6)
         ports = served.network.ports.satellite
-        expected = [links[link // 4, ports.flat[link]] for link in range(ports.size)]
+        expected = [carried["link", (link // 4, ports.flat[link])] for link in range(ports.size)]
         np.testing.assert_allclose(served.loads.link, expected, atol=1e-6)
+        np.testing.assert_allclose(served.downlink, [carried["downlink", here] for here in range(len(caches))])
+
+        loads = [carried["gateway", gateway] * gbps / config.gateway_gbps for gateway in range(gateways)]
         marginal = [wait(load) + load / (1 - min(load, 0.9)) ** 2 for load in loads]
         averaged += (1 - 0.5 ** (1 / config.smoothing_slots)) * (marginal - averaged)
-        total_ms += sum(delays)
+        all_delays += delays
+        all_loads.append(loads)
+        pop_hits += sum(pop_hit for _, pop_hit, _ in requests)
         for cache in caches:
             cache.tokens = min(cache.tokens + cache.bucket * config.slot_s / 3600, cache.bucket)
+    expected = {
+        "delay_ms": np.mean(all_delays),
+        "pop_hit_ratio": pop_hits / 1000,
+        "gateway_load_mean": np.mean(all_loads),
+        "gateway_load_peak": np.max(all_loads),
+        "gateway_overload_share": np.mean(np.max(all_loads, axis=1) > 1),
+    }
     metrics = world.metrics()
-    assert metrics["delay_ms"] == pytest.approx(total_ms / 1000) and 0.2 < metrics["hit_ratio"] < 0.8
+    assert {key: metrics[key] for key in expected} == pytest.approx(expected)
+    assert 0.1 < metrics["hit_ratio"] < 0.8 and (pop_hits > 30 or not pop_caches)
 
 
+@pytest.mark.parametrize("settings", [{}, REAL_NETWORK], ids=["plain", "real"])
 @pytest.mark.parametrize("name", POLICIES)
-def test_no_policy_exceeds_its_capacity_or_its_writes_and_every_byte_is_accounted_for(name):
+def test_no_policy_exceeds_its_capacity_or_its_writes_and_every_byte_is_accounted_for(name, settings):
     task = satcache_env.task(
-        "leo_cdn", "tiny", failed_share=0.1, outage_share=0.2, flash_crowds_per_hour=2, writes_per_day=12
+        "leo_cdn", "tiny", failed_share=0.1, outage_share=0.2, flash_crowds_per_hour=2, writes_per_day=12, **settings
     )
     world, policy = prepare(task, name)
     world.reset(1)
     policy.reset(1)
+    count = len(world.contract.agents)
     items, capacity = np.arange(world.contract.items), 8 * world.config.capacity_items
-    held, sizes, written = world.held(items), world.sizes(items), np.zeros(24)
+    held, sizes, written = world.held(items), world.sizes(items), np.zeros(count)
     while not world.done:
         world.step(policy.act(View(world, policy.knows)))
         before, held, served = held, world.held(items), world.served
@@ -88,8 +125,8 @@ def test_no_policy_exceeds_its_capacity_or_its_writes_and_every_byte_is_accounte
         assert (written <= capacity + 12 * capacity / 24 * (1 + world.cycle / 60) + 1e-9).all()
 
         # What flows into a satellite, less what flows on, is what it gave its users or stored, less what it supplied.
-        ports, link = served.network.ports.satellite, served.loads.link.reshape(24, 4)
-        net = link.sum(axis=1) - np.bincount(ports[ports >= 0], link[ports >= 0], 24)
+        ports, link = served.network.ports.satellite, served.loads.link.reshape(count, 4)
+        net = link.sum(axis=1) - np.bincount(ports[ports >= 0], link[ports >= 0], count)
         fetchers = served.prefetches.exit.copy()
         fetchers[served.prefetches.source >= 0] = served.prefetches.links[served.prefetches.source >= 0, 0] // 4
         assert held[served.prefetched, fetchers].all() and not link[ports < 0].any()
@@ -97,13 +134,19 @@ def test_no_policy_exceeds_its_capacity_or_its_writes_and_every_byte_is_accounte
             (served.fetches, served.slot.satellite, sizes[served.slot.item]),
             (served.prefetches, fetchers, sizes[served.prefetched]),
         ):
-            net -= np.bincount(to[ways.source > -2], size[ways.source > -2], 24)
-            net += np.bincount(ways.source[ways.source >= 0], size[ways.source >= 0], 24)
-        in_sight = (served.network.routes.onward.reshape(24, 3) < 0) & (served.network.routes.gateway >= 0)
+            net -= np.bincount(to[ways.source > -2], size[ways.source > -2], count)
+            net += np.bincount(ways.source[ways.source >= 0], size[ways.source >= 0], count)
+        in_sight = (served.network.routes.onward.reshape(count, 3) < 0) & (served.network.routes.gateway >= 0)
         assert np.allclose(net[~in_sight.any(axis=1)], 0) and (net < 1e-9).all()  # only gateways supply the rest
         assert (
             -net.sum() == pytest.approx(served.loads.gateway.sum()) and not served.loads.gateway[~served.working].any()
         )
+        answered = served.fetches.source > -2
+        assert served.downlink.sum() == sizes[served.slot.item[answered]].sum()
+        if pops := world.delivery.pops:  # whatever passes a gateway asks one PoP
+            asked = sizes[served.slot.item[served.at_pops.pop >= 0]].sum()
+            asked += sizes[served.prefetched[served.prefetches_at_pops.pop >= 0]].sum()
+            assert asked == pytest.approx(served.loads.gateway.sum()) and (pops.caches.room >= 0).all()
     assert name in ("no_cache", "static") or written.max() > capacity
 
 

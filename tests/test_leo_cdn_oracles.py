@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import random_actions, world_of
+from helpers import REAL_NETWORK, random_actions, run, world_of
 from plain_leo_cdn import Plain, wait
 from scipy.optimize import linprog, minimize
 from scipy.sparse import dok_array
 
+import satcache_env
 from satcache_agents.registry import BASELINES, names_for
 from satcache_env.scenarios.leo_cdn import bound, routing
 from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
@@ -48,6 +49,23 @@ def test_no_policy_beats_the_bound_beyond_noise():
     for name in POLICIES:
         assert results.difference(name, "bound").high >= 0, name
     assert results.gap_closed("myopic_planner").mean > 0.5  # with free writes and no queues, it is not far off
+
+
+@pytest.mark.parametrize("settings", [{"pop_cache_items": 400}, {"pop_cache_items": 0, "countries": "CN,IN,US"}])
+def test_nor_on_the_real_network(settings):
+    settings = REAL_NETWORK | {"writes_per_day": 5000, "queueing_ms": 0} | settings
+    results = benchmark(
+        "leo_cdn", ["no_cache", "lru", "myopic_planner"], preset="tiny", settings=settings, seeds=4, jobs=1
+    )
+    for name in results.policies:
+        assert results.difference(name, "bound").high >= 0, name
+    assert results.mean("bound").mean > 0.6 * results.mean("myopic_planner").mean
+
+
+def test_with_no_cache_in_space_the_bound_is_the_round_trip_to_the_pop():
+    settings = REAL_NETWORK | {"capacity_items": 0, "queueing_ms": 0, "routing": "nearest"}
+    to_the_pop = run("leo_cdn", "no_cache", **settings, origin_ms=0)["delay_ms"]
+    assert satcache_env.task("leo_cdn", "tiny", **settings).bound(0)["delay_ms"] == pytest.approx(to_the_pop)
 
 
 def test_a_slots_bound_is_just_above_the_linear_programs_saving():

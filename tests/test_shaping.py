@@ -5,7 +5,7 @@ import copy
 import gymnasium
 import numpy as np
 import pytest
-from helpers import random_actions, run, world_of
+from helpers import REAL_NETWORK, random_actions, run, world_of
 
 import satcache_env
 from satcache_agents import CompactBatched, Policy, View
@@ -65,9 +65,13 @@ def without_cache(world, agent, actions):
     return twin.step(actions)[0]
 
 
-@pytest.mark.parametrize("scenario", SCORING)
-def test_the_difference_reward_is_what_the_team_loses_without_the_agents_cache(scenario):
-    plain, shaped, rng = world_of(scenario), world_of(scenario, reward="difference"), np.random.default_rng(0)
+@pytest.mark.parametrize(
+    ("scenario", "settings"),
+    [*((name, {}) for name in SCORING), ("leo_cdn", REAL_NETWORK | {"pop_cache_items": 0, "outage_share": 0.8})],
+)
+def test_the_difference_reward_is_what_the_team_loses_without_the_agents_cache(scenario, settings):
+    plain, shaped = world_of(scenario, **settings), world_of(scenario, reward="difference", **settings)
+    rng = np.random.default_rng(0)
     for step in range(9):
         actions = random_actions(plain.contract, rng)
         lost = [without_cache(plain, agent, actions) for agent in range(len(actions))] if step % 4 == 0 else None
