@@ -10,7 +10,8 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -30,8 +31,8 @@ OTHERS = {
 EPISODES = """
 import sys, time, satcache_env, satcache_eval
 for line in sys.stdin:
-    scenario, name = line.rstrip("\\n").split(" ", 1)
-    world, policy = satcache_eval.prepare(satcache_env.task(scenario), name)
+    scenario, preset, name = line.rstrip("\\n").split(" ", 2)
+    world, policy = satcache_eval.prepare(satcache_env.task(scenario, preset), name)
     started = time.process_time()
     satcache_eval.rollout(world, policy, 0)
     print(time.process_time() - started, flush=True)
@@ -50,9 +51,9 @@ class Version:
         worker = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=self.variables, cwd=scratch)
         self.worker = stack.enter_context(worker)
 
-    def episode_s(self, scenario: str, policy: str) -> float:
+    def episode_s(self, scenario: str, policy: str, preset: str = "default") -> float:
         assert self.worker.stdin and self.worker.stdout
-        print(scenario, policy, file=self.worker.stdin, flush=True)
+        print(scenario, preset, policy, file=self.worker.stdin, flush=True)
         return float(self.worker.stdout.readline())
 
     def benchmark_s(self, options: str) -> float:
@@ -89,13 +90,20 @@ def compare(old: Version, new: Version) -> None:
             print(f"An episode of {scenario} under {policy}: {Turns(measures, 5).ratio('new', 'old'):.2f}", flush=True)
 
 
-def main(commit: str = RELEASE) -> None:
+@contextmanager
+def versions(commit: str) -> Iterator[tuple[Version, Version]]:
+    """That commit, and this checkout."""
     archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(scratch / "old", filter="data")
-        compare(Version(scratch / "old", scratch, stack), Version(ROOT, scratch, stack))
+        yield Version(scratch / "old", scratch, stack), Version(ROOT, scratch, stack)
+
+
+def main(commit: str = RELEASE) -> None:
+    with versions(commit) as (old, new):
+        compare(old, new)
     episode = "import satcache_env as e, satcache_eval as v; "
     episode += "v.rollout(*v.prepare(e.task('leo_cdn', 'starlink'), 'sieve'), 0)"
     print(f"An episode of starlink under sieve takes {peak_gb([sys.executable, '-c', episode]):.2f} GB.")
