@@ -20,7 +20,6 @@ from satcache_env.core.outcomes import CityTable, Located, Outcomes
 from satcache_env.core.world import World, both_ways
 from satcache_env.demand.slots import plan_slots
 from satcache_env.errors import SatCacheError
-from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.leo_cdn import central, service, starcdn, traffic, window
 from satcache_env.scenarios.leo_cdn.audience import with_users_of
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
@@ -30,6 +29,7 @@ from satcache_env.scenarios.leo_cdn.difference import added_delay_ms
 from satcache_env.scenarios.leo_cdn.features import FEATURES
 from satcache_env.scenarios.leo_cdn.ground import build_ground
 from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
+from satcache_env.scenarios.leo_cdn.memory import budget_memory
 from satcache_env.scenarios.leo_cdn.observer import Observer
 from satcache_env.scenarios.leo_cdn.outages import warn_if_stretched
 from satcache_env.scenarios.leo_cdn.report import SlotReport, report_of
@@ -42,7 +42,6 @@ from satcache_env.scenarios.leo_cdn.totals import Totals
 from satcache_env.scenarios.leo_cdn.traps import NO_PLAN, EpisodeTraps, require_requests, warn_of_settings
 
 REWARD_MS = 100  # a reward of 1 is this much saved on every request
-SHARING_BYTES = 1 << 30  # the most that the worlds on one scene may take together, by their estimates
 
 
 def _shortcut(path: str) -> Any:
@@ -79,7 +78,7 @@ class CdnWorld(World):
         self.city_table = CityTable(self.ground.city_names, self.ground.city_countries, self.ground.cities_deg)
         satellites = sum(map(len, shells))
         items = self.plan.trace.item_count if self.plan.trace else item_count(config, self.plan.slots)
-        self._budget_memory(satellites, items)
+        self.most_sharing = budget_memory(config, self.ground, shells, items)
         requests_per_slot = config.requests_per_slot * self.ground.chosen_share
         require_requests(config, self.plan, requests_per_slot)
         warn_of_settings(config, self.plan, satellites, items, requests_per_slot)
@@ -107,29 +106,6 @@ class CdnWorld(World):
             max_cycles=self.plan.slots,
             items=items,
             state_size=len(self.ground.gateways) + 6,
-        )
-
-    def _budget_memory(self, satellites: int, items: int) -> None:
-        config = self.config
-        holder_bytes = items * satellites / 8
-        cache_bytes = satellites * config.capacity_items * 160
-        row_bytes = satellites * self.rows.end * len(FEATURES) * 12
-        item_bytes = holder_bytes + items * (4 * config.regions + 40)
-        new_share = 0 if self.plan.trace else 1 - config.items / items
-        pop_bytes = len(self.ground.backhaul.pops_deg) * min(config.pop_cache_items, items) * 160
-        require_memory(
-            {
-                "items": item_bytes * (1 - new_share),
-                "max_cycles or new_items_per_hour": item_bytes * new_share,
-                "pop_cache_items": pop_bytes,
-                "capacity_items": cache_bytes,
-                "cached_rows, missed_rows or prefetch_rows": row_bytes,
-                "satellites, or raise slot_s": satellites * (8 * config.regions + 70) * 4500 / config.slot_s,
-                "requests_per_slot": config.requests_per_slot * (100 + 8 * config.counts_period_slots),
-            }
-        )
-        self.most_sharing = max(
-            int(SHARING_BYTES / (holder_bytes + 8 * items + cache_bytes + row_bytes + pop_bytes)), 1
         )
 
     def share_scene(self, leader: World) -> bool:

@@ -1,0 +1,35 @@
+"""The rough memory of a world, by the settings that drive it."""
+
+from collections.abc import Sequence
+
+from satcache_env.files.limits import require_memory
+from satcache_env.orbits.shell import Shell
+from satcache_env.scenarios.leo_cdn.config import Config
+from satcache_env.scenarios.leo_cdn.features import FEATURES
+from satcache_env.scenarios.leo_cdn.ground import Ground
+from satcache_env.scenarios.leo_cdn.window import rows_of
+
+SHARING_BYTES = 1 << 30  # the most that the worlds on one scene may take together, by their estimates
+
+
+def budget_memory(config: Config, ground: Ground, shells: Sequence[Shell], items: int) -> int:
+    """Refuses a world that needs too much. Returns how many such worlds may share a scene."""
+    satellites = sum(map(len, shells))
+    holder_bytes = items * satellites / 8
+    cache_bytes = satellites * config.capacity_items * 160
+    row_bytes = satellites * rows_of(config).end * len(FEATURES) * 12
+    item_bytes = holder_bytes + items * (4 * config.regions + 40)
+    new_share = 0 if config.replays else 1 - config.items / items
+    pop_bytes = len(ground.backhaul.pops_deg) * min(config.pop_cache_items, items) * 160
+    require_memory(
+        {
+            "items": item_bytes * (1 - new_share),
+            "max_cycles or new_items_per_hour": item_bytes * new_share,
+            "pop_cache_items": pop_bytes,
+            "capacity_items": cache_bytes,
+            "cached_rows, missed_rows or prefetch_rows": row_bytes,
+            "satellites, or raise slot_s": satellites * (8 * config.regions + 70) * 4500 / config.slot_s,
+            "requests_per_slot": config.requests_per_slot * (100 + 8 * config.counts_period_slots),
+        }
+    )
+    return max(int(SHARING_BYTES / (holder_bytes + 8 * items + cache_bytes + row_bytes + pop_bytes)), 1)
