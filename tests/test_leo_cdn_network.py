@@ -134,6 +134,7 @@ def test_a_table_may_name_its_countries_in_full(write):
         ({"shells": "two"}, "such as 53:1584/72/1@550"),
         ({"shells": "53:24/6@6000,10:24/6@500", "gateways": "lat,lon\n50,8\n"}, "in sight of the shell at 10.0°"),
         ({"items": 10**6, "new_items_per_hour": 10, "max_cycles": 10**5}, "GiB; lower max_cycles or new_items"),
+        ({"shells": "53:9000/90@30000", "slot_s": 1}, "GiB; lower the number of cities"),
         ({"items": 10**7, "pop_count": 900, "pop_cache_items": 10**7}, "GiB; lower pop_cache_items"),
     ],
 )

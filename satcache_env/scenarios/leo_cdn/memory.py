@@ -1,10 +1,13 @@
 """The rough memory of a world, by the settings that drive it."""
 
+import math
 from collections.abc import Sequence
 
 from satcache_env.files.limits import require_memory
+from satcache_env.orbits.propagate import footprint_rad
 from satcache_env.orbits.shell import Shell
 from satcache_env.scenarios.leo_cdn.config import Config
+from satcache_env.scenarios.leo_cdn.constellation import BATCH, HORIZONS_MIN
 from satcache_env.scenarios.leo_cdn.features import FEATURES
 from satcache_env.scenarios.leo_cdn.ground import Ground
 from satcache_env.scenarios.leo_cdn.window import rows_of
@@ -21,6 +24,8 @@ def budget_memory(config: Config, ground: Ground, shells: Sequence[Shell], items
     item_bytes = holder_bytes + items * (4 * config.regions + 40)
     new_share = 0 if config.replays else 1 - config.items / items
     pop_bytes = len(ground.backhaul.pops_deg) * min(config.pop_cache_items, items) * 160
+    moments = 60 * max(HORIZONS_MIN) / config.slot_s  # which the forecasts keep
+    in_view = sum(len(shell) * _covered_share(config, shell) for shell in shells)  # of a city, on average
     require_memory(
         {
             "items": item_bytes * (1 - new_share),
@@ -28,8 +33,14 @@ def budget_memory(config: Config, ground: Ground, shells: Sequence[Shell], items
             "pop_cache_items": pop_bytes,
             "capacity_items": cache_bytes,
             "cached_rows, missed_rows or prefetch_rows": row_bytes,
-            "satellites, or raise slot_s": satellites * (8 * config.regions + 70) * 4500 / config.slot_s,
+            "satellites, or raise slot_s": satellites * (8 * config.regions + 70) * moments,
+            "the number of cities, or raise slot_s": len(ground.cities) * (4 * in_view + 16) * (moments + BATCH),
             "requests_per_slot": config.requests_per_slot * (100 + 8 * config.counts_period_slots),
         }
     )
     return max(int(SHARING_BYTES / (holder_bytes + 8 * items + cache_bytes + row_bytes + pop_bytes)), 1)
+
+
+def _covered_share(config: Config, shell: Shell) -> float:
+    """Of the Earth, by one satellite."""
+    return (1 - math.cos(footprint_rad(shell.altitude_km, config.elevation_mask_deg))) / 2
