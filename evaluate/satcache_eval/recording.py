@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from satcache_env import Array, Outcomes, SatCacheError, World
+from satcache_env.core.outcomes import CityTable, Located
 from satcache_env.provenance import replacing
 
 FORMAT_VERSION = 2
@@ -35,15 +36,41 @@ _LOCATED = pa.schema({"city": pa.string(), "country": pa.string(), "size": pa.fl
 _TYPES = {field.name: field for schema in (*SCHEMAS.values(), _LOCATED) for field in schema}
 
 
+class CityTotals:
+    """Each city's requests so far, and the sums from which its `CITY_METRICS` follow."""
+
+    def __init__(self, table: CityTable) -> None:
+        self.table = table
+        self.requests = np.zeros(len(table.name), np.int64)
+        self.sums = np.zeros((len(CITY_METRICS), len(table.name)))
+
+    def add(self, served: Outcomes, located: Located) -> None:
+        self.requests += np.bincount(located.city, minlength=len(self.requests))
+        by_request = served.hit, served.delay_ms, located.local_hit, located.pop_hit, located.unreachable
+        for sums, values in zip(self.sums, by_request, strict=True):
+            sums += np.bincount(located.city, values, len(sums))
+
+    def labels(self, cities: Array) -> tuple[pa.Array, pa.Array]:
+        """Their names and countries."""
+        countries = pa.array(self.table.country, mask=self.table.country == "")
+        return pa.array(self.table.name).take(cities), countries.take(cities)
+
+    def columns(self) -> tuple[Any, ...]:
+        """Of cities.parquet, for the cities that made a request."""
+        asking = np.flatnonzero(self.requests)
+        means = self.sums[:, asking] / self.requests[asking]
+        return *self.labels(asking), *self.table.places_deg[asking].T, self.requests[asking], *means
+
+
 class Recorder:
     """Call it with the rewards after each step. All but the steps leave out the warm-up, as the metrics do."""
 
     def __init__(self, paths: Mapping[str, Path], world: World, policy: str, seed: int) -> None:
-        self.cities = world.unwrapped.city_table
+        table = world.unwrapped.city_table
+        self.cities = CityTotals(table) if table and paths.keys() & {"cities", "requests"} else None
         self.schemas = dict(SCHEMAS)
         if self.cities:
             self.schemas["requests"] = pa.unify_schemas([SCHEMAS["requests"], _LOCATED])
-            self.by_city = np.zeros((1 + len(CITY_METRICS), len(self.cities.name)))  # the requests, and then sums
         self.writers = {kind: pq.ParquetWriter(path, self.schemas[kind]) for kind, path in paths.items()}
         self.world, self.policy, self.seed = world.unwrapped, policy.encode(errors="backslashreplace").decode(), seed
         self.by_agent = np.zeros((4, len(world.contract.agents) + 1))  # the first column is for requests with no agent
@@ -62,12 +89,10 @@ class Recorder:
                 totals += np.bincount(served.agent + 1, values, len(totals))
             self.by_agent[3, 1:] += rewards
         where: tuple[Array, ...] = ()
-        if self.cities and served.measured and self.writers.keys() & {"cities", "requests"}:
+        if self.cities and served.measured:
             located = self.world.located_requests()
             where = located.city, located.size_gb
-            by_request = None, served.hit, served.delay_ms, located.local_hit, located.pop_hit, located.unreachable
-            for totals, values in zip(self.by_city, by_request, strict=True):
-                totals += np.bincount(located.city, values, len(totals))
+            self.cities.add(served, located)
         if "requests" in self.writers and served.measured:
             self.waiting.append((np.full(count, step), *served[:5], *where))
             self.rows += count
@@ -81,16 +106,11 @@ class Recorder:
             step, agent, item, source, hit, delay_ms, *where = map(np.concatenate, zip(*self.waiting, strict=True))
             agents = pa.array([None, *self.world.contract.agents]).take(agent + 1)
             columns = [step, agents, item, pa.array(self.world.source_names).take(source), hit, delay_ms]
-            if where:
+            if self.cities:
                 city, size_gb = where
-                columns += [*self._names_and_countries(city), size_gb]
+                columns += [*self.cities.labels(city), size_gb]
             self._write("requests", columns)
         self.steps, self.waiting, self.rows = [], [], 0
-
-    def _names_and_countries(self, cities: Array) -> tuple[pa.Array, pa.Array]:
-        assert self.cities
-        countries = pa.array(self.cities.country, mask=self.cities.country == "")
-        return pa.array(self.cities.name).take(cities), countries.take(cities)
 
     def _write(self, kind: str, columns: Iterable[Any]) -> None:
         arrays = [pa.array(column, from_pandas=True) for column in columns]
@@ -106,10 +126,7 @@ class Recorder:
             means = np.array([hits, delay_ms]) / np.where(requests > 0, requests, np.nan)
             self._write("agents", ([None, *self.world.contract.agents][first:], requests, *means, rewards))
         if self.cities and "cities" in self.writers:
-            asking = np.flatnonzero(self.by_city[0])
-            requests, *sums = self.by_city[:, asking]
-            places = (*self._names_and_countries(asking), *self.cities.places_deg[asking].T)
-            self._write("cities", (*places, requests, *(total / requests for total in sums)))
+            self._write("cities", self.cities.columns())
         for writer in self.writers.values():
             writer.close()
 
