@@ -186,7 +186,7 @@ def _draw_map(
 ) -> bytes:
     from satcache_eval import maps
 
-    found = {}
+    found: dict[str, maps.Dots] = {}
     for label, folder, _ in sources:
         prefix = f"{label or folder}: " if len(sources) > 1 else ""
         found |= {prefix + name: dots for name, dots in maps.by_city(folder, metric).items()}

@@ -139,12 +139,13 @@ def predict(
             raise SatCacheError(f"{message}, and too few remain; check the towns, the orbits and the gateways")
         warnings.warn(message, SatCacheWarning, stacklevel=2)
     countries = sorted(predicted_ms, key=lambda country: -abs(predicted_ms[country] - measurements.median_ms[country]))
+    settings = task.settings.model_dump()
     return RoundTrips(
         folder=folder,
         countries=countries,
         measured_ms=np.array([measurements.median_ms[country] for country in countries]),
         predicted_ms=np.array([predicted_ms[country] for country in countries]),
-        fixed_ms=task.settings.radio_ms + task.settings.feeder_ms,
+        fixed_ms=settings["radio_ms"] + settings["feeder_ms"],
     )
 
 
