@@ -49,7 +49,10 @@ class Painter:
         place = 0.135 / width, 0.12, 1 - 3.105 / width, 0.8
         scene = figure.add_axes(place, aspect="equal", xticks=[], yticks=[], frame_on=False)
         self.tallies[world.cycle] = world.unwrapped.draw(scene) or Tally()
-        figure.legend(loc="lower left", ncols=4, frameon=False, fontsize=8.5, handletextpad=0.3, columnspacing=1.2)
+        columns = max(int(width / 2.2), 4)
+        figure.legend(
+            loc="lower left", ncols=columns, frameon=False, fontsize=8.5, handletextpad=0.3, columnspacing=1.2
+        )
         heading = f"{world.contract.scenario}{title and ', '}{title}: step {world.cycle:,} of {world.max_cycles:,}"
         figure.text(0.015, 0.95, heading, fontsize=11, parse_math=False)
 
