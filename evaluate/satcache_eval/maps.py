@@ -20,7 +20,6 @@ from satcache_eval.recording import CITY_METRICS, batches
 
 CITIES = "cities.parquet"
 CLIPPED = 0.02  # the share of cities that may lie beyond each end of the colour scale
-CREDIT = "Coastlines: Natural Earth."
 
 
 class Dot(NamedTuple):
@@ -79,7 +78,9 @@ def panels(maps: Mapping[str, Dots], policies: list[str], against: str | None) -
 
 
 @matplotlib.rc_context(STYLE)
-def world_maps(maps: Mapping[str, Dots], label: str, is_difference: bool, width_in: float, suffix: str) -> bytes:
+def world_maps(
+    maps: Mapping[str, Dots], label: str, is_difference: bool, credit: str, width_in: float, suffix: str
+) -> bytes:
     """A panel for each, on one colour scale. A dot's area follows the city's requests."""
     factor = 100 if label.endswith("(%)") else 1
     if is_difference:
@@ -115,7 +116,7 @@ def world_maps(maps: Mapping[str, Dots], label: str, is_difference: bool, width_
             linewidths=0.15,
             zorder=2,
         )
-    grid[len(maps) - 1].text(178, -57, CREDIT, ha="right", fontsize=5, color="#666666")
+    grid[len(maps) - 1].text(178, -57, credit, ha="right", fontsize=5, color="#666666")
     bar = figure.colorbar(shown, ax=grid.tolist(), location="bottom", shrink=0.6, aspect=35, pad=0.02, extend=extend)
     bar.set_label(label, parse_math=False)
     return saved(figure, suffix)

@@ -190,7 +190,11 @@ def _draw_map(
     for label, folder, _ in sources:
         prefix = f"{label or folder}: " if len(sources) > 1 else ""
         found |= {prefix + name: dots for name, dots in maps.by_city(folder, metric).items()}
-    return maps.world_maps(maps.panels(found, policies, against), AXIS_LABELS[metric], bool(against), width_in, suffix)
+    credit = "Coastlines: Natural Earth."
+    if any(isinstance(one, Results) and not one.run.get("settings", {}).get("cities") for _, _, one in sources):
+        credit = f"Cities: GeoNames. {credit}"
+    panels = maps.panels(found, policies, against)
+    return maps.world_maps(panels, AXIS_LABELS[metric], bool(against), credit, width_in, suffix)
 
 
 def _draw_learning(logs: Mapping[str, list[series.Log]], metric: str, width_in: float, suffix: str) -> bytes:
