@@ -1,0 +1,127 @@
+"""The runs and tables of docs/where_it_pays.md: satellite caches against the terrestrial CDN alone, by country.
+
+python benchmarks/where_it_pays.py --orbits starlink.tle --gateways gateways.csv --pops pops.csv --out DIR
+
+Each run is a benchmark folder in DIR, and one that has finished is not run again.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import pandas
+
+from satcache_eval import Results, benchmark, plot, read_results
+from satcache_eval.statistics import estimate
+
+BASE = "no_cache"
+RULE = "tuned_rule"
+HALF_RATES = {"gateway_gbps": 200, "link_gbps": 100}
+QUARTER_RATES = {"gateway_gbps": 100, "link_gbps": 50}
+OPTIMAL = {"routing": "optimal"}  # under load, a poor routing would pass for a gain from caching
+ASSUMPTIONS: dict[str, tuple[int, dict[str, Any]]] = {  # the seeds, and the settings
+    "whole-day": (1, {"max_cycles": 900, "warmup_share": 0.2}),
+    "all-radio": (3, {"radio_ms": 18.2, "feeder_ms": 0}),
+    "all-feeder": (3, {"radio_ms": 0, "feeder_ms": 18.2}),
+    "perfect-cdn": (3, {"origin_ms": 0}),
+    "optimal": (1, OPTIMAL),
+    "half-rates-optimal": (1, HALF_RATES | OPTIMAL),
+    "quarter-rates-optimal": (1, QUARTER_RATES | OPTIMAL),
+    "half-rates": (3, HALF_RATES),
+}
+SHOWN_COUNTRIES = 8  # of the largest, of those that gain most, and of those that gain least
+LEAST_SHARE = 0.001  # of the requests, below which a country's figure is too noisy to rank
+
+
+def run(folder: Path, policies: list[str], seeds: int, jobs: int | None, settings: dict) -> Results:
+    if (folder / "run.json").exists():
+        return read_results(folder)
+    return benchmark(
+        "leo_cdn",
+        policies,
+        preset="starlink_full",
+        settings=settings,
+        seeds=seeds,
+        jobs=jobs,
+        out=folder,
+        record="cities",
+        bound=False,
+        progress=True,
+    )
+
+
+def print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|")
+
+
+def print_policies(results: Results) -> None:
+    print_row("Policy", "Delay (ms)", "Gain (ms)", "Served in space", "Served at a PoP", "Peak load of a gateway")
+    for name in results.ranked():
+        shares = (f"{results.mean(name, metric).mean:.1%}" for metric in ("hit_ratio", "pop_hit_ratio"))
+        gain = results.difference(BASE, name).text(".1f")
+        print_row(
+            name, results.mean(name).text(".1f"), gain, *shares, f"{results.mean(name, 'gateway_load_peak').mean:.2f}"
+        )
+
+
+def by_country(results: Results) -> pandas.DataFrame:
+    """A row for each country and seed, with its requests and each policy's mean delay."""
+    cities = pandas.read_parquet(f"{results.folder}/cities.parquet")
+    cities["total_ms"] = cities["delay_ms"] * cities["requests"]
+    sums = cities.groupby(["country", "seed", "policy"])[["total_ms", "requests"]].sum()
+    countries = (sums["total_ms"] / sums["requests"]).unstack("policy")
+    countries["requests"] = sums["requests"].xs(BASE, level="policy")
+    countries["gain"] = countries[BASE] - countries[RULE]
+    return countries
+
+
+def print_countries(results: Results) -> None:
+    countries = by_country(results)
+    means = countries.groupby("country").mean()
+    means["share"] = means["requests"] / means["requests"].sum()
+    ranked = means[means["share"] >= LEAST_SHARE].sort_values("gain", ascending=False)
+    shown = {*ranked.index[:SHOWN_COUNTRIES], *ranked.index[-SHOWN_COUNTRIES:]}
+    shown |= set(ranked.nlargest(SHOWN_COUNTRIES, "share").index)
+    print_row("Country", "Share of requests", f"{BASE} (ms)", f"{RULE} (ms)", "Gain (ms)")
+    for country, row in ranked[ranked.index.isin(shown)].iterrows():
+        gain = estimate(countries.loc[country, "gain"].to_numpy()).text(".1f")
+        print_row(country, f"{row['share']:.1%}", f"{row[BASE]:.1f}", f"{row[RULE]:.1f}", gain)
+    print(f"\nThe median gain of these {len(ranked)} countries is {ranked['gain'].median():.1f} ms.")
+
+
+def print_assumptions(runs: dict[str, Results]) -> None:
+    print_row("Run", "Seeds", f"{BASE} (ms)", "Gain (ms)", "In the US (ms)", "In China (ms)", "Slots with overload")
+    for name, results in runs.items():
+        gains = by_country(results)["gain"].groupby("country").mean()
+        print_row(
+            name,
+            len(results.run["seeds"]),
+            f"{results.mean(BASE).mean:.1f}",
+            results.difference(BASE, RULE).text(".1f"),
+            f"{gains['US']:.1f}",
+            f"{gains['CN']:.1f}",
+            f"{results.mean(BASE, 'gateway_overload_share').mean:.0%}",
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    for name in ("orbits", "gateways", "pops", "out"):
+        parser.add_argument(f"--{name}", type=Path, required=True)
+    parser.add_argument("--seeds", type=int, help="For every run, in place of the few that each has.")
+    parser.add_argument("--jobs", type=int)
+    chosen = parser.parse_args()
+    real = {"orbits": chosen.orbits, "shells": "all", "gateways": chosen.gateways, "pops": chosen.pops}
+
+    usual = run(chosen.out / "usual", [BASE, "lru", RULE, "fitted_value"], chosen.seeds or 5, chosen.jobs, real)
+    print_policies(usual)
+    print_countries(usual)
+    plot(chosen.out / "usual", chosen.out / "map.png", kind="map", policies=RULE, against=BASE, overwrite=True)
+    runs = {"usual": usual}
+    for name, (seeds, changes) in ASSUMPTIONS.items():
+        runs[name] = run(chosen.out / name, [BASE, RULE], chosen.seeds or seeds, chosen.jobs, real | changes)
+    print_assumptions(runs)
+
+
+if __name__ == "__main__":
+    main()
