@@ -18,7 +18,7 @@ from satcache_eval.results import BOUND, RUN, Results, read_results
 from satcache_eval.table import summarise
 
 PAGE = "leaderboard.md"
-PRESETS = ("default", "paper", "stress")  # those of them that a scenario has
+PRESETS = ("default", "paper", "stress", "day")  # those of them that a scenario has
 HEAD = """# Leaderboard
 
 Written by `satcache leaderboard --out DIR`, from the shipped checkpoints, on seeds 0 to {last}, which no training or
@@ -29,7 +29,9 @@ about its algorithm. [Benchmarking](benchmarking.md) defines the columns.
 CAUTIONS = {
     "leo_cdn": """\
 The classic caches have [a perfect two-hop directory](leo_cdn.md#the-directory), which `starcdn` does without,
-so these tables do not refute StarCDN. The 5-hour episode [flatters them and `static`](leo_cdn.md#a-whole-day).
+so these tables do not refute StarCDN. The 5-hour episodes of `default` and `stress`
+[flatter them and `static`](leo_cdn.md#short-episodes). On [`day`](real_network.md#a-whole-day) the gateways are
+sized for caches in space, so `no_cache` overloads them.
 """
 }
 
