@@ -30,12 +30,15 @@ HEADLINE = {  # the README's rows of leo_cdn
     BOUND: "The bound",
 }
 FIGURES = ("Delay (ms)", "Hit ratio", "Gap closed")  # the columns that are set flush right
+LONGEST_WORD = 60
 BEST_RULES = {"leo_routing": "ocr"}  # where there is no tuned_rule
 
 
 def shown(value: Any) -> str:
     if isinstance(value, tuple):  # as it is typed after --set
         return (";" if value and isinstance(value[0], tuple) else ",").join(map(shown, value)) or "none"
+    if isinstance(value, str) and len(value) > LONGEST_WORD:  # so that a table can wrap it
+        return value.replace(",", ", ")
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
