@@ -91,8 +91,9 @@ class RoundTrips(NamedTuple):
             f"Over {len(self.countries)} countries the mean error is {estimate(abs(self.errors_ms)).text('.1f')} ms, "
             f"the median error is {figures['median_error_ms']:.1f} ms, and the rank correlation is {correlation}.",
             f"The same delay for every country would have a mean error of {figures['one_delay_mean_error_ms']:.1f} ms.",
-            f"Nothing was fitted in this run. radio_ms and feeder_ms add up to {self.fixed_ms:.1f} ms, and "
-            f"{figures['best_fixed_ms']:.1f} ms would fit these measurements best.",
+            f"radio_ms and feeder_ms add up to {self.fixed_ms:.1f} ms, and {figures['best_fixed_ms']:.1f} ms would "
+            "fit these measurements best.",
+            "The preset's sum was fitted to Starlink's round trips of October 2025, so only other data test it.",
         ]
 
     def text(self) -> str:
