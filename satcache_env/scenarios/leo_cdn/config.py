@@ -203,6 +203,11 @@ class Config(ReplaySettings):
         return (self.shell_inclination_deg, self.shell_altitude_km) != (None, None)
 
     @property
+    def takes_all_shells(self) -> bool:
+        """Of the list, or of the file of orbits."""
+        return bool(self.shells) and not self.picks_a_shell
+
+    @property
     def gbps_per_unit(self) -> float:
         """The rate of one unit of size in each slot."""
         return 8 * self.item_gb / UNITS / self.slot_s

@@ -151,7 +151,7 @@ def _served_cities(config: Config, shell: Shell, latitude_deg: float) -> Cities:
 
 def _way_further(config: Config, shell: Shell) -> str:
     """How to serve higher latitudes."""
-    if config.shells and not config.picks_a_shell:
+    if config.takes_all_shells:
         return "add a steeper shell to serve them"
     if not config.orbits:
         return "raise inclination_deg or altitude_km to serve them"

@@ -40,7 +40,7 @@ def shell_of(config: Config) -> Shell:
 
 
 def _choice(config: Config) -> Choice:
-    if config.shells and not config.picks_a_shell:
+    if config.takes_all_shells:
         return None
     return config.shell_inclination_deg, config.shell_altitude_km
 
