@@ -122,6 +122,11 @@ def test_close_planes_are_told_apart_and_bunches_of_them_are_joined(write, apart
     assert connected_share(shell) == 1
 
 
+def test_bunches_of_thin_planes_keep_their_seams(write):
+    shell = recovered(write, [first + 10 * i for first in (0, 70, 140) for i in range(3)], slots=[0, 12])
+    assert shell.planes == (2,) * 9 and shell.adjacent == (True, True, False) * 3
+
+
 def test_a_wide_plane_with_empty_slots_stays_one_plane(write):
     shell = recovered(write, range(0, 360, 30), 43, smear_deg=0.85, slots=[0, 1, 2, 3, 14, 15, 16, 17])
     assert shell.planes == (8,) * 12

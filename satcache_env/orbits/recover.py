@@ -232,14 +232,16 @@ def _west_to_east(planes: list[Array], node: Array) -> tuple[list[Array], tuple[
     """The planes, starting after the widest gap between nodes, and which of them are near enough to the next.
 
     A gap that is far wider than usual is a seam. Where such gaps would cut the shell into pieces, as with planes that
-    fly in bunches, links may cross any gap between co-rotating planes.
+    fly in bunches, links may cross any gap between co-rotating planes. That cannot connect thin planes, which have no
+    rings of their own, so those keep their seams.
     """
     nodes = np.array([np.angle(np.exp(1j * np.radians(node[plane])).sum(), deg=True) for plane in planes])
     order = np.argsort(nodes)
     gaps = np.diff(nodes[order], append=nodes[order[0]] + 360)
     order, gaps = (np.roll(values, -1 - int(gaps.argmax())) for values in (order, gaps))
     near = gaps <= 3.5 * np.median(gaps)
-    if not near[:-1].all():
+    has_rings = min(map(len, planes)) >= SMALLEST_PLANE
+    if has_rings and not near[:-1].all():
         near |= gaps < CO_ROTATING_DEG
     near[-1] &= len(planes) > 2 and gaps[-1] < 170
     return [planes[i] for i in order], tuple(near.tolist())
