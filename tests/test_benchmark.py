@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -128,3 +129,10 @@ def test_without_the_bound_the_table_report_and_plot_still_come(cli, tmp_path):
     assert list(results.policies) == ["lru", "tinylfu"] and np.isnan(results.gap_closed("tinylfu").mean)
     assert results.values("lru")[1] == run("leo_cdn", "lru", seed=1)["delay_ms"]
     assert cli("plot", "b", "--out", "b.png")[0] == 0
+
+
+@pytest.mark.parametrize(("share", "words"), [(0.0123, "Up to 1.23% of"), (4e-6, "Under 0.01% of")])
+def test_a_note_never_rounds_lost_requests_to_none(share, words):
+    results = benchmark("leo_cdn", ["lru"], preset="tiny", seeds=2, jobs=1, bound=False)
+    lossy = replace(results, rows=[row | {"unreachable_share": share} for row in results.rows])
+    assert summarise(lossy).notes[-1].startswith(words)

@@ -108,7 +108,8 @@ def summarise(results: Scores) -> Summary:
             f"An earlier release stored these results, and this one corrects {', '.join(wrong)}. Run them again."
         )
     if "unreachable_share" in results.metrics and (lost := max(row["unreachable_share"] for row in results.rows)):
-        notes.append(f"Up to {lost:.2%} of the requests had no path to the ground, and were charged timeout_ms.")
+        share = f"Up to {lost:.2%}" if round(lost, 4) else "Under 0.01%"
+        notes.append(f"{share} of the requests had no path to the ground, and were charged timeout_ms.")
     return Summary(header, rows, notes)
 
 
