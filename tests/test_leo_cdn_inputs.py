@@ -26,6 +26,11 @@ def test_a_users_own_cities_gateways_and_trace_are_used_as_they_are(write):
     assert world.ground.gateway_gbps.tolist() == [2, 8] and len(world.ground.cities) == 2
 
 
+def test_of_two_columns_of_names_the_first_names_the_cities(write):
+    cities = write("c.csv", "name,lat,lon,name\nLagos,6.5,3.4,Nigeria\nLima,-12,-77,Peru\n")
+    assert world_of("leo_cdn", cities=cities, gateway_count=1).city_table.name.tolist() == ["Lagos", "Lima"]
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

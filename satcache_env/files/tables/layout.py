@@ -13,6 +13,7 @@ from satcache_env.files.limits import LINE_BYTES
 
 ONE_COLUMN = "\x1f"  # a separator that no line has
 SEPARATORS = ("::", "\t", ";", "|", ",", " ")
+LABEL = "name"  # a role that changes no figure, so of two columns that could play it the first will do
 HEAD_LINES = 100  # the header is looked for in this many
 NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?")
 
@@ -66,7 +67,7 @@ def match(path: Path, names: Sequence[str], roles: Roles, chosen: Mapping[str, s
     for role, usual in roles.items():
         for name in () if role in places else usual:
             found = [i for i in range(len(names)) if name in (full[i], bare[i]) and i not in places.values()]
-            if len(found) > 1:
+            if len(found) > 1 and role != LABEL:
                 raise SatCacheError(f"{path}: two columns are named {names[found[0]]!r}; rename one")
             if found:
                 places[role] = found[0]
