@@ -30,6 +30,7 @@ FOLLOWED, BATCH = 8, 768  # pairs for each satellite in a cohort, and in an upda
 SAMPLE_EVERY = 3  # slots between looks at a cohort's savings, which change slowly
 RECENT_SLOTS = 100  # kept for routing; older ones would be of another policy's loads
 PRICE_RATE = 0.01
+FEW_FULL = 0.25  # if a smaller share of the caches is full after the warm-up, the price keeps them empty
 
 
 class Counter(nn.Module):
@@ -97,18 +98,19 @@ class ScarceWrites(Critic):
         return rewards
 
     def _reprice(self, world: CdnWorld, written: Array, empty: Array) -> None:
-        """Dual ascent, toward full caches that use their allowance and keep half a bucket in hand."""
-        full, refill = (
-            (empty * self.settings.capacity_items < 2) & ~world.scene.constellation.dead,
-            allowance(self.settings)[0],
-        )
-        if full.any() and refill:
-            excess = (
-                np.clip(written[full].mean() / refill - 1, -1, 3)
-                + 1
-                - 2 * world.observer.local_state.tokens[full].mean()
-            )
-            self.learner.actor.log_price += PRICE_RATE * max(self.learner.fade, 0.2) * full.mean() * excess
+        """Dual ascent, toward full caches that use their allowance and keep half a bucket in hand.
+
+        Caches that are still filling say nothing about the price, unless it is so high that they never fill.
+        """
+        refill, _ = allowance(self.settings)
+        living = ~world.scene.constellation.dead
+        counted = living & (empty * self.settings.capacity_items < 2)
+        if world.cycle > world.plan.warmup_slots and counted.sum() < FEW_FULL * living.sum():
+            counted = living
+        if counted.any() and refill:
+            overspending = np.clip(written[counted].mean() / refill - 1, -1, 3)
+            excess = overspending + 1 - 2 * world.observer.local_state.tokens[counted].mean()
+            self.learner.actor.log_price += PRICE_RATE * max(self.learner.fade, 0.2) * counted.mean() * excess
 
     def _note_routing(self, world: CdnWorld, gateways: Array) -> None:
         """The queueing on laser links is kept as its slope, since they are lightly loaded."""
