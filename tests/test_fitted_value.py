@@ -1,6 +1,9 @@
 """fitted_value in worlds whose scale is far from that of the preset default."""
 
+import warnings
+
 import numpy as np
+import pytest
 import torch
 from helpers import world_of
 
@@ -23,3 +26,15 @@ def test_a_price_that_keeps_the_caches_empty_falls_after_the_warm_up():
         log_prices.append(learner.actor.log_price.item())
     assert not world.caches.filled.any()
     np.testing.assert_allclose(log_prices, [20] * 20 + [20 - 0.02 * slot for slot in range(1, 41)], atol=1e-3)
+
+
+@pytest.mark.parametrize(("max_cycles", "learns"), [(10, False), (11, True)])
+def test_it_warns_exactly_when_an_episode_is_too_short_to_learn_from(max_cycles, learns):
+    world = world_of("leo_cdn", max_cycles=max_cycles)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        learner = learner_for(world, return_slots=5)
+    rng = np.random.default_rng(0)
+    while not world.done:
+        learner.learn(world, rng, progress=0)
+    assert bool(learner.replay) == learns
+    assert any("will learn nothing" in str(warning.message) for warning in caught) != learns

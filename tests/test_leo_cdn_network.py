@@ -145,7 +145,8 @@ def test_impossible_networks_are_refused_before_anything_runs(write, settings, m
 
 
 def test_a_learner_trains_and_the_picture_shows_the_pops(cli, tmp_path):
-    train("leo_cdn", "fitted_value", tmp_path / "run", preset="tiny", steps=40, settings=REAL_NETWORK)
+    agent = {"return_slots": 4, "actor_delay": 2}
+    train("leo_cdn", "fitted_value", tmp_path / "run", preset="tiny", steps=40, agent_settings=agent, **REAL_NETWORK)
     pairs = [word for key, value in REAL_NETWORK.items() for word in ("--set", f"{key}={value}")]
     status, _, errors = cli(
         "render", "leo_cdn", "--preset", "tiny", *pairs, "--policy", "run", "--frames", 1, "--out", "a.png"

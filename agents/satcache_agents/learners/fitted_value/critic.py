@@ -8,6 +8,8 @@ Writes: their price is the Lagrange multiplier of the write limit, which rises w
 Routing: a slot's queueing is a known function of all satellites' splits, and the actor descends its gradient.
 """
 
+import warnings
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -17,7 +19,7 @@ from satcache_agents.learners.base import below, prefixed
 from satcache_agents.learners.fitted_value.actor import PER_RATE, CdnActor, Worth
 from satcache_agents.learners.fitted_value.config import FittedValueConfig
 from satcache_agents.learners.replay import Replay, Transition
-from satcache_env import Contract
+from satcache_env import Contract, SatCacheWarning
 from satcache_env.core.arrays import Array
 from satcache_env.scenarios.leo_cdn import traffic
 from satcache_env.scenarios.leo_cdn.config import UNITS
@@ -48,6 +50,14 @@ class ScarceWrites(Critic):
         self.settings, self.capacities = world.config, world.capacities
         self.cohort: Transition = {}
         self.routed = Replay(RECENT_SLOTS)
+        # An episode's first cohort is empty, as nothing has been requested yet, and its end cuts off the last.
+        if world.max_cycles <= 2 * self.config.return_slots:
+            message = (
+                f"fitted_value will learn nothing, as an episode of {world.max_cycles} slots is too short to follow an "
+                f"item for return_slots={self.config.return_slots}; raise max_cycles above "
+                f"{2 * self.config.return_slots}, or lower agent.return_slots"
+            )
+            warnings.warn(message, SatCacheWarning, stacklevel=2)
 
     @staticmethod
     def new_actor(contract: Contract, config: FittedValueConfig) -> CdnActor:
