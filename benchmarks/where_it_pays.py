@@ -19,15 +19,15 @@ RULE = "tuned_rule"
 HALF_RATES = {"gateway_gbps": 200, "link_gbps": 100}
 QUARTER_RATES = {"gateway_gbps": 100, "link_gbps": 50}
 OPTIMAL = {"routing": "optimal"}  # under load, a poor routing would pass for a gain from caching
-ASSUMPTIONS: dict[str, tuple[int, dict[str, Any]]] = {  # the seeds, and the settings
-    "whole-day": (1, {"max_cycles": 900, "warmup_share": 0.2}),
-    "all-radio": (3, {"radio_ms": 18.2, "feeder_ms": 0}),
-    "all-feeder": (3, {"radio_ms": 0, "feeder_ms": 18.2}),
-    "perfect-cdn": (3, {"origin_ms": 0}),
-    "optimal": (1, OPTIMAL),
-    "half-rates-optimal": (1, HALF_RATES | OPTIMAL),
-    "quarter-rates-optimal": (1, QUARTER_RATES | OPTIMAL),
-    "half-rates": (3, HALF_RATES),
+ASSUMPTIONS: dict[str, dict[str, Any]] = {
+    "whole-day": {"max_cycles": 900, "warmup_share": 0.2},
+    "all-radio": {"radio_ms": 18.2, "feeder_ms": 0},
+    "all-feeder": {"radio_ms": 0, "feeder_ms": 18.2},
+    "perfect-cdn": {"origin_ms": 0},
+    "optimal": OPTIMAL,
+    "half-rates-optimal": HALF_RATES | OPTIMAL,
+    "quarter-rates-optimal": QUARTER_RATES | OPTIMAL,
+    "half-rates": HALF_RATES,
 }
 SHOWN_COUNTRIES = 8  # of the largest, of those that gain most, and of those that gain least
 LEAST_SHARE = 0.001  # of the requests, below which a country's figure is too noisy to rank
@@ -89,18 +89,19 @@ def print_countries(results: Results) -> None:
     print(f"\nThe median gain of these {len(ranked)} countries is {ranked['gain'].median():.1f} ms.")
 
 
-def print_assumptions(runs: dict[str, Results]) -> None:
-    print_row("Run", "Seeds", f"{BASE} (ms)", "Gain (ms)", "In the US (ms)", "In China (ms)", "Slots with overload")
+def print_assumptions(runs: dict[str, Results], seeds: int) -> None:
+    """Every row is over the same first seeds, and so over the same hours."""
+    print_row("Run", f"{BASE} (ms)", "Gain (ms)", "In the US (ms)", "In China (ms)", "Slots with overload")
     for name, results in runs.items():
-        gains = by_country(results)["gain"].groupby("country").mean()
+        base_ms = results.values(BASE)[:seeds]
+        gains_ms = base_ms - results.values(RULE)[:seeds]
+        countries = by_country(results)["gain"]
         print_row(
             name,
-            len(results.run["seeds"]),
-            f"{results.mean(BASE).mean:.1f}",
-            results.difference(BASE, RULE).text(".1f"),
-            f"{gains['US']:.1f}",
-            f"{gains['CN']:.1f}",
-            f"{results.mean(BASE, 'gateway_overload_share').mean:.0%}",
+            f"{base_ms.mean():.1f}",
+            estimate(gains_ms).text(".1f"),
+            *(estimate(countries[country].to_numpy()[:seeds]).text(".1f") for country in ("US", "CN")),
+            f"{results.values(BASE, 'gateway_overload_share')[:seeds].mean():.0%}",
         )
 
 
@@ -108,19 +109,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     for name in ("orbits", "gateways", "pops", "out"):
         parser.add_argument(f"--{name}", type=Path, required=True)
-    parser.add_argument("--seeds", type=int, help="For every run, in place of the few that each has.")
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--assumption-seeds", type=int, default=4, help="For each run under other assumptions.")
     parser.add_argument("--jobs", type=int)
     chosen = parser.parse_args()
     real = {"orbits": chosen.orbits, "shells": "all", "gateways": chosen.gateways, "pops": chosen.pops}
 
-    usual = run(chosen.out / "usual", [BASE, "lru", RULE, "fitted_value"], chosen.seeds or 5, chosen.jobs, real)
+    usual = run(chosen.out / "usual", [BASE, "lru", RULE, "fitted_value"], chosen.seeds, chosen.jobs, real)
     print_policies(usual)
     print_countries(usual)
     plot(chosen.out / "usual", chosen.out / "map.png", kind="map", policies=RULE, against=BASE, overwrite=True)
     runs = {"usual": usual}
-    for name, (seeds, changes) in ASSUMPTIONS.items():
-        runs[name] = run(chosen.out / name, [BASE, RULE], chosen.seeds or seeds, chosen.jobs, real | changes)
-    print_assumptions(runs)
+    seeds = min(chosen.assumption_seeds, chosen.seeds)
+    for name, changes in ASSUMPTIONS.items():
+        runs[name] = run(chosen.out / name, [BASE, RULE], seeds, chosen.jobs, real | changes)
+    print_assumptions(runs, seeds)
 
 
 if __name__ == "__main__":
