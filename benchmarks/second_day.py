@@ -57,7 +57,7 @@ def measure(names: list[str], seed: int) -> dict[tuple[str, int], dict[str, floa
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--policies", nargs="+", default=names_for(BASELINES, "leo_cdn"))
     parser.add_argument("--jobs", type=int)
     chosen = parser.parse_args()
