@@ -12,7 +12,7 @@ from satcache_env.caching.eviction import users_eviction
 from satcache_env.core.lock_step import Episode, run_alone
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
-from satcache_env.shaping.registry import REWARDS
+from satcache_env.shaping.registry import FEATURES, REWARDS
 from satcache_env.user_code import call
 
 
@@ -25,7 +25,8 @@ class Prepared(NamedTuple):
     @property
     def runs_users_code(self) -> bool:
         settings = self.world.contract.settings
-        shaped_by_users = getattr(settings, "features", ()) or getattr(settings, "reward", None) in REWARDS
+        users_features = FEATURES.keys() & getattr(settings, "features", ())
+        shaped_by_users = users_features or getattr(settings, "reward", None) in REWARDS
         evicts = users_eviction(str(getattr(settings, "caching", "")))
         return bool(shaped_by_users or evicts) or not self.resolved.is_built_in
 

@@ -125,6 +125,10 @@ class World(ABC):
         """The present links between agents: int64 [2, edge], with both directions listed. By default, none."""
         return np.zeros((2, 0), np.int64)
 
+    def extra_feature(self, name: str) -> Array:
+        """[agent, C]: one of the `extra_features` that the scenario's settings list."""
+        raise SatCacheError(f"{self.contract.scenario} has no feature {name}; give its world a method extra_feature()")
+
     def difference_rewards(self) -> Array:
         """[agent]: the reward that the team would have lost in the last step without each agent's cache."""
         raise SatCacheError(f"{self.contract.scenario} has no difference reward; choose another reward")

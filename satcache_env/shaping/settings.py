@@ -20,6 +20,7 @@ class ScenarioSettings(Settings):
     """Subclass it for a scenario of your own, which then takes the compact interface and users' rewards too."""
 
     rewards: ClassVar[tuple[str, ...]] = ("team", "difference")  # the built-in ones, the default first
+    extra_features: ClassVar[tuple[str, ...]] = ()  # those that the world's `extra_feature` gives, if asked for
 
     reward: str = Field(
         "team", description="team, difference (what the team would lose without the agent's cache), or yours"
@@ -27,7 +28,7 @@ class ScenarioSettings(Settings):
     interface: Literal["candidates", "compact"] = Field(
         "candidates", description="A score for each candidate, or a short summary and a weight for each feature"
     )
-    features: tuple[str, ...] = Field((), description="Registered features to add, parted by commas")
+    features: tuple[str, ...] = Field((), description="Extra or registered features to add, parted by commas")
     hidden_features: tuple[str, ...] = Field((), description="Features to set to zero, parted by commas")
     metrics: tuple[str, ...] = Field((), description="Registered metrics to add, parted by commas")
 
@@ -45,8 +46,8 @@ class ScenarioSettings(Settings):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        for name in set(self.features) - FEATURES.keys():
-            raise unknown("feature", name, FEATURES)
+        for name in set(self.features) - {*self.extra_features, *FEATURES}:
+            raise unknown("feature", name, [*self.extra_features, *FEATURES])
         for name in set(self.metrics) - METRICS.keys():
             raise unknown("metric to add", name, METRICS)
         if self.reward == "difference" and getattr(self, "caching", "agent") != "agent":

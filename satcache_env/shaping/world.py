@@ -32,7 +32,7 @@ class ShapedWorld(World):
         for name in set(self.settings.hidden_features) - set(names[1:]):
             raise unknown("feature to hide", name, names[1:])
         self.hidden = [names.index(name) for name in self.settings.hidden_features]
-        self.extra = {name: FEATURES[name] for name in self.settings.features}
+        self.extra = {name: FEATURES.get(name) for name in self.settings.features}  # None for the scenario's own
         self.users_metrics = {name: METRICS[name] for name in self.settings.metrics}
         self.users_reward = REWARDS.get(self.settings.reward)
         self.contract = self.scored_contract = replace(inner.contract, feature_names=names)
@@ -90,8 +90,11 @@ class ShapedWorld(World):
         if self.extra or self.hidden:
             added = []
             for name, feature in self.extra.items():
-                returned = call(f"the feature {name}", feature, world=self.inner)
-                added.append(_checked(returned, valid.shape, f"feature {name}", 1) * valid)
+                if feature is None:
+                    added.append(self.inner.extra_feature(name))
+                else:
+                    returned = call(f"the feature {name}", feature, world=self.inner)
+                    added.append(_checked(returned, valid.shape, f"feature {name}", 1) * valid)
             rows = np.dstack([rows, *added]).astype(np.float32, copy=False)
             rows[..., self.hidden] = 0
         self.candidate_rows = self.observations = rows

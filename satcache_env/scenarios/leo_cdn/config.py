@@ -13,11 +13,13 @@ from satcache_env.scenarios.leo_cdn.walkers import ALL, Walker, as_text, walkers
 from satcache_env.shaping.settings import listed_names
 
 BROADCASTS = ("counts", "offers", "loads")
+ROUTE_FEATURES = ("expected_load", "miss_load_fast", "miss_load_slow", "route_delay", "route_hops", "gateway_id")
 UNITS = 8  # sizes are whole numbers, of which an item of mean size has this many
 
 
 class Config(ReplaySettings):
     rewards = ("team", "own", "difference")
+    extra_features = ROUTE_FEATURES
 
     # The constellation
     satellites: int = Field(288, ge=1, le=20_000, description="Satellites of the Walker delta shell")

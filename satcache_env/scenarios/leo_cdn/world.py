@@ -23,16 +23,18 @@ from satcache_env.errors import SatCacheError
 from satcache_env.scenarios.leo_cdn import central, service, starcdn, traffic, window
 from satcache_env.scenarios.leo_cdn.audience import with_users_of
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
-from satcache_env.scenarios.leo_cdn.config import UNITS, Config
+from satcache_env.scenarios.leo_cdn.config import ROUTE_FEATURES, UNITS, Config
 from satcache_env.scenarios.leo_cdn.delivery import SOURCES, Delivery, Served, sources_of
 from satcache_env.scenarios.leo_cdn.difference import added_delay_ms
 from satcache_env.scenarios.leo_cdn.features import FEATURES
 from satcache_env.scenarios.leo_cdn.ground import build_ground
 from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
 from satcache_env.scenarios.leo_cdn.memory import budget_memory
+from satcache_env.scenarios.leo_cdn.network import ROUTES
 from satcache_env.scenarios.leo_cdn.observer import Observer
 from satcache_env.scenarios.leo_cdn.outages import warn_if_stretched
 from satcache_env.scenarios.leo_cdn.report import SlotReport, report_of
+from satcache_env.scenarios.leo_cdn.route_features import RecentMisses, route_features
 from satcache_env.scenarios.leo_cdn.scene import Played, Scene, same_scene
 from satcache_env.scenarios.leo_cdn.service import Fetches
 from satcache_env.scenarios.leo_cdn.shells import checked_shells
@@ -133,6 +135,7 @@ class CdnWorld(World):
         self.totals = Totals(config, self.caches.size, living, self.capacities.gateway)
         self.signalling = Signalling(config, living, len(self.ground.gateways))
         self.traps = EpisodeTraps(config, self.plan)
+        self.recent_misses = RecentMisses(config, satellites)
         self.served: Served | None = None
         self.placement: placement.Plan | None = None
         self.pace: float | None = None
@@ -147,6 +150,8 @@ class CdnWorld(World):
         prefetched, prefetches = self._write(actions, played)
         fetches = self._look_up(played)
         self.served = served = self.delivery.deliver(played, actions, fetches, prefetched, prefetches)
+        if not set(ROUTE_FEATURES).isdisjoint(self.config.features):
+            self.recent_misses.record(served.ground, served.moment.foreseen.sum(axis=1))
         paid = caches.paid - paid_before
         self.written = paid + unwritten_before - caches.unwritten
         refill, bucket = allowance(self.config)
@@ -227,7 +232,7 @@ class CdnWorld(World):
             served=self.served,
             earned=earned,
         )
-        for of_the_last_step in ("observations", "infos"):
+        for of_the_last_step in ("observations", "infos", "_route_features"):
             vars(self).pop(of_the_last_step, None)
         if self.config.caching == "agent":
             self.scored_items = self.observer.items  # now, since the next step starts by moving the scene on
@@ -239,6 +244,16 @@ class CdnWorld(World):
     @cached_property
     def infos(self) -> dict[str, Array]:  # type: ignore[override]
         return self.observer.infos()
+
+    @cached_property
+    def _route_features(self) -> dict[str, Array]:
+        expected = self.scene.now.moment.foreseen.sum(axis=1)
+        return route_features(self.network.routes, self.capacities.gateway, expected, self.recent_misses)
+
+    def extra_feature(self, name: str) -> Array:
+        column = np.zeros((len(self.turn), self.rows.end), np.float32)
+        column[:, :ROUTES] = self._route_features[name]
+        return column
 
     @property
     def requests(self) -> Requests:
