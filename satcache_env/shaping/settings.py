@@ -57,7 +57,9 @@ class ScenarioSettings(Settings):
     @property
     def own_reward(self) -> str:
         """The reward that the world itself computes, from which any other is made."""
-        return self.reward if self.reward in self.rewards and self.reward != "difference" else self.rewards[0]
+        if self.reward in self.rewards and self.reward != "difference" and self.reward not in REWARDS:
+            return self.reward
+        return self.rewards[0]
 
     @property
     def reshapes_observations(self) -> bool:

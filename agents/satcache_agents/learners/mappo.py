@@ -85,6 +85,8 @@ class Mappo(Learner):
         if contract.action == "choice" or not hasattr(contract.settings, "interface"):
             return {}
         settings = contract.settings
+        if settings.own_reward == "marginal":  # which values routing too
+            return {"interface": "compact"}
         possible = "difference" in settings.rewards and getattr(settings, "caching", "agent") == "agent"
         chosen = {"interface": "compact"} | ({"reward": "difference"} if possible else {})
         if getattr(settings, "routing", None) == "agent" and possible:

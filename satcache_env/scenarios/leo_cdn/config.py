@@ -18,7 +18,7 @@ UNITS = 8  # sizes are whole numbers, of which an item of mean size has this man
 
 
 class Config(ReplaySettings):
-    rewards = ("team", "own", "difference")
+    rewards = ("team", "own", "difference", "marginal")
     extra_features = ROUTE_FEATURES
 
     # The constellation
@@ -109,7 +109,9 @@ class Config(ReplaySettings):
     requests_per_slot: int = Field(1500, ge=1, le=10**7, description="Requests in a slot, over the whole Earth")
     max_cycles: int | None = Field(1200, ge=1, le=10**7, description="Slots; none is the whole trace, or else 1,000")
     warmup_share: float = Field(1 / 3, ge=0, lt=1, description="Share of the slots left out of the metrics")
-    reward: str = Field("team", description="team, own (an agent's own users' saving), difference, or yours")
+    reward: str = Field(
+        "team", description="team, own (its users' saving), difference, marginal (for cache and routes), or yours"
+    )
 
     @field_validator("shells", mode="before")
     @classmethod

@@ -20,7 +20,7 @@ LONGEST_UNCACHED_WAIT_MS = 2000  # the presets' gateways are sized for a network
 
 PAYS_FOR_BAD_ROUTING = (
     "reward=difference with routing=agent pays for bad routing, since a cache saves more when gateways are congested; "
-    "set routing=smoothed, or learn to route from reward=team"
+    "set routing=smoothed, or learn to route from reward=marginal"
 )
 NO_PLAN = "the caches stayed empty, since caching=placement and no plan came; return one from a Placement's place()"
 UNROUTED = (

@@ -24,6 +24,7 @@ from satcache_env.scenarios.leo_cdn import central, service, starcdn, traffic, w
 from satcache_env.scenarios.leo_cdn.audience import with_users_of
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
 from satcache_env.scenarios.leo_cdn.config import ROUTE_FEATURES, UNITS, Config
+from satcache_env.scenarios.leo_cdn.congestion import savings_less_tolls
 from satcache_env.scenarios.leo_cdn.delivery import SOURCES, Delivery, Served, sources_of
 from satcache_env.scenarios.leo_cdn.difference import added_delay_ms
 from satcache_env.scenarios.leo_cdn.features import FEATURES
@@ -168,6 +169,8 @@ class CdnWorld(World):
         self._observe(earned)
         if self.config.reward == "own":
             return np.bincount(played.slot.satellite[heard], earned[heard], len(actions)) * len(actions)
+        if self.config.own_reward == "marginal":
+            return savings_less_tolls(served, saved_ms, caches.size, self.capacities) * self.reward_per_ms
         return np.full(len(actions), earned.sum())
 
     def follow_plan(self, plan: Any, pace: float | None, is_oracle: bool) -> None:
