@@ -26,13 +26,13 @@ def one_agent(
     resolved = resolve(others or find(scenario).reference, contract)
     if resolved.world_settings(contract).get("caching") == "placement":
         raise SatCacheError(f"{others} plans every cache, and would leave the agent none; choose other `others`")
-    if contract.action == "weights" and resolved.world_settings(contract).get("interface") == "candidates":
+    if resolved.world_settings(contract).get("interface") == "candidates":
         return _AmongScorers(env, resolved.build(env.world.scored_contract), agent)  # type: ignore[attr-defined]
     return OneAgentEnv(env, partial(_follow, resolved.build(contract)), agent)
 
 
 class _AmongScorers(OneAgentEnv):
-    """One agent under the compact interface, among others that score every candidate."""
+    """One agent under the compact or discrete interface, among others that score every candidate."""
 
     def __init__(self, parallel: SatCacheEnv, policy: Policy, agent: str | None) -> None:
         super().__init__(parallel, lambda world: _follow(policy, world.unwrapped), agent)

@@ -25,8 +25,8 @@ class ScenarioSettings(Settings):
     reward: str = Field(
         "team", description="team, difference (what the team would lose without the agent's cache), or yours"
     )
-    interface: Literal["candidates", "compact"] = Field(
-        "candidates", description="A score for each candidate, or a short summary and a weight for each feature"
+    interface: Literal["candidates", "compact", "discrete"] = Field(
+        "candidates", description="A score for each candidate; compact, a weight for each feature; or discrete"
     )
     features: tuple[str, ...] = Field((), description="Extra or registered features to add, parted by commas")
     hidden_features: tuple[str, ...] = Field((), description="Features to set to zero, parted by commas")
@@ -63,7 +63,7 @@ class ScenarioSettings(Settings):
 
     @property
     def reshapes_observations(self) -> bool:
-        return bool(self.interface == "compact" or self.features or self.hidden_features)
+        return bool(self.interface != "candidates" or self.features or self.hidden_features)
 
     @property
     def shaped(self) -> bool:

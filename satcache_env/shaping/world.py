@@ -13,6 +13,7 @@ from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, unknown
 from satcache_env.shaping.compact import Compact
+from satcache_env.shaping.discrete import Discrete
 from satcache_env.shaping.registry import FEATURES, METRICS, REWARDS
 from satcache_env.user_code import call
 
@@ -38,7 +39,9 @@ class ShapedWorld(World):
         self.contract = self.scored_contract = replace(inner.contract, feature_names=names)
         self.others: tuple[int, Array] | None = None  # for the next step: one agent, and the scores of all the rest
         self.compact = Compact(self.contract) if self.settings.interface == "compact" else None
-        self.contract = self.compact.contract if self.compact else self.contract
+        self.discrete = Discrete(self.contract, inner) if self.settings.interface == "discrete" else None
+        if interface := self.compact or self.discrete:
+            self.contract = interface.contract
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") or name == "inner":  # as when it is being unpickled
@@ -60,7 +63,11 @@ class ShapedWorld(World):
         self._observe()
 
     def _advance(self, actions: Array) -> Array:
-        scores = self.compact.scores(self.candidate_rows, actions) if self.compact else actions
+        scores = actions
+        if self.compact:
+            scores = self.compact.scores(self.candidate_rows, actions)
+        elif self.discrete:
+            scores = self.discrete.scores(actions)
         if self.others:
             agent, theirs = self.others
             self.others = None
@@ -102,6 +109,8 @@ class ShapedWorld(World):
         if self.compact:  # infos about each candidate would be most of a step's data, and of no use
             self.observations = self.compact.summary(rows)
             self.infos = {"valid": np.ones((len(rows), 1), np.int8)}
+        elif self.discrete:
+            self.observations, self.infos = self.discrete.observe(rows)
 
     def edge_index(self) -> Array:
         return self.inner.edge_index()

@@ -36,6 +36,8 @@ class Random(simple.Random):
 
     @classmethod
     def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
+        if contract.settings.interface == "discrete":  # it chooses, and its victims come from the counts, as all do
+            return {"interface": "discrete", "broadcasts": None}
         return routed(contract)
 
 

@@ -181,7 +181,7 @@ class Config(ReplaySettings):
             | because(
                 "unless routing=smoothed, as for most baselines",
                 "smoothing_slots softness_ms",
-                self.routing != "smoothed",
+                self.routing_rule != "smoothed",
             )
         )
 
@@ -190,6 +190,11 @@ class Config(ReplaySettings):
         if self.shells:
             return walkers_in(self.shells)
         return [Walker(**self.model_dump(include=set(Walker.model_fields)))]
+
+    @property
+    def routing_rule(self) -> str:
+        """The setting `routing`, except that a discrete action has no room for routes."""
+        return "smoothed" if self.routing == "agent" and self.interface == "discrete" else self.routing
 
     @property
     def has_pops(self) -> bool:

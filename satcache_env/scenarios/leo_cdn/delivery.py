@@ -113,12 +113,12 @@ class Delivery:
 
     def _split(self, routes: Routes, actions: Array, ground: Array, link: Array) -> Array:
         config = self.config
-        if config.routing == "reactive":
+        if config.routing_rule == "reactive":
             return routing.by_cost(routes, config.queueing_ms * traffic.wait(self.known_loads.smoothed[0]), 0)
-        if config.routing == "smoothed":
+        if config.routing_rule == "smoothed":
             return routing.by_cost(routes, config.queueing_ms * self.known_loads.marginal_wait, config.softness_ms)
-        if config.routing == "optimal":
+        if config.routing_rule == "optimal":
             return routing.optimal(routes, ground, link, self.capacities)
-        if config.routing == "nearest":
+        if config.routing_rule == "nearest":
             return routing.by_weights(routes, np.zeros(routes.gateway.shape))
         return routing.by_weights(routes, actions[:, :ROUTES])

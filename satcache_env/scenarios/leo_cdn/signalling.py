@@ -11,7 +11,7 @@ class Signalling:
     def __init__(self, config: Config, satellites: int, gateways: int) -> None:
         """`satellites` counts the living."""
         agents_cache = config.caching in ("agent", "placement") and config.capacity_items > 0
-        agents_hear_loads = config.routing == "agent" and "loads" in config.broadcasts
+        agents_hear_loads = config.routing_rule == "agent" and "loads" in config.broadcasts
         self.satellites = satellites
         self.gateways = gateways
         self.objects_per_item = max(1000 * config.item_gb / config.object_mb, 1)
@@ -19,7 +19,7 @@ class Signalling:
         self.sends_counts = agents_cache and "counts" in config.broadcasts
         self.sends_offers = agents_cache and "offers" in config.broadcasts and not self.sends_counts
         self.has_controller = config.caching == "placement"
-        self.sends_loads = agents_hear_loads or config.routing not in ("agent", "nearest")
+        self.sends_loads = agents_hear_loads or config.routing_rule not in ("agent", "nearest")
 
     def slot_bytes(self, changes: Array, neighbours: Array, counts: int, offers: int) -> float:
         """`changes` [satellite] counts the items that entered or left each cache, of which its `neighbours` hear."""

@@ -40,7 +40,7 @@ def require_requests(config: Config, plan: Slots, requests_per_slot: float) -> N
 
 
 def warn_of_settings(config: Config, plan: Slots, satellites: int, items: int, requests_per_slot: float) -> None:
-    if config.reward == "difference" and config.routing == "agent":
+    if config.reward == "difference" and config.routing_rule == "agent":
         warnings.warn(PAYS_FOR_BAD_ROUTING, SatCacheWarning, stacklevel=2)
     needed_slots = math.ceil(FILLS * min(config.capacity_items, items) * satellites / requests_per_slot)
     if plan.warmup_slots < needed_slots:
@@ -65,7 +65,7 @@ class EpisodeTraps:
     def after_slot(self, cycle: int, actions: Array, routes: Routes, saved_ms: Array) -> Iterator[str]:
         """`saved_ms` [request] is how much quicker each was than through the nearest gateway, were that idle."""
         config = self.config
-        has_a_choice = config.routing == "agent" and (routes.gateway[:, 1] >= 0).any()
+        has_a_choice = config.routing_rule == "agent" and (routes.gateway[:, 1] >= 0).any()
         if has_a_choice and not (actions[:, :ROUTES] > 0).any():
             self.unrouted_slots += 1
         else:

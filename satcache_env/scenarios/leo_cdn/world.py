@@ -12,7 +12,7 @@ import numpy as np
 from satcache_env.caching import placement
 from satcache_env.caching.look_up import look_up
 from satcache_env.caching.per_request import per_request_caches
-from satcache_env.caching.store import holder_table
+from satcache_env.caching.store import free_space, holder_table
 from satcache_env.caching.window import Requests, grouped, no_requests
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
@@ -273,6 +273,10 @@ class CdnWorld(World):
 
     def sizes(self, items: Array) -> Array:
         return self.caches.size[items]
+
+    def largest_write(self) -> Array:
+        """[satellite]: the size of the largest item that the write limit lets it store now."""
+        return np.maximum(free_space(self.caches), np.minimum(self.caches.tokens, self.caches.capacity))
 
     def cached(self) -> Array:
         return central.cached(self.caches)
