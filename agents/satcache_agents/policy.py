@@ -7,13 +7,14 @@ from typing import Any, ClassVar, Literal
 
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
-from satcache_env.core.world import World
+from satcache_env.core.world import Messages, World
 from satcache_env.errors import unknown
 from satcache_env.user_code import call
 
 Knows = Literal["local", "neighbours", "central", "oracle"]
 KNOWS: tuple[Knows, ...] = ("local", "neighbours", "central", "oracle")
 LEARNS_FROM = ("", "rewards", "simulator", "tuning")
+NUMBER_BYTES = 4  # of one number in a message
 
 
 def checked_source(learns_from: Any) -> str:
@@ -65,7 +66,7 @@ class View:
 
     @property
     def edge_index(self) -> Array:
-        """The present links between agents, int64 [2, edge]. An agent may then read the rows of those linked to it."""
+        """The present links between agents, int64 [2, edge]. An agent may read rows `message_rounds` links away."""
         self._require("neighbours", "edge_index")
         return self._world.edge_index()
 
@@ -104,11 +105,14 @@ class Policy(ABC):
             of each item, or gradients through its model), "tuning", or "" if it has none.
         broadcasts: In leo_cdn, which of "counts", "offers" and "loads" it uses; by default all. A benchmark hides the
             others from it, and leaves them out of its `signalling_gb`.
+        message_bytes: For `signalling_gb`. If it knows "neighbours", what an agent sends over one link in one round; by
+            default its whole observation. If it is "central", what it sends and hears in a step, beyond any plans.
     """
 
     knows: Knows = "local"
     learns_from: str = ""
     broadcasts: Collection[str] | None = None
+    message_bytes: float | None = None
     grid: ClassVar[Mapping[str, Sequence[float]]] = {}  # values to try for each constructor argument, when tuning
     constants: ClassVar[Mapping[str, tuple[float, float]]] = {}  # or for an optimiser: each one's start and step
 
@@ -133,6 +137,17 @@ class Policy(ABC):
         Returns:
             Scores [agent, C], choices [agent], or compact weights [agent, D].
         """
+
+
+def messages_of(policy: Policy) -> Messages:
+    """What a policy's own messages add to `signalling_gb`."""
+    declared = policy.message_bytes
+    if policy.knows == "central":
+        return Messages(controller_bytes=declared or 0)
+    if policy.knows != "neighbours":
+        return Messages()
+    observation_bytes = NUMBER_BYTES * policy.contract.candidates * len(policy.contract.feature_names)
+    return Messages(link_bytes=observation_bytes if declared is None else declared)
 
 
 class Rule(Policy):

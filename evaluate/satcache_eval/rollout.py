@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from satcache_agents import Placement, Policy, View
+from satcache_agents.policy import messages_of
 from satcache_agents.resolve import PolicySpec, resolve
 from satcache_agents.resolved import Given, Resolved
 from satcache_env import Array, SatCacheError, Task
@@ -81,6 +82,7 @@ def episode(
     world.reset(seed)
     call("a policy's reset", policy.reset, seed=derived_seed("policy", seed))
     view = View(world, policy.knows)
+    world.unwrapped.messages = messages_of(policy)
     while not world.done:
         actions = call("a policy's act", policy.act, view=view)
         yield

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,13 @@ def both_ways(first: Array, second: Array) -> Array:
     pairs = np.array([np.append(first, second), np.append(second, first)], np.int64)
     keys = np.unique((pairs[0] << 32 | pairs[1])[pairs[0] != pairs[1]])
     return np.array([keys >> 32, keys & 0xFFFFFFFF])
+
+
+class Messages(NamedTuple):
+    """The bytes of a policy's own messages."""
+
+    link_bytes: float = 0  # over each link, each way, in each of the `message_rounds`
+    controller_bytes: float = 0  # between a controller and all agents, in a step
 
 
 class World(ABC):
@@ -53,6 +60,7 @@ class World(ABC):
     seed: int | None = None
     cycle: int = 0  # steps taken in this episode
     cautions: tuple[str, ...] = ()
+    messages: Messages = Messages()  # those of the policy that is acting, for a world that counts signalling
     most_sharing: int = 1  # how many worlds like this one may step on one scene
 
     def reset(self, seed: int | None = None) -> None:
@@ -62,6 +70,7 @@ class World(ABC):
         self.seed = checked_seed(seed)
         self.cycle = 0
         self.cautions = ()
+        self.messages = Messages()
         if getattr(self.contract.settings, "demand", None) and self.unwrapped is self:
             self.plan = self.plan._replace(trace=self.contract.settings.generated_trace(self.seed))
         self._start(self.seed)

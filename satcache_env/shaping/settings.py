@@ -31,6 +31,7 @@ class ScenarioSettings(Settings):
     features: tuple[str, ...] = Field((), description="Extra or registered features to add, parted by commas")
     hidden_features: tuple[str, ...] = Field((), description="Features to set to zero, parted by commas")
     metrics: tuple[str, ...] = Field((), description="Registered metrics to add, parted by commas")
+    message_rounds: int = Field(4, ge=0, le=64, description="Exchanges between linked agents that fit into a step")
 
     @field_validator("features", "hidden_features", "metrics", mode="before")
     @classmethod

@@ -1,6 +1,7 @@
 """The bytes of the messages that satellites receive. A scheme pays only for those that it can use."""
 
 from satcache_env.core.arrays import Array
+from satcache_env.core.world import Messages
 from satcache_env.scenarios.leo_cdn.config import Config
 
 ENTRY_BYTES = 8  # an object's id, or its count
@@ -14,6 +15,7 @@ class Signalling:
         agents_hear_loads = config.routing_rule == "agent" and "loads" in config.broadcasts
         self.satellites = satellites
         self.gateways = gateways
+        self.message_rounds = config.message_rounds
         self.objects_per_item = max(1000 * config.item_gb / config.object_mb, 1)
         self.sends_directory = config.caching != "starcdn"  # which finds an item by its hash
         self.sends_counts = agents_cache and "counts" in config.broadcasts
@@ -34,3 +36,7 @@ class Signalling:
             entries += counts + int(changes.sum())
         loads = self.gateways * self.satellites if self.sends_loads else 0
         return entries * ENTRY_BYTES * self.objects_per_item + loads * LOAD_BYTES
+
+    def message_bytes(self, messages: Messages, links: int) -> float:
+        """Those of the policy's own messages in a slot. `links` counts each direction."""
+        return messages.link_bytes * links * self.message_rounds + messages.controller_bytes

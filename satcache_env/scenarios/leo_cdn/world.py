@@ -218,7 +218,10 @@ class CdnWorld(World):
         offers = 0
         if self.config.caching == "agent":
             offers = int(np.count_nonzero(self.scored_items[:, self.rows.prefetch :] >= 0))
-        return self.signalling.slot_bytes(changes, played.conditions.network.near.found, played.counts_sent, offers)
+        network = played.conditions.network
+        links = int(np.count_nonzero(network.ports.satellite >= 0))
+        common_bytes = self.signalling.slot_bytes(changes, network.near.found, played.counts_sent, offers)
+        return common_bytes + self.signalling.message_bytes(self.messages, links)
 
     def _observe(self, earned: Array) -> None:
         """Turn to the next rows of cached items. All else waits until it is read."""
