@@ -9,8 +9,9 @@ import torch
 from pydantic import Field
 from torch import nn
 
+from satcache_agents.learners.actor_policy import ActorPolicy as ActorPolicy
 from satcache_agents.learners.replay import Replay, RowReplay
-from satcache_agents.policy import Policy, View, checked_source
+from satcache_agents.policy import Policy, checked_source
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import Settings
@@ -23,25 +24,6 @@ class LearnerConfig(Settings):
     steps: int = Field(4200, ge=1, description="Environment steps to train for")
     eval_every: int = Field(600, ge=1, description="Steps between evaluations")
     eval_episodes: int = Field(2, ge=1, description="Validation episodes in an evaluation")
-
-
-class ActorPolicy(Policy):
-    """Runs an actor: a network from one agent's observation [C, D] to its action, batched over agents."""
-
-    def __init__(self, contract: Contract, actor: nn.Module) -> None:
-        super().__init__(contract)
-        self.actor, self.device = actor, next(iter(actor.state_dict().values())).device
-
-    def act(self, view: View) -> Array:
-        if self.contract.action != "choice":
-            return self._run(view.observations)
-        choices, active = np.zeros(len(view.observations), np.int64), np.flatnonzero(view.infos["active"])
-        choices[active] = self._run(view.observations[active])  # most agents are idle
-        return choices
-
-    @torch.no_grad()
-    def _run(self, observations: Array) -> Array:
-        return self.actor(torch.from_numpy(observations).to(self.device)).cpu().numpy()
 
 
 class Learner(ABC):
