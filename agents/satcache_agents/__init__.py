@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from satcache_agents.locality import check_locality
 from satcache_agents.placement import Placement
 from satcache_agents.policy import Batched, CompactBatched, Policy, Rule, View
 from satcache_agents.registry import BASELINES, LEARNERS, register_learner, register_policy
@@ -30,6 +31,7 @@ __all__ = [
     "Replay",
     "Rule",
     "View",
+    "check_locality",
     "load_policy",
     "register_learner",
     "register_policy",

@@ -6,19 +6,26 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 import satcache_env
-from satcache_agents.learners.base import ActorPolicy
+from satcache_agents.learners.actor_policy import ActorPolicy
+from satcache_agents.locality import Unrepeatable, check_locality
+from satcache_agents.policy import Policy, View
 from satcache_agents.resolve import PolicySpec, resolve
-from satcache_env import SatCacheError
+from satcache_env import SatCacheError, World
+from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import require_extra
 from satcache_env.provenance import refuse_existing, write_files
 
 FORMAT_VERSION = 1
 ABOUT = "satcache.json"  # among the program's extra files, or the model's metadata
+CHECKED_STEPS = 4
+CHECKED_AGENTS = 8
+LEAST_AGREEMENT = 0.75
 
 
 class _OneAgent(nn.Module):
@@ -60,18 +67,55 @@ def export(
     if portable := path.suffix.lower() == ".onnx":
         require_extra("onnx", "onnx", "onnxscript")
     resolved = resolve(policy, contract)
-    contract = task.changed(**resolved.world_settings(contract)).world().contract
+    world = task.changed(**resolved.world_settings(contract)).world()
+    contract = world.contract
     loaded = resolved.build(contract)
     if not isinstance(loaded, ActorPolicy):
         raise SatCacheError(f"{policy} has no network to export; name a learner or a training folder")
+    _require_one_observation(policy, loaded, world)
     example = torch.ones(contract.candidates * len(contract.feature_names))
     program = torch.export.export(_OneAgent(loaded.actor.requires_grad_(False), contract.candidates), (example,))
     for node in program.graph.nodes:  # they would record paths of this machine
         node.meta.pop("stack_trace", None)
+    _require_same_actions(policy, resolved.build(contract), program.module(), world)
     about = {"format_version": FORMAT_VERSION, "scenario": contract.scenario, "action": contract.action}
     about |= {"candidates": contract.candidates, "feature_names": contract.feature_names, "torch": torch.__version__}
     write_files({path: (_as_onnx if portable else _as_pt2)(program, json.dumps(about))})
     return path
+
+
+def _require_one_observation(name: PolicySpec, policy: ActorPolicy, world: World) -> None:
+    """Refuse an actor whose action takes more than one agent's present observation."""
+    refusal = f"{name} cannot be exported as a function of one agent's observation"
+    advice = "run it from its checkpoint, with satcache_agents.load_policy"
+    if policy.knows != "local":
+        raise SatCacheError(f"{refusal}, since it knows {policy.knows!r}; {advice}")
+    if policy.is_recurrent:
+        raise SatCacheError(f"{refusal}, since it keeps a state from step to step; {advice}")
+    try:
+        check_locality(world, policy, agents=CHECKED_AGENTS, steps=CHECKED_STEPS)
+    except Unrepeatable:
+        raise SatCacheError(f"{refusal}, since it keeps a state or draws random numbers; {advice}") from None
+    except SatCacheError as error:
+        raise SatCacheError(f"{refusal}: {error}") from error
+
+
+def _require_same_actions(name: PolicySpec, policy: Policy, program: nn.Module, world: World) -> None:
+    """Run both for a few steps. Rounding may break a tie the other way, so most actions must agree, and not all."""
+    world.reset(derived_seed("validation", 0))
+    policy.reset(0)
+    agreed = []
+    while world.cycle < CHECKED_STEPS and not world.done:
+        actions = policy.act(View(world, policy.knows))
+        for agent in np.flatnonzero(world.infos.get("active", np.ones(len(actions))))[:CHECKED_AGENTS]:
+            exported = program(torch.from_numpy(world.observations[agent].ravel()))
+            agreed.append(np.allclose(exported.detach().numpy(), actions[agent], atol=1e-4))
+        world.step(actions)
+    if sum(agreed) < LEAST_AGREEMENT * len(agreed):
+        raise SatCacheError(
+            f"{name} cannot be exported: alone, an agent's actor gives other actions than its policy does, as when it "
+            "keeps a state from step to step; run it from its checkpoint, with satcache_agents.load_policy"
+        )
 
 
 def _as_pt2(program: Any, about: str) -> bytes:

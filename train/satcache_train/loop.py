@@ -14,8 +14,9 @@ import torch
 
 from satcache_agents import checkpoint
 from satcache_agents.learners.base import Learner
+from satcache_agents.locality import Unrepeatable, check_locality
 from satcache_agents.registry import LEARNERS, register_learner
-from satcache_env import SatCacheError, SatCacheWarning
+from satcache_env import Array, SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import merged, typed_path
 from satcache_env.provenance import input_hashes, write_files
@@ -30,6 +31,9 @@ from satcache_train.monitor import Monitor, monitoring
 from satcache_train.plan import Plan, Request
 from satcache_train.process import checked_device, steady_torch, stop_signal
 from satcache_train.state import State
+
+LOCALITY_AGENTS = 6
+LOCALITY_STEPS = 3
 
 
 class Trained(NamedTuple):
@@ -136,6 +140,7 @@ class _Run:
 
     def finish(self, monitor: Monitor, stopping: Event) -> None:
         config, state = self.plan.config, self.state
+        self._check_locality(self.learner.weights())
         started, rng = time.monotonic() - state.seconds, self._begin_episode()
         while state.step < config.steps:
             if self.world.done:
@@ -197,6 +202,7 @@ class _Run:
             ]
         except SatCacheError as error:
             raise self._diverged() if "NaN" in str(error) else error from None
+        self._check_locality(weights)
         row = {"step": state.step, "seconds": round(state.seconds, 1)}
         row |= {key: fmean(run[key] for run in runs) for key in runs[0] if key != "requests"}
         state.log.append(row)
@@ -204,6 +210,19 @@ class _Run:
             state.best, state.best_weights = row, weights
         self._publish()
         monitor.evaluated(row, objective, state.best is row)
+
+    def _check_locality(self, weights: dict[str, Array]) -> None:
+        """An actor that reads more than its learner declares is never saved. An untrained one may not show it yet."""
+        with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore", category=SatCacheWarning):
+            policy = self.learner.policy_from(self.world.contract, self.plan.config, weights)
+            try:
+                check_locality(self.validation, policy, agents=LOCALITY_AGENTS, steps=LOCALITY_STEPS)
+                return
+            except Unrepeatable as error:
+                doubt = str(error)
+            except SatCacheError as error:
+                raise SatCacheError(f"{self.plan.agent}: {error}") from error
+        warnings.warn(f"{self.plan.agent}: {doubt}", SatCacheWarning, stacklevel=2)
 
     def _publish(self) -> None:
         plan, best = self.plan, self.state.best

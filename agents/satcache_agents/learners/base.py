@@ -11,7 +11,7 @@ from torch import nn
 
 from satcache_agents.learners.actor_policy import ActorPolicy as ActorPolicy
 from satcache_agents.learners.replay import Replay, RowReplay
-from satcache_agents.policy import Policy, checked_source
+from satcache_agents.policy import Knows, Policy, checked_source
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import Settings
@@ -27,7 +27,7 @@ class LearnerConfig(Settings):
 
 
 class Learner(ABC):
-    """The base of every learner. It trains centrally; only `actor` is deployed, on one agent's observation.
+    """The base of every learner. It trains centrally; only `actor` is deployed, and reads what `knows` allows.
 
     A subclass defines `new_actor` and `learn`, and may have a `Config` of its own. Every attribute that is a torch
     module or optimiser is saved, and restored on resuming, as is a `Replay` in `replay`. For any more, extend `state`
@@ -42,6 +42,7 @@ class Learner(ABC):
 
     Config: ClassVar[type[LearnerConfig]] = LearnerConfig
     by_scenario: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # defaults that differ from those of `Config`
+    knows: ClassVar[Knows] = "local"  # "neighbours" for an actor that passes messages, or "central"
     fixed_window: ClassVar[bool] = False  # whether the actor is tied to the number of candidates
     reads_rewards: ClassVar[bool] = True  # false if it learns from the scenario's own account of each item instead
     learns_from: ClassVar[str] = ""  # for the column of that name; by default it follows from `reads_rewards`
@@ -70,7 +71,11 @@ class Learner(ABC):
     @staticmethod
     @abstractmethod
     def new_actor(contract: Contract, config: Any) -> nn.Module:
-        """An untrained network from observations [agent, C, D] to the agents' actions, row by row."""
+        """An untrained network from observations [agent, C, D] to the agents' actions.
+
+        If its `forward` has a parameter `edge_index`, it is given the links. If it has a method `initial_state(agents)`,
+        its `forward` takes `state`, and returns the actions and the next state.
+        """
 
     @abstractmethod
     def learn(self, world: Any, rng: np.random.Generator, progress: float) -> dict[str, float]:
@@ -84,7 +89,7 @@ class Learner(ABC):
         """The policy that a checkpoint stands for."""
         actor = cls.new_actor(contract, config)
         actor.load_state_dict({key: torch.tensor(value) for key, value in weights.items()})
-        return ActorPolicy(contract, actor)
+        return ActorPolicy(contract, actor, cls.knows)
 
     def weights(self) -> dict[str, Array]:
         """What a checkpoint holds."""
