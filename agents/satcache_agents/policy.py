@@ -139,14 +139,14 @@ class Policy(ABC):
         """
 
 
-def messages_of(policy: Policy) -> Messages:
+def messages_of(policy: Policy, contract: Contract) -> Messages:
     """What a policy's own messages add to `signalling_gb`."""
     declared = policy.message_bytes
     if policy.knows == "central":
         return Messages(controller_bytes=declared or 0)
     if policy.knows != "neighbours":
         return Messages()
-    observation_bytes = NUMBER_BYTES * policy.contract.candidates * len(policy.contract.feature_names)
+    observation_bytes = NUMBER_BYTES * contract.candidates * len(contract.feature_names)
     return Messages(link_bytes=observation_bytes if declared is None else declared)
 
 

@@ -82,7 +82,7 @@ def episode(
     world.reset(seed)
     call("a policy's reset", policy.reset, seed=derived_seed("policy", seed))
     view = View(world, policy.knows)
-    world.unwrapped.messages = messages_of(policy)
+    world.unwrapped.messages = messages_of(policy, world.contract)
     while not world.done:
         actions = call("a policy's act", policy.act, view=view)
         yield
