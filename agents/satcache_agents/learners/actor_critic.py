@@ -84,7 +84,7 @@ class ActorCritic(Learner):
         self.fade = fade = max(1 - progress, 0.02)
         part.begin(world, rng)
         with torch.no_grad():
-            actions = self.actor.explore(self.tensor(world.observations), rng, config.noise, fade)
+            actions = self.explore(world, rng)
         logged = {"reward": float(part.collect(world, actions.cpu().numpy(), rng).mean())}
         if not self.replay or world.cycle % config.update_every:
             return logged
@@ -100,6 +100,10 @@ class ActorCritic(Learner):
             follow(self.target_actor, self.actor, config.target_rate)
             logged["actor_loss"] = loss.item()
         return logged
+
+    def explore(self, world: World, rng: np.random.Generator) -> Tensor:
+        """The actions to train on."""
+        return self.actor.explore(self.tensor(world.observations), rng, self.config.noise, self.fade)
 
     def state(self) -> dict[str, Array]:
         return super().state() | prefixed("critic", self.part.state())

@@ -36,22 +36,40 @@ def size_of(rows: Tensor) -> Tensor:
     return (rows[..., seen.SIZE] / (1 - rows[..., seen.SIZE])).clamp(min=1 / UNITS)
 
 
-class CdnActor(nn.Module):
+class ItemScorer(nn.Module):
     """An item's score is its worth, less the price of writing it if it is not cached. Scarcity raises that price."""
 
     log_price: Tensor  # of a write with half a bucket of tokens
 
     def __init__(self, contract: Contract, hidden: int, thrift: float, patience: float) -> None:
         super().__init__()
-        self.capacity, self.thrift, self.patience = contract.settings.capacity_items, thrift, patience
-        self.worth, self.routing = Worth(hidden), Mlp(len(seen.FEATURES[GATEWAY_INPUTS]), hidden, hidden, 1)
+        self.capacity = contract.settings.capacity_items
+        self.thrift = thrift
+        self.patience = patience
+        self.worth = Worth(hidden)
         self.register_buffer("log_price", torch.tensor([math.log(0.5)]))
 
-    def forward(self, observations: Tensor) -> Tensor:
-        items = observations[..., ROUTES:, :]
+    def scores(self, items: Tensor) -> Tensor:
+        """[..., row, feature] to [..., row]"""
         net = (self.worth(items) - self.price(items) * (1 - items[..., seen.CACHED])).clamp(min=0)
-        scores = net / (1 + net) * items[..., seen.VALID]
-        return torch.cat([self.split(observations[..., :ROUTES, :]), scores], -1)
+        return net / (1 + net) * items[..., seen.VALID]
+
+    def price(self, items: Tensor) -> Tensor:
+        """Empty space is free, but junk that fills it takes a paid write to replace. So it has a price too."""
+        empty = items[..., seen.EMPTY]
+        paid, free = self.thrift * (0.5 - items[..., seen.TOKENS]), self.patience * (empty - 0.55)
+        return (self.log_price + torch.where(empty * self.capacity + 1e-3 >= size_of(items), free, paid)).exp()
+
+
+class CdnActor(ItemScorer):
+    """It splits a satellite's misses by that satellite's own gateway rows."""
+
+    def __init__(self, contract: Contract, hidden: int, thrift: float, patience: float) -> None:
+        super().__init__(contract, hidden, thrift, patience)
+        self.routing = Mlp(len(seen.FEATURES[GATEWAY_INPUTS]), hidden, hidden, 1)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return torch.cat([self.split(observations[..., :ROUTES, :]), self.scores(observations[..., ROUTES:, :])], -1)
 
     def explore(self, observations: Tensor, rng: np.random.Generator, noise: float, fade: float) -> Tensor:
         """The critic sees what every candidate would have saved, so by default there is no noise."""
@@ -59,12 +77,6 @@ class CdnActor(nn.Module):
         if noise:
             actions = actions * (noise * fade * actions.new_tensor(rng.standard_normal(actions.shape))).exp()
         return actions
-
-    def price(self, items: Tensor) -> Tensor:
-        """Empty space is free, but junk that fills it takes a paid write to replace. So it has a price too."""
-        empty = items[..., seen.EMPTY]
-        paid, free = self.thrift * (0.5 - items[..., seen.TOKENS]), self.patience * (empty - 0.55)
-        return (self.log_price + torch.where(empty * self.capacity + 1e-3 >= size_of(items), free, paid)).exp()
 
     def split(self, gateways: Tensor) -> Tensor:
         """[..., route, feature] to each route's share."""

@@ -9,6 +9,7 @@ Routing: a slot's queueing is a known function of all satellites' splits, and th
 """
 
 import warnings
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,7 +18,6 @@ from torch import Tensor, nn
 from satcache_agents.learners.actor_critic import ActorCritic, Critic
 from satcache_agents.learners.base import below, prefixed
 from satcache_agents.learners.fitted_value.actor import PER_RATE, CdnActor, Worth
-from satcache_agents.learners.fitted_value.config import FittedValueConfig
 from satcache_agents.learners.replay import Replay, Transition
 from satcache_env import Contract, SatCacheWarning
 from satcache_env.core.arrays import Array
@@ -60,7 +60,7 @@ class ScarceWrites(Critic):
             warnings.warn(message, SatCacheWarning, stacklevel=2)
 
     @staticmethod
-    def new_actor(contract: Contract, config: FittedValueConfig) -> CdnActor:
+    def new_actor(contract: Contract, config: Any) -> nn.Module:
         return CdnActor(contract, config.hidden, config.thrift, config.patience)
 
     def begin(self, world: CdnWorld, rng: np.random.Generator) -> None:
@@ -102,7 +102,7 @@ class ScarceWrites(Critic):
         )
         rewards = world.step(actions)
         if self.settings.routing == "agent":
-            self._note_routing(world, gateways)
+            self.note_routing(world, gateways)
         if self.settings.caching == "agent" and self.averages.updates > self.config.actor_delay:
             self._reprice(world, world.caches.paid - written, empty)
         return rewards
@@ -122,7 +122,7 @@ class ScarceWrites(Critic):
             excess = overspending + 1 - 2 * world.observer.local_state.tokens[counted].mean()
             self.learner.actor.log_price += PRICE_RATE * max(self.learner.fade, 0.2) * counted.mean() * excess
 
-    def _note_routing(self, world: CdnWorld, gateways: Array) -> None:
+    def note_routing(self, world: CdnWorld, gateways: Array) -> None:
         """The queueing on laser links is kept as its slope, since they are lightly loaded."""
         served, capacities = world.served, self.capacities
         assert served
