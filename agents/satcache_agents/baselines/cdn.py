@@ -89,6 +89,23 @@ THRESHOLD = {  # logarithms of what an offered item must be worth above the one 
     "fill": (1.0, 0.3),  # for empty space, when half is left
     "patience": (1.0, 0.6),  # how much higher it is when all is left than when none is
 }
+CACHING = {  # the constants of `TunedRule` that score items
+    "rate_now": (0.0, 0.03),
+    "rate_2min": (0.02, 0.04),
+    "rate_10min": (0.2, 0.1),
+    "rate_75min": (0.8, 0.2),
+    "rate_day": (0.5, 0.3),
+    "near_now": (0.0, 0.02),
+    "near_2min": (0.0, 0.03),
+    "near_10min": (0.1, 0.06),
+    "near_75min": (0.9, 0.25),
+    "holder": (0.75, 0.15),  # a holder at no distance would take this much off the satellite's own rates
+    "held_in_plane": (2.5, 0.8),  # these three lower the neighbours' rates
+    "held_sideways": (2.5, 0.8),
+    "held_two_hops": (5.0, 1.6),
+    "bytes": (0.2, 0.15),  # the share of an item's worth that grows with its size, as large misses load gateways
+    **THRESHOLD,
+}
 
 
 def net_of_threshold(density: Array, view: View, k: dict[str, float], capacity: int) -> Array:
@@ -107,21 +124,7 @@ class TunedRule(Rule):
     """
 
     constants: ClassVar = {
-        "rate_now": (0.0, 0.03),
-        "rate_2min": (0.02, 0.04),
-        "rate_10min": (0.2, 0.1),
-        "rate_75min": (0.8, 0.2),
-        "rate_day": (0.5, 0.3),
-        "near_now": (0.0, 0.02),
-        "near_2min": (0.0, 0.03),
-        "near_10min": (0.1, 0.06),
-        "near_75min": (0.9, 0.25),
-        "holder": (0.75, 0.15),  # a holder at no distance would take this much off the satellite's own rates
-        "held_in_plane": (2.5, 0.8),  # these three lower the neighbours' rates
-        "held_sideways": (2.5, 0.8),
-        "held_two_hops": (5.0, 1.6),
-        "bytes": (0.2, 0.15),  # the share of an item's worth that grows with its size, as large misses load gateways
-        **THRESHOLD,
+        **CACHING,
         "load_last": (0.0, 0.05),
         "load_mid": (0.1, 0.1),
         "load_slow": (0.9, 0.15),
