@@ -1,5 +1,6 @@
 """One page of every policy that ships, in every scenario."""
 
+import math
 import shutil
 from collections.abc import Sequence
 from itertools import groupby
@@ -7,14 +8,15 @@ from pathlib import Path
 
 import satcache_env
 from satcache_agents.resolve import default_policies, origin
-from satcache_env import SCENARIOS
+from satcache_env import SCENARIOS, Contract
 from satcache_env.core.settings import typed_path
 from satcache_env.files.staging import link_or_copy, staged, writing_to
 from satcache_env.provenance import refuse_existing, write_files
 from satcache_env.registry import find
 from satcache_eval.benchmark import FILES, benchmark
 from satcache_eval.folders import UNFINISHED, claim
-from satcache_eval.results import BOUND, RUN, Results, read_results
+from satcache_eval.report import report
+from satcache_eval.results import BOUND, CHANGES, LEARNS_FROM, REPORT, RUN, Results, read_results
 from satcache_eval.table import summarise
 
 PAGE = "leaderboard.md"
@@ -39,7 +41,7 @@ sized for caches in space, so `no_cache` overloads them.
 def leaderboard(
     out: str | Path, *, seeds: int = 10, jobs: int | None = None, overwrite: bool = False, progress: bool = False
 ) -> Path:
-    """A benchmark that `out` already holds is reused if it has the same settings, policies and seeds."""
+    """A benchmark that `out` holds is reused if it has the same settings and seeds. Only changed policies run again."""
     folder = typed_path(out)
     refuse_existing(folder / PAGE, overwrite)
     with claim(folder, (), ""):
@@ -47,9 +49,12 @@ def leaderboard(
         for scenario, preset in tasks():
             place = folder / f"{scenario}-{preset}"
             results = finished(place, scenario, preset, seeds)
+            earlier = _comparable(place, scenario, preset, seeds)
             if results is None and overwrite and place.exists():  # the old one stays until the page is ready
                 place = folder / UNFINISHED / place.name
                 results = finished(place, scenario, preset, seeds)
+            if results is None and earlier is not None and overwrite:
+                results = _completed(earlier, place, jobs, progress)
             if results is None:
                 results = benchmark(
                     scenario, preset=preset, seeds=seeds, out=place, overwrite=overwrite, jobs=jobs, progress=progress
@@ -76,20 +81,57 @@ def page(benchmarks: Sequence[Results]) -> str:
 
 def finished(place: Path, scenario: str, preset: str, seeds: int) -> Results | None:
     """The results in `place`, if they are those of today's preset, policies, constants and checkpoints."""
+    results = _comparable(place, scenario, preset, seeds)
+    if results is None:
+        return None
+    contract = satcache_env.task(scenario, preset).world().contract
+    same = list(results.run["policies"]) == default_policies(contract) and not _outdated(results, contract)
+    return results if same else None
+
+
+def _comparable(place: Path, scenario: str, preset: str, seeds: int) -> Results | None:
+    """The results in `place`, if they are those of today's preset on these seeds, with a bound."""
     if not (place / RUN).is_file():
         return None
     results = read_results(place)
-    contract = satcache_env.task(scenario, preset).world().contract
-    names = default_policies(contract)
-    settings = contract.settings.model_dump(mode="json")
+    settings = satcache_env.task(scenario, preset).settings.model_dump(mode="json")
     same = (
         results.run["settings"].items() <= settings.items()  # a setting that was added since changes no preset
         and results.run["seeds"] == list(range(seeds))
         and BOUND in results.policies
-        and list(results.run["policies"]) == names
-        and all(origin(name, contract).items() <= results.run["policies"][name].items() for name in names)
     )
     return results if same else None
+
+
+def _outdated(results: Results, contract: Contract) -> list[str]:
+    """The policies that the results lack, or have with other constants or another checkpoint."""
+    stored = results.run["policies"]
+    return [
+        name
+        for name in default_policies(contract)
+        if name not in stored or not origin(name, contract).items() <= stored[name].items()
+    ]
+
+
+def _completed(earlier: Results, place: Path, jobs: int | None, progress: bool) -> Results | None:
+    """The earlier rows that still hold, and new ones for the rest. None if all must run again."""
+    run = earlier.run
+    contract = satcache_env.task(run["scenario"], run["preset"]).world().contract
+    outdated = _outdated(earlier, contract)
+    if not outdated or LEARNS_FROM not in earlier.rows[0]:
+        return None
+    new = benchmark(
+        run["scenario"], outdated, preset=run["preset"], seeds=run["seeds"], jobs=jobs, progress=progress, bound=False
+    )
+    source = {name: new if name in outdated else earlier for name in default_policies(contract)}
+    rows = [row for name, one in (source | {BOUND: earlier}).items() for row in one.rows if row["policy"] == name]
+    blank = {key: "" if key == CHANGES else math.nan for row in rows for key in row}
+    merged = new.run | {key: run[key] for key in ("reference", "bound")}
+    merged["policies"] = {name: one.run["policies"][name] for name, one in source.items()}
+    merged["warnings"] = list(dict.fromkeys(run["warnings"] + new.run["warnings"]))
+    results = Results([blank | row for row in rows], merged, place)
+    write_files({place / name: text for name, text in (results.files() | {REPORT: report(results)}).items()})
+    return results
 
 
 def _store(folder: Path, benchmarks: Sequence[Results]) -> None:
