@@ -50,14 +50,23 @@ def offers_of(name: str) -> frozenset[str]:
     if name not in SCENARIOS:
         return frozenset()
     world: Any = find(name).world
-    return frozenset(world.offers if isinstance(world, type) and issubclass(world, World) else _built(name, world))
+    return frozenset(
+        world.offers if isinstance(world, type) and issubclass(world, World) else _small_world(name, world).offers
+    )
 
 
 @cache
-def _built(name: str, world: object) -> tuple[str, ...]:
-    """The offers of a world that only a function can make. `world` is that function, as a part of the key."""
+def _small_world(name: str, world: object) -> World:
+    """One to tell what the scenario is like. `world` is the function that makes it, as a part of the key."""
     with warnings.catch_warnings(action="ignore", category=SatCacheWarning):
-        return quiet_task(name, "tiny" if "tiny" in find(name).presets else "default", {}).world().offers
+        return quiet_task(name, "tiny" if "tiny" in find(name).presets else "default", {}).world()
+
+
+def action_of(name: str) -> str | None:
+    """The kind of action of a plug-in's scenario, as its contract has it. A built-in one is known by its offers."""
+    if name in BUILT_IN or name not in SCENARIOS:
+        return None
+    return _small_world(name, find(name).world).contract.action
 
 
 def family_of(name: str) -> str:

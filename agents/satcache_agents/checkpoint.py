@@ -1,5 +1,6 @@
 """A checkpoint is a folder: an actor's weights as safetensors, and JSON about them. Loading runs no code from it."""
 
+import math
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,7 @@ from pydantic_core import to_jsonable_python
 from safetensors import SafetensorError
 
 from satcache_agents.policy import Policy
-from satcache_agents.registry import LEARNERS, lookup, present_name
+from satcache_agents.registry import LEARNERS, YIELDING, is_built_in, lookup, present_name
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import validate
@@ -69,6 +70,7 @@ def save(folder: Path, learner: "Learner", weights: dict[str, Array], facts: dic
         **facts,
         "scenario": contract.scenario,
         "preset": contract.preset,
+        "knows": learner.knows,
         "feature_names": contract.feature_names,
         "candidates": contract.candidates,
         "settings": contract.settings.model_dump(mode="json"),
@@ -117,6 +119,8 @@ def world_settings(folder: Path, contract: Contract) -> dict[str, Any]:
     needed |= {"hidden_features": tuple(then["hidden_features"])} if then.get("hidden_features") else {}
     if "broadcasts" in then:
         needed["broadcasts"] = then["broadcasts"]
+    if about.get("knows") == "neighbours" and then.get("message_rounds", math.inf) < contract.settings.message_rounds:
+        needed["message_rounds"] = then["message_rounds"]  # it never learned to use more
     if then.get("routing", "agent") != "agent" and getattr(contract.settings, "routing", None) == "agent":
         needed["routing"] = then["routing"]  # it never learned to route
     return needed
@@ -131,6 +135,8 @@ def trained_with(folder: Path, contract: Contract) -> dict[str, Any]:
     carried = set(world_settings(folder, contract))
     if not set(then.get("broadcasts", ())) <= set(now.get("broadcasts", ())):
         carried.discard("broadcasts")  # it can decline some, but cannot have those that this world lacks
+    if about.get("knows") != "neighbours":
+        carried.add("message_rounds")
     idle = settings.unused().keys() - then.keys()  # not recorded then, and of no effect now
     compared = {
         key: then.get(key, to_jsonable_python(field.default))  # a later release's setting was at its default
@@ -156,6 +162,8 @@ def within(folder: Path) -> Path:
 
 def shipped(agent: str, contract: Contract) -> Path | None:
     """The shipped checkpoint for this preset, else the one for `default`."""
+    if agent in YIELDING and not is_built_in(agent):  # a plug-in has taken the name
+        return None
     package = Path(__file__).parent
     in_checkout = package.parent.name == "agents"
     root = package.parents[1] / "checkpoints" if in_checkout else package.parent / "satcache_checkpoints"

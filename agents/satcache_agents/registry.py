@@ -12,7 +12,7 @@ from satcache_env import SCENARIOS
 from satcache_env.caching.eviction import EVICTIONS
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
 from satcache_env.plugins import note_registration
-from satcache_env.registry import family_of, offers_of
+from satcache_env.registry import action_of, family_of, offers_of
 
 TUNED_FILE = Path(__file__).parent / "baselines" / "tuned.json"
 
@@ -49,6 +49,17 @@ class Offering(Collection[str]):
         return sum(1 for _ in self)
 
 
+class Acting(Offering):
+    """The scenarios whose actions are of these kinds, or whose worlds offer any of these things."""
+
+    def __init__(self, actions: tuple[str, ...], *offers: str) -> None:
+        super().__init__(*offers)
+        self.actions = actions
+
+    def __contains__(self, scenario: object) -> bool:
+        return super().__contains__(scenario) or action_of(str(scenario)) in self.actions
+
+
 ALL = SCENARIOS.keys()  # with those that are registered later
 ITEMS = Offering("items")
 CACHING = Offering("whole_items")
@@ -59,6 +70,8 @@ UAV = Offering("uav_cell")
 SOCIAL = Offering("social_cell")
 CODED = Offering("coded_blocks")
 CDN = Offering("constellation")
+SCORING = Acting(("scores", "shares"), "items", "constellation")
+CHOOSING = Acting(("choice",), "probes", "constellation")
 
 CLASSIC = {
     "Fifo": "Evicts the oldest",
@@ -141,13 +154,14 @@ LEARNERS = {
     ),
     "maddpg": Entry("learners.maddpg:Maddpg", ITEMS, "MADDPG with one small actor applied to each candidate"),
     "maddpg_flat": Entry("learners.maddpg_flat:FlatMaddpg", ITEMS, "MADDPG as published: MLPs over whole observations"),
-    "dqn": Entry("learners.dqn:Dqn", ROUTING, "Double DQN with one network applied to each candidate"),
+    "dqn": Entry("learners.dqn:Dqn", CHOOSING, "Double DQN with one network applied to each candidate"),
     "linucb": Entry("learners.linucb:LinUcb", ITEMS + ROUTING + CDN, "LinUCB with one linear model for all candidates"),
     "mappo": Entry("learners.mappo:Mappo", ALL, "PPO with a central critic; agent.centralised=false makes it IPPO"),
 }
 RENAMED = {("leo_cdn", "maddpg"): "fitted_value"}  # the present names, by scenario and old name
 BUILT_IN = frozenset({*BASELINES, *LEARNERS, "bound"})
-YIELDING = {"static"}  # names that were free in an earlier release, and that a plug-in may therefore still take
+# Names that were free in an earlier release, and that a plug-in may therefore still take
+YIELDING = {"static", "gossip_rule", "controller", "graph", "maddpg_joint", "vdn", "qmix"}
 
 
 def register_policy(name: str, factory: Callable[..., Any], scenarios: Collection[str] | None = None) -> None:
@@ -161,7 +175,9 @@ def register_policy(name: str, factory: Callable[..., Any], scenarios: Collectio
     if not callable(factory):
         raise SatCacheError(f"the policy {name!r} must be a class or a function, not {type(factory).__name__}")
     again = partial(register_policy, name, factory, scenarios)
-    note_registration("policy", name, (BUILT_IN - YIELDING) | LEARNERS.keys(), again)
+    taken = {other for other in (*BUILT_IN, *LEARNERS) if other not in YIELDING}
+    note_registration("policy", name, taken, again)
+    LEARNERS.pop(name, None)
     BASELINES[name] = _entry(factory, scenarios)
 
 
