@@ -155,6 +155,8 @@ LEARNERS = {
     "maddpg": Entry("learners.maddpg:Maddpg", ITEMS, "MADDPG with one small actor applied to each candidate"),
     "maddpg_flat": Entry("learners.maddpg_flat:FlatMaddpg", ITEMS, "MADDPG as published: MLPs over whole observations"),
     "dqn": Entry("learners.dqn:Dqn", CHOOSING, "Double DQN with one network applied to each candidate"),
+    "vdn": Entry("learners.dqn:Vdn", CHOOSING, "dqn whose agents' values add up to the team's"),
+    "qmix": Entry("learners.dqn:Qmix", CHOOSING, "dqn whose agents' values are mixed into the team's, by the state"),
     "linucb": Entry("learners.linucb:LinUcb", ITEMS + ROUTING + CDN, "LinUCB with one linear model for all candidates"),
     "mappo": Entry("learners.mappo:Mappo", ALL, "PPO with a central critic; agent.centralised=false makes it IPPO"),
 }

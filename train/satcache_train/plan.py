@@ -17,6 +17,11 @@ from satcache_eval.series import PLAN, PLAN_VERSION
 
 FORMAT_VERSION = PLAN_VERSION
 _KEYS = ("scenario", "preset", "settings", "inputs", "agent", "agent_settings", "seed")
+INTERFACES = {  # of the built-in learners that do not just score each candidate
+    "mappo": ("compact", "candidates", "discrete"),
+    "maddpg_joint": ("compact",),
+    **dict.fromkeys(("dqn", "vdn", "qmix"), ("discrete", "candidates")),
+}
 
 
 @dataclass(frozen=True)
@@ -46,8 +51,10 @@ class Plan:
 
 def _check_fit(name: str, kind: Any, task: Task) -> None:
     settings: Any = task.settings
-    if getattr(settings, "interface", "") == "compact" and is_built_in(name) and name != "mappo":
-        raise SatCacheError(f"{name} scores each candidate, so it cannot train with interface=compact; use mappo")
+    interface = getattr(settings, "interface", "candidates")
+    if is_built_in(name) and interface not in INTERFACES.get(name, ("candidates",)):
+        usual = INTERFACES.get(name, ("candidates",))[0]
+        raise SatCacheError(f"{name} cannot train with interface={interface}; leave it at {usual}, or use mappo")
     if not kind.reads_rewards and settings.reward != settings.own_reward:
         message = f"the setting reward={settings.reward} has no effect on {name}, which learns from each item's saving"
         warnings.warn(f"{message}; mappo and outside libraries use it", SatCacheWarning, stacklevel=2)
@@ -70,19 +77,15 @@ class Request:
         task = quiet_task(self.scenario, self.preset or "default", self.settings)
         kind = lookup(LEARNERS, "learner", self.agent, task.scenario.name)
         warn_if_renamed(self.agent, task.scenario.name)
+        name = task.scenario.name
+        defaults = kind.by_scenario.get(name, kind.by_scenario.get(family_of(name), {}))
+        config = validate(kind.Config, {**defaults, **self.agent_settings}, f"{self.agent} setting")
         if not self.resuming:
             with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # building the run gives them
-                preferred = kind.preferred_settings(task.world().contract)
+                preferred = kind.settings_to_train_in(task.world().contract, config)
             task = task.changed(**{key: value for key, value in preferred.items() if key not in self.settings})
         task.warn_of_idle({key: value for key, value in self.settings.items() if key not in self.shared})
         _check_fit(self.agent, kind, task)
-        name = task.scenario.name
-        defaults = kind.by_scenario.get(name, kind.by_scenario.get(family_of(name), {}))
-        config = validate(
-            kind.Config,
-            {**defaults, **self.agent_settings},
-            f"{self.agent} setting",
-        )
         return Plan(task, self.agent, config, checked_seed(self.seed or 0))
 
     def resumed(self, folder: Path) -> Plan:

@@ -64,6 +64,11 @@ class Learner(ABC):
         return {}
 
     @classmethod
+    def settings_to_train_in(cls, contract: Contract, config: Any) -> dict[str, Any]:
+        """`preferred_settings`, for a learner whose choice depends on its own settings."""
+        return cls.preferred_settings(contract)
+
+    @classmethod
     def learning_source(cls, contract: Contract) -> str:
         """What results say that it `learns_from` in this world."""
         return checked_source(cls.learns_from) or ("rewards" if cls.reads_rewards else "simulator")
@@ -73,8 +78,8 @@ class Learner(ABC):
     def new_actor(contract: Contract, config: Any) -> nn.Module:
         """An untrained network from observations [agent, C, D] to the agents' actions.
 
-        If its `forward` has a parameter `edge_index`, it is given the links. If it has a method `initial_state(agents)`,
-        its `forward` takes `state`, and returns the actions and the next state.
+        If its `forward` has a parameter `edge_index`, it is given the links. If it has a method
+        `initial_state(agents)`, its `forward` takes `state`, and returns the actions and the next state.
         """
 
     @abstractmethod

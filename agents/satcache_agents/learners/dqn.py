@@ -1,8 +1,13 @@
-"""Double DQN (van Hasselt et al., "Deep Reinforcement Learning with Double Q-learning") over candidates.
+"""Double DQN (van Hasselt et al., "Deep Reinforcement Learning with Double Q-learning"), alone or with a mixer.
 
-One network, shared by all agents, values each candidate from its own features. A transition runs from one of an
-agent's requests to its next, however many steps it was idle between.
+One network, shared by all agents, values each candidate from its own features. With no mixer, each agent learns from
+its own reward, and a transition runs from one of its decisions to its next, however many steps it was idle between.
+With one, the agents' values make up the team's value, and a transition is one step of the whole team. The mixers are
+those of Sunehag et al., "Value-Decomposition Networks for Cooperative Multi-Agent Learning", and Rashid et al., "QMIX:
+Monotonic Value Function Factorisation for Deep Multi-Agent Reinforcement Learning".
 """
+
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import torch
@@ -10,28 +15,35 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from satcache_agents.learners.base import Learner, LearnerConfig
-from satcache_agents.learners.networks import CandidateNetwork, follow, target_of
-from satcache_agents.learners.replay import RowReplay
-from satcache_env import Contract
+from satcache_agents.learners.networks import CandidateNetwork, Mlp, follow, target_of
+from satcache_agents.learners.replay import Replay, RowReplay
+from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.world import World
 
 REPLAY_BYTES = 300 << 20
+Mixer = Literal["none", "vdn", "qmix"]
+MIXER = "none, vdn or qmix: how the agents' values make up the team's"
 
 
 class DqnConfig(LearnerConfig):
     steps: int = Field(160_000, ge=1, description="Environment steps to train for")
     eval_every: int = Field(20_000, ge=1, description="Steps between evaluations")
     hidden: int = Field(64, ge=1, le=4096, description="Width of the network's two layers")
-    discount: float = Field(0.1, ge=0, lt=1, description="Weight of the value of the agent's next request")
+    discount: float = Field(0.1, ge=0, lt=1, description="Weight of the value of the next decision")
     learning_rate: float = Field(2e-3, gt=0, description="At the start; it falls to 1% of this")
     target_rate: float = Field(0.01, gt=0, le=1, description="Share of the way that the target moves in an update")
     first_epsilon: float = Field(0.5, ge=0, le=1, description="Chance of exploring at the start")
     last_epsilon: float = Field(0.05, ge=0, le=1, description="And from half way on")
     temperature: float = Field(0.3, gt=0, description="Exploring picks candidates by a softmax of values over this")
-    batch: int = Field(512, ge=1, le=10**6, description="Transitions in an update")
+    batch: int = Field(512, ge=1, le=10**6, description="With no mixer, agents' transitions in an update")
     update_every: int = Field(8, ge=1, description="Steps between updates")
-    replay_transitions: int = Field(500_000, ge=1, description="Transitions kept for replay")
+    replay_transitions: int = Field(500_000, ge=1, description="With no mixer, those that are kept for replay")
+    reward_scale: float = Field(1, gt=0, description="Rewards are multiplied by this, to bring the values near 1")
+    mixer: Mixer = Field("none", description=MIXER)
+    mixer_hidden: int = Field(32, ge=1, le=1024, description="Width of the mixing network of qmix")
+    batch_steps: int = Field(32, ge=1, le=10**4, description="With a mixer, the team's steps in an update")
+    replay_steps: int = Field(5000, ge=1, description="With a mixer, those that are kept for replay")
 
 
 class Actor(CandidateNetwork):
@@ -39,51 +51,99 @@ class Actor(CandidateNetwork):
         return self.values(observations, -torch.inf).argmax(-1)
 
 
+class VdnMixer(nn.Module):
+    def forward(self, values: Tensor, state: Tensor) -> Tensor:
+        """[batch], from the agents' values [batch, agent] and the world's state [batch, S]."""
+        return values.sum(1)
+
+
+class QmixMixer(nn.Module):
+    """Two layers whose weights come from the state. None is negative, so each agent's best is the team's best."""
+
+    def __init__(self, agents: int, state_size: int, hidden: int) -> None:
+        super().__init__()
+        self.first_weights = Mlp(state_size, hidden, agents * hidden)
+        self.first_bias = Mlp(state_size, hidden)
+        self.second_weights = Mlp(state_size, hidden, hidden)
+        self.second_bias = Mlp(state_size, hidden, 1)
+
+    def forward(self, values: Tensor, state: Tensor) -> Tensor:
+        first_weights = self.first_weights(state).abs().view(*values.shape, -1)
+        hidden = nn.functional.elu((values[..., None] * first_weights).sum(1) + self.first_bias(state))
+        return (hidden * self.second_weights(state).abs()).mean(1) + self.second_bias(state)[:, 0]
+
+
 class Dqn(Learner):
-    Config = DqnConfig
+    Config: ClassVar[type[DqnConfig]] = DqnConfig
+    by_scenario: ClassVar = {
+        "leo_cdn": {
+            **{"steps": 6000, "eval_every": 2000, "eval_episodes": 1, "update_every": 1, "batch_steps": 8},
+            **{"discount": 0.9, "reward_scale": 30, "learning_rate": 1e-3},
+        }
+    }
     actor: Actor
-    replay: RowReplay
+    replay: Any
 
     def __init__(self, world: World, config: DqnConfig, device: torch.device) -> None:
         super().__init__(world, config, device)
-        self.target = target_of(self.actor)
-        self.networks = nn.ModuleDict({"actor": self.actor, "target": self.target}).to(device)
-        self.optimisers = {"actor": torch.optim.Adam(self.actor.parameters(), fused=True)}
         agents, candidates, features = world.observations.shape
-        self.replay = RowReplay(min(config.replay_transitions, REPLAY_BYTES // (2 * candidates * features)))
-        # Each agent's last choice and its rewards since, waiting for its next request.
-        self.chosen, self.earned = np.zeros((agents, features), np.float16), np.zeros(agents, np.float32)
+        self.target = target_of(self.actor)
+        self.networks = nn.ModuleDict({"actor": self.actor, "target": self.target})
+        learned = list(self.actor.parameters())
+        if config.mixer == "none":
+            self.replay = RowReplay(min(config.replay_transitions, REPLAY_BYTES // (2 * candidates * features)))
+        else:
+            self.replay = Replay(config.replay_steps)
+            self.mixer: nn.Module = VdnMixer()
+            if config.mixer == "qmix":
+                self.mixer = QmixMixer(agents, self.contract.state_size, config.mixer_hidden)
+            self.target_mixer = target_of(self.mixer)
+            self.networks.update({"mixer": self.mixer, "target_mixer": self.target_mixer})
+            learned += self.mixer.parameters()
+        self.networks.to(device)
+        self.optimisers = {"actor": torch.optim.Adam(learned, fused=True)}
+        # With no mixer: each agent's last choice and its rewards since, waiting for its next decision.
+        self.chosen = np.zeros((agents, features), np.float16)
+        self.earned = np.zeros(agents, np.float32)
         self.waiting = np.zeros(agents, bool)
+
+    @classmethod
+    def settings_to_train_in(cls, contract: Contract, config: DqnConfig) -> dict[str, Any]:
+        """A mixer shares the team's reward out by itself. Without one, an agent needs a reward of its own."""
+        settings = contract.settings
+        rewards = getattr(settings, "rewards", ())
+        chosen = cls.preferred_settings(contract)
+        if contract.action != "choice":
+            chosen = {"interface": "discrete"} | chosen
+        if config.mixer != "none" and "team" in rewards:
+            return {"reward": "team"} | chosen
+        if "difference" in rewards and getattr(settings, "caching", "agent") == "agent":
+            return {"reward": "difference"} | chosen
+        return chosen
 
     @staticmethod
     def new_actor(contract: Contract, config: DqnConfig) -> Actor:
+        if contract.action != "choice":
+            raise SatCacheError(f"dqn picks one candidate, so on {contract.scenario} it needs interface=discrete")
         return Actor(len(contract.feature_names), config.hidden)
 
     def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:
-        if world.cycle == 0:
-            self.waiting[:] = False
-        active = np.flatnonzero(world.infos["active"])
-        seen = world.observations[active]
-        ended = self.waiting[active]
-        agents = active[ended]
-        self.replay.add(chosen=self.chosen[agents], earned=self.earned[agents], after=seen[ended].astype(np.float16))
-
-        actions = np.zeros(len(self.waiting), np.int64)
-        actions[active] = choices = self._explore(seen, rng, progress)
-        self.chosen[active], self.earned[active], self.waiting[active] = seen[np.arange(len(seen)), choices], 0, True
-        rewards = world.step(actions)
-        self.earned += rewards
-        logged = {"reward": float(rewards[active].mean())}
-        if len(self.replay) and (world.cycle - 1) % self.config.update_every == 0:
-            logged["loss"] = self._update(rng, max(1 - progress, 0.01))
+        config = self.config
+        active = _active(world)
+        actions = np.zeros(len(world.observations), np.int64)
+        actions[active] = self._explore(world.observations[active], rng, progress)
+        rewards = self._step_alone(world, actions) if config.mixer == "none" else self._step_together(world, actions)
+        logged = {"reward": float(rewards[active].mean())} if len(active) else {}
+        if len(self.replay) and (world.cycle - 1) % config.update_every == 0:
+            values, targets = self._own_values(rng) if config.mixer == "none" else self._team_values(rng)
+            # Squared error, as a robust loss would learn the median of a hit or a miss and not their mean.
+            loss = nn.functional.mse_loss(values, targets)
+            self.descend("actor", loss, config.learning_rate * max(1 - progress, 0.01))
+            follow(self.target, self.actor, config.target_rate)
+            if config.mixer != "none":
+                follow(self.target_mixer, self.mixer, config.target_rate)
+            logged["loss"] = loss.item()
         return logged
-
-    def state(self) -> dict[str, Array]:
-        return super().state() | {"chosen": self.chosen, "earned": self.earned, "waiting": self.waiting}
-
-    def restore(self, state: dict[str, Array]) -> None:
-        super().restore(state)
-        self.chosen[:], self.earned[:], self.waiting[:] = state["chosen"], state["earned"], state["waiting"]
 
     def _explore(self, seen: Array, rng: np.random.Generator, progress: float) -> Array:
         """Exploring by a softmax spends few tries on candidates that are plainly bad."""
@@ -94,14 +154,96 @@ class Dqn(Learner):
         noise = config.temperature * rng.gumbel(size=values.shape) * (rng.random((len(seen), 1)) < epsilon)
         return np.where(seen[..., 0] > 0, values + noise, -np.inf).argmax(axis=1)
 
-    def _update(self, rng: np.random.Generator, fade: float) -> float:
-        config = self.config
-        batch = {key: self.tensor(rows) for key, rows in self.replay.sample(rng, config.batch).items()}
-        with torch.no_grad():  # episodes end only by truncation, so every target looks ahead
-            best = batch["after"][torch.arange(config.batch), self.actor(batch["after"])]
-            target = batch["earned"] + config.discount * self.target.network(best)[:, 0]
-        # Squared error, as a robust loss would learn the median of a hit or a miss and not their mean.
-        loss = nn.functional.mse_loss(self.actor.network(batch["chosen"])[:, 0], target)
-        self.descend("actor", loss, config.learning_rate * fade)
-        follow(self.target, self.actor, config.target_rate)
-        return loss.item()
+    def _step_alone(self, world: World, actions: Array) -> Array:
+        """Store the transitions that end with this step's decisions, and then take the step."""
+        if world.cycle == 0:
+            self.waiting[:] = False
+        active = _active(world)
+        ended = active[self.waiting[active]]
+        after = world.observations[ended].astype(np.float16)
+        self.replay.add(chosen=self.chosen[ended], earned=self.earned[ended], after=after)
+        self.chosen[active] = world.observations[active, actions[active]]
+        self.earned[active] = 0
+        self.waiting[active] = True
+        rewards = world.step(actions)
+        self.earned += self.config.reward_scale * rewards
+        return rewards
+
+    def _own_values(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        """Agents' values of stored choices, and their targets. Episodes are only truncated, so all look ahead."""
+        batch = {key: self.tensor(rows) for key, rows in self.replay.sample(rng, self.config.batch).items()}
+        with torch.no_grad():
+            targets = batch["earned"] + self.config.discount * self._best_values(batch["after"])
+        return self.actor.network(batch["chosen"])[:, 0], targets
+
+    def _step_together(self, world: World, actions: Array) -> Array:
+        """Take the step, and store it. The team's reward is the mean of the agents', which are equal under `team`."""
+        active = _active(world)
+        before = {"active": active, "chosen": world.observations[active, actions[active]], "state": world.state()[None]}
+        rewards = world.step(actions)
+        following = _active(world)
+        after = {
+            "next_active": following,
+            "after": world.observations[following].astype(np.float16),
+            "next_state": world.state()[None],
+            "reward": np.array([self.config.reward_scale * rewards.mean()]),
+            "goes_on": np.array([not world.done]),
+        }
+        self.replay.add(before | after)
+        return rewards
+
+    def _team_values(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        """The team's values of stored steps, and their targets. An episode's last step looks no further."""
+        steps = self.replay.sample(rng, self.config.batch_steps)
+        batch = {key: self.tensor(np.concatenate([step[key] for step in steps])) for key in steps[0]}
+        with torch.no_grad():
+            best = self._by_agent(self._best_values(batch["after"]), [step["next_active"] for step in steps])
+            later = self.target_mixer(best, batch["next_state"]) * batch["goes_on"]
+            targets = batch["reward"] + self.config.discount * later
+        chosen = self._by_agent(self.actor.network(batch["chosen"])[:, 0], [step["active"] for step in steps])
+        return self.mixer(chosen, batch["state"]), targets
+
+    def _best_values(self, observations: Tensor) -> Tensor:
+        """Double DQN: the actor picks each agent's best candidate, and the target network values it."""
+        best = observations[torch.arange(len(observations)), self.actor(observations)]
+        return self.target.network(best)[:, 0]
+
+    def _by_agent(self, values: Tensor, active: list[Array]) -> Tensor:
+        """[step, agent], from the values of each step's active agents in turn. An idle agent's value is 0."""
+        step = np.repeat(np.arange(len(active)), [len(agents) for agents in active])
+        places = self.tensor(step), self.tensor(np.concatenate(active))
+        return values.new_zeros(len(active), len(self.contract.agents)).index_put(places, values)
+
+    def state(self) -> dict[str, Array]:
+        return super().state() | {"chosen": self.chosen, "earned": self.earned, "waiting": self.waiting}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        super().restore(state)
+        self.chosen[:] = state["chosen"]
+        self.earned[:] = state["earned"]
+        self.waiting[:] = state["waiting"]
+
+
+class VdnConfig(DqnConfig):
+    mixer: Literal["vdn"] = Field("vdn", description=MIXER)
+
+
+class QmixConfig(DqnConfig):
+    mixer: Literal["qmix"] = Field("qmix", description=MIXER)
+
+
+class Vdn(Dqn):
+    """`dqn` with `mixer=vdn`, under a name of its own."""
+
+    Config = VdnConfig
+
+
+class Qmix(Dqn):
+    """`dqn` with `mixer=qmix`, under a name of its own."""
+
+    Config = QmixConfig
+
+
+def _active(world: World) -> Array:
+    """The agents that have a decision to make."""
+    return np.flatnonzero(world.infos.get("active", np.ones(len(world.observations))))
