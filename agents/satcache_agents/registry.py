@@ -154,6 +154,9 @@ LEARNERS = {
     ),
     "maddpg": Entry("learners.maddpg:Maddpg", ITEMS, "MADDPG with one small actor applied to each candidate"),
     "maddpg_flat": Entry("learners.maddpg_flat:FlatMaddpg", ITEMS, "MADDPG as published: MLPs over whole observations"),
+    "maddpg_joint": Entry(
+        "learners.maddpg_joint:MaddpgJoint", SCORING, "Lowe's MADDPG, from rewards, on the compact interface"
+    ),
     "dqn": Entry("learners.dqn:Dqn", CHOOSING, "Double DQN with one network applied to each candidate"),
     "vdn": Entry("learners.dqn:Vdn", CHOOSING, "dqn whose agents' values add up to the team's"),
     "qmix": Entry("learners.dqn:Qmix", CHOOSING, "dqn whose agents' values are mixed into the team's, by the state"),

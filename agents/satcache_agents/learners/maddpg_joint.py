@@ -1,0 +1,175 @@
+"""MADDPG (Lowe et al., "Multi-Agent Actor-Critic for Mixed Cooperative-Competitive Environments"), from rewards alone.
+
+Each agent acts on its own observation, through the compact interface. Its critic sees the observations and actions of
+all agents, or where they are many, of those linked to it. The agents share one actor and one critic, which takes the
+agent concerned first.
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from satcache_agents.learners.base import Learner, LearnerConfig
+from satcache_agents.learners.mappo import Mappo
+from satcache_agents.learners.networks import Mlp, follow, target_of
+from satcache_agents.learners.replay import Replay
+from satcache_env import Array, Contract, SatCacheError, World
+
+NOBODY = -1  # fills the team of an agent with few links
+
+
+class MaddpgJointConfig(LearnerConfig):
+    steps: int = Field(12_000, ge=1, description="Environment steps to train for")
+    eval_every: int = Field(2000, ge=1, description="Steps between evaluations")
+    hidden: int = Field(64, ge=1, le=4096, description="Width of the actor's two layers")
+    critic_hidden: int = Field(128, ge=1, le=4096, description="Width of the critic's two layers")
+    most_joint: int = Field(16, ge=1, description="With up to so many agents, the critic sees them all")
+    neighbours: int = Field(4, ge=0, le=256, description="With more, it sees up to so many linked ones")
+    discount: float = Field(0.7, ge=0, lt=1, description="Weight of the next step's value")
+    actor_learning_rate: float = Field(3e-4, gt=0, description="At the start; it falls to 5% of this")
+    critic_learning_rate: float = Field(1e-3, gt=0, description="At the start; it falls likewise")
+    target_rate: float = Field(0.01, gt=0, le=1, description="Share of the way that target networks move in an update")
+    noise: float = Field(0.4, ge=0, description="σ of the exploring noise on actions; it falls to half")
+    saturation: float = Field(0.01, ge=0, description="Penalty on the actor's squared outputs, before their tanh")
+    batch: int = Field(256, ge=1, le=10**5, description="Agent-steps in an update")
+    batch_steps: int = Field(32, ge=1, description="Stored steps from which they are drawn")
+    replay_steps: int = Field(5000, ge=1, description="Steps kept for replay")
+    actor_delay: int = Field(300, ge=0, description="Steps in which only the critic learns")
+
+
+class Actor(nn.Module):
+    """From a compact observation [..., 1, D] to a weight for each feature."""
+
+    def __init__(self, contract: Contract, hidden: int) -> None:
+        super().__init__()
+        self.network = Mlp(len(contract.feature_names), hidden, hidden, len(contract.weight_names))
+
+    def outputs(self, observations: Tensor) -> Tensor:
+        return 0.2 * self.network(observations[..., 0, :])
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return self.outputs(observations).tanh()
+
+
+class Critic(nn.Module):
+    """The value, for a team's first agent, of all its members' observations and actions."""
+
+    def __init__(self, contract: Contract, team: int, hidden: int) -> None:
+        super().__init__()
+        self.network = Mlp(team * (len(contract.feature_names) + len(contract.weight_names)), hidden, hidden, 1)
+
+    def forward(self, observations: Tensor, actions: Tensor) -> Tensor:
+        """[batch], from [batch, member, 1, D] and [batch, member, weight]."""
+        present = observations[..., 0, :1]
+        inputs = torch.cat([observations[..., 0, :], (1 + actions * present) / 2], -1)
+        return self.network(inputs.flatten(1))[:, 0]
+
+
+class MaddpgJoint(Learner):
+    Config = MaddpgJointConfig
+    by_scenario: ClassVar = {
+        "uav_d2d": {"steps": 9000, "eval_every": 1500},
+        "leo_coded": {"steps": 6000, "eval_every": 1000, "discount": 0.3},
+        "leo_cdn": {"steps": 6000, "eval_every": 2000, "eval_episodes": 1, "discount": 0.9, "replay_steps": 2400},
+    }
+    actor: Actor
+    replay: Replay
+
+    def __init__(self, world: World, config: MaddpgJointConfig, device: torch.device) -> None:
+        super().__init__(world, config, device)
+        agents = len(self.contract.agents)
+        self.sees_all = agents <= config.most_joint
+        self.team_size = agents if self.sees_all else 1 + config.neighbours
+        self.critic = Critic(self.contract, self.team_size, config.critic_hidden).to(device)
+        self.target_actor = target_of(self.actor)
+        self.target_critic = target_of(self.critic)
+        self.scale = nn.BatchNorm1d(1, 1e-20, None, affine=False).to(device)  # the rewards' running mean and variance
+        self.actor_optimiser = torch.optim.Adam(self.actor.parameters(), fused=True)
+        self.critic_optimiser = torch.optim.Adam(self.critic.parameters(), fused=True)
+        self.replay = Replay(config.replay_steps)
+
+    @classmethod
+    def preferred_settings(cls, contract: Contract) -> dict[str, Any]:
+        """The world in which `mappo` trains, so that the two compare."""
+        return Mappo.preferred_settings(contract)
+
+    @staticmethod
+    def new_actor(contract: Contract, config: MaddpgJointConfig) -> Actor:
+        if contract.action != "weights":
+            raise SatCacheError(f"maddpg_joint needs interface=compact, which {contract.scenario} does not have here")
+        return Actor(contract, config.hidden)
+
+    def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:
+        config = self.config
+        before = world.observations
+        teams = self.teams(world)
+        with torch.no_grad():
+            actions = self.actor(self.tensor(before)).cpu().numpy()
+        noise = config.noise * (1 - progress / 2) * rng.standard_normal(actions.shape)
+        actions = np.clip(actions + noise, -1, 1).astype(np.float32)
+        rewards = world.step(actions)
+        step = {"before": before, "actions": actions, "after": world.observations}
+        self.replay.add(step | {"teams": teams, "rewards": rewards})
+
+        fade = max(1 - progress, 0.05)
+        batch = self.sample(rng)
+        logged = {"reward": float(rewards.mean()), "critic_loss": self.update_critic(batch, fade)}
+        if progress * config.steps >= config.actor_delay:
+            logged["actor_loss"] = self.update_actor(batch, fade)
+        return logged
+
+    def teams(self, world: World) -> Array:
+        """[agent, member]: the agents that each one's critic sees, itself first."""
+        agents = np.arange(len(self.contract.agents))
+        if self.sees_all:
+            return (agents[:, None] + agents) % len(agents)
+        teams = np.full((len(agents), self.team_size), NOBODY)
+        teams[:, 0] = agents
+        edges = world.edge_index()
+        agent, linked = edges[:, np.argsort(edges[0], kind="stable")]
+        place = 1 + np.arange(len(agent)) - np.searchsorted(agent, agent)
+        fits = place < self.team_size
+        teams[agent[fits], place[fits]] = linked[fits]
+        return teams
+
+    def sample(self, rng: np.random.Generator) -> dict[str, Tensor]:
+        """Agents' rewards [batch], and their teams' observations and actions [batch, member, ...]."""
+        config = self.config
+        parts: dict[str, list[Array]] = {"rewards": [], "before": [], "actions": [], "after": [], "teams": []}
+        for step in self.replay.sample(rng, config.batch_steps):
+            agents = rng.integers(len(step["rewards"]), size=-(-config.batch // config.batch_steps))
+            teams = step["teams"][agents]
+            parts["teams"].append(teams)
+            parts["rewards"].append(step["rewards"][agents])
+            for key in ("before", "actions", "after"):
+                parts[key].append(step[key][teams])
+        batch = {key: self.tensor(np.concatenate(rows)) for key, rows in parts.items()}
+        for key in ("before", "after"):
+            batch[key][batch["teams"] == NOBODY] = 0
+        return batch
+
+    def update_critic(self, batch: dict[str, Tensor], fade: float) -> float:
+        """Episodes end only by truncation, so every target looks ahead."""
+        config = self.config
+        with torch.no_grad():
+            rewards = batch["rewards"][:, None]
+            self.scale.train()(rewards.repeat(2, 1))  # twice, as one row alone has no variance
+            rewards = (1 - config.discount) * self.scale.eval()(rewards)[:, 0]
+            target = rewards + config.discount * self.target_critic(batch["after"], self.target_actor(batch["after"]))
+        loss = nn.functional.mse_loss(self.critic(batch["before"], batch["actions"]), target)
+        self.descend("critic_optimiser", loss, config.critic_learning_rate * fade)
+        follow(self.target_critic, self.critic, config.target_rate)
+        return loss.item()
+
+    def update_actor(self, batch: dict[str, Tensor], fade: float) -> float:
+        """The agent's own action is the actor's, and the others' are those that were stored."""
+        config = self.config
+        outputs = self.actor.outputs(batch["before"][:, :1])
+        actions = torch.cat([outputs.tanh(), batch["actions"][:, 1:]], 1)
+        loss = config.saturation * outputs.square().mean() - self.critic(batch["before"], actions).mean()
+        self.descend("actor_optimiser", loss, config.actor_learning_rate * fade)
+        follow(self.target_actor, self.actor, config.target_rate)
+        return loss.item()

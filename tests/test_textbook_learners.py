@@ -1,0 +1,148 @@
+"""VDN, QMIX and MADDPG on games whose answers are known."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import world_of
+
+import satcache_env
+from satcache_agents.learners.dqn import Dqn, DqnConfig, QmixMixer
+from satcache_agents.learners.maddpg_joint import MaddpgJoint, MaddpgJointConfig
+from satcache_env import Contract, Scenario, Settings, World
+from satcache_eval import benchmark
+from satcache_train import train
+
+PAYOFFS = {"A": [[7, 7], [7, 7]], "B": [[0, 1], [1, 8]]}
+STATES = ("start", "A", "B")
+
+
+class TwoStepGame(World):
+    """That of Rashid et al. The first agent's first action picks the matrix that both then play."""
+
+    def __init__(self, settings, preset):
+        names = ("valid", *(f"cell_{number}" for number in range(12)))  # one for each state, agent and action
+        self.contract = Contract("two_step", preset, settings, ("first", "second"), 2, names, "choice", 2, 1, 3)
+
+    def _start(self, seed):
+        self.payoff = 0
+        self.enter("start")
+
+    def enter(self, state):
+        self.now = state
+        cells = np.eye(12, dtype=np.float32).reshape(3, 2, 2, 12)[STATES.index(state)]
+        self.observations = np.concatenate([np.ones((2, 2, 1), np.float32), cells], axis=2)
+        self.infos = {"active": np.ones(2, np.int8), "action_mask": np.ones((2, 2), np.int8)}
+
+    def _advance(self, actions):
+        if self.now == "start":
+            self.enter("AB"[actions[0]])
+        else:
+            self.payoff = PAYOFFS[self.now][actions[0]][actions[1]]
+        return np.full(2, float(self.payoff))
+
+    def state(self):
+        return np.eye(3, dtype=np.float32)[STATES.index(self.now)]
+
+    def metrics(self):
+        return {"requests": 1, "hit_ratio": 0.0, "delay_ms": -self.payoff}
+
+
+def learned(learner, world, steps):
+    rng = np.random.default_rng(0)
+    for step in range(steps):
+        if world.done:
+            world.reset(step)
+        learner.learn(world, rng, step / steps)
+    return learner
+
+
+@pytest.mark.parametrize(
+    ("mixer", "values", "payoff"),
+    [
+        ("vdn", [[-1.5, 2.5], [2.5, 6.5]], 7),  # the least-squares sum, whose best is below 7, so it picks A
+        ("qmix", [[0, 1], [1, 8]], 8),  # B is monotonic in each agent's action, so QMIX can hold it exactly
+    ],
+)
+def test_a_mixer_learns_the_two_step_game_as_theory_says(mixer, values, payoff):
+    torch.manual_seed(0)
+    world = TwoStepGame(Settings(), "default")
+    world.reset(0)
+    uniform = {"first_epsilon": 1, "last_epsilon": 1, "temperature": 1e6}
+    quick = {"update_every": 2, "target_rate": 0.1, "learning_rate": 5e-3, "hidden": 32, "batch_steps": 48}
+    learner = learned(Dqn(world, DqnConfig(mixer=mixer, discount=0.99, **uniform, **quick), "cpu"), world, 1600)
+    world.enter("B")
+    with torch.no_grad():
+        first, second = learner.actor.values(torch.from_numpy(world.observations), 0)
+        team = learner.mixer(torch.cartesian_prod(first, second), torch.from_numpy(world.state()).expand(4, 3))
+    np.testing.assert_allclose(team.view(2, 2), values, atol=0.3)
+    world.reset(0)
+    while not world.done:
+        world.step(learner.actor(torch.from_numpy(world.observations)).numpy())
+    assert world.payoff == payoff
+
+
+def test_the_team_value_of_qmix_never_falls_as_an_agents_rises():
+    torch.manual_seed(0)
+    values = torch.randn(200, 5, requires_grad=True)
+    QmixMixer(5, 3, 8)(values, torch.rand(200, 3)).sum().backward()
+    assert values.grad.min() > 0
+
+
+def test_a_mixer_trains_in_a_plugins_scenario_of_choices(tmp_path, registries):
+    scenario = Scenario("two_step", "A game", Settings, {"default": {}}, TwoStepGame, None, lambda _: "", "random")
+    satcache_env.register_scenario("two_step", scenario)
+    assert train("two_step", "dqn", tmp_path, steps=6, agent_settings={"mixer": "qmix"}).best["delay_ms"] <= 0
+
+
+@pytest.mark.parametrize(("scenario", "alone"), [("leo_cdn", "difference"), ("leo_routing", "own")])
+def test_a_mixer_trains_on_the_teams_reward(scenario, alone):
+    world = world_of(scenario)
+    for mixer, reward in {"none": alone, "vdn": "team", "qmix": "team"}.items():
+        chosen = Dqn.settings_to_train_in(world.contract, DqnConfig(mixer=mixer))
+        assert chosen.get("reward", world.contract.settings.reward) == reward
+
+
+class Pair(World):
+    """Each agent is paid for its own action, and far more for the other's. The best own action is 0.5."""
+
+    def __init__(self):
+        self.contract = Contract("pair", "", Settings(), ("a", "b"), 1, ("valid",), "weights", 50, 1, 1, ("weight",))
+
+    def _start(self, seed):
+        self.observations = np.ones((2, 1, 1), np.float32)
+        self.infos = {}
+
+    def _advance(self, actions):
+        return -((actions[:, 0] - 0.5) ** 2) + 2 * actions[::-1, 0]
+
+    def state(self):
+        return np.zeros(1, np.float32)
+
+    def metrics(self):
+        return {}
+
+
+@pytest.mark.slow
+def test_maddpgs_critic_learns_the_others_effect_and_its_actor_the_best_reply():
+    torch.manual_seed(0)
+    world = Pair()
+    world.reset(0)
+    config = MaddpgJointConfig(steps=900, discount=0, actor_delay=200, actor_learning_rate=1e-3, saturation=0, batch=64)
+    learner = learned(MaddpgJoint(world, config, "cpu"), world, config.steps)
+    assert learner.actor(torch.ones(1, 1, 1)).item() == pytest.approx(0.5, abs=0.12)
+    low, high = learner.critic(torch.ones(2, 2, 1, 1), torch.tensor([[[0.5], [0.2]], [[0.5], [0.7]]])).tolist()
+    assert (high - low) * learner.scale.running_var.item() ** 0.5 == pytest.approx(1, abs=0.1)
+
+
+def test_with_many_agents_maddpgs_critic_sees_the_linked_ones():
+    world = world_of("leo_cdn", interface="compact", failed_share=0.2)
+    teams = MaddpgJoint(world, MaddpgJointConfig(), "cpu").teams(world)
+    assert list(teams[:, 0]) == list(range(24))
+    pairs = {(team[0], member) for team in teams for member in team[1:] if member >= 0}
+    assert pairs == set(zip(*world.edge_index(), strict=True))
+
+
+@pytest.mark.slow
+def test_maddpg_joint_beats_lru(tmp_path):
+    train("soc_video", "maddpg_joint", tmp_path, preset="tiny", steps=1500)
+    assert benchmark("soc_video", ["lru", tmp_path], preset="tiny", jobs=1).difference(str(tmp_path), "lru").high < 0
