@@ -132,6 +132,7 @@ BASELINES = {
     "static": Entry(
         "baselines.placements:Static", CDN, "One central plan from the warm-up's counts, which never changes"
     ),
+    "controller": Entry("baselines.controller:Controller", CDN, "Central caching, and routes for expected traffic"),
     "myopic_planner": Entry("baselines.cdn:MyopicPlanner", CDN, "Exact savings for the coming slot; optimal routing"),
     "planner": Entry("baselines.cdn:Planner", CDN, "Exact savings along the ground track; optimal routing"),
     "tuned_rule": Entry(

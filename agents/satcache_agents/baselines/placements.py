@@ -4,6 +4,7 @@ Both know only the request counts, the forecasts and the links, which an operato
 """
 
 import math
+from collections.abc import Collection
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -168,7 +169,7 @@ class Budget(NamedTuple):
 class Greedy(Placement):
     """It plans again every few minutes, for the coming ground tracks, and makes the swaps that are worth a write."""
 
-    broadcasts = ("loads",)
+    broadcasts: Collection[str] = ("loads",)
     constants: ClassVar = {
         "in_2min": (0.0, 0.04),
         "in_10min": (0.15, 0.08),

@@ -88,6 +88,20 @@ def _rank(table: Array, asked: Array, starts: Array, least: Array, top: TopItems
         top.listed[region] = listed
 
 
+class CityMisses:
+    """Each city's traffic through gateways in one slot, as a controller knows it: as late as the loads."""
+
+    def __init__(self, config: Config, cities: int) -> None:
+        self.on_the_way: deque[Array] = deque([np.zeros(cities)] * config.load_age_slots, config.load_age_slots)
+
+    def record(self, cities: Array, sizes: Array) -> None:
+        """Note the city and the size of each of a slot's misses."""
+        self.on_the_way.append(np.bincount(cities, sizes, len(self.on_the_way[0])))
+
+    def known(self) -> Array:
+        return self.on_the_way[0].astype(float)
+
+
 class GatewayLoads:
     """Each gateway's load as a share of its rate, as the satellites know it: `load_age_slots` late."""
 

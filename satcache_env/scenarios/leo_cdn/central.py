@@ -1,5 +1,6 @@
 """What a controller on the ground knows between two slots. Every array is a copy."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,11 @@ from satcache_env.caching.store import Caches, free_space
 from satcache_env.core.arrays import Array
 from satcache_env.scenarios.leo_cdn.broadcasts import Counts
 from satcache_env.scenarios.leo_cdn.config import Config
+from satcache_env.scenarios.leo_cdn.constellation import InView
+from satcache_env.scenarios.leo_cdn.network import Routes
 from satcache_env.scenarios.leo_cdn.scene import Conditions
 from satcache_env.scenarios.leo_cdn.stores import allowance
+from satcache_env.scenarios.leo_cdn.traffic import Capacities
 
 
 class KnownItems(NamedTuple):
@@ -38,6 +42,18 @@ class Space(NamedTuple):
     tokens: Array
     refill: float  # the tokens that a slot adds
     bucket: float  # the most tokens that a satellite can keep
+
+
+class Backbone(NamedTuple):
+    """The ways from the cities to the gateways in the coming slot."""
+
+    in_view: InView  # the satellites that each city sees
+    routes: Routes
+    capacities: Capacities
+
+
+def backbone(now: Conditions, capacities: Capacities) -> Backbone:
+    return copy.deepcopy(Backbone(now.moment.view, now.network.routes, capacities))
 
 
 def known_items(counts: Counts, caches: Caches) -> KnownItems:

@@ -22,6 +22,7 @@ from satcache_env.demand.slots import plan_slots
 from satcache_env.errors import SatCacheError
 from satcache_env.scenarios.leo_cdn import central, service, starcdn, traffic, window
 from satcache_env.scenarios.leo_cdn.audience import with_users_of
+from satcache_env.scenarios.leo_cdn.broadcasts import CityMisses
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
 from satcache_env.scenarios.leo_cdn.config import ROUTE_FEATURES, UNITS, Config
 from satcache_env.scenarios.leo_cdn.congestion import savings_less_tolls
@@ -37,7 +38,7 @@ from satcache_env.scenarios.leo_cdn.outages import warn_if_stretched
 from satcache_env.scenarios.leo_cdn.report import SlotReport, report_of
 from satcache_env.scenarios.leo_cdn.route_features import RecentMisses, route_features
 from satcache_env.scenarios.leo_cdn.scene import Played, Scene, same_scene
-from satcache_env.scenarios.leo_cdn.service import Fetches
+from satcache_env.scenarios.leo_cdn.service import GROUND, Fetches
 from satcache_env.scenarios.leo_cdn.shells import checked_shells
 from satcache_env.scenarios.leo_cdn.signalling import Signalling
 from satcache_env.scenarios.leo_cdn.stores import allowance, empty_stores
@@ -92,7 +93,7 @@ class CdnWorld(World):
             downlink=(config.downlink_gbps or np.inf) / config.gbps_per_unit,
         )
         self.colours = np.concatenate([starcdn.colours_of(shell.planes, config.tile) for shell in shells])
-        self.central_reads = ("held", "sizes", "cached", "space", "links", "forecasts")
+        self.central_reads = ("held", "sizes", "cached", "space", "links", "forecasts", "backbone", "city_misses")
         if "counts" in config.broadcasts or config.caching == "placement":  # either pays for their collection
             self.central_reads += ("known_items",)
         if {"counts", "loads"} <= set(config.broadcasts):
@@ -137,6 +138,7 @@ class CdnWorld(World):
         self.signalling = Signalling(config, living, len(self.ground.gateways))
         self.traps = EpisodeTraps(config, self.plan)
         self.recent_misses = RecentMisses(config, satellites)
+        self.missed_by_city = CityMisses(config, len(self.ground.cities))
         self.served: Served | None = None
         self.placement: placement.Plan | None = None
         self.pace: float | None = None
@@ -151,8 +153,7 @@ class CdnWorld(World):
         prefetched, prefetches = self._write(actions, played)
         fetches = self._look_up(played)
         self.served = served = self.delivery.deliver(played, actions, fetches, prefetched, prefetches)
-        if not set(ROUTE_FEATURES).isdisjoint(self.config.features):
-            self.recent_misses.record(served.ground, served.moment.foreseen.sum(axis=1))
+        self._note_misses(served)
         paid = caches.paid - paid_before
         self.written = paid + unwritten_before - caches.unwritten
         refill, bucket = allowance(self.config)
@@ -213,6 +214,12 @@ class CdnWorld(World):
         if self.config.caching == "starcdn":
             return starcdn.serve_starcdn(find, slot, now.network.ports, now.ground_ms, self.colours, self.config.tile)
         return service.serve(find, now.network.near, now.ground_ms, slot.satellite, slot.item)
+
+    def _note_misses(self, served: Served) -> None:
+        missed = served.fetches.source == GROUND
+        self.missed_by_city.record(served.slot.city[missed], self.caches.size[served.slot.item[missed]])
+        if not set(ROUTE_FEATURES).isdisjoint(self.config.features):
+            self.recent_misses.record(served.ground, served.moment.foreseen.sum(axis=1))
 
     def _signalling_bytes(self, played: Played, changes: Array) -> float:
         offers = 0
@@ -289,6 +296,13 @@ class CdnWorld(World):
 
     def links(self) -> central.Links:
         return central.links(self.scene.now)
+
+    def backbone(self) -> central.Backbone:
+        return central.backbone(self.scene.now, self.capacities)
+
+    def city_misses(self) -> Array:
+        """[city]: the size that its requests fetched through gateways, in the slot that is `load_age_slots` old."""
+        return self.missed_by_city.known()
 
     def forecasts(self) -> Array:
         """[satellite, horizon, region]: see `Constellation.forecast`."""
