@@ -132,6 +132,7 @@ BASELINES = {
     "static": Entry(
         "baselines.placements:Static", CDN, "One central plan from the warm-up's counts, which never changes"
     ),
+    "gossip_rule": Entry("baselines.gossip:GossipRule", CDN, "tuned_rule's caching; routes by the neighbours' plans"),
     "controller": Entry("baselines.controller:Controller", CDN, "Central caching, and routes for expected traffic"),
     "myopic_planner": Entry("baselines.cdn:MyopicPlanner", CDN, "Exact savings for the coming slot; optimal routing"),
     "planner": Entry("baselines.cdn:Planner", CDN, "Exact savings along the ground track; optimal routing"),

@@ -1,0 +1,148 @@
+"""The best readable rule that we have found with `graph`'s inputs and rounds of messages."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from satcache_agents.baselines.cdn import CACHING, TunedRule
+from satcache_agents.policy import NUMBER_BYTES, View
+from satcache_env import Contract
+from satcache_env.core.arrays import Array
+from satcache_env.kernels.jit import compiled
+from satcache_env.scenarios.leo_cdn.config import ROUTE_FEATURES
+from satcache_env.scenarios.leo_cdn.features import HALF_DELAY_MS, HALF_OWN_LOAD, odds
+from satcache_env.scenarios.leo_cdn.network import ROUTES
+from satcache_env.scenarios.leo_cdn.route_features import HALF_HOPS
+
+OWN_LOADS = ("expected_load", "miss_load_fast", "miss_load_slow", "own_load")
+OLD_LOADS = ("load_last", "load_mid", "load_slow")
+PLAN_BYTES = (1 + 2 * ROUTES) * NUMBER_BYTES  # a satellite's name, and for each route its gateway and its traffic
+ROUTING = {
+    "expected_load": (0.08, 0.04),  # these four add up to the traffic that a satellite plans for
+    "miss_load_fast": (0.7, 0.15),
+    "miss_load_slow": (0.33, 0.15),
+    "own_load": (0.45, 0.1),
+    "own_plan": (0.5, 0.25),  # a gateway's load is taken to be this much of the satellite's own plan for it,
+    "heard_plans": (1.25, 0.15),  # this much of the plans that it has heard,
+    "load_last": (0.3, 0.1),  # and these shares of the old loads that were broadcast
+    "load_mid": (0.2, 0.1),
+    "load_slow": (0.6, 0.15),
+    "linear_ms": (54.0, 10.0),  # the cost of a gateway, by its load
+    "square_ms": (7.0, 4.0),
+    "hop_ms": (-2.0, 1.5),
+    "first_softness": (3.5, 0.3),  # log ms
+    "softness": (2.8, 0.2),
+    "inertia": (0.8, 0.08),  # how much of its preferences a satellite keeps from round to round
+    "last_share": (0.0, 0.2),  # how far the first plan leans toward the last slot's split
+}
+
+
+class Hearing(NamedTuple):
+    """The pairs of routes to one gateway whose satellites are within reach. Route `ROUTES * s + k` is satellite s's."""
+
+    sender: Array
+    receiver: Array
+    links: Array  # between the two satellites, and so the rounds that a plan takes to arrive
+
+
+class GossipRule(TunedRule):
+    """It caches as `tuned_rule` does. Each satellite floods its plan: the traffic that it will send to each gateway.
+
+    In a round every plan travels one link further. A satellite adds up the newest plans that it has heard for each of
+    its gateways, moves its own traffic away from the dear ones, and sends its new plan.
+    """
+
+    knows = "neighbours"
+    constants: ClassVar = {**CACHING, **ROUTING}
+
+    def __init__(self, contract: Contract, **constants: float) -> None:
+        super().__init__(contract, **constants)
+        self.rounds: int = contract.settings.message_rounds
+        # In a grid, 4 * d satellites are d links away, and their plans are passed on in round d + 1 and each later one.
+        plans = [1 + sum(4 * links for links in range(finished + 1)) for finished in range(self.rounds)]
+        routes_itself = contract.settings.routing_rule == "agent"
+        self.message_bytes = PLAN_BYTES * float(np.mean(plans)) if plans and routes_itself else 0
+
+    @classmethod
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
+        return {"features": tuple(dict.fromkeys((*contract.settings.features, *ROUTE_FEATURES)))}
+
+    def _weights(self, view: View) -> Array:
+        seen = {name: view.feature(name)[:, :ROUTES] for name in self.contract.feature_names}
+        return self.split(seen, who_hears(view.edge_index, seen["gateway_id"], self.rounds))
+
+    def split(self, seen: dict[str, Array], hearing: Hearing) -> Array:
+        """[satellite, route], from the features of the gateway rows."""
+        k = self.k
+        traffic = np.maximum(HALF_OWN_LOAD * sum(k[name] * odds(seen[name]) for name in OWN_LOADS), 0)
+        old_load = np.sum([k[name] * odds(seen[name]) for name in OLD_LOADS], axis=0)
+        way_ms = HALF_DELAY_MS * odds(seen["distance"]) + k["hop_ms"] * HALF_HOPS * odds(seen["route_hops"])
+
+        def cost_ms(load: Array) -> Array:
+            load = np.maximum(load, 0)
+            return way_ms + k["linear_ms"] * load + k["square_ms"] * load**2
+
+        preference = k["last_share"] * seen["last_share"] - cost_ms(old_load) / np.exp(k["first_softness"])
+        plans = np.zeros((self.rounds, traffic.size))  # as they were sent in each round
+        for sent in range(self.rounds):
+            plan = _softmax(preference, seen["valid"]) * traffic
+            plans[sent] = plan.ravel()
+            heard = _newest_plans(plans[: sent + 1], hearing).reshape(plan.shape)
+            load = old_load + k["own_plan"] * plan + k["heard_plans"] * heard
+            preference = k["inertia"] * preference - cost_ms(load) / np.exp(k["softness"])
+        return _softmax(preference, seen["valid"])
+
+
+def _softmax(preference: Array, valid: Array) -> Array:
+    preference = np.where(valid > 0, preference, -1e30)
+    weights = np.exp(preference - preference.max(axis=1, keepdims=True))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+@compiled
+def _newest_plans(plans: Array, hearing: Hearing) -> Array:
+    """[route]: the sum of the others' traffic to its gateway, by the plans [round, route] that have arrived."""
+    heard = np.zeros(plans.shape[1])
+    for pair, links in enumerate(hearing.links):
+        if links <= len(plans):
+            heard[hearing.receiver[pair]] += plans[len(plans) - links, hearing.sender[pair]]
+    return heard
+
+
+def who_hears(edge_index: Array, gateways: Array, rounds: int) -> Hearing:
+    """`gateways` [satellite, route] names each route's, and is 0 where there is no route."""
+    first_link = np.searchsorted(edge_index[0], np.arange(len(gateways) + 1))
+    return Hearing(*_search(first_link, edge_index[1], np.ascontiguousarray(gateways), rounds).T.copy())
+
+
+@compiled
+def _search(first_link: Array, linked: Array, gateways: Array, rounds: int) -> Array:
+    """[pair, 3]: a breadth-first search from each satellite."""
+    pairs = [(0, 0, 0)][:0]
+    found_by = np.full(len(gateways), -1)
+    queue = np.empty(len(gateways), np.int64)
+    links = np.empty(len(gateways), np.int64)
+    for receiver in range(len(gateways)):
+        found_by[receiver] = receiver
+        queue[0] = receiver
+        links[receiver] = 0
+        head = 0
+        tail = 1
+        while head < tail and links[queue[head]] < rounds:
+            relay = queue[head]
+            head += 1
+            for sender in linked[first_link[relay] : first_link[relay + 1]]:
+                if found_by[sender] != receiver:
+                    found_by[sender] = receiver
+                    links[sender] = links[relay] + 1
+                    queue[tail] = sender
+                    tail += 1
+        for sender in queue[1:tail]:
+            for sent in range(ROUTES):
+                for received in range(ROUTES):
+                    if 0 < gateways[sender, sent] == gateways[receiver, received]:
+                        pairs.append((ROUTES * sender + sent, ROUTES * receiver + received, links[sender]))
+    table = np.empty((len(pairs), 3), np.int64)
+    for row, pair in enumerate(pairs):
+        table[row] = pair
+    return table
