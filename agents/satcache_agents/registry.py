@@ -154,6 +154,7 @@ LEARNERS = {
     "fitted_value": Entry(
         "learners.fitted_value:FittedValue", CDN, "Fits each copy's saving over the coming hours, from the simulator"
     ),
+    "graph": Entry("learners.graph:Graph", CDN, "Routes by a graph network's messages, and caches by fitted values"),
     "maddpg": Entry("learners.maddpg:Maddpg", ITEMS, "MADDPG with one small actor applied to each candidate"),
     "maddpg_flat": Entry("learners.maddpg_flat:FlatMaddpg", ITEMS, "MADDPG as published: MLPs over whole observations"),
     "maddpg_joint": Entry(
