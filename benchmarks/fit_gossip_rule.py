@@ -18,7 +18,8 @@ import numpy as np
 import satcache_env
 from satcache_agents import Array, View
 from satcache_agents.baselines.cdn import CACHING
-from satcache_agents.baselines.gossip import OLD_LOADS, ROUTING, GossipRule, Hearing, who_hears
+from satcache_agents.baselines.gossip import OLD_LOADS, ROUTING, GossipRule
+from satcache_agents.flooding import Hearing, who_hears
 from satcache_agents.registry import TUNED_FILE, tuned
 from satcache_agents.resolve import WithConstants
 from satcache_env.core.seeds import derived_seed

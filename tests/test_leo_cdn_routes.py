@@ -9,7 +9,8 @@ from helpers import REAL_NETWORK, ROOT, random_actions, run, world_of
 
 import satcache_env
 from satcache_agents import View
-from satcache_agents.baselines.gossip import GossipRule, who_hears
+from satcache_agents.baselines.gossip import GossipRule
+from satcache_agents.flooding import who_hears
 from satcache_env.scenarios.leo_cdn.config import ROUTE_FEATURES, UNITS
 from satcache_env.scenarios.leo_cdn.congestion import congestion, delay_gradient, slot_traffic
 from satcache_env.scenarios.leo_cdn.features import odds

@@ -1,10 +1,11 @@
 """The best readable rule that we have found with `graph`'s inputs and rounds of messages."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from satcache_agents.baselines.cdn import CACHING, TunedRule
+from satcache_agents.flooding import Hearing, plans_in_a_message, who_hears
 from satcache_agents.policy import NUMBER_BYTES, View
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
@@ -37,14 +38,6 @@ ROUTING = {
 }
 
 
-class Hearing(NamedTuple):
-    """The pairs of routes to one gateway whose satellites are within reach. Route `ROUTES * s + k` is satellite s's."""
-
-    sender: Array
-    receiver: Array
-    links: Array  # between the two satellites, and so the rounds that a plan takes to arrive
-
-
 class GossipRule(TunedRule):
     """It caches as `tuned_rule` does. Each satellite floods its plan: the traffic that it will send to each gateway.
 
@@ -58,10 +51,8 @@ class GossipRule(TunedRule):
     def __init__(self, contract: Contract, **constants: float) -> None:
         super().__init__(contract, **constants)
         self.rounds: int = contract.settings.message_rounds
-        # In a grid, 4 * d satellites are d links away, and their plans are passed on in round d + 1 and each later one.
-        plans = [1 + sum(4 * links for links in range(finished + 1)) for finished in range(self.rounds)]
         routes_itself = contract.settings.routing_rule == "agent"
-        self.message_bytes = PLAN_BYTES * float(np.mean(plans)) if plans and routes_itself else 0
+        self.message_bytes = PLAN_BYTES * plans_in_a_message(self.rounds) if routes_itself else 0
 
     @classmethod
     def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
@@ -107,42 +98,3 @@ def _newest_plans(plans: Array, hearing: Hearing) -> Array:
         if links <= len(plans):
             heard[hearing.receiver[pair]] += plans[len(plans) - links, hearing.sender[pair]]
     return heard
-
-
-def who_hears(edge_index: Array, gateways: Array, rounds: int) -> Hearing:
-    """`gateways` [satellite, route] names each route's, and is 0 where there is no route."""
-    first_link = np.searchsorted(edge_index[0], np.arange(len(gateways) + 1))
-    return Hearing(*_search(first_link, edge_index[1], np.ascontiguousarray(gateways), rounds).T.copy())
-
-
-@compiled
-def _search(first_link: Array, linked: Array, gateways: Array, rounds: int) -> Array:
-    """[pair, 3]: a breadth-first search from each satellite."""
-    pairs = [(0, 0, 0)][:0]
-    found_by = np.full(len(gateways), -1)
-    queue = np.empty(len(gateways), np.int64)
-    links = np.empty(len(gateways), np.int64)
-    for receiver in range(len(gateways)):
-        found_by[receiver] = receiver
-        queue[0] = receiver
-        links[receiver] = 0
-        head = 0
-        tail = 1
-        while head < tail and links[queue[head]] < rounds:
-            relay = queue[head]
-            head += 1
-            for sender in linked[first_link[relay] : first_link[relay + 1]]:
-                if found_by[sender] != receiver:
-                    found_by[sender] = receiver
-                    links[sender] = links[relay] + 1
-                    queue[tail] = sender
-                    tail += 1
-        for sender in queue[1:tail]:
-            for sent in range(ROUTES):
-                for received in range(ROUTES):
-                    if 0 < gateways[sender, sent] == gateways[receiver, received]:
-                        pairs.append((ROUTES * sender + sent, ROUTES * receiver + received, links[sender]))
-    table = np.empty((len(pairs), 3), np.int64)
-    for row, pair in enumerate(pairs):
-        table[row] = pair
-    return table
