@@ -1,8 +1,11 @@
 """The actor of `graph`: `fitted_value`'s scores for the items, and a graph network that splits the misses."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
+from satcache_agents.flooding import plans_in_a_message, who_hears
 from satcache_agents.learners.fitted_value.actor import ItemScorer
 from satcache_agents.learners.graph.config import GraphConfig
 from satcache_agents.policy import NUMBER_BYTES
@@ -12,17 +15,26 @@ from satcache_env.scenarios.leo_cdn.network import ROUTES
 
 OWN_LOADS = ("expected_load", "miss_load_fast", "miss_load_slow", "own_load")
 OLD_LOADS = ("load_slow", "load_mid", "load_last")
-OF_THE_WAY = ("distance", "route_delay", "route_hops")
+OF_THE_WAY = ("distance", "route_delay", "route_hops", "last_share")
 READ = ("valid", "gateway_id", *OWN_LOADS, *OLD_LOADS, *OF_THE_WAY)  # all the features that the router reads
 MOST_ODDS = 30.0  # a cap on a load's input, which is three times the gateway's rate
 HEADER = 2  # numbers beside a route's state in a message: its gateway, and its hops
+PLAN_NUMBERS = 1 + ROUTES * (1 + len(OWN_LOADS))  # a satellite's name, and for each route its gateway and loads
+
+
+class Heard(NamedTuple):
+    """What a satellite has heard of each route's gateway in a round, [..., route, number]."""
+
+    states: Tensor  # summed over linked satellites that are no further from the gateway, and then over those that are
+    plans: Tensor  # summed over all satellites whose plans have arrived
 
 
 class Router(nn.Module):
     """A graph network over routes. Two routes are neighbours if their satellites are linked and their gateway is one.
 
-    Each route has a state. In a round, a satellite sends its routes' states over its links, and updates each from what
-    it hears of that gateway. All rounds share their weights. `rows` is always the gateway rows, [..., route, feature].
+    Each route has a state. In a round, a satellite sends its routes' states over its links, and floods its plan as
+    `gossip_rule` does. It then updates each state from what it has heard of that gateway. All rounds share their
+    weights. `rows` is always the gateway rows, [..., route, feature].
     """
 
     def __init__(self, contract: Contract, width: int) -> None:
@@ -31,48 +43,66 @@ class Router(nn.Module):
             raise SatCacheError(f"graph needs the extra features {','.join(missing)}; add them to the setting features")
         self.column = {name: place for place, name in enumerate(contract.feature_names)}
         self.rounds: int = contract.settings.message_rounds
-        inputs = len(OWN_LOADS) + len(OLD_LOADS) + len(OF_THE_WAY) + 1
+        inputs = len(OWN_LOADS) + len(OLD_LOADS) + len(OF_THE_WAY) + 2
         self.encoder = nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, width))
-        self.updater = nn.Sequential(nn.Linear(4 * width + 3, 2 * width), nn.ReLU(), nn.Linear(2 * width, width))
+        inputs = 4 * width + 2 * len(OWN_LOADS) + 2
+        self.updater = nn.Sequential(nn.Linear(inputs, 2 * width), nn.ReLU(), nn.Linear(2 * width, width))
         self.preference = nn.Linear(width, 1)
         self.preference.weight.data *= 0.1  # so that it starts by distance alone
 
     def forward(self, rows: Tensor, edge_index: Tensor) -> Tensor:
         """[satellite, route]: each satellite's split, after all rounds."""
-        senders, inboxes = self._deliveries(rows, edge_index)
+        gateways = self.feature(rows, "gateway_id").cpu().numpy()
+        hearing = who_hears(edge_index.cpu().numpy(), gateways, self.rounds)
+        senders, receivers, links = (torch.from_numpy(column).to(rows.device) for column in hearing)
+        routes = gateways.size
+        linked = senders[links == 1]
+        hops = self.feature(rows, "route_hops").flatten()
+        halves = 2 * receivers[links == 1] + (hops[linked] > hops[receivers[links == 1]])  # of the routes' `states`
+
         state = self.start(rows)
+        plans = [rows.new_zeros(routes, len(OWN_LOADS))]  # no plan, and then those of each round
         for finished in range(self.rounds):
-            sent = state.flatten(0, 1)
-            heard = sent.new_zeros(2 * len(sent), sent.shape[1]).index_add(0, inboxes, sent.index_select(0, senders))
-            state = self.update(rows, state, heard.view(len(rows), ROUTES, -1), finished)
+            plan = self.plan(rows, state)
+            plans.append(plan.flatten(0, 1))
+            newest = (finished + 2 - links).clamp(min=0)  # which of them has arrived
+            heard = Heard(
+                states=_sums(state.flatten(0, 1), linked, halves, 2 * routes).view(len(rows), ROUTES, -1),
+                plans=_sums(torch.cat(plans), newest * routes + senders, receivers, routes).view(len(rows), ROUTES, -1),
+            )
+            state = self.update(rows, state, plan, heard, finished)
         return self.split(rows, state)
 
     def start(self, rows: Tensor) -> Tensor:
         """[..., route, width]: the first states, from a satellite's own rows. The factors bring each input near 1."""
         hops = self.feature(rows, "route_hops")
+        own_loads = self._own_loads(rows)
         inputs = [
-            *(self._load(rows, name) for name in OWN_LOADS),
+            *own_loads.unbind(-1),
             4 * self.feature(rows, "distance"),
             4 * self.feature(rows, "route_delay") - 1.5,
             2 * hops,
             (hops == 0).float(),  # whether it sees the gateway
+            2 * self.feature(rows, "last_share"),
+            2 * self.feature(rows, "last_share") * own_loads[..., OWN_LOADS.index("own_load")],
             *(6 * self.feature(rows, name) - 2 for name in OLD_LOADS),
         ]
         return self.encoder(torch.stack(inputs, -1))
 
-    def update(self, rows: Tensor, state: Tensor, heard: Tensor, finished: int) -> Tensor:
-        """The states after one more round, when so many rounds have `finished`.
+    def plan(self, rows: Tensor, state: Tensor) -> Tensor:
+        """[..., route, estimate]: the load that it now means to put on each gateway, by each estimate of its own."""
+        return self.split(rows, state)[..., None] * self._own_loads(rows)
 
-        `heard` [..., route, 2 * width] is the sum of the states that came from satellites no further from the gateway
-        than this one, and then the sum of those from further away.
-        """
+    def update(self, rows: Tensor, state: Tensor, plan: Tensor, heard: Heard, finished: int) -> Tensor:
+        """The states after one more round, when so many rounds have `finished`."""
         share = self.split(rows, state)[..., None]
         inputs = [
             state,
-            heard / 2,
             state.mean(-2, keepdim=True).expand_as(state),
             share,
-            share * self._load(rows, "miss_load_slow")[..., None],
+            plan,
+            0.5 * heard.states,
+            0.4 * heard.plans,
             torch.full_like(share, finished / self.rounds),
         ]
         return state + self.updater(torch.cat(inputs, -1)) / 2
@@ -85,21 +115,15 @@ class Router(nn.Module):
     def feature(self, rows: Tensor, name: str) -> Tensor:
         return rows[..., self.column[name]]
 
-    def _load(self, rows: Tensor, name: str) -> Tensor:
-        """In proportion to the traffic, so that sums of states can stand for sums of traffic."""
-        squashed = self.feature(rows, name)
+    def _own_loads(self, rows: Tensor) -> Tensor:
+        """[..., route, estimate]: in proportion to the traffic, so that they can be added up."""
+        squashed = rows[..., [self.column[name] for name in OWN_LOADS]]
         return (squashed / (1.000001 - squashed)).clamp(max=MOST_ODDS) / 2
 
-    def _deliveries(self, rows: Tensor, edge_index: Tensor) -> tuple[Tensor, Tensor]:
-        """For each state that is heard in a round: the route that sends it, and the half of `heard` that gets it."""
-        sender, receiver = edge_index
-        gateway = self.feature(rows, "gateway_id")
-        sent_to = gateway[sender, :, None]
-        link, sent, received = ((sent_to == gateway[receiver, None, :]) & (sent_to > 0)).nonzero(as_tuple=True)
-        senders = ROUTES * sender[link] + sent
-        receivers = ROUTES * receiver[link] + received
-        hops = self.feature(rows, "route_hops").flatten()
-        return senders, 2 * receivers + (hops[senders] > hops[receivers])
+
+def _sums(values: Tensor, senders: Tensor, receivers: Tensor, count: int) -> Tensor:
+    """For each of `count` receivers, the sum of its senders' rows of `values`."""
+    return values.new_zeros(count, values.shape[1]).index_add(0, receivers, values.index_select(0, senders))
 
 
 class GraphActor(ItemScorer):
@@ -107,7 +131,9 @@ class GraphActor(ItemScorer):
         super().__init__(contract, config.hidden, config.thrift, config.patience)
         self.router = Router(contract, config.message_width)
         routes_itself = contract.settings.routing_rule == "agent"
-        self.message_bytes = ROUTES * (HEADER + config.message_width) * NUMBER_BYTES if routes_itself else 0
+        states = ROUTES * (HEADER + config.message_width)
+        plans = PLAN_NUMBERS * plans_in_a_message(self.router.rounds)
+        self.message_bytes = NUMBER_BYTES * (states + plans) if routes_itself else 0
 
     def forward(self, observations: Tensor, edge_index: Tensor) -> Tensor:
         split = self.router(observations[:, :ROUTES], edge_index)
