@@ -1,10 +1,10 @@
 """Fit gossip_rule's constants for routing on stored slots, and store them among those that ship in the package.
 
-python benchmarks/fit_gossip_rule.py PRESET [--generations N] [--episodes N] [--rounds N]
+python benchmarks/fit_gossip_rule.py PRESET [--generations N] [--episodes N]
 
 The rule's caching does not depend on its routing. So an episode is simulated once, and each candidate only routes its
-misses again, with the loads that its own splits would have broadcast. That makes a search ten times as quick as
-benchmarks/tune.py, which can then go on from its result. With --rounds, the result is printed and not stored.
+misses again, with the loads that its own splits would have broadcast. That makes a search several times as quick as
+benchmarks/tune.py, which can then go on from its result.
 """
 
 import argparse
@@ -17,7 +17,6 @@ import numpy as np
 
 import satcache_env
 from satcache_agents import Array, View
-from satcache_agents.baselines.cdn import CACHING
 from satcache_agents.baselines.gossip import OLD_LOADS, ROUTING, GossipRule
 from satcache_agents.flooding import Hearing, who_hears
 from satcache_agents.registry import TUNED_FILE, tuned
@@ -80,18 +79,12 @@ def mean_delay_ms(world: Any, rule: GossipRule, slots: Sequence[Stored]) -> floa
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("preset")
-    parser.add_argument("--generations", type=int, default=60)
+    parser.add_argument("--generations", type=int, default=50)
     parser.add_argument("--episodes", type=int, default=8)
-    parser.add_argument("--rounds", type=int)
     chosen = parser.parse_args()
-    settings = {} if chosen.rounds is None else {"message_rounds": chosen.rounds}
     start = {name: value for name, (value, _) in GossipRule.constants.items()}
     start |= tuned("leo_cdn", chosen.preset, "gossip_rule")
-    if "gossip_rule" not in json.loads(TUNED_FILE.read_text())["leo_cdn"][chosen.preset]:
-        start |= {
-            name: value for name, value in tuned("leo_cdn", chosen.preset, "tuned_rule").items() if name in CACHING
-        }
-    world, rule = prepare(satcache_env.task("leo_cdn", chosen.preset, **settings), WithConstants("gossip_rule", start))
+    world, rule = prepare(satcache_env.task("leo_cdn", chosen.preset), WithConstants("gossip_rule", start))
     stored = [record(world, rule, derived_seed("tuning", number)) for number in range(chosen.episodes)]
 
     def scores(candidates: Sequence[dict[str, float]], episodes: range, label: str) -> list[float]:
@@ -103,10 +96,9 @@ def main() -> None:
     final = scores(finalists, range(len(stored)), "Finalists")
     best = finalists[int(np.argmin(final))]
     print(f"{chosen.preset}: {json.dumps(best)} gives {min(final):.3f}, from {final[0]:.3f}")
-    if chosen.rounds is None:
-        table = json.loads(TUNED_FILE.read_text())
-        table["leo_cdn"][chosen.preset]["gossip_rule"] = best
-        write_json(TUNED_FILE, table)
+    table = json.loads(TUNED_FILE.read_text())
+    table["leo_cdn"][chosen.preset]["gossip_rule"] = best
+    write_json(TUNED_FILE, table)
 
 
 if __name__ == "__main__":
