@@ -1,7 +1,9 @@
 """The one interface of baselines and learners, and the view that holds each to what it declares."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
+from numbers import Real
 from types import SimpleNamespace
 from typing import Any, ClassVar, Literal
 
@@ -141,11 +143,13 @@ class Policy(ABC):
 
 def messages_of(policy: Policy, contract: Contract) -> Messages:
     """What a policy's own messages add to `signalling_gb`."""
+    if policy.knows not in ("neighbours", "central"):
+        return Messages()
     declared = policy.message_bytes
+    if declared is not None and not (isinstance(declared, Real) and 0 <= declared < math.inf):
+        raise SatCacheError(f"a policy's `message_bytes` must be None or a number from 0, not {declared!r}")
     if policy.knows == "central":
         return Messages(controller_bytes=declared or 0)
-    if policy.knows != "neighbours":
-        return Messages()
     observation_bytes = NUMBER_BYTES * contract.candidates * len(contract.feature_names)
     return Messages(link_bytes=observation_bytes if declared is None else declared)
 

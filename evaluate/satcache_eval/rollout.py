@@ -82,9 +82,9 @@ def episode(
     world.reset(seed)
     call("a policy's reset", policy.reset, seed=derived_seed("policy", seed))
     view = View(world, policy.knows)
-    world.unwrapped.messages = messages_of(policy, world.contract)
     while not world.done:
         actions = call("a policy's act", policy.act, view=view)
+        world.unwrapped.policy_messages = messages_of(policy, world.contract)  # which may change from step to step
         yield
         rewards = world.step(actions)
         if watch:

@@ -60,7 +60,7 @@ class World(ABC):
     seed: int | None = None
     cycle: int = 0  # steps taken in this episode
     cautions: tuple[str, ...] = ()
-    messages: Messages = Messages()  # those of the policy that is acting, for a world that counts signalling
+    policy_messages: Messages = Messages()  # of the policy that is acting, for a world that counts signalling
     most_sharing: int = 1  # how many worlds like this one may step on one scene
 
     def reset(self, seed: int | None = None) -> None:
@@ -70,7 +70,7 @@ class World(ABC):
         self.seed = checked_seed(seed)
         self.cycle = 0
         self.cautions = ()
-        self.messages = Messages()
+        self.policy_messages = Messages()
         if getattr(self.contract.settings, "demand", None) and self.unwrapped is self:
             self.plan = self.plan._replace(trace=self.contract.settings.generated_trace(self.seed))
         self._start(self.seed)

@@ -25,9 +25,10 @@ class ActorPolicy(Policy):
         self.knows = knows
         self.device = next(iter(actor.state_dict().values())).device
         self.message_bytes = getattr(actor, "message_bytes", None)
-        edges = inspect.signature(actor.forward).parameters.get("edge_index")
+        parameters = inspect.signature(actor.forward).parameters if inspect.ismethod(actor.forward) else {}
+        edges = parameters.get("edge_index")
         self.takes_graph = edges is not None and (knows != "local" or edges.default is edges.empty)
-        self.is_recurrent = hasattr(actor, "initial_state") and "state" in inspect.signature(actor.forward).parameters
+        self.is_recurrent = hasattr(actor, "initial_state") and "state" in parameters
         self.state: Any = None
         if self.takes_graph and knows == "local":
             raise SatCacheError(

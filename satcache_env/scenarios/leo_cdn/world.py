@@ -228,7 +228,7 @@ class CdnWorld(World):
         network = played.conditions.network
         links = int(np.count_nonzero(network.ports.satellite >= 0))
         common_bytes = self.signalling.slot_bytes(changes, network.near.found, played.counts_sent, offers)
-        return common_bytes + self.signalling.message_bytes(self.messages, links)
+        return common_bytes + self.signalling.message_bytes(self.policy_messages, links)
 
     def _observe(self, earned: Array) -> None:
         """Turn to the next rows of cached items. All else waits until it is read."""
