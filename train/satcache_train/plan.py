@@ -55,7 +55,7 @@ def _check_fit(name: str, kind: Any, task: Task) -> None:
     if is_built_in(name) and interface not in INTERFACES.get(name, ("candidates",)):
         usual = INTERFACES.get(name, ("candidates",))[0]
         raise SatCacheError(f"{name} cannot train with interface={interface}; leave it at {usual}, or use mappo")
-    if not kind.reads_rewards and settings.reward != settings.own_reward:
+    if not kind.reads_rewards and (settings.reward != settings.own_reward or settings.reward == "marginal"):
         message = f"the setting reward={settings.reward} has no effect on {name}, which learns from each item's saving"
         warnings.warn(f"{message}; mappo and outside libraries use it", SatCacheWarning, stacklevel=2)
 
