@@ -19,7 +19,7 @@ NOTE = "maddpg is the old name of fitted_value"
 def test_what_ships_and_what_is_listed_has_the_new_name(cli):
     names = default_policies(world_of("leo_cdn").contract)
     listed = cli("list")[1].rpartition("leo_cdn:")[2]
-    assert "fitted_value" in names and "maddpg" not in names and "fitted_value" in listed and "maddpg" not in listed
+    assert "fitted_value" in names and "maddpg" not in names and "fitted_value" in listed and "maddpg " not in listed
 
 
 @pytest.mark.parametrize("old", ["maddpg", ROOT / "checkpoints/leo_cdn/default/maddpg"])

@@ -16,8 +16,16 @@ LOCAL = [
     (scenario, name)
     for name, entry in (BASELINES | LEARNERS).items()
     for scenario in entry.scenarios
-    if (entry.load(scenario).knows == "local" if name in BASELINES else name != "maddpg_flat")
+    if (
+        entry.load(scenario).knows == "local" if name in BASELINES else name != "maddpg_flat" and entry.knows == "local"
+    )
 ]
+
+
+def test_the_list_says_what_each_learner_knows():
+    assert {name: entry.knows for name, entry in LEARNERS.items()} == {
+        name: entry.load().knows for name, entry in LEARNERS.items()
+    }
 
 
 def spliced(own, others):

@@ -8,6 +8,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
+from satcache_agents.policy import KNOWS
 from satcache_env import SCENARIOS
 from satcache_env.caching.eviction import EVICTIONS
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
@@ -23,6 +24,7 @@ class Entry(NamedTuple):
     summary: str
     for_traces: bool = False  # a benchmark runs it by default only on a trace
     variants: Mapping[str, str] = {}  # by offer: targets for the worlds in which the name stands for another class
+    knows: str = "local"  # of a learner, so that listing it need not load torch
 
     def load(self, scenario: str = "") -> Any:
         offers = offers_of(scenario)
@@ -154,7 +156,9 @@ LEARNERS = {
     "fitted_value": Entry(
         "learners.fitted_value:FittedValue", CDN, "Fits each copy's saving over the coming hours, from the simulator"
     ),
-    "graph": Entry("learners.graph:Graph", CDN, "Routes by a graph network's messages, and caches by fitted values"),
+    "graph": Entry(
+        "learners.graph:Graph", CDN, "Routes by a graph network, and caches by fitted values", knows="neighbours"
+    ),
     "maddpg": Entry("learners.maddpg:Maddpg", ITEMS, "MADDPG with one small actor applied to each candidate"),
     "maddpg_flat": Entry("learners.maddpg_flat:FlatMaddpg", ITEMS, "MADDPG as published: MLPs over whole observations"),
     "maddpg_joint": Entry(
@@ -203,10 +207,12 @@ def register_learner(name: str, learner_class: type, scenarios: Collection[str] 
         raise SatCacheError(f"the learner {name!r} must be a subclass of satcache_agents.Learner")
     if missing := sorted(learner_class.__abstractmethods__):
         raise SatCacheError(f"the learner {name!r} lacks {' and '.join(missing)}; define what it lacks")
+    if learner_class.knows not in KNOWS:
+        raise SatCacheError(f"the learner {name!r} must know one of {', '.join(KNOWS)}, not {learner_class.knows!r}")
     again = partial(register_learner, name, learner_class, scenarios)
     note_registration("learner", name, (BUILT_IN | BASELINES.keys()) - YIELDING, again)
     BASELINES.pop(name, None)
-    LEARNERS[name] = _entry(learner_class, scenarios)
+    LEARNERS[name] = _entry(learner_class, scenarios)._replace(knows=learner_class.knows)
 
 
 def _entry(target: Any, scenarios: Collection[str] | None) -> Entry:

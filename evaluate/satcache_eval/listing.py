@@ -39,7 +39,7 @@ def _scenario(name: str) -> str:
         for key in names_for(BASELINES, name)
     ]
     rows += [(key, "local", "An eviction algorithm from a plug-in") for key in evictions_for(name)]
-    rows += [(key, "local", f"Learner: {LEARNERS[key].summary}") for key in names_for(LEARNERS, name)]
+    rows += [(key, LEARNERS[key].knows, f"Learner: {LEARNERS[key].summary}") for key in names_for(LEARNERS, name)]
     head = f"{name}: {scenario.summary}\n  presets: {', '.join(scenario.presets)}; reference: {scenario.reference}"
     return f"{head}\n{indent(aligned(rows), '  ')}"
 
