@@ -91,7 +91,8 @@ def load(folder: Path, contract: Contract) -> Policy:
     kind = lookup(LEARNERS, "learner", about["agent"], contract.scenario)
     if (trained := tuple(about["feature_names"])) != contract.feature_names:
         differing = ", ".join(sorted(set(trained) ^ set(contract.feature_names))) or "their order"
-        raise SatCacheError(f"{folder} was trained on other features (they differ in {differing}); train it again")
+        advice = "build its world with satcache_eval.prepare, or train it again"
+        raise SatCacheError(f"{folder} was trained on other features (they differ in {differing}); {advice}")
     if kind.fixed_window and about["candidates"] != contract.candidates:
         raise SatCacheError(
             f"{folder} takes {about['candidates']} candidates, and these settings give {contract.candidates}; "

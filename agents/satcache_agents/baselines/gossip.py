@@ -7,7 +7,7 @@ import numpy as np
 from satcache_agents.baselines.cdn import CACHING, TunedRule
 from satcache_agents.flooding import Hearing, plans_in_a_message, who_hears
 from satcache_agents.policy import NUMBER_BYTES, View
-from satcache_env import Contract
+from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_cdn.config import ROUTE_FEATURES
@@ -50,6 +50,8 @@ class GossipRule(TunedRule):
 
     def __init__(self, contract: Contract, **constants: float) -> None:
         super().__init__(contract, **constants)
+        if not set(ROUTE_FEATURES) <= set(contract.feature_names):
+            raise SatCacheError(f"gossip_rule needs a world with features={','.join(ROUTE_FEATURES)}")
         self.rounds: int = contract.settings.message_rounds
         routes_itself = contract.settings.routing_rule == "agent"
         self.message_bytes = PLAN_BYTES * plans_in_a_message(self.rounds) if routes_itself else 0
