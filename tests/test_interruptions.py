@@ -37,6 +37,7 @@ def assert_same_state(*folders):
         ("leo_routing", "dqn"),
         ("d2d_social", "linucb"),
         ("leo_cdn", "fitted_value"),
+        ("leo_cdn", "graph"),
     ],
 )
 def test_training_killed_at_random_moments_ends_as_an_unbroken_run(tmp_path, scenario, agent):

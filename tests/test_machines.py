@@ -56,6 +56,7 @@ def test_a_read_only_install_with_no_home_keeps_compiled_code_in_a_temporary_fol
                 *((scenario, "linucb") for scenario in ("leo_routing", "leo_coded", "leo_cdn")),
                 *((scenario, "mappo") for scenario in ("leo_routing", "uav_d2d")),
                 ("leo_routing", "dqn"),
+                *(("leo_cdn", learner) for learner in ("dqn", "maddpg_joint")),
             ]
         ),
     ],
@@ -90,7 +91,7 @@ class NoFloat64(TorchDispatchMode):
         *(("soc_video", agent) for agent in ("maddpg", "maddpg_flat", "mappo")),
         *(("leo_routing", agent) for agent in ("dqn", "mappo")),
         ("leo_coded", "maddpg"),
-        ("leo_cdn", "fitted_value"),
+        *(("leo_cdn", agent) for agent in ("fitted_value", "graph", "maddpg_joint", "qmix")),
     ],
 )
 def test_a_learner_computes_nothing_in_float64(scenario, agent):

@@ -66,6 +66,44 @@ def test_the_other_adapters_take_the_compact_interface_of_leo_cdn(library):
         env.close()
 
 
+@pytest.mark.parametrize("library", ["stable_baselines3", "torchrl", "agilerl", "ray", "benchmarl"])
+def test_the_adapters_take_the_discrete_interface_of_leo_cdn(library):
+    need(library)
+    settings = {"preset": "tiny", "interface": "discrete", "max_cycles": 3}
+    if library == "stable_baselines3":
+        from stable_baselines3 import DQN
+
+        from satcache_env.adapters.sb3 import SatCacheVecEnv
+
+        model = DQN("MlpPolicy", SatCacheVecEnv("leo_cdn", **settings), buffer_size=500, learning_starts=24).learn(200)
+        assert model.action_space.n == 8 and model.num_timesteps >= 200
+    elif library == "torchrl":
+        from satcache_env.adapters.torchrl import make_env
+
+        actions = make_env("leo_cdn", seed=0, **settings).rollout(5)["sat", "action"]
+        assert actions.shape == (3, 24) and 0 < actions.max() < 8
+    elif library == "agilerl":
+        from satcache_env.adapters.agilerl import make_vec_env
+
+        env = make_vec_env("leo_cdn", **settings)
+        env.reset()
+        seen, *_ = env.step({name: np.ones(1, int) for name in env.possible_agents})
+        assert seen["sat_0"].shape == (1, 8 * 27)
+        env.close()
+    elif library == "ray":
+        from satcache_env.adapters.rllib import SatCacheMultiAgentEnv
+
+        env = SatCacheMultiAgentEnv({"scenario": "leo_cdn", **settings})
+        env.reset(seed=0)
+        assert env.step(dict.fromkeys(env.agents, np.int32(1)))[0]["sat_0"] in env.observation_spaces["sat_0"]
+    else:
+        from satcache_env.adapters.benchmarl import SatCacheTask
+
+        task = SatCacheTask("leo_cdn", **settings)
+        assert task.supports_discrete_actions() and not task.supports_continuous_actions()
+        assert task.get_env_fun(1, False, 0, "cpu")().rollout(5)["sat", "action"].shape == (3, 24)
+
+
 def test_sb3_has_distinct_seeds_true_truncation_and_final_observations():
     need("stable_baselines3")
     import satcache_env
