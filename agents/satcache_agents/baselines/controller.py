@@ -24,8 +24,8 @@ class Controller(Greedy):
     broadcasts = ()
     constants: ClassVar = {
         **Greedy.constants,
-        "smoothing": (-1.4, 0.5),  # the logit of the weight of the newest slot in each city's mean
-        "margin": (0.15, 0.06),  # the log of what the expected traffic is multiplied by
+        "smoothing": (-0.6, 0.5),  # the logit of the weight of the newest slot in each city's mean
+        "margin": (0.25, 0.06),  # the log of what the expected traffic is multiplied by
         "link_load": (0.1, 0.05),  # what traffic between caches is taken to put on every link
     }
 
