@@ -56,9 +56,11 @@ class Router(nn.Module):
         hearing = who_hears(edge_index.cpu().numpy(), gateways, self.rounds)
         senders, receivers, links = (torch.from_numpy(column).to(rows.device) for column in hearing)
         routes = gateways.size
-        linked = senders[links == 1]
+        linked = links == 1
         hops = self.feature(rows, "route_hops").flatten()
-        halves = 2 * receivers[links == 1] + (hops[linked] > hops[receivers[links == 1]])  # of the routes' `states`
+        from_further = hops[senders] > hops[receivers]
+        state_senders = senders[linked]
+        state_inboxes = (2 * receivers + from_further)[linked]  # each route has two: see `Heard.states`
 
         state = self.start(rows)
         plans = [rows.new_zeros(routes, len(OWN_LOADS))]  # no plan, and then those of each round
@@ -66,10 +68,9 @@ class Router(nn.Module):
             plan = self.plan(rows, state)
             plans.append(plan.flatten(0, 1))
             newest = (finished + 2 - links).clamp(min=0)  # which of them has arrived
-            heard = Heard(
-                states=_sums(state.flatten(0, 1), linked, halves, 2 * routes).view(len(rows), ROUTES, -1),
-                plans=_sums(torch.cat(plans), newest * routes + senders, receivers, routes).view(len(rows), ROUTES, -1),
-            )
+            heard_states = _sums(state.flatten(0, 1), state_senders, state_inboxes, 2 * routes)
+            heard_plans = _sums(torch.cat(plans), newest * routes + senders, receivers, routes)
+            heard = Heard(heard_states.view(len(rows), ROUTES, -1), heard_plans.view(len(rows), ROUTES, -1))
             state = self.update(rows, state, plan, heard, finished)
         return self.split(rows, state)
 
