@@ -33,7 +33,8 @@ CAUTIONS = {
 The classic caches have [a perfect two-hop directory](leo_cdn.md#the-directory), which `starcdn` does without,
 so these tables do not refute StarCDN. The 5-hour episodes of `default` and `stress`
 [flatter them and `static`](leo_cdn.md#short-episodes). On [`day`](real_network.md#a-whole-day) the gateways are
-sized for caches in space, so `no_cache` overloads them.
+sized for caches in space, so `no_cache` overloads them. So does `qmix`, which [stores almost nothing](dqn.md#results).
+Only `graph` and `fitted_value` were trained on `stress` and `day`.
 """
 }
 
