@@ -1,4 +1,4 @@
-"""VDN, QMIX and MADDPG on games whose answers are known."""
+"""DQN, VDN, QMIX and MADDPG on games whose answers are known."""
 
 import numpy as np
 import pytest
@@ -11,6 +11,7 @@ from satcache_agents.learners.maddpg_joint import MaddpgJoint, MaddpgJointConfig
 from satcache_env import Contract, Scenario, Settings, World
 from satcache_eval import benchmark
 from satcache_train import train
+from satcache_train.plan import Request
 
 PAYOFFS = {"A": [[7, 7], [7, 7]], "B": [[0, 1], [1, 8]]}
 STATES = ("start", "A", "B")
@@ -100,6 +101,61 @@ def test_a_mixer_trains_on_the_teams_reward(scenario, alone):
     for mixer, reward in {"none": alone, "vdn": "team", "qmix": "team"}.items():
         chosen = Dqn.settings_to_train_in(world.contract, DqnConfig(mixer=mixer))
         assert chosen.get("reward", world.contract.settings.reward) == reward
+
+
+@pytest.mark.parametrize("mixer", ["vdn", "qmix"])
+def test_a_mixers_name_means_dqn_with_that_mixer(mixer):
+    named = Request("leo_cdn", mixer, "tiny", {}, {}, 0).plan()
+    chosen = Request("leo_cdn", "dqn", "tiny", {}, {"mixer": mixer}, 0).plan()
+    assert named.record() | {"agent": "dqn"} == chosen.record()
+
+
+class Counting(World):
+    """The reward of step t is t + 1. One agent decides in every step, and the other in every second one."""
+
+    def __init__(self):
+        self.contract = Contract("counting", "", Settings(), ("a", "b"), 1, ("valid", "step"), "choice", 7, 1, 1)
+
+    def _start(self, seed):
+        self.show(0)
+
+    def show(self, step):
+        self.observations = np.tile(np.float32([1, step]), (2, 1, 1))
+        self.infos = {"active": np.int8([1, step % 2 == 0]), "action_mask": np.ones((2, 1), np.int8)}
+
+    def _advance(self, actions):
+        step = self.observations[0, 0, 1]
+        self.show(step + 1)
+        return np.full(2, step + 1)
+
+    def state(self):
+        return np.zeros(1, np.float32)
+
+    def metrics(self):
+        return {}
+
+
+def test_a_return_is_discounted_by_decisions_and_stays_within_its_episode():
+    world = Counting()
+    world.reset(0)
+    replay = learned(Dqn(world, DqnConfig(return_steps=2, discount=0.5), "cpu"), world, 14).replay.state()
+    stored = zip(replay["chosen"][:, 1], replay["after"][:, 0, 1], replay["earned"], strict=True)
+    of_a = [(0, 2, 1 + 2 / 2), (1, 3, 2 + 3 / 2), (2, 4, 3 + 4 / 2), (3, 5, 4 + 5 / 2), (4, 6, 5 + 6 / 2)]
+    of_b = [(0, 4, 1 + 2 + (3 + 4) / 2), (2, 6, 3 + 4 + (5 + 6) / 2)]
+    assert sorted(stored) == sorted(2 * (of_a + of_b))
+
+
+def test_dueling_values_average_to_the_observations_and_rank_as_the_actor_does():
+    torch.manual_seed(0)
+    learner = Dqn(world_of("leo_cdn", interface="discrete"), DqnConfig(dueling=True), "cpu")
+    seen = torch.rand(6, len(learner.contract.feature_names))
+    seen[:4, 0] = 1
+    seen[4:] = 0  # padding
+    with torch.no_grad():
+        values = learner.q(learner.q.choices(seen.expand(4, -1, -1), torch.arange(4)))
+        of_observation = learner.q.value(torch.cat([seen[:4].mean(0), seen.amax(0)]))
+        assert values.mean().item() == pytest.approx(of_observation.item(), abs=1e-6)
+        assert values.argsort().tolist() == learner.actor.values(seen[:4], 0).argsort().tolist()
 
 
 class Pair(World):

@@ -78,7 +78,8 @@ class Request:
         kind = lookup(LEARNERS, "learner", self.agent, task.scenario.name)
         warn_if_renamed(self.agent, task.scenario.name)
         name = task.scenario.name
-        defaults = kind.by_scenario.get(name, kind.by_scenario.get(family_of(name), {}))
+        by_scenario = kind.defaults_by_scenario(self.agent_settings)
+        defaults = by_scenario.get(name, by_scenario.get(family_of(name), {}))
         config = validate(kind.Config, {**defaults, **self.agent_settings}, f"{self.agent} setting")
         if not self.resuming:
             with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # building the run gives them

@@ -59,6 +59,11 @@ class Learner(ABC):
             self.actor = self.new_actor(world.contract, config).to(device)
 
     @classmethod
+    def defaults_by_scenario(cls, given: Mapping[str, Any]) -> Mapping[str, Mapping[str, Any]]:
+        """`by_scenario`, for a learner whose defaults depend on the settings that the user has `given` it."""
+        return cls.by_scenario
+
+    @classmethod
     def preferred_settings(cls, contract: Contract) -> dict[str, Any]:
         """Settings of the world to train in, where the user gives none."""
         return {}

@@ -5,8 +5,12 @@ its own reward, and a transition runs from one of its decisions to its next, how
 With one, the agents' values make up the team's value, and a transition is one step of the whole team. The mixers are
 those of Sunehag et al., "Value-Decomposition Networks for Cooperative Multi-Agent Learning", and Rashid et al., "QMIX:
 Monotonic Value Function Factorisation for Deep Multi-Agent Reinforcement Learning".
+
+Two options help where one choice changes the reward little and for long: multi-step returns, and the two streams of
+Wang et al., "Dueling Network Architectures for Deep Reinforcement Learning".
 """
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -22,8 +26,15 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.world import World
 
 REPLAY_BYTES = 300 << 20
+ADVANTAGE_SCALE = 0.1  # with `dueling`, as advantages are far smaller than the value of an observation
 Mixer = Literal["none", "vdn", "qmix"]
 MIXER = "none, vdn or qmix: how the agents' values make up the team's"
+WITH_A_MIXER = {  # in place of `Dqn.by_scenario`
+    "leo_cdn": {
+        **{"steps": 6000, "eval_every": 2000, "eval_episodes": 1, "update_every": 1, "batch_steps": 8},
+        **{"discount": 0.9, "reward_scale": 30, "learning_rate": 1e-3},
+    }
+}
 
 
 class DqnConfig(LearnerConfig):
@@ -31,6 +42,8 @@ class DqnConfig(LearnerConfig):
     eval_every: int = Field(20_000, ge=1, description="Steps between evaluations")
     hidden: int = Field(64, ge=1, le=4096, description="Width of the network's two layers")
     discount: float = Field(0.1, ge=0, lt=1, description="Weight of the value of the next decision")
+    return_steps: int = Field(1, ge=1, le=200, description="With no mixer, decisions whose rewards a target adds up")
+    dueling: bool = Field(False, description="Learn an observation's value apart from its candidates' advantages")
     learning_rate: float = Field(2e-3, gt=0, description="At the start; it falls to 1% of this")
     target_rate: float = Field(0.01, gt=0, le=1, description="Share of the way that the target moves in an update")
     first_epsilon: float = Field(0.5, ge=0, le=1, description="Chance of exploring at the start")
@@ -49,6 +62,44 @@ class DqnConfig(LearnerConfig):
 class Actor(CandidateNetwork):
     def forward(self, observations: Tensor) -> Tensor:
         return self.values(observations, -torch.inf).argmax(-1)
+
+
+class QNetwork(nn.Module):
+    """The value of a choice is the actor's number for the chosen row."""
+
+    def __init__(self, actor: Actor) -> None:
+        super().__init__()
+        self.network = actor.network
+
+    @staticmethod
+    def choices(observations: Tensor, actions: Tensor) -> Tensor:
+        """What `forward` needs to know of each choice."""
+        return observations[torch.arange(len(actions)), actions]
+
+    def forward(self, choices: Tensor) -> Tensor:
+        return self.network(choices)[:, 0]
+
+
+class DuelingQNetwork(nn.Module):
+    """The value of a choice is that of the observation, plus the chosen row's advantage over the mean row."""
+
+    def __init__(self, actor: Actor, value: nn.Module) -> None:
+        super().__init__()
+        self.actor = actor
+        self.value = value
+
+    @staticmethod
+    def choices(observations: Tensor, actions: Tensor) -> Tensor:
+        """The whole observations, each turned round until its chosen row is the first."""
+        candidates = observations.shape[1]
+        rows = (actions[:, None] + torch.arange(candidates, device=actions.device)) % candidates
+        return observations[torch.arange(len(actions))[:, None], rows]
+
+    def forward(self, choices: Tensor) -> Tensor:
+        count = choices[..., 0].sum(1).clamp(min=1)
+        summary = torch.cat([choices.sum(1) / count[:, None], choices.amax(1)], -1)
+        advantages = self.actor.values(choices, padding=0)
+        return self.value(summary)[:, 0] + ADVANTAGE_SCALE * (advantages[:, 0] - advantages.sum(1) / count)
 
 
 class VdnMixer(nn.Module):
@@ -77,8 +128,9 @@ class Dqn(Learner):
     Config: ClassVar[type[DqnConfig]] = DqnConfig
     by_scenario: ClassVar = {
         "leo_cdn": {
-            **{"steps": 6000, "eval_every": 2000, "eval_episodes": 1, "update_every": 1, "batch_steps": 8},
-            **{"discount": 0.9, "reward_scale": 30, "learning_rate": 1e-3},
+            **{"steps": 24000, "eval_every": 4000, "eval_episodes": 1, "update_every": 4},
+            **{"discount": 0.97, "return_steps": 40, "dueling": True, "reward_scale": 3},
+            **{"first_epsilon": 1, "last_epsilon": 1, "temperature": 1000},  # it explores uniformly throughout
         }
     }
     actor: Actor
@@ -89,9 +141,17 @@ class Dqn(Learner):
         agents, candidates, features = world.observations.shape
         self.target = target_of(self.actor)
         self.networks = nn.ModuleDict({"actor": self.actor, "target": self.target})
-        learned = list(self.actor.parameters())
+        self.q: QNetwork | DuelingQNetwork = QNetwork(self.actor)
+        self.target_q: QNetwork | DuelingQNetwork = QNetwork(self.target)
+        if config.dueling:
+            value = Mlp(2 * features, config.hidden, config.hidden, 1)
+            self.networks.update({"value": value, "target_value": target_of(value)})
+            self.q = DuelingQNetwork(self.actor, value)
+            self.target_q = DuelingQNetwork(self.target, self.networks["target_value"])
+        learned = list(self.q.parameters())
         if config.mixer == "none":
-            self.replay = RowReplay(min(config.replay_transitions, REPLAY_BYTES // (2 * candidates * features)))
+            transition_bytes = 2 * candidates * features * (2 if config.dueling else 1)
+            self.replay = RowReplay(min(config.replay_transitions, REPLAY_BYTES // transition_bytes))
         else:
             self.replay = Replay(config.replay_steps)
             self.mixer: nn.Module = VdnMixer()
@@ -102,10 +162,15 @@ class Dqn(Learner):
             learned += self.mixer.parameters()
         self.networks.to(device)
         self.optimisers = {"actor": torch.optim.Adam(learned, fused=True)}
-        # With no mixer: each agent's last choice and its rewards since, waiting for its next decision.
-        self.chosen = np.zeros((agents, features), np.float16)
-        self.earned = np.zeros(agents, np.float32)
-        self.waiting = np.zeros(agents, bool)
+        # With no mixer: a ring of each agent's last choices, and its discounted rewards since each of them.
+        choice_shape = (candidates, features) if config.dueling else (features,)
+        self.chosen = np.zeros((config.return_steps, agents, *choice_shape), np.float16)
+        self.earned = np.zeros((config.return_steps, agents), np.float32)
+        self.decisions = np.zeros(agents, np.int64)  # so far in the episode
+
+    @classmethod
+    def defaults_by_scenario(cls, given: Mapping[str, Any]) -> Mapping[str, Mapping[str, Any]]:
+        return cls.by_scenario if given.get("mixer", "none") == "none" else WITH_A_MIXER
 
     @classmethod
     def settings_to_train_in(cls, contract: Contract, config: DqnConfig) -> dict[str, Any]:
@@ -139,7 +204,7 @@ class Dqn(Learner):
             # Squared error, as a robust loss would learn the median of a hit or a miss and not their mean.
             loss = nn.functional.mse_loss(values, targets)
             self.descend("actor", loss, config.learning_rate * max(1 - progress, 0.01))
-            follow(self.target, self.actor, config.target_rate)
+            follow(self.target_q, self.q, config.target_rate)
             if config.mixer != "none":
                 follow(self.target_mixer, self.mixer, config.target_rate)
             logged["loss"] = loss.item()
@@ -156,35 +221,43 @@ class Dqn(Learner):
 
     def _step_alone(self, world: World, actions: Array) -> Array:
         """Store the transitions that end with this step's decisions, and then take the step."""
+        config = self.config
         if world.cycle == 0:
-            self.waiting[:] = False
+            self.decisions[:] = 0
         active = _active(world)
-        ended = active[self.waiting[active]]
-        after = world.observations[ended].astype(np.float16)
-        self.replay.add(chosen=self.chosen[ended], earned=self.earned[ended], after=after)
-        self.chosen[active] = world.observations[active, actions[active]]
-        self.earned[active] = 0
-        self.waiting[active] = True
+        ended = active[self.decisions[active] >= config.return_steps]
+        oldest = self.decisions % config.return_steps  # each agent's place in the ring
+        after = _halved(world.observations[ended])
+        self.replay.add(chosen=self.chosen[oldest[ended], ended], earned=self.earned[oldest[ended], ended], after=after)
+        self.chosen[oldest[active], active] = self._choices(world, active, actions)
+        self.earned[oldest[active], active] = 0
+        self.decisions[active] += 1
         rewards = world.step(actions)
-        self.earned += self.config.reward_scale * rewards
+        age = (self.decisions - 1 - np.arange(config.return_steps)[:, None]) % config.return_steps
+        self.earned += (config.discount**age).astype(np.float32) * (config.reward_scale * rewards)
         return rewards
+
+    def _choices(self, world: World, active: Array, actions: Array) -> Array:
+        choices = self.q.choices(torch.from_numpy(world.observations[active]), torch.from_numpy(actions[active]))
+        return _halved(choices.numpy())
 
     def _own_values(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
         """Agents' values of stored choices, and their targets. Episodes are only truncated, so all look ahead."""
         batch = {key: self.tensor(rows) for key, rows in self.replay.sample(rng, self.config.batch).items()}
         with torch.no_grad():
-            targets = batch["earned"] + self.config.discount * self._best_values(batch["after"])
-        return self.actor.network(batch["chosen"])[:, 0], targets
+            later = self._best_values(batch["after"])
+            targets = batch["earned"] + self.config.discount**self.config.return_steps * later
+        return self.q(batch["chosen"]), targets
 
     def _step_together(self, world: World, actions: Array) -> Array:
         """Take the step, and store it. The team's reward is the mean of the agents', which are equal under `team`."""
         active = _active(world)
-        before = {"active": active, "chosen": world.observations[active, actions[active]], "state": world.state()[None]}
+        before = {"active": active, "chosen": self._choices(world, active, actions), "state": world.state()[None]}
         rewards = world.step(actions)
         following = _active(world)
         after = {
             "next_active": following,
-            "after": world.observations[following].astype(np.float16),
+            "after": _halved(world.observations[following]),
             "next_state": world.state()[None],
             "reward": np.array([self.config.reward_scale * rewards.mean()]),
             "goes_on": np.array([not world.done]),
@@ -200,13 +273,12 @@ class Dqn(Learner):
             best = self._by_agent(self._best_values(batch["after"]), [step["next_active"] for step in steps])
             later = self.target_mixer(best, batch["next_state"]) * batch["goes_on"]
             targets = batch["reward"] + self.config.discount * later
-        chosen = self._by_agent(self.actor.network(batch["chosen"])[:, 0], [step["active"] for step in steps])
+        chosen = self._by_agent(self.q(batch["chosen"]), [step["active"] for step in steps])
         return self.mixer(chosen, batch["state"]), targets
 
     def _best_values(self, observations: Tensor) -> Tensor:
         """Double DQN: the actor picks each agent's best candidate, and the target network values it."""
-        best = observations[torch.arange(len(observations)), self.actor(observations)]
-        return self.target.network(best)[:, 0]
+        return self.target_q(self.q.choices(observations, self.actor(observations)))
 
     def _by_agent(self, values: Tensor, active: list[Array]) -> Tensor:
         """[step, agent], from the values of each step's active agents in turn. An idle agent's value is 0."""
@@ -215,13 +287,13 @@ class Dqn(Learner):
         return values.new_zeros(len(active), len(self.contract.agents)).index_put(places, values)
 
     def state(self) -> dict[str, Array]:
-        return super().state() | {"chosen": self.chosen, "earned": self.earned, "waiting": self.waiting}
+        return super().state() | {"chosen": self.chosen, "earned": self.earned, "waiting": self.decisions}
 
     def restore(self, state: dict[str, Array]) -> None:
         super().restore(state)
         self.chosen[:] = state["chosen"]
         self.earned[:] = state["earned"]
-        self.waiting[:] = state["waiting"]
+        self.decisions[:] = state["waiting"]
 
 
 class VdnConfig(DqnConfig):
@@ -236,12 +308,19 @@ class Vdn(Dqn):
     """`dqn` with `mixer=vdn`, under a name of its own."""
 
     Config = VdnConfig
+    by_scenario = WITH_A_MIXER
 
 
 class Qmix(Dqn):
     """`dqn` with `mixer=qmix`, under a name of its own."""
 
     Config = QmixConfig
+    by_scenario = WITH_A_MIXER
+
+
+def _halved(numbers: Array) -> Array:
+    """In half precision, for replay. torch converts far faster than NumPy does."""
+    return torch.from_numpy(numbers).half().numpy()
 
 
 def _active(world: World) -> Array:
