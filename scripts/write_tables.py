@@ -18,17 +18,23 @@ from satcache_eval.results import BOUND
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "results"
-HEADLINE = {  # the README's rows of leo_cdn
-    "starcdn": "Consistent hashing over tiles of satellites",
+HEADLINE = {  # the README's rows of leo_cdn's day, from no cache in space up to the oracle
+    "no_cache": "The terrestrial CDN alone",
     "lru": "LRU, with a perfect two-hop directory",
     "tinylfu": "The same, with a filter on admission",
-    "mappo": "The field's standard learner",
-    "fitted_value": "Our learner, which values a copy hours ahead",
-    "tuned_rule": "A short rule on the same forecasts",
-    "greedy": "A central placement, planned every five minutes",
+    "starcdn": "Consistent hashing over tiles of satellites",
+    "tuned_rule": "A short rule on forecasts of the demand",
+    "gossip_rule": "The same, and it routes by its neighbours' plans",
+    "maddpg_joint": "MADDPG",
+    "mappo": "MAPPO",
+    "dqn": "Independent DQN",
+    "fitted_value": "Our learner without messages",
+    "graph": "Our learner with four rounds of messages",
+    "controller": "Central plans for caches and routes",
     "planner": "An oracle",
     BOUND: "The bound",
 }
+RIVALS = ("tuned_rule", "fitted_value", "gossip_rule", "controller", "planner")  # of graph
 FIGURES = ("Delay (ms)", "Hit ratio", "Gap closed")  # the columns that are set flush right
 LONGEST_WORD = 60
 BEST_RULES = {"leo_routing": "ocr"}  # where there is no tuned_rule
@@ -58,12 +64,26 @@ def stored(scenario: str, preset: str = "default") -> Results:
 
 
 def headline_rows() -> list[list[str]]:
-    results = stored("leo_cdn")
-    rows = [["Policy", "What it is", "Learns from", "Delay (ms)", "Hit ratio"]]
-    for name in sorted(HEADLINE, key=results.ranked().index):
+    results = stored("leo_cdn", "day")
+    rows = [["Policy", "What it is", "Knows", "Learns from", "Delay (ms)", "Hit ratio"]]
+    for name, meaning in HEADLINE.items():
         delay = f"{results.values(name).mean():.1f}"
         hit_ratio = "" if name == BOUND else f"{results.values(name, 'hit_ratio').mean():.1%}"
-        rows.append([f"`{name}`", HEADLINE[name], results.learns_from[name], delay, hit_ratio])
+        knows = "" if name == BOUND else results.run["policies"][name]["knows"]
+        rows.append([f"`{name}`", meaning, knows, results.learns_from[name], delay, hit_ratio])
+    return rows
+
+
+def rivals_rows() -> list[list[str]]:
+    benchmarks = {preset: stored("leo_cdn", preset) for preset in ("default", "stress", "day")}
+    rows = [["`graph` against", "Which knows", *(f"`{preset}`" for preset in benchmarks)]]
+    for rival in RIVALS:
+        row = [f"`{rival}`", benchmarks["default"].run["policies"][rival]["knows"]]
+        for results in benchmarks.values():
+            change = results.difference("graph", rival)
+            share = change.mean / results.values(rival).mean()
+            row.append(f"{change.mean:+.1f} [{change.low:+.1f}, {change.high:+.1f}], {share:+.1%}")
+        rows.append(row)
     return rows
 
 
@@ -83,6 +103,8 @@ def gap_closed_rows() -> list[list[str]]:
 def table(name: str) -> str:
     if name == "headline":
         rows = headline_rows()
+    elif name == "rivals":
+        rows = rivals_rows()
     elif name == "gap_closed":
         rows = gap_closed_rows()
     elif name == "trace_format":
