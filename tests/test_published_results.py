@@ -3,7 +3,7 @@
 import pytest
 from helpers import ROOT, run
 
-from satcache_eval import leaderboard, read_results
+from satcache_eval import Results, benchmark, leaderboard, read_results
 
 AGAIN = "see CONTRIBUTING.md for how to run it again"
 
@@ -12,8 +12,7 @@ AGAIN = "see CONTRIBUTING.md for how to run it again"
 def test_they_have_todays_settings_policies_and_checkpoints_and_no_warning(scenario, preset):
     results = leaderboard.finished(ROOT / "results" / f"{scenario}-{preset}", scenario, preset, seeds=10)
     assert results, AGAIN
-    expected = "qmix: gateways or their links are overloaded"  # on leo_cdn it stores almost nothing, as its page says
-    assert [warning for warning in results.run["warnings"] if not warning.startswith(expected)] == []
+    assert results.run["warnings"] == []
 
 
 @pytest.mark.slow
@@ -30,3 +29,19 @@ def test_an_episode_still_gives_its_stored_figure(scenario, policy):
     stored = read_results(ROOT / "results" / f"{scenario}-default")
     measured = run(scenario, policy, "default", seed=0)[stored.run["objective"]]
     assert measured == pytest.approx(stored.values(policy)[0], rel=0.01), AGAIN
+
+
+def test_the_leaderboard_keeps_the_rows_and_warnings_of_unchanged_policies_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(leaderboard, "tasks", lambda: [("leo_routing", "tiny")])
+    monkeypatch.setattr(leaderboard, "default_policies", lambda contract: ["spfr", "ocr"])
+    place = tmp_path / "leo_routing-tiny"
+    true = benchmark("leo_routing", ["spfr", "ocr"], preset="tiny", seeds=2, jobs=1, out=place)
+    earlier = true.run | {"policies": {"spfr": true.run["policies"]["spfr"]}, "warnings": ["spfr: kept", "ocr: stale"]}
+    rows = [row | {"delay_ms": 1.0} for row in true.rows if row["policy"] != "ocr"]
+    for name, text in Results(rows, earlier, place).files().items():
+        (place / name).write_text(text)
+    leaderboard.leaderboard(tmp_path, seeds=2, jobs=1, overwrite=True)
+    after = read_results(place)
+    assert after.run["warnings"] == ["spfr: kept"]
+    assert after.mean("spfr").mean == 1
+    assert after.mean("ocr").mean == pytest.approx(true.mean("ocr").mean)

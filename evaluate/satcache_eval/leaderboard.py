@@ -33,7 +33,7 @@ CAUTIONS = {
 The classic caches have [a perfect two-hop directory](leo_cdn.md#the-directory), which `starcdn` does without,
 so these tables do not refute StarCDN. The 5-hour episodes of `default` and `stress`
 [flatter them and `static`](leo_cdn.md#short-episodes). On [`day`](real_network.md#a-whole-day) the gateways are
-sized for caches in space, so `no_cache` overloads them. So does `qmix`, which [stores almost nothing](dqn.md#results).
+sized for caches in space, so `no_cache` overloads them.
 Only `graph` and `fitted_value` were trained on `stress` and `day`.
 """
 }
@@ -129,7 +129,8 @@ def _completed(earlier: Results, place: Path, jobs: int | None, progress: bool) 
     blank = {key: "" if key == CHANGES else math.nan for row in rows for key in row}
     merged = new.run | {key: run[key] for key in ("reference", "bound")}
     merged["policies"] = {name: one.run["policies"][name] for name, one in source.items()}
-    merged["warnings"] = list(dict.fromkeys(run["warnings"] + new.run["warnings"]))
+    still_true = [warning for warning in run["warnings"] if warning.partition(": ")[0] not in outdated]
+    merged["warnings"] = list(dict.fromkeys(still_true + new.run["warnings"]))
     results = Results([blank | row for row in rows], merged, place)
     write_files({place / name: text for name, text in (results.files() | {REPORT: report(results)}).items()})
     return results
