@@ -120,7 +120,8 @@ class QmixMixer(nn.Module):
 
     def forward(self, values: Tensor, state: Tensor) -> Tensor:
         first_weights = self.first_weights(state).abs().view(*values.shape, -1)
-        hidden = nn.functional.elu((values[..., None] * first_weights).sum(1) + self.first_bias(state))
+        weighted = (values[..., None] * first_weights).mean(1)  # a sum over hundreds of agents would swamp the bias
+        hidden = nn.functional.elu(weighted + self.first_bias(state))
         return (hidden * self.second_weights(state).abs()).mean(1) + self.second_bias(state)[:, 0]
 
 
