@@ -288,6 +288,7 @@ class Dqn(Learner):
         return values.new_zeros(len(active), len(self.contract.agents)).index_put(places, values)
 
     def state(self) -> dict[str, Array]:
+        """The stored format calls the count of decisions `waiting`. A folder with flags there restores as 0 or 1."""
         return super().state() | {"chosen": self.chosen, "earned": self.earned, "waiting": self.decisions}
 
     def restore(self, state: dict[str, Array]) -> None:
