@@ -1,5 +1,7 @@
 """Grouping places, which are unit vectors, by distance and by demand."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from satcache_env.core.arrays import Array
@@ -14,6 +16,14 @@ def nearest(places: Array, among: Array) -> Array:
 
 def spread(up: Array, weight: Array, count: int) -> Array:
     """The cities at the centres of `count` clusters of demand: weighted k-means, from groups with equal demand."""
+    return _spread(np.asarray(up, float).tobytes(), np.asarray(weight, float).tobytes(), count).copy()
+
+
+@lru_cache(maxsize=4)
+def _spread(up_bytes: bytes, weight_bytes: bytes, count: int) -> Array:
+    """It is remembered, since a world that varies asks again for each episode."""
+    up = np.frombuffer(up_bytes).reshape(-1, 3)
+    weight = np.frombuffer(weight_bytes)
     centres = up[_halved(up, weight, count)]
     for _ in range(ROUNDS):
         sums = 1e-12 * centres

@@ -1,6 +1,7 @@
 """The users, the satellites that each sees, and what they ask for. The seed fixes all of it."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +28,14 @@ class Slot(NamedTuple):
 def shell_positions(config: Config, slots: int) -> Array:
     """[slot, satellite, 3]"""
     per_plane, phasing = config.satellites // config.planes, config.phasing % config.planes
-    shell = walker("delta", config.planes, per_plane, config.inclination_deg, period_s(config.altitude_km), phasing)
-    return propagate(shell.satellites, EPOCH_JD, np.arange(slots + 1) * config.slot_s)[0]
+    shape = config.planes, per_plane, config.inclination_deg, period_s(config.altitude_km), phasing
+    return _flown(shape, slots, config.slot_s)
+
+
+@lru_cache(maxsize=1)
+def _flown(shape: tuple[int, int, float, float, int], slots: int, slot_s: float) -> Array:
+    """Worlds with the same shell share this array, and none writes to it."""
+    return propagate(walker("delta", *shape).satellites, EPOCH_JD, np.arange(slots + 1) * slot_s)[0]
 
 
 class Audience:
