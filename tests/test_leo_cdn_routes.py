@@ -158,7 +158,7 @@ def test_the_controller_hears_of_misses_as_late_as_satellites_hear_of_loads():
 @pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")
 def test_each_satellites_own_actor_gives_the_batched_actions(capsys):
     with pytest.raises(SystemExit) as stop:
-        runpy.run_path(ROOT / "examples/graph_on_each_satellite.py")["main"]("tiny", "4")
+        runpy.run_path(str(ROOT / "examples/graph_on_each_satellite.py"))["main"]("tiny", "4")
     assert stop.value.code == 0
     assert "24 satellites" in capsys.readouterr().out
 

@@ -146,7 +146,7 @@ EXAMPLES = [("my_graph_learner.py", "relay", "neighbours"), ("my_recurrent_learn
 
 @pytest.mark.parametrize(("file", "name", "knows"), EXAMPLES)
 def test_an_example_learner_is_labelled_and_is_not_exported(tmp_path, registries, file, name, knows):
-    runpy.run_path(ROOT / "examples" / file)
+    runpy.run_path(str(ROOT / "examples" / file))
     whole = train("soc_video", name, tmp_path / "whole", **BRIEF)
     results = benchmark("soc_video", [whole.folder], preset="tiny", seeds=1, jobs=1)
     assert results.rows[0]["knows"] == knows
@@ -157,14 +157,14 @@ def test_an_example_learner_is_labelled_and_is_not_exported(tmp_path, registries
 @pytest.mark.slow
 @pytest.mark.parametrize(("file", "name", "knows"), EXAMPLES)
 def test_an_example_learner_beats_lru(tmp_path, registries, file, name, knows):
-    runpy.run_path(ROOT / "examples" / file)
+    runpy.run_path(str(ROOT / "examples" / file))
     train("soc_video", name, tmp_path, preset="tiny", steps=1200)
     results = benchmark("soc_video", ["lru", tmp_path], preset="tiny", jobs=1)
     assert results.difference(str(tmp_path), "lru").high < 0
 
 
 def test_a_recurrent_actor_carries_its_state_through_an_episode_and_no_further(tmp_path, registries):
-    runpy.run_path(ROOT / "examples/my_recurrent_learner.py")
+    runpy.run_path(str(ROOT / "examples/my_recurrent_learner.py"))
     train("soc_video", "recall", tmp_path, **BRIEF)
     world, policy = prepare(satcache_env.task("soc_video", "tiny"), tmp_path)
     for seed in (0, 1):

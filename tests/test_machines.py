@@ -131,5 +131,5 @@ def test_torch_is_the_cpu_build_from_the_configured_sources_first(have, gpu, pla
         calls.append(arguments[0])
         return configured or len(calls) > 1
 
-    assert runpy.run_path(ROOT / "scripts/install_torch.py")["install"]("9", have, gpu, platform, pip)
+    assert runpy.run_path(str(ROOT / "scripts/install_torch.py"))["install"]("9", have, gpu, platform, pip)
     assert calls == asked
