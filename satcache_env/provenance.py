@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from satcache_env.core.ranges import VARY, covers, ranges_of, with_ranges
 from satcache_env.core.settings import Settings
 from satcache_env.errors import SatCacheError
 from satcache_env.files.staging import recover, staged, writing_to
@@ -32,14 +33,21 @@ def input_hashes(settings: Settings) -> dict[str, str]:
 def differing_settings(settings: Settings, then: Mapping[str, Any], inputs: Mapping[str, str]) -> dict[str, Any]:
     """Those of a record's settings that are otherwise now. Input files compare by content, with the record's `inputs`.
 
-    The reward and added metrics are left out, since they change no score.
+    The reward and added metrics are left out, since they change no score. A setting that was drawn is given as its
+    range, and does not differ if it now has a value from that range.
     """
-    now = settings.model_dump(mode="json")
+    now = with_ranges(settings.model_dump(mode="json"))
+    drawn_then = then.get(VARY) or {}
     files = input_hashes(settings)
     file_keys = settings.file_keys()
     differing = {}
-    for key, value in then.items():
-        differs = inputs.get(key) != files.get(key) if key in file_keys else value != now.get(key)
+    for key, value in with_ranges(then).items():
+        if key in file_keys:
+            differs = inputs.get(key) != files.get(key)
+        elif key in drawn_then and key not in ranges_of(settings):
+            differs = not covers(value, now.get(key))
+        else:
+            differs = value != now.get(key)
         if differs and key not in ("reward", "metrics"):
             differing[key] = value
     return differing

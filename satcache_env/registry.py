@@ -1,7 +1,7 @@
 """The list of scenarios, and the ways to build one. A scenario's code loads on first use."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pkgutil import resolve_name
@@ -11,8 +11,11 @@ import gymnasium
 import pettingzoo
 
 from satcache_env.core.env import SatCacheEnv
+from satcache_env.core.ranges import VARY, draw, fixed, laid_over, ranges_of, values_to_check
 from satcache_env.core.scenario import Scenario
+from satcache_env.core.seeds import checked_seed
 from satcache_env.core.settings import Settings, count_of, validate
+from satcache_env.core.varied import varied_world
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
 from satcache_env.plugins import load_installed, note_registration
@@ -76,6 +79,11 @@ def family_of(name: str) -> str:
     return next((other for other in BUILT_IN if offers_of(other) <= offers), name)
 
 
+def training_preset(scenario: str, preset: str) -> str:
+    """The preset whose constants and checkpoints suit this one: itself, unless it is a test world."""
+    return find(scenario).test_worlds.get(preset, preset) if scenario in SCENARIOS else preset
+
+
 @dataclass(frozen=True)
 class Task:
     """A scenario with every setting decided: what is trained on, or benchmarked."""
@@ -85,25 +93,42 @@ class Task:
     settings: Settings
 
     def world(self) -> World:
-        """A new world, which has not been reset."""
+        """A new world, which has not been reset. With `vary`, each reset draws its settings."""
+        remake = partial(_world_with, self.scenario.name, self.preset, self.settings)
+        if ranges_of(self.settings):
+            return varied_world(self.settings, remake)
         world = call("a scenario's world", self.scenario.world, settings=self.settings, preset=self.preset)
         if world.contract.scenario != self.scenario.name:  # a copy of a scenario under another name
             world.contract = replace(world.contract, scenario=self.scenario.name)
-        if not getattr(self.settings, "shaped", False):
-            return world
-        from satcache_env.shaping.world import ShapedWorld
+        if getattr(self.settings, "shaped", False):
+            from satcache_env.shaping.world import ShapedWorld
 
-        return ShapedWorld(world)
+            world = ShapedWorld(world)
+        world.remake = remake
+        return world
 
     def bound(self, seed: int) -> dict[str, float]:
         """The metrics of the `bound` row on this seed."""
-        return call("a scenario's bound", self.scenario.bound, world=self.world().unwrapped, seed=seed)
+        return call("a scenario's bound", self.scenario.bound, world=self.drawn(seed).world().unwrapped, seed=seed)
+
+    def draw(self, seed: int) -> dict[str, Any]:
+        """The values that `vary` gives its settings in the episode with this seed."""
+        return draw(self.settings, checked_seed(seed))
+
+    def drawn(self, seed: int) -> "Task":
+        """The task of that one episode, which is the same as with those values given by hand."""
+        return self.fixed(**self.draw(seed)) if ranges_of(self.settings) else self
+
+    def fixed(self, **values: Any) -> "Task":
+        """The task with these values of its settings, and with nothing left to draw."""
+        return replace(self, settings=fixed(self.settings, values))
 
     def changed(self, **settings: Any) -> "Task":
-        """The same task, with these settings changed."""
+        """The same task, with these settings changed. One that was drawn no longer is."""
         if not settings:
             return self
-        changed = replace(self, settings=validate(self.scenario.settings, self.settings.model_dump() | settings))
+        values = laid_over(self.settings.model_dump(), settings)
+        changed = replace(self, settings=validate(self.scenario.settings, values))
         changed.warn_of_idle(settings)
         return changed
 
@@ -118,9 +143,15 @@ class Task:
             return
         settings = self.settings
         usual = validate(self.scenario.settings, self.scenario.presets[self.preset])
-        idle = {key: why for key, why in settings.unused().items() if getattr(settings, key) != getattr(usual, key)}
-        for other in others:
+        ranges = ranges_of(settings)
+        idle = settings.unused()
+        for other in (*others, *self._ends()):
             idle = {key: idle[key] for key in other.unused() if key in idle}
+        for key in ranges.keys() & idle.keys():
+            if ranges[key] != ranges_of(usual).get(key):
+                warnings.warn(f"drawing {key} has no effect: {idle[key]}", SatCacheWarning, stacklevel=3)
+        idle |= dict.fromkeys(ranges, f"{VARY} draws it for each episode")
+        idle = {key: why for key, why in idle.items() if getattr(settings, key) != getattr(usual, key)}
         replaced = settings.replaced()
         for key, why in (idle | replaced).items():
             if key in given and (key not in replaced or float(given[key]) != getattr(settings, key)):
@@ -129,10 +160,21 @@ class Task:
                     f"the setting {key}={given[key]} has no effect{joint}{why}", SatCacheWarning, stacklevel=3
                 )
 
+    def _ends(self) -> Iterator[Settings]:
+        """The settings at each end of each range."""
+        for key, spec in ranges_of(self.settings).items():
+            for value in values_to_check(self.scenario.settings, key, spec):
+                yield fixed(self.settings, {key: value})
+
     def changes(self) -> dict[str, Any]:
         """The settings that differ from the preset's."""
         preset = task(self.scenario.name, self.preset).settings.model_dump(mode="json")
         return {key: value for key, value in self.settings.model_dump(mode="json").items() if value != preset[key]}
+
+
+def _world_with(scenario: str, preset: str, settings: Settings, values: Mapping[str, Any]) -> World:
+    """It takes the scenario's name, so that a world which holds this function can be pickled."""
+    return Task(find(scenario), preset, fixed(settings, values)).world()
 
 
 def task(scenario: str, /, preset: str = "default", **settings: Any) -> Task:
@@ -157,7 +199,7 @@ def quiet_task(scenario: str, preset: str, settings: Mapping[str, Any]) -> Task:
     preset = str(preset).lower()
     if preset not in found.presets:
         raise unknown(f"{found.name} preset", str(preset), found.presets)
-    return Task(found, preset, validate(found.settings, {**found.presets[preset], **settings}))
+    return Task(found, preset, validate(found.settings, laid_over(found.presets[preset], settings)))
 
 
 def make(

@@ -24,6 +24,7 @@ BY_HAND = {"ground_stations": ["-30,20"], "candidates": [6], "max_cycles": [5], 
 BY_HAND |= {"reward": ["own", "paper", "difference"], "hidden_features": ["cached", "stored", "saving"]}
 BY_HAND |= {"broadcasts": ["loads"], "caching": ["sieve"], "countries": ["CN,IN"], "shells": ["53:24/4@6000"]}
 BY_HAND |= {"features": [], "demand": [], "metrics": []}  # these need a plug-in, and other files test them
+BY_HAND |= {"vary": []}  # test_vary.py tests it
 BY_HAND |= {"message_rounds": []}  # it limits a policy, and test_locality.py tests it
 CASES = [
     (scenario, preset, traced)

@@ -9,6 +9,7 @@ from pettingzoo import ParallelEnv
 from satcache_env.core.arrays import Array
 from satcache_env.core.painter import Painter
 from satcache_env.core.seeds import checked_seed
+from satcache_env.core.varied import drawn_in, known_settings, restarted
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, unknown
 
@@ -55,12 +56,14 @@ class SatCacheEnv(ParallelEnv):
 
         Args:
             seed: Fixes the world and its demand. With none, the next training seed is used.
-            options: Ignored.
+            options: Settings for this episode alone. They must leave the agents and the spaces as they are.
 
         Returns:
             Observations, each [C * D], and infos, both by agent.
         """
-        self.world.reset(self._first_seed if seed is None and self.world.seed is None else seed)
+        if seed is None and self.world.seed is None:
+            seed = self._first_seed
+        self.world = restarted(self.world, seed, known_settings(self.contract, options))
         self.agents, self.max_cycles = list(self.possible_agents), self.world.max_cycles
         return self._observations(), self._infos()
 
@@ -93,6 +96,11 @@ class SatCacheEnv(ParallelEnv):
             dict.fromkeys(agents, self.world.done),
             self._infos(),
         )
+
+    @property
+    def drawn(self) -> dict[str, Any]:
+        """The values of the settings that `vary` drew, or that `options` gave, for this episode."""
+        return drawn_in(self.world)
 
     def state(self) -> Array:
         """A float32 summary of the whole world, in `state_space`, for central critics."""

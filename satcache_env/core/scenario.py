@@ -1,7 +1,7 @@
 """What a scenario hands to the registry."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from satcache_env.core.settings import Settings
@@ -22,6 +22,7 @@ class Scenario:
         bound_note: From the settings, a sentence for reports that says what the bound is.
         reference: The baseline from which `gap_closed` is measured.
         objective: The metric to minimise.
+        test_worlds: The presets on which nothing is trained or tuned, each with the preset whose policies it tests.
     """
 
     name: str
@@ -33,3 +34,4 @@ class Scenario:
     bound_note: Callable[[Any], str]
     reference: str
     objective: str = "delay_ms"
+    test_worlds: Mapping[str, str] = field(default_factory=dict)

@@ -1,8 +1,8 @@
 """The simulator's interface. It works on arrays of [agent, ...] and knows nothing of PettingZoo."""
 
-import secrets
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from importlib import import_module
 from importlib.util import find_spec
@@ -13,7 +13,7 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.outcomes import CityTable, Located, Outcomes
-from satcache_env.core.seeds import checked_seed, derived_seed
+from satcache_env.core.seeds import checked_seed, next_seed
 from satcache_env.errors import SatCacheError, SatCacheWarning
 
 
@@ -22,6 +22,9 @@ def both_ways(first: Array, second: Array) -> Array:
     pairs = np.array([np.append(first, second), np.append(second, first)], np.int64)
     keys = np.unique((pairs[0] << 32 | pairs[1])[pairs[0] != pairs[1]])
     return np.array([keys >> 32, keys & 0xFFFFFFFF])
+
+
+Maker = Callable[[Mapping[str, Any]], "World"]  # from values of some settings, a world that is otherwise the same
 
 
 class Messages(NamedTuple):
@@ -62,12 +65,11 @@ class World(ABC):
     cautions: tuple[str, ...] = ()
     policy_messages: Messages = Messages()  # of the policy that is acting, for a world that counts signalling
     most_sharing: int = 1  # how many worlds like this one may step on one scene
+    remake: Maker | None = None  # which its task sets
 
     def reset(self, seed: int | None = None) -> None:
         """Start an episode. With no seed, the next follows from the last and lies in the training range."""
-        if seed is None:
-            seed = derived_seed("next episode", secrets.randbits(64) if self.seed is None else self.seed)
-        self.seed = checked_seed(seed)
+        self.seed = next_seed(self.seed) if seed is None else checked_seed(seed)
         self.cycle = 0
         self.cautions = ()
         self.policy_messages = Messages()

@@ -1,12 +1,16 @@
 """The settings that every scenario has."""
 
+from itertools import combinations, product
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
 
+from satcache_env.core.ranges import VARY, Ranges, as_mapping, fixed, read_range, values_to_check
 from satcache_env.core.settings import Settings
-from satcache_env.errors import unknown
+from satcache_env.errors import SatCacheError, unknown
 from satcache_env.shaping.registry import FEATURES, METRICS, REWARDS
+
+WHOLE_NUMBERS_TO_CHECK = 32  # each of so short a range is checked, since a setting may have to divide another
 
 
 def listed_names(value: Any) -> Any:
@@ -32,11 +36,19 @@ class ScenarioSettings(Settings):
     hidden_features: tuple[str, ...] = Field((), description="Features to set to zero, parted by commas")
     metrics: tuple[str, ...] = Field((), description="Registered metrics to add, parted by commas")
     message_rounds: int = Field(4, ge=0, le=64, description="Exchanges between linked agents that fit into a step")
+    vary: dict[str, Any] = Field(
+        Ranges(), description="Settings to draw for each episode: vary.KEY=LOW:HIGH, log:LOW:HIGH or A,B,C"
+    )
 
     @field_validator("features", "hidden_features", "metrics", mode="before")
     @classmethod
     def _as_names(cls, value: Any) -> Any:
         return listed_names(value)
+
+    @field_validator("vary", mode="wrap")
+    @classmethod
+    def _as_ranges(cls, given: Any, handler: ValidatorFunctionWrapHandler) -> Ranges:
+        return Ranges(as_mapping(given))
 
     @field_validator("reward")
     @classmethod
@@ -53,6 +65,30 @@ class ScenarioSettings(Settings):
             raise unknown("metric to add", name, METRICS)
         if self.reward == "difference" and getattr(self, "caching", "agent") != "agent":
             raise ValueError("reward=difference values the caches that agents fill; leave caching at agent")
+        return self
+
+    @model_validator(mode="after")
+    def _possible_ranges(self) -> Self:
+        """Each range is checked alone, and then with each other at its ends. Choices get their settings' types."""
+        if not self.vary:
+            return self
+        kind = type(self)
+        for key, given in list(self.vary.items()):
+            if key not in kind.model_fields:
+                raise unknown("setting to vary", key, kind.model_fields)
+            try:
+                spec = read_range(kind, key, given)
+                values = values_to_check(kind, key, spec, WHOLE_NUMBERS_TO_CHECK)
+                checked = [getattr(fixed(self, {key: value}), key) for value in values]
+            except ValueError as error:
+                raise ValueError(f"setting {VARY}.{key}={given}: {str(error).removeprefix('setting ')}") from None
+            self.vary[key] = spec if isinstance(spec, str) else checked
+        for keys in combinations(self.vary, 2):
+            for values in product(*(values_to_check(kind, key, self.vary[key]) for key in keys)):
+                try:
+                    fixed(self, dict(zip(keys, values, strict=True)))
+                except SatCacheError as error:
+                    raise ValueError(f"the ranges of {' and '.join(keys)} can draw a wrong pair: {error}") from None
         return self
 
     @property

@@ -105,12 +105,13 @@ class ShapedWorld(World):
             rows = np.dstack([rows, *added]).astype(np.float32, copy=False)
             rows[..., self.hidden] = 0
         self.candidate_rows = self.observations = rows
-        self.infos = self.inner.infos
         if self.compact:  # infos about each candidate would be most of a step's data, and of no use
             self.observations = self.compact.summary(rows)
             self.infos = {"valid": np.ones((len(rows), 1), np.int8)}
         elif self.discrete:
             self.observations, self.infos = self.discrete.observe(rows)
+        else:
+            self.infos = self.inner.infos
 
     def edge_index(self) -> Array:
         return self.inner.edge_index()
