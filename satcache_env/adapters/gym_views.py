@@ -13,6 +13,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.env import SatCacheEnv
 from satcache_env.core.painter import Painter
+from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, unknown
 from satcache_env.registry import make, make_vector
 
@@ -24,12 +25,22 @@ class _View(gymnasium.Env):
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 5}  # type: ignore[misc]
 
     def __init__(self, parallel: SatCacheEnv) -> None:
-        self.parallel, self.world, self.contract = parallel, parallel.world, parallel.contract
+        self.parallel = parallel
+        self.contract = parallel.contract
         self.render_mode = parallel.render_mode
+
+    @property
+    def world(self) -> World:
+        return self.parallel.world
+
+    @property
+    def drawn(self) -> dict[str, Any]:
+        """The values of the settings that `vary` drew, or that `options` gave, for this episode."""
+        return self.parallel.drawn
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        self.parallel.reset(seed)
+        self.parallel.reset(seed, options)
         self._begin()
         return self._seen()
 
@@ -133,8 +144,9 @@ class ControllerVectorEnv(gymnasium.vector.VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        mask = (options or {}).get("reset_mask")
-        observations, infos = self.envs.reset(seed, mask)
+        settings = dict(options or {})
+        mask = settings.pop("reset_mask", None)
+        observations, infos = self.envs.reset(seed, mask, settings)
         return observations.reshape(self.num_envs, -1), self._masked(infos, mask)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
@@ -150,6 +162,10 @@ class ControllerVectorEnv(gymnasium.vector.VectorEnv):
 
     def edge_index(self) -> list[Array]:
         return self.envs.edge_index()
+
+    @property
+    def drawn(self) -> list[dict[str, Any]]:
+        return self.envs.drawn
 
     def _masked(self, infos: dict[str, Array], mask: Any = None) -> dict[str, Array]:
         """Gymnasium marks under "_key" which envs have a key: all, or those that were just reset."""

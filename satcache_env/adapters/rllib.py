@@ -42,6 +42,10 @@ class SatCacheMultiAgentEnv(MultiAgentEnv):
             seed = derived_seed("training", checked_seed(seed), *self.identity)
         return self.parallel.reset(seed, options)
 
+    @property
+    def drawn(self) -> dict[str, Any]:
+        return self.parallel.drawn
+
     def step(self, action_dict: Mapping[str, Any]) -> Any:
         observations, rewards, ended, cut, infos = self.parallel.step(action_dict)
         return observations, rewards, ended | {"__all__": False}, cut | {"__all__": self.parallel.world.done}, infos

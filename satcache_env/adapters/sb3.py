@@ -6,6 +6,7 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.seeds import checked_seed, derived_seed
+from satcache_env.core.varied import drawn_in, known_settings, restarted
 from satcache_env.errors import require_extra
 from satcache_env.registry import make_vector
 
@@ -24,10 +25,19 @@ class SatCacheVecEnv(VecEnv):
     def reset(self) -> Array:
         for copy, world in enumerate(self.worlds):
             seed = self._seeds[copy * self.agents]
-            world.reset(None if seed is None else derived_seed("training", checked_seed(seed), copy))
+            if seed is not None:
+                seed = derived_seed("training", checked_seed(seed), copy)
+            settings = known_settings(self.contract, self._options[copy * self.agents])  # from `set_options`
+            self.worlds[copy] = restarted(world, seed, settings)
         self._reset_seeds()
+        self._reset_options()
         self.reset_infos = [info for world in self.worlds for info in self._infos(world)]
         return self._observations()
+
+    @property
+    def drawn(self) -> list[dict[str, Any]]:
+        """For each copy, the settings that were drawn or given for its episode."""
+        return [drawn_in(world) for world in self.worlds]
 
     def step_async(self, actions: Array) -> None:
         self.actions = [self.contract.checked(own) for own in np.split(actions, len(self.worlds))]

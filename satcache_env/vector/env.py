@@ -10,6 +10,7 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.core.seeds import checked_seed
 from satcache_env.core.settings import count_of
+from satcache_env.core.varied import VariedWorld, as_varied, known_settings
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError
 from satcache_env.vector.shard import KEEP, Helper, Shard, fields
@@ -26,7 +27,7 @@ class VectorEnv:
 
     def __init__(self, worlds: Sequence[World], workers: int | None = None) -> None:
         self.num_envs = len(worlds)
-        self.contract = contract = worlds[0].contract
+        self.contract = contract = worlds[0].stated if isinstance(worlds[0], VariedWorld) else worlds[0].contract
         self.possible_agents = list(contract.agents)
         self.candidates = contract.candidates
         self.feature_names = contract.feature_names
@@ -68,12 +69,15 @@ class VectorEnv:
             self._helpers = [Helper(worlds, self._pages, rows) for worlds, rows in shares]
         self._waiting = []
 
-    def reset(self, seed: int | Sequence[int | None] | None = None, mask: Any = None) -> tuple[Array, dict[str, Array]]:
+    def reset(
+        self, seed: int | Sequence[int | None] | None = None, mask: Any = None, options: Any = None
+    ) -> tuple[Array, dict[str, Array]]:
         """Start new episodes.
 
         Args:
             seed: One for each env, or a number `n` for n, n + 1, and so on. None goes on to an env's next episode.
             mask: A boolean for each env. Those that it leaves false stay as they are.
+            options: Settings for these episodes alone: one dict for all envs, or a list with one for each.
 
         Returns:
             Observations [env, agent, C * D], and infos, each [env, agent, ...].
@@ -92,15 +96,27 @@ class VectorEnv:
             if np.shape(mask) != (self.num_envs,) or np.asarray(mask).dtype != bool:
                 raise SatCacheError(f"the reset mask must be {self.num_envs} booleans, one for each env")
             seeds = [one if chosen else KEEP for one, chosen in zip(seeds, mask, strict=True)]
-        self._own.reset(seeds[self._rows[0]])
+        settings = self._episode_settings(options)
+        self._own.reset(seeds[self._rows[0]], settings[self._rows[0]])
         if not self._row:
             self._begin()
         for helper, rows in zip(self._helpers, self._rows[1:], strict=True):
-            helper.ask("reset", seeds[rows])
+            helper.ask("reset", (seeds[rows], settings[rows]))
         out = self._blank(SPARE)
         self._own.show(out)
         observations, _, _, _, infos = self._gather(out, SPARE)
         return observations, infos
+
+    def _episode_settings(self, options: Any) -> list[dict[str, Any]]:
+        """Each env's. All are checked before any world is reset."""
+        if not isinstance(options, list | tuple):
+            options = [options]
+        elif len(options) != self.num_envs:
+            raise SatCacheError(f"{len(options)} options for {self.num_envs} envs; give one each, or a single dict")
+        settings = [known_settings(self.contract, one) for one in options]
+        for one in filter(None, settings):
+            as_varied(self._own.worlds[0]).world_with(one)
+        return settings * (self.num_envs // len(settings))
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Array]]:
         """Step every world.
@@ -122,6 +138,11 @@ class VectorEnv:
         out = self._blank(page)
         self._own.step(checked, out)
         return self._gather(out, page)
+
+    @property
+    def drawn(self) -> list[dict[str, Any]]:
+        """For each env, the values of the settings that `vary` drew, or that `options` gave, for its episode."""
+        return self._collect("drawn")
 
     def state(self) -> Array:
         return np.stack(self._collect("state"))

@@ -12,13 +12,14 @@ import subprocess
 import sys
 import time
 import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from multiprocessing.connection import Connection
 from typing import Any
 
 import cloudpickle
 
 from satcache_env.core.arrays import Array
+from satcache_env.core.varied import drawn_in, restarted
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError
 from satcache_env.plugins import LOADED, packed, unpacked
@@ -38,10 +39,10 @@ class Shard:
     def __init__(self, worlds: Sequence[World]) -> None:
         self.worlds = list(worlds)
 
-    def reset(self, seeds: Sequence[int | None]) -> None:
-        for world, seed in zip(self.worlds, seeds, strict=True):
+    def reset(self, seeds: Sequence[int | None], settings: Sequence[Mapping[str, Any]]) -> None:
+        for row, seed in enumerate(seeds):
             if seed != KEEP:
-                world.reset(seed)
+                self.worlds[row] = restarted(self.worlds[row], seed, settings[row])
 
     def step(self, actions: Array, out: dict[str, Array]) -> None:
         for row, world in enumerate(self.worlds):
@@ -62,7 +63,9 @@ class Shard:
                 out[key][row] = values
 
     def collect(self, what: str) -> list[Any]:
-        """The worlds themselves, or what their method of this name returns."""
+        """The worlds themselves, their drawn settings, or what their method of this name returns."""
+        if what == "drawn":
+            return [drawn_in(world) for world in self.worlds]
         return self.worlds if what == "worlds" else [getattr(world, what)() for world in self.worlds]
 
 
@@ -126,7 +129,7 @@ def serve(socket_descriptor: int, memory_descriptor: int) -> None:
                 if command == "step":
                     shard.step(own[SPARE]["actions"].copy(), own[argument])
                 elif command == "reset":
-                    shard.reset(argument)
+                    shard.reset(*argument)
                     shard.show(own[SPARE])
                 else:
                     answer = shard.collect(command)

@@ -233,3 +233,34 @@ def test_marl_evals_checker_accepts_learners_at_their_default_schedules(write, t
     runs = [by_run["seed_0"] for by_run in content["soc_video"]["tiny"].values()]
     steps = [[step["step_count"] for key, step in run.items() if key.startswith("step")] for run in runs]
     assert steps == [[600, 1200, 1800, 2400, 3000, 3600, 4200]] * 4
+
+
+@pytest.mark.parametrize("library", ["sb3", "torchrl", "rllib", "agilerl"])
+def test_an_adapter_draws_each_episodes_world_and_takes_options(library):
+    pytest.importorskip({"sb3": "stable_baselines3", "rllib": "ray.rllib"}.get(library, library))
+    settings = {"preset": "tiny", "vary": {"zipf_exponent": "0:2"}}
+    options = {"zipf_exponent": 3}
+    if library == "sb3":
+        from satcache_env.adapters.sb3 import SatCacheVecEnv
+
+        envs = SatCacheVecEnv("leo_coded", 2, **settings)
+        envs.set_options(options)
+        found = [(envs.reset(), envs.drawn[1])[1] for _ in range(3)]
+    elif library == "torchrl":
+        from satcache_env.adapters.torchrl import make_env
+
+        env = make_env("leo_coded", seed=0, **settings)
+        found = [(env.reset(options=given), env._env.drawn)[1] for given in (options, None, None)]
+    elif library == "rllib":
+        from satcache_env.adapters.rllib import SatCacheMultiAgentEnv
+
+        env = SatCacheMultiAgentEnv({"scenario": "leo_coded", "seed": 0, **settings})
+        found = [(env.reset(options=given), env.drawn)[1] for given in (options, None, None)]
+    else:
+        from satcache_env.adapters.agilerl import make_vec_env
+
+        envs = make_vec_env("leo_coded", 2, **settings)
+        found = [(envs.reset(options=given), envs.get_attr("drawn")[1])[1] for given in (options, None, None)]
+        envs.close()
+    given, first, second = (drawn["zipf_exponent"] for drawn in found)
+    assert given == 3 and first != second and max(first, second) <= 2
