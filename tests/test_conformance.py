@@ -16,7 +16,7 @@ from satcache_env.core.seeds import FIRST_TRAINING_SEED
 from satcache_env.registry import find
 
 EVERY = [(name, preset) for name in satcache_env.SCENARIOS for preset in find(name).presets]
-LARGE = {"oneweb", "starlink", "day", "starlink_full"}
+LARGE = {"oneweb", "starlink", "day", "starlink_full", *find("leo_cdn").test_worlds}
 every_preset = pytest.mark.parametrize(
     ("scenario", "preset"), [pytest.param(*pair, marks=pytest.mark.slow if pair[1] in LARGE else ()) for pair in EVERY]
 )

@@ -3,7 +3,7 @@
 from satcache_env.core.scenario import Scenario
 from satcache_env.scenarios.leo_cdn.bound import bound, note
 from satcache_env.scenarios.leo_cdn.config import Config
-from satcache_env.scenarios.leo_cdn.presets import PRESETS
+from satcache_env.scenarios.leo_cdn.presets import PRESETS, TEST_WORLDS
 from satcache_env.scenarios.leo_cdn.world import CdnWorld
 
 SCENARIO = Scenario(
@@ -15,4 +15,5 @@ SCENARIO = Scenario(
     bound=bound,
     bound_note=note,
     reference="lru",
+    test_worlds=dict.fromkeys(TEST_WORLDS, "varied"),
 )

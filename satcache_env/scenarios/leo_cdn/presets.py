@@ -21,6 +21,43 @@ STARLINK_SHELLS = (  # near those that its elements of April 2026 give
     "43:312/24/1@358",
     "97.3:384/12/1@462",
 )
+VARIED: dict[str, Any] = {
+    "capacity_items": "150:800",
+    "writes_per_day": "log:1:16",
+    "zipf_exponent": "0.8:1.05",
+    "new_items_per_hour": "log:0.02:0.4",
+    "origin_ms": "20:120",
+    "gateway_gbps": "112.5:200",  # together, from 0.9 to 1.6 times the demand
+    "failed_share": "0:0.05",
+    # Each of these is as in `default` or as in `stress`.
+    "flash_crowds_per_hour": [0, 1.5],
+    "outage_share": [0, 0.1],
+    "load_age_slots": [1, 4],
+    "counts_period_slots": [8, 40],
+}
+INSIDE = {**STRESS, "gateway_gbps": 150}  # a world within those ranges, which each test world leaves in one way
+TEST_WORLDS = {
+    "test_sparse": {**INSIDE, "satellites": 144, "planes": 12, "gateway_count": 10, "gateway_gbps": 240},
+    "test_dense": {
+        **INSIDE,
+        "satellites": 576,
+        "planes": 24,
+        "altitude_km": 800,
+        "gateway_count": 24,
+        "gateway_gbps": 200,
+        "requests_per_slot": 3000,
+    },
+    "test_polar": {**INSIDE, "inclination_deg": 88, "planes": 12},
+    "test_faults": {
+        **INSIDE,
+        "failed_share": 0.1,
+        "outage_share": 0.2,
+        "load_age_slots": 8,
+        "counts_period_slots": 80,
+    },
+    "test_flat": {**INSIDE, "zipf_exponent": 0.65, "gateway_gbps": 200},
+    "test_crowds": {**INSIDE, "new_items_per_hour": 0.8, "flash_crowds_per_hour": 4, "gateway_gbps": 200},
+}
 
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -67,6 +104,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "counts_half_life_slots": 60,
         "smoothing_slots": 30,
     },
+    "varied": {"softness_ms": STRESS["softness_ms"], "vary": VARIED},
+    **TEST_WORLDS,
     "tiny": {
         "satellites": 24,
         "planes": 6,
