@@ -21,6 +21,7 @@ from satcache_agents.baselines.gossip import OLD_LOADS, ROUTING, GossipRule
 from satcache_agents.flooding import Hearing, who_hears
 from satcache_agents.registry import TUNED_FILE, tuned
 from satcache_agents.resolve import WithConstants
+from satcache_env import Task
 from satcache_env.core.seeds import derived_seed
 from satcache_env.provenance import write_json
 from satcache_env.scenarios.leo_cdn import traffic
@@ -42,7 +43,11 @@ class Stored(NamedTuple):
     requests: int
 
 
-def record(world: Any, rule: Any, seed: int) -> list[Stored]:
+def record(task: Task, constants: dict[str, float], seed: int) -> tuple[Any, list[Stored]]:
+    """The episode's world, and its slots."""
+    world: Any
+    rule: Any
+    world, rule = prepare(task.drawn(seed), WithConstants("gossip_rule", constants))
     world.reset(seed)
     slots = []
     while not world.done:
@@ -56,10 +61,11 @@ def record(world: Any, rule: Any, seed: int) -> list[Stored]:
         if world.cycle > world.warmup_steps - LEAD_SLOTS:
             seen = {name: values.copy() for name, values in seen.items()}
             slots.append(Stored(seen, hearing, routes, fetched, other_ms, len(served.delay_ms)))
-    return slots
+    return world, slots
 
 
-def mean_delay_ms(world: Any, rule: GossipRule, slots: Sequence[Stored]) -> float:
+def mean_delay_ms(constants: dict[str, float], world: Any, slots: Sequence[Stored]) -> float:
+    rule = GossipRule(world.contract, **constants)
     rates = world.capacities.gateway
     known = GatewayLoads(world.config, len(rates))
     by_gateway = np.zeros((len(world.contract.agents), len(rates)))  # the last split
@@ -84,12 +90,11 @@ def main() -> None:
     chosen = parser.parse_args()
     start = {name: value for name, (value, _) in GossipRule.constants.items()}
     start |= tuned("leo_cdn", chosen.preset, "gossip_rule")
-    world, rule = prepare(satcache_env.task("leo_cdn", chosen.preset), WithConstants("gossip_rule", start))
-    stored = [record(world, rule, derived_seed("tuning", number)) for number in range(chosen.episodes)]
+    task = satcache_env.task("leo_cdn", chosen.preset)
+    stored = [record(task, start, derived_seed("tuning", number)) for number in range(chosen.episodes)]
 
     def scores(candidates: Sequence[dict[str, float]], episodes: range, label: str) -> list[float]:
-        rules = [GossipRule(world.contract, **constants) for constants in candidates]
-        return [fmean(mean_delay_ms(world, one, stored[i % len(stored)]) for i in episodes) for one in rules]
+        return [fmean(mean_delay_ms(one, *stored[i % len(stored)]) for i in episodes) for one in candidates]
 
     steps = {name: step for name, (_, step) in ROUTING.items()}
     finalists = [start, *search_cma(steps, start, scores, range(1), chosen.generations)]

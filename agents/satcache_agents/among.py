@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import satcache_env
+from satcache_agents.each_world import EachWorld
 from satcache_agents.policy import Policy, View
 from satcache_agents.resolve import PolicySpec, resolve
 from satcache_env.adapters.gym_views import OneAgentEnv, Step
@@ -27,8 +28,9 @@ def one_agent(
     if resolved.world_settings(contract).get("caching") == "placement":
         raise SatCacheError(f"{others} plans every cache, and would leave the agent none; choose other `others`")
     if resolved.world_settings(contract).get("interface") == "candidates":
-        return _AmongScorers(env, resolved.build(env.world.scored_contract), agent)  # type: ignore[attr-defined]
-    return OneAgentEnv(env, partial(_follow, resolved.build(contract)), agent)
+        scoring = resolved.build(env.world.scored_contract)  # type: ignore[attr-defined]
+        return _AmongScorers(env, EachWorld(scoring, resolved.build), agent)
+    return OneAgentEnv(env, partial(_follow, EachWorld(resolved.build(contract), resolved.build)), agent)
 
 
 class _AmongScorers(OneAgentEnv):

@@ -15,10 +15,11 @@ from satcache_agents.policy import Policy
 from satcache_agents.registry import LEARNERS, YIELDING, is_built_in, lookup, present_name
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
-from satcache_env.core.settings import validate
+from satcache_env.core.ranges import with_ranges
+from satcache_env.core.settings import Settings, validate
 from satcache_env.files.staging import recover
 from satcache_env.provenance import differing_settings, json_text, read_typed_json, replacing, write_files
-from satcache_env.registry import family_of
+from satcache_env.registry import family_of, training_preset
 
 if TYPE_CHECKING:
     from satcache_agents.learners.base import Learner
@@ -62,8 +63,13 @@ def read_arrays(path: Path) -> tuple[dict[str, Array], dict[str, str]]:
     return arrays, metadata
 
 
-def save(folder: Path, learner: "Learner", weights: dict[str, Array], facts: dict[str, Any]) -> None:
-    """`facts` holds at least the agent's name, the seed, the step and the input files' hashes."""
+def save(
+    folder: Path, learner: "Learner", weights: dict[str, Array], facts: dict[str, Any], settings: Settings | None = None
+) -> None:
+    """`facts` holds at least the agent's name, the seed, the step and the input files' hashes.
+
+    `settings` are the task's, where the learner has only those of one drawn world.
+    """
     contract = learner.contract
     about = {
         "format_version": FORMAT_VERSION,
@@ -73,7 +79,7 @@ def save(folder: Path, learner: "Learner", weights: dict[str, Array], facts: dic
         "knows": learner.knows,
         "feature_names": contract.feature_names,
         "candidates": contract.candidates,
-        "settings": contract.settings.model_dump(mode="json"),
+        "settings": (settings or contract.settings).model_dump(mode="json"),
         "agent_settings": learner.config.model_dump(mode="json"),
     }
     packed = safetensors.numpy.save(weights, {"crc32": _checksum(weights)})
@@ -148,7 +154,7 @@ def trained_with(folder: Path, contract: Contract) -> dict[str, Any]:
 
 
 def off_training_note(name: str, then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
-    pairs = ", ".join(f"{key}={value} (here {now.get(key)})" for key, value in then.items())
+    pairs = ", ".join(f"{key}={value} (here {with_ranges(now).get(key)})" for key, value in then.items())
     return f"{name} was trained with other settings: {pairs}."
 
 
@@ -169,7 +175,8 @@ def shipped(agent: str, contract: Contract) -> Path | None:
     in_checkout = package.parent.name == "agents"
     root = package.parents[1] / "checkpoints" if in_checkout else package.parent / "satcache_checkpoints"
     name = present_name(agent, contract.scenario)
-    places = (root / family_of(contract.scenario) / preset / name for preset in (contract.preset, "default"))
+    presets = training_preset(contract.scenario, contract.preset), "default"
+    places = (root / family_of(contract.scenario) / preset / name for preset in presets)
     return next((place for place in places if (place / ABOUT).is_file()), None)
 
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,8 @@ from satcache_agents.learners.actor_policy import ActorPolicy
 from satcache_agents.locality import Unrepeatable, check_locality
 from satcache_agents.policy import Policy, View
 from satcache_agents.resolve import PolicySpec, resolve
-from satcache_env import SatCacheError, World
+from satcache_env import SatCacheError, SatCacheWarning, World
+from satcache_env.core.ranges import ranges_of
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import require_extra
@@ -62,6 +64,10 @@ def export(
     """
     path = typed_path(out)
     task = satcache_env.task(scenario, preset, **(settings or {}))
+    if drawn := ranges_of(task.settings):
+        values = ", ".join(f"{key}={getattr(task.settings, key)}" for key in drawn)
+        warnings.warn(f"an exported actor is for one world, and this one has {values}", SatCacheWarning, stacklevel=2)
+        task = task.fixed()
     contract = task.world().contract
     refuse_existing(path, overwrite)
     if portable := path.suffix.lower() == ".onnx":

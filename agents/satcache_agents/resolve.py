@@ -44,9 +44,9 @@ def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
         contract: The world's. `satcache_eval.prepare` also applies any settings that the policy needs changed.
 
     Returns:
-        The policy, to be reset before each episode.
+        The policy, to be reset before each episode. Under `vary`, it is built anew for each episode's settings.
     """
-    return resolve(spec, contract).build(contract)
+    return resolve(spec, contract).build_for_each_world(contract)
 
 
 def resolve(spec: PolicySpec, contract: Contract) -> Resolved:

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from satcache_agents import checkpoint
+from satcache_agents.each_world import EachWorld
 from satcache_agents.policy import EachAgent, Policy
 from satcache_agents.registry import is_built_in, warn_if_renamed
 from satcache_env import Contract, SatCacheError, SatCacheWarning
+from satcache_env.core.ranges import ranges_of
 from satcache_env.core.settings import validate
 from satcache_env.provenance import sha256
 from satcache_env.user_code import call
@@ -25,6 +27,11 @@ class Resolved(ABC):
     @abstractmethod
     def build(self, contract: Contract) -> Policy:
         pass
+
+    def build_for_each_world(self, contract: Contract) -> Policy:
+        """`build`, for a contract that may have `vary`."""
+        policy = self.build(contract)
+        return EachWorld(policy, self.build) if ranges_of(contract.settings) else policy
 
     @abstractmethod
     def origin(self) -> dict[str, Any]:
@@ -53,7 +60,8 @@ class Resolved(ABC):
             needed["broadcasts"] = tuple(name for name in wanted.broadcasts if name in settings.broadcasts)
         if needed.get("caching", "agent") != "agent" and settings.reward == "difference":
             needed["reward"] = settings.own_reward  # which no metric depends on
-        return {key: value for key, value in needed.items() if value != getattr(settings, key, None)}
+        drawn = ranges_of(settings)
+        return {key: value for key, value in needed.items() if key in drawn or value != getattr(settings, key, None)}
 
 
 @dataclass(frozen=True)
@@ -73,7 +81,8 @@ class Given(Resolved):
         return {"factory": type(self.policy).__qualname__}
 
     def _asks_for(self, contract: Contract) -> dict[str, Any]:
-        return {"broadcasts": self.policy.broadcasts} | type(self.policy).world_settings(contract)
+        policy = self.policy.built if isinstance(self.policy, EachWorld) else self.policy
+        return {"broadcasts": policy.broadcasts} | type(policy).world_settings(contract)
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from satcache_agents import Placement, Policy, View
+from satcache_agents.each_world import EachWorld
 from satcache_agents.policy import messages_of
 from satcache_agents.resolve import PolicySpec, resolve
 from satcache_agents.resolved import Given, Resolved
 from satcache_env import Array, SatCacheError, Task
 from satcache_env.caching.eviction import users_eviction
 from satcache_env.core.lock_step import Episode, run_alone
+from satcache_env.core.ranges import ranges_of
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
 from satcache_env.shaping.registry import FEATURES, REWARDS
@@ -40,7 +42,7 @@ def prepare(task: Task, spec: PolicySpec) -> tuple[World, Policy]:
         spec: A policy, named in any way that `load_policy` takes.
 
     Returns:
-        The world, with any settings that the policy changes, and the policy.
+        The world, with any settings that the policy changes, and the policy. Under `vary`, both follow each seed.
     """
     prepared = prepared_for(task, spec)
     return prepared.world, prepared.policy
@@ -57,6 +59,8 @@ def prepared_for(task: Task, spec: PolicySpec) -> Prepared:
     if isinstance(policy, Placement) and getattr(world.contract.settings, "caching", None) != "placement":
         changes = {"caching": "placement"} | Given(policy).world_settings(contract)  # as when a function made it
         world = task.changed(**changes).world()
+    if ranges_of(world.contract.settings):
+        policy = EachWorld(policy, resolved.build)
     return Prepared(world, policy, resolved, changes)
 
 
@@ -76,10 +80,16 @@ def rollout(world: World, policy: Policy, seed: int, watch: Callable[[Array], No
 
 
 def episode(
-    world: World, policy: Policy, seed: int, watch: Callable[[Array], None] | None = None
+    world: World,
+    policy: Policy,
+    seed: int,
+    watch: Callable[[Array], None] | None = None,
+    after_reset: Callable[[], None] | None = None,
 ) -> Episode[dict[str, float]]:
     """`rollout`, in the form that can run in lock-step with others."""
     world.reset(seed)
+    if after_reset:
+        after_reset()
     call("a policy's reset", policy.reset, seed=derived_seed("policy", seed))
     view = View(world, policy.knows)
     while not world.done:

@@ -80,6 +80,7 @@ def _score_group(
     os.chdir(directory)  # a worker may have started elsewhere, and a policy's path may be relative
     scenes = Scenes()
     seed = derived_seed("tuning", number)
+    task = task.drawn(seed)
     scores = run_together([_score(task, WithConstants(spec, one), seed, scenes) for one in candidates])
     return {_key(one, number): score for one, score in zip(candidates, scores, strict=True)}
 
