@@ -22,6 +22,7 @@ from satcache_env.scenarios.leo_cdn.features import (
 )
 from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
 from satcache_env.scenarios.leo_cdn.network import ROUTES
+from satcache_env.scenarios.leo_cdn.stores import log_scales
 from satcache_env.scenarios.leo_cdn.traffic import marginal_wait
 
 
@@ -105,6 +106,10 @@ CACHING = {  # the constants of `TunedRule` that score items
     "held_two_hops": (5.0, 1.6),
     "bytes": (0.2, 0.15),  # the share of an item's worth that grows with its size, as large misses load gateways
     **THRESHOLD,
+    "price_by_capacity": (0.0, 0.25),  # the powers of the cache's size and of its write limit in those thresholds
+    "price_by_writes": (0.0, 0.2),
+    "fill_by_capacity": (0.0, 0.25),
+    "fill_by_writes": (0.0, 0.2),
 }
 
 
@@ -148,7 +153,11 @@ class TunedRule(Rule):
         worth = (
             250 * (own * unserved + near * np.exp(-crowded)) * (1 + k["bytes"] * (size - 1)) / np.maximum(size, 0.01)
         )
-        scores = net_of_threshold(worth, view, k, self.contract.settings.capacity_items)
+        size_scale, write_scale = log_scales(self.contract.settings)
+        price = k["price"] + k["price_by_capacity"] * size_scale + k["price_by_writes"] * write_scale
+        fill = k["fill"] + k["fill_by_capacity"] * size_scale + k["fill_by_writes"] * write_scale
+        thresholds = k | {"price": price, "fill": fill}
+        scores = net_of_threshold(worth, view, thresholds, self.contract.settings.capacity_items)
         scores[:, :ROUTES] = self._weights(view)
         return scores
 

@@ -44,6 +44,9 @@ class Critic(ABC):
     def actor_loss(self, transition: dict[str, Array], rng: np.random.Generator) -> Tensor:
         """What the actor should lower, by the critic's values."""
 
+    def enter_world(self, world: Any) -> None:  # noqa: B027
+        """Under `vary`, called as each episode starts."""
+
     def begin(self, world: Any, rng: np.random.Generator) -> None:  # noqa: B027
         """Called before the actor acts."""
 
@@ -78,6 +81,10 @@ class ActorCritic(Learner):
     @classmethod
     def new_actor(cls, contract: Contract, config: Any) -> nn.Module:
         return cls.critic_for(contract).new_actor(contract, config)
+
+    def enter_world(self, world: World) -> None:
+        super().enter_world(world)
+        self.part.enter_world(world)
 
     def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:
         config, part = self.config, self.part

@@ -19,11 +19,13 @@ from satcache_env.core.world import World
 
 
 class LearnerConfig(Settings):
-    """A learner's settings: `steps`, `eval_every` and `eval_episodes`. A subclass adds its own as pydantic fields."""
+    """A learner's settings: those that the training loop reads. A subclass adds its own as pydantic fields."""
 
     steps: int = Field(4200, ge=1, description="Environment steps to train for")
     eval_every: int = Field(600, ge=1, description="Steps between evaluations")
     eval_episodes: int = Field(2, ge=1, description="Validation episodes in an evaluation")
+    parallel_worlds: int = Field(1, ge=1, le=256, description="Worlds that share the steps, each with its own copy")
+    average_every: int = Field(10, ge=1, description="Steps of each world between averagings of those copies")
 
 
 class Learner(ABC):
@@ -42,6 +44,7 @@ class Learner(ABC):
 
     Config: ClassVar[type[LearnerConfig]] = LearnerConfig
     by_scenario: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # defaults that differ from those of `Config`
+    when_varied: ClassVar[Mapping[str, Any]] = {}  # likewise, for a task that has `vary`
     knows: ClassVar[Knows] = "local"  # "neighbours" for an actor that passes messages, or "central"
     fixed_window: ClassVar[bool] = False  # whether the actor is tied to the number of candidates
     reads_rewards: ClassVar[bool] = True  # false if it learns from the scenario's own account of each item instead
@@ -93,6 +96,19 @@ class Learner(ABC):
 
         `progress` runs from 0 to 1. All randomness must come from `rng`, so that a resumed run repeats an unbroken one.
         """
+
+    def enter_world(self, world: Any) -> None:
+        """Under `vary`, called as each episode starts. Extend it if the learner or its actor keeps any setting."""
+        self.contract = world.contract
+
+    def shared_tensors(self) -> list[torch.Tensor]:
+        """What the copies in `parallel_worlds` average: the networks' parameters, and the actor's buffers.
+
+        Other buffers may hold one episode's state, so each copy keeps its own.
+        """
+        return [
+            tensor for tensor in (*self._networks().parameters(), *self.actor.buffers()) if tensor.is_floating_point()
+        ]
 
     @classmethod
     def policy_from(cls, contract: Contract, config: Any, weights: dict[str, Array]) -> Policy:

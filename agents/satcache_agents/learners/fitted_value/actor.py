@@ -6,11 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from satcache_agents.learners.fitted_value.config import FittedValueConfig
 from satcache_agents.learners.networks import Mlp
 from satcache_env import Contract
 from satcache_env.scenarios.leo_cdn import features as seen
 from satcache_env.scenarios.leo_cdn.config import UNITS
 from satcache_env.scenarios.leo_cdn.network import ROUTES
+from satcache_env.scenarios.leo_cdn.stores import log_scales
 
 ITEM_INPUTS = [seen.SIZE, *range(seen.GROUND_DELAY, seen.DISTANCE)]
 GATEWAY_INPUTS = slice(seen.DISTANCE, len(seen.FEATURES))
@@ -44,10 +46,17 @@ class ItemScorer(nn.Module):
     def __init__(self, contract: Contract, hidden: int, thrift: float, patience: float) -> None:
         super().__init__()
         self.capacity = contract.settings.capacity_items
+        self.price_shift = 0.0
         self.thrift = thrift
         self.patience = patience
         self.worth = Worth(hidden)
         self.register_buffer("log_price", torch.tensor([math.log(0.5)]))
+
+    def suit(self, contract: Contract, config: FittedValueConfig) -> None:
+        """Take on this world's cache. A larger one, or one that may write more, has a lower price."""
+        self.capacity = contract.settings.capacity_items
+        size_scale, write_scale = log_scales(contract.settings)
+        self.price_shift = config.price_by_capacity * size_scale + config.price_by_writes * write_scale
 
     def scores(self, items: Tensor) -> Tensor:
         """[..., row, feature] to [..., row]"""
@@ -58,7 +67,8 @@ class ItemScorer(nn.Module):
         """Empty space is free, but junk that fills it takes a paid write to replace. So it has a price too."""
         empty = items[..., seen.EMPTY]
         paid, free = self.thrift * (0.5 - items[..., seen.TOKENS]), self.patience * (empty - 0.55)
-        return (self.log_price + torch.where(empty * self.capacity + 1e-3 >= size_of(items), free, paid)).exp()
+        log_price = self.log_price + self.price_shift
+        return (log_price + torch.where(empty * self.capacity + 1e-3 >= size_of(items), free, paid)).exp()
 
 
 class CdnActor(ItemScorer):

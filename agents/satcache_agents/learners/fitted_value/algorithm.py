@@ -4,6 +4,8 @@ The critic sees one item's features at one satellite, and no action or joint sta
 simulator's formula for a copy's saving, and the actor is regressed onto it. docs/fitted_value.md gives the method.
 """
 
+from typing import ClassVar
+
 from satcache_agents.learners.actor_critic import ActorCritic, Critic
 from satcache_agents.learners.fitted_value.config import FittedValueConfig
 from satcache_agents.learners.fitted_value.critic import ScarceWrites
@@ -13,6 +15,8 @@ from satcache_env import Contract
 class FittedValue(ActorCritic):
     Config = FittedValueConfig
     reads_rewards = False
+    when_varied: ClassVar = {"price_by_capacity": -0.7, "price_by_writes": -0.5, "eval_episodes": 4}
+    part: ScarceWrites
 
     @staticmethod
     def critic_for(contract: Contract) -> type[Critic]:

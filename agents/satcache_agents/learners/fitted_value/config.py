@@ -22,3 +22,5 @@ class FittedValueConfig(LearnerConfig):
     return_slots: int = Field(30, ge=1, description="Slots of savings in a target, before the critic's own value")
     thrift: float = Field(2, ge=0, description="Log of the price of a write with no tokens over that with all")
     patience: float = Field(1, ge=0, description="Likewise, for filling an empty cache over a nearly full one")
+    price_by_capacity: float = Field(0, description="The price follows capacity_items to this power")
+    price_by_writes: float = Field(0, description="And writes_per_day to this one")

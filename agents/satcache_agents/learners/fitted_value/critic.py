@@ -61,7 +61,14 @@ class ScarceWrites(Critic):
 
     @staticmethod
     def new_actor(contract: Contract, config: Any) -> nn.Module:
-        return CdnActor(contract, config.hidden, config.thrift, config.patience)
+        actor = CdnActor(contract, config.hidden, config.thrift, config.patience)
+        actor.suit(contract, config)
+        return actor
+
+    def enter_world(self, world: CdnWorld) -> None:
+        self.learner.actor.suit(world.contract, self.config)
+        self.settings = world.config
+        self.capacities = world.capacities
 
     def begin(self, world: CdnWorld, rng: np.random.Generator) -> None:
         config, age = self.config, world.cycle % self.config.return_slots
@@ -133,7 +140,20 @@ class ScarceWrites(Critic):
         route_ms = np.where(routes.gateway >= 0, routes.ms + capacities.queueing_ms * on_links, 0)
         slot = {"gateways": gateways, "misses": misses, "ground": served.ground, "route_ms": route_ms}
         if misses.any():
-            self.routed.add({key: rows[active] for key, rows in (slot | {"gateway": routes.gateway}).items()})
+            kept = {key: rows[active] for key, rows in (slot | {"gateway": routes.gateway}).items()}
+            self.routed.add(kept | self.present_capacities())
+
+    def present_capacities(self) -> Transition:
+        """To store with a slot, since a later world may have others."""
+        link, gateway, queueing_ms, downlink = self.capacities
+        return {"gateway_rates": gateway, "other_capacities": np.array([link, queueing_ms, downlink])}
+
+    def capacities_in(self, slot: Transition) -> traffic.Capacities:
+        """The slots of an earlier release's run have none of their own."""
+        if "gateway_rates" not in slot:
+            return self.capacities
+        link, queueing_ms, downlink = slot["other_capacities"].tolist()
+        return traffic.Capacities(link, slot["gateway_rates"], queueing_ms, downlink)
 
     def loss(self, transition: Transition, rng: np.random.Generator) -> Tensor:
         rows = self._some(transition, rng)
@@ -167,14 +187,16 @@ class ScarceWrites(Critic):
 
     def _routing_delay(self, slot: Transition) -> Tensor:
         """The mean delay of a slot's misses, had all satellites split them as the actor now would."""
-        rows, rates = {key: self.learner.tensor(value) for key, value in slot.items()}, self.capacities.gateway
+        rows = {key: self.learner.tensor(value) for key, value in slot.items()}
+        capacities = self.capacities_in(slot)
+        rates = capacities.gateway
         split, gateway = self.learner.actor.split(rows["gateways"]), rows["gateway"].long().clamp(min=0)
         flows = (split * rows["ground"][:, None]).flatten()
         load = flows.new_zeros(len(rates)).index_add(0, gateway.flatten(), flows) / self.learner.tensor(rates)
         load = load.detach() if self.settings.reward == "own" else load  # a selfish satellite ignores the others' wait
         below_knee = load.clamp(max=traffic.KNEE)
         wait = below_knee / (1 - below_knee) + (load - below_knee) / (1 - traffic.KNEE) ** 2
-        route_ms = rows["route_ms"] + self.capacities.queueing_ms * wait[gateway]
+        route_ms = rows["route_ms"] + capacities.queueing_ms * wait[gateway]
         delay_ms = (rows["misses"] * (split * route_ms).sum(1)).sum() / rows["misses"].sum()
         return delay_ms / (1 + delay_ms.detach() / 100)  # so that one overloaded slot does not throw the actor
 

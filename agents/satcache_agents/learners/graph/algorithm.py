@@ -4,7 +4,7 @@ A slot's delay is a known function of all satellites' splits. The router descend
 stored slots, through the queues of gateways and links. Deployed, it needs only its neighbours' messages.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -34,12 +34,14 @@ class StoredSlots(ScarceWrites):
 
     def __init__(self, learner: "Graph", world: CdnWorld) -> None:
         super().__init__(learner, world)
-        self.slots = Replay(self.config.stored_slots)
+        self.slots = Replay(-(-self.config.stored_slots // self.config.parallel_worlds))
         self.columns = [learner.contract.feature_names.index(name) for name in READ]  # the others are not stored
 
     @staticmethod
     def new_actor(contract: Contract, config: GraphConfig) -> GraphActor:
-        return GraphActor(contract, config)
+        actor = GraphActor(contract, config)
+        actor.suit(contract, config)
+        return actor
 
     def collect(self, world: CdnWorld, actions: Array, rng: np.random.Generator) -> Array:
         self.edge_index = world.edge_index()
@@ -57,7 +59,7 @@ class StoredSlots(ScarceWrites):
             "edge_index": self.edge_index.astype(np.int32),
             "other_ms": np.array([served.delay_ms.sum() - routed_ms]),  # which no split changes
         }
-        self.slots.add(slot | served.network.routes._asdict() | fetched._asdict())
+        self.slots.add(slot | served.network.routes._asdict() | fetched._asdict() | self.present_capacities())
 
     def routing_loss(self, slot: Transition) -> tuple[Tensor, float]:
         """A loss with the gradient of the log of the slot's delay, had the router split its misses; and that log."""
@@ -67,7 +69,7 @@ class StoredSlots(ScarceWrites):
         rows = np.zeros((*routes.gateway.shape, len(learner.contract.feature_names)), np.float32)
         rows[..., self.columns] = slot["rows"]
         split = learner.actor.router(learner.tensor(rows), learner.tensor(slot["edge_index"]).long())
-        congested = congestion(routes, fetched, split.detach().cpu().numpy().astype(float), self.capacities)
+        congested = congestion(routes, fetched, split.detach().cpu().numpy().astype(float), self.capacities_in(slot))
         delay_ms = max(congested.total_ms + slot["other_ms"][0], 1)
         gradient = delay_gradient(fetched, congested) / delay_ms
         return (split * learner.tensor(gradient)).sum(), float(np.log(delay_ms))
@@ -83,6 +85,7 @@ class StoredSlots(ScarceWrites):
 class Graph(FittedValue):
     Config = GraphConfig
     knows = "neighbours"
+    when_varied: ClassVar = {**FittedValue.when_varied, "steps": 14_400, "eval_every": 7200, "parallel_worlds": 4}
     part: StoredSlots
 
     def __init__(self, world: World, config: GraphConfig, device: torch.device) -> None:

@@ -21,3 +21,5 @@ class MaddpgConfig(LearnerConfig):
     return_slots: int = Field(30, ge=1, description="Only for fitted_value under its old name")
     thrift: float = Field(2, ge=0, description="Likewise")
     patience: float = Field(1, ge=0, description="Likewise")
+    price_by_capacity: float = Field(0, description="Likewise")
+    price_by_writes: float = Field(0, description="Likewise")
