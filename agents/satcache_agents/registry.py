@@ -13,7 +13,7 @@ from satcache_env import SCENARIOS
 from satcache_env.caching.eviction import EVICTIONS
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
 from satcache_env.plugins import note_registration
-from satcache_env.registry import action_of, family_of, offers_of
+from satcache_env.registry import action_of, family_of, offers_of, training_preset
 
 TUNED_FILE = Path(__file__).parent / "baselines" / "tuned.json"
 
@@ -72,7 +72,6 @@ UAV = Offering("uav_cell")
 SOCIAL = Offering("social_cell")
 CODED = Offering("coded_blocks")
 CDN = Offering("constellation")
-SCORING = Acting(("scores", "shares"), "items", "constellation")
 CHOOSING = Acting(("choice",), "probes", "constellation")
 
 CLASSIC = {
@@ -140,10 +139,11 @@ BASELINES = {
     "planner": Entry("baselines.cdn:Planner", CDN, "Exact savings along the ground track; optimal routing"),
     "tuned_rule": Entry(
         "baselines.rules:Rule",
-        RING + UAV + SOCIAL + CODED + CDN,
+        RING + ROUTING + UAV + SOCIAL + CODED + CDN,
         "The best short rule that we have found on the learners' features",
         variants={
             "ring": "baselines.rules:RingRule",
+            "probes": "baselines.routing:RoutingRule",
             "uav_cell": "baselines.rules:UavRule",
             "social_cell": "baselines.rules:SocialRule",
             "coded_blocks": "baselines.rules:CodedRule",
@@ -162,7 +162,7 @@ LEARNERS = {
     "maddpg": Entry("learners.maddpg:Maddpg", ITEMS, "MADDPG with one small actor applied to each candidate"),
     "maddpg_flat": Entry("learners.maddpg_flat:FlatMaddpg", ITEMS, "MADDPG as published: MLPs over whole observations"),
     "maddpg_joint": Entry(
-        "learners.maddpg_joint:MaddpgJoint", SCORING, "Lowe's MADDPG, from rewards, on the compact interface"
+        "learners.maddpg_joint:MaddpgJoint", ALL, "Lowe's MADDPG, from rewards, on the compact interface or a choice"
     ),
     "dqn": Entry("learners.dqn:Dqn", CHOOSING, "Double DQN with one network applied to each candidate"),
     "vdn": Entry("learners.dqn:Vdn", CHOOSING, "dqn whose agents' values add up to the team's"),
@@ -271,7 +271,7 @@ def tuned(scenario: str, preset: str, name: str) -> dict[str, float]:
     if name in YIELDING and not is_built_in(name):
         return {}
     by_preset = json.loads(TUNED_FILE.read_text()).get(family_of(scenario), {})
-    own = by_preset.get(preset, {}).get(name)
+    own = by_preset.get(training_preset(scenario, preset), {}).get(name)
     if own is None and name in BASELINES and getattr(BASELINES[name].load(scenario), "constants", None):
         own = by_preset.get("default", {}).get(name)
     return own or {}

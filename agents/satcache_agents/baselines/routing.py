@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from satcache_agents.policy import Policy, View
+from satcache_agents.policy import Policy, Rule, View
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
@@ -44,6 +44,34 @@ def _best_gain(chance: Array, saved: Array, wasted: Array) -> Array:
             if gain > best:
                 best, choices[agent] = gain, place
     return choices
+
+
+class RoutingRule(Rule):
+    """`ocr`, with the chance of a hit corrected by the other features, and with a margin for each probe."""
+
+    constants: ClassVar = {
+        "predicted": (0.9, 0.1),  # the chance is a weighted sum of these features
+        "listed": (0.0, 0.05),
+        "pushed_out": (0.0, 0.03),
+        "recency": (0.0, 0.05),
+        "rate_here": (0.05, 0.08),
+        "rate_pooled": (0.05, 0.08),
+        "unlisted_pooled": (0.1, 0.1),  # a popular item may have entered the cache since the last tables
+        "margin_ms": (0.0, 3.0),
+    }
+
+    def act(self, view: View) -> Array:
+        k = self.k
+        active = np.flatnonzero(view.infos["active"])
+        seen = dict(zip(self.contract.feature_names, np.moveaxis(view.observations[active], 2, 0), strict=True))
+        seen["unlisted_pooled"] = (1 - seen["listed"]) * seen["rate_pooled"]
+        chance = np.clip(sum(k[name] * seen[name] for name in k if name != "margin_ms"), 0, 1)
+        chance = np.where(seen["known_in"] + seen["known_out"] > 0, seen["known_in"], chance)
+        wasted_ms = view.infos["wasted_ms"][active]
+        gain_ms = chance * (view.infos["saved_ms"][active] + wasted_ms) - wasted_ms - k["margin_ms"]
+        choices = np.zeros(len(self.contract.agents), np.int64)
+        choices[active] = (gain_ms * seen["valid"] * (1 - seen["gateway"])).argmax(axis=1)
+        return choices
 
 
 class Ncpca(Spfr):

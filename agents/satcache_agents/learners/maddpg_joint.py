@@ -2,7 +2,7 @@
 
 Each agent acts on its own observation, through the compact interface. Its critic sees the observations and actions of
 all agents, or where they are many, of those linked to it. The agents share one actor and one critic, which takes the
-agent concerned first.
+agent concerned first. Where an action is a choice, it is relaxed by the Gumbel-softmax, as in the paper.
 """
 
 from typing import Any, ClassVar
@@ -38,6 +38,7 @@ class MaddpgJointConfig(LearnerConfig):
     batch_steps: int = Field(32, ge=1, description="Stored steps from which they are drawn")
     replay_steps: int = Field(5000, ge=1, description="Steps kept for replay")
     actor_delay: int = Field(300, ge=0, description="Steps in which only the critic learns")
+    update_every: int = Field(1, ge=1, description="Steps between updates")
 
 
 class Actor(nn.Module):
@@ -54,33 +55,61 @@ class Actor(nn.Module):
         return self.outputs(observations).tanh()
 
 
+class ChoiceActor(nn.Module):
+    """From an observation [..., C, D] to one candidate, by a network that is applied to each."""
+
+    def __init__(self, contract: Contract, hidden: int) -> None:
+        super().__init__()
+        self.network = Mlp(len(contract.feature_names), hidden, hidden, 1)
+
+    def outputs(self, observations: Tensor) -> Tensor:
+        return self.network(observations)[..., 0] * observations[..., 0]
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return (self.outputs(observations) - 1e4 * (1 - observations[..., 0])).argmax(-1)
+
+
+def gumbel_softmax(outputs: Tensor, observations: Tensor, gumbel: Tensor) -> Tensor:
+    """[..., C]: one valid candidate is 1 and the rest are 0, with the gradient of a softmax."""
+    soft = (outputs + gumbel - 1e4 * (1 - observations[..., 0])).softmax(-1)
+    hard = nn.functional.one_hot(soft.argmax(-1), soft.shape[-1])
+    return hard + (soft - soft.detach())
+
+
 class Critic(nn.Module):
     """The value, for a team's first agent, of all its members' observations and actions."""
 
     def __init__(self, contract: Contract, team: int, hidden: int) -> None:
         super().__init__()
-        self.network = Mlp(team * (len(contract.feature_names) + len(contract.weight_names)), hidden, hidden, 1)
+        self.chooses = contract.action == "choice"
+        features = len(contract.feature_names)
+        self.network = Mlp(team * (features + len(contract.weight_names or contract.feature_names)), hidden, hidden, 1)
 
     def forward(self, observations: Tensor, actions: Tensor) -> Tensor:
-        """[batch], from [batch, member, 1, D] and [batch, member, weight]."""
-        present = observations[..., 0, :1]
-        inputs = torch.cat([observations[..., 0, :], (1 + actions * present) / 2], -1)
+        """[batch], from [batch, member, C, D] and [batch, member, weight or C]."""
+        if self.chooses:  # it sees the mean of a member's candidates, and the chosen one
+            inputs = torch.cat([observations.mean(-2), (actions[..., None] * observations).sum(-2)], -1)
+        else:
+            present = observations[..., 0, :1]
+            inputs = torch.cat([observations[..., 0, :], (1 + actions * present) / 2], -1)
         return self.network(inputs.flatten(1))[:, 0]
 
 
 class MaddpgJoint(Learner):
     Config = MaddpgJointConfig
     by_scenario: ClassVar = {
+        "leo_routing": {"steps": 40_000, "eval_every": 10_000, "discount": 0, "update_every": 8, "saturation": 1e-4},
         "uav_d2d": {"steps": 9000, "eval_every": 1500},
         "leo_coded": {"steps": 6000, "eval_every": 1000, "discount": 0.3},
         "leo_cdn": {"steps": 6000, "eval_every": 2000, "eval_episodes": 1, "discount": 0.9, "replay_steps": 2400},
     }
-    actor: Actor
+    actor: Actor | ChoiceActor
     replay: Replay
 
     def __init__(self, world: World, config: MaddpgJointConfig, device: torch.device) -> None:
         super().__init__(world, config, device)
         agents = len(self.contract.agents)
+        self.chooses = self.contract.action == "choice"
         self.sees_all = agents <= config.most_joint
         self.team_size = agents if self.sees_all else 1 + config.neighbours
         self.critic = Critic(self.contract, self.team_size, config.critic_hidden).to(device)
@@ -97,29 +126,58 @@ class MaddpgJoint(Learner):
         return Mappo.preferred_settings(contract)
 
     @staticmethod
-    def new_actor(contract: Contract, config: MaddpgJointConfig) -> Actor:
+    def new_actor(contract: Contract, config: MaddpgJointConfig) -> Actor | ChoiceActor:
+        if contract.action == "choice":
+            return ChoiceActor(contract, config.hidden)
         if contract.action != "weights":
             raise SatCacheError(f"maddpg_joint needs interface=compact, which {contract.scenario} does not have here")
         return Actor(contract, config.hidden)
 
     def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:
         config = self.config
-        before = world.observations
-        teams = self.teams(world)
-        with torch.no_grad():
-            actions = self.actor(self.tensor(before)).cpu().numpy()
-        noise = config.noise * (1 - progress / 2) * rng.standard_normal(actions.shape)
-        actions = np.clip(actions + noise, -1, 1).astype(np.float32)
-        rewards = world.step(actions)
-        step = {"before": before, "actions": actions, "after": world.observations}
-        self.replay.add(step | {"teams": teams, "rewards": rewards})
+        step = self.choose(world, rng) if self.chooses else self.weigh(world, rng, progress)
+        if not len(step["rewards"]):
+            return {}
+        self.replay.add(step)
+        logged = {"reward": float(step["rewards"].mean())}
+        if world.cycle % config.update_every:
+            return logged
 
         fade = max(1 - progress, 0.05)
         batch = self.sample(rng)
-        logged = {"reward": float(rewards.mean()), "critic_loss": self.update_critic(batch, fade)}
+        logged["critic_loss"] = self.update_critic(batch, fade)
         if progress * config.steps >= config.actor_delay:
-            logged["actor_loss"] = self.update_actor(batch, fade)
+            logged["actor_loss"] = self.update_actor(batch, rng, fade)
         return logged
+
+    @torch.no_grad()
+    def weigh(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, Array]:
+        """Step the world with noisy weights. Returns the transition."""
+        before = world.observations
+        teams = self.teams(world)
+        actions = self.actor(self.tensor(before)).cpu().numpy()
+        noise = self.config.noise * (1 - progress / 2) * rng.standard_normal(actions.shape)
+        actions = np.clip(actions + noise, -1, 1).astype(np.float32)
+        rewards = world.step(actions)
+        return {"before": before, "actions": actions, "after": world.observations, "teams": teams, "rewards": rewards}
+
+    @torch.no_grad()
+    def choose(self, world: World, rng: np.random.Generator) -> dict[str, Array]:
+        """Likewise with random choices. Most agents are idle, so only the teams of the active ones are kept."""
+        agents = len(world.observations)
+        active = np.flatnonzero(world.infos.get("active", np.ones(agents)))
+        teams = self.teams(world)[active]
+        members = np.unique(teams[teams != NOBODY])
+        before = world.observations[members]
+        seen = self.tensor(before)
+        gumbel = self.tensor(rng.gumbel(size=before.shape[:2]))
+        chosen = gumbel_softmax(self.actor.outputs(seen), seen, gumbel).cpu().numpy()
+        actions = np.zeros(agents, np.int64)
+        actions[members] = chosen.argmax(-1)
+        rewards = world.step(actions)[active]
+        places = np.where(teams == NOBODY, NOBODY, np.searchsorted(members, teams))
+        after = world.observations[members]
+        return {"before": before, "actions": chosen, "after": after, "teams": places, "rewards": rewards}
 
     def teams(self, world: World) -> Array:
         """[agent, member]: the agents that each one's critic sees, itself first."""
@@ -158,17 +216,28 @@ class MaddpgJoint(Learner):
             rewards = batch["rewards"][:, None]
             self.scale.train()(rewards.repeat(2, 1))  # twice, as one row alone has no variance
             rewards = (1 - config.discount) * self.scale.eval()(rewards)[:, 0]
-            target = rewards + config.discount * self.target_critic(batch["after"], self.target_actor(batch["after"]))
+            target = rewards + config.discount * self.later_value(batch["after"]) if config.discount else rewards
         loss = nn.functional.mse_loss(self.critic(batch["before"], batch["actions"]), target)
         self.descend("critic_optimiser", loss, config.critic_learning_rate * fade)
         follow(self.target_critic, self.critic, config.target_rate)
         return loss.item()
 
-    def update_actor(self, batch: dict[str, Tensor], fade: float) -> float:
+    def later_value(self, after: Tensor) -> Tensor:
+        actions = self.target_actor(after)
+        if self.chooses:
+            actions = nn.functional.one_hot(actions, after.shape[-2])
+        return self.target_critic(after, actions)
+
+    def update_actor(self, batch: dict[str, Tensor], rng: np.random.Generator, fade: float) -> float:
         """The agent's own action is the actor's, and the others' are those that were stored."""
         config = self.config
-        outputs = self.actor.outputs(batch["before"][:, :1])
-        actions = torch.cat([outputs.tanh(), batch["actions"][:, 1:]], 1)
+        seen = batch["before"][:, :1]
+        outputs = self.actor.outputs(seen)
+        if self.chooses:
+            own = gumbel_softmax(outputs, seen, self.tensor(rng.gumbel(size=outputs.shape)))
+        else:
+            own = outputs.tanh()
+        actions = torch.cat([own, batch["actions"][:, 1:]], 1)
         loss = config.saturation * outputs.square().mean() - self.critic(batch["before"], actions).mean()
         self.descend("actor_optimiser", loss, config.actor_learning_rate * fade)
         follow(self.target_actor, self.actor, config.target_rate)
