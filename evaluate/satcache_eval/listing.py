@@ -4,6 +4,7 @@ from textwrap import indent
 
 import satcache_env
 from satcache_agents.registry import BASELINES, LEARNERS, evictions_for, names_for
+from satcache_env.core.ranges import VARY, ranges_of
 from satcache_env.core.settings import Settings, allowed_range
 from satcache_env.errors import unknown
 from satcache_env.plugins import load_installed
@@ -26,6 +27,7 @@ def listing(name: str | None = None, preset: str = "default") -> str:
             for scenario, changes in kind.by_scenario.items()
             if scenario in LEARNERS[name].scenarios
         ]
+        others += [f"With vary: {pairs_text(kind.when_varied)}"] * bool(kind.when_varied)
         return "\n".join([_settings(kind.Config(), "agent."), *others])
     if name in SCENARIOS:
         return _settings(satcache_env.task(name, preset).settings, "")
@@ -54,5 +56,9 @@ def _settings(settings: Settings, prefix: str) -> str:
             if isinstance(value, float)
             else str(value or "none" if value == () else value).lower().replace(" ", "")
         )
+        if isinstance(value, dict):
+            text = "none" if not value else "below"
         rows.append((prefix + key, text, f"{field.description}{f' ({limits})' if limits else ''}"))
+    for key, spec in ranges_of(settings).items():
+        rows.append((f"{VARY}.{key}", spec if isinstance(spec, str) else ",".join(map(str, spec)), "Drawn"))
     return aligned(rows)

@@ -5,6 +5,7 @@ import threading
 import time
 
 POLL_S = 0.25
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def end_with(driver: int) -> None:

@@ -1,39 +1,32 @@
 """The training loop, the same for every learner and scenario."""
 
-import math
 import time
-import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from statistics import fmean
 from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from satcache_agents import checkpoint
 from satcache_agents.learners.base import Learner
-from satcache_agents.locality import Unrepeatable, check_locality
 from satcache_agents.registry import LEARNERS, register_learner
-from satcache_env import Array, SatCacheError, SatCacheWarning
-from satcache_env.core.seeds import derived_seed
-from satcache_env.core.settings import merged, typed_path
+from satcache_env import SatCacheError
+from satcache_env.core.settings import count_of, merged, typed_path
 from satcache_env.provenance import input_hashes, write_files
-from satcache_env.user_code import call
 from satcache_eval.plotting import write_learning_curves
 from satcache_eval.results import csv_text
-from satcache_eval.rollout import rollout
 from satcache_eval.series import LOG
+from satcache_train.crew import Crew, assembled
 from satcache_train.folder import FILES as FILES
 from satcache_train.folder import started_run, writing_run
 from satcache_train.monitor import Monitor, monitoring
 from satcache_train.plan import Plan, Request
 from satcache_train.process import checked_device, steady_torch, stop_signal
-from satcache_train.state import State
-
-LOCALITY_AGENTS = 6
-LOCALITY_STEPS = 3
+from satcache_train.replica import Diverged
+from satcache_train.state import State, naming_damage
 
 
 class Trained(NamedTuple):
@@ -64,6 +57,7 @@ def train(
     overwrite: bool = False,
     device: str = "cpu",
     progress: bool = False,
+    jobs: int | None = None,
     **keywords: Any,
 ) -> Trained:
     """Train a learner into the folder `out`, keeping the checkpoint that does best on validation seeds.
@@ -81,19 +75,21 @@ def train(
         overwrite: Replace the run in the folder, once the new one has finished.
         device: A torch device.
         progress: Whether to print each evaluation.
+        jobs: The most processes that share the learner's `parallel_worlds`; by default one for each core.
 
     Returns:
         The folder, the best evaluation, and all evaluations.
     """
     if resume and overwrite:
         raise SatCacheError("--resume and --overwrite contradict each other; give one")
+    jobs = None if jobs is None else count_of("jobs", jobs)
     folder = typed_path(out)
     chosen = merged(agent_settings, {}) | ({} if steps is None else {"steps": steps})
     request = Request(scenario, _name_of(agent), preset, merged(settings, keywords), chosen, seed)
     started = started_run(folder) if resume else None
     plan = request.resumed(started) if started else request.plan()
-    with steady_torch():
-        run = _Run(plan, checked_device(device))
+    with steady_torch(), assembled(plan, checked_device(device), jobs) as crew:
+        run = _Run(plan, crew)
         with writing_run(folder, started, overwrite) as place:
             run.restore(place)
             plan.write(place)
@@ -115,118 +111,78 @@ def _name_of(agent: Any) -> str:
 
 
 class _Run:
-    """A world is fixed by its seed and the actions so far, so a run can stop after any step and go on unchanged."""
-
-    def __init__(self, plan: Plan, device: torch.device) -> None:
+    def __init__(self, plan: Plan, crew: Crew) -> None:
         self.plan = plan
-        self.world = plan.task.world()
-        with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # they were just given
-            self.validation = plan.task.world()
-        self.world.reset(derived_seed("training", plan.seed, 0))
-        torch.manual_seed(derived_seed("policy", plan.seed))
-        kind = LEARNERS[plan.agent].load()
-        self.learner: Learner = call(
-            f"the learner {plan.agent}", kind, world=self.world, config=plan.config, device=device
-        )
+        self.crew = crew
 
     def restore(self, folder: Path) -> None:
         """Take up the run in this folder, or start one there."""
         self.folder = folder
-        self.state = state = State.load(self.folder, self.learner)
-        if state.step > self.plan.config.steps:
-            raise SatCacheError(f"{self.folder} has already trained for {state.step} steps; give --steps above that")
-        if state.best:
+        self.state, saved = State.load(folder)
+        if self.state.step > self.plan.config.steps:
+            raise SatCacheError(f"{folder} has already trained for {self.state.step} steps; give --steps above that")
+        with naming_damage(folder) if saved else nullcontext():
+            self.crew.start(saved)
+        if self.state.best:
             self._publish()
 
     def finish(self, monitor: Monitor, stopping: Event) -> None:
-        config, state = self.plan.config, self.state
-        self._check_locality(self.learner.weights())
-        started, rng = time.monotonic() - state.seconds, self._begin_episode()
+        config = self.plan.config
+        state = self.state
+        self.crew.own.validation.check_locality(self.crew.weights())
+        started = time.monotonic() - state.seconds
         while state.step < config.steps:
-            if self.world.done:
-                state.episode, state.actions, state.rng = state.episode + 1, [], None
-                rng = self._begin_episode()
-            figures = self._learn(rng)
-            actions = self.world.last_actions
-            state.actions.append(
-                actions.astype(np.min_scalar_type(self.world.contract.candidates) if actions.ndim == 1 else np.float32)
-            )
-            state.step, state.seconds = state.step + 1, time.monotonic() - started
-            monitor.stepped(state.step, figures)
+            try:
+                logged = self.crew.train(range(state.step, self._next_meeting()))
+            except Diverged as error:
+                raise self._diverged(*error.args) from None
+            for figures in logged:
+                state.step += 1
+                monitor.stepped(state.step, figures)
+            state.seconds = time.monotonic() - started
             if due := state.step % config.eval_every == 0 or state.step == config.steps:
                 self._evaluate(monitor)
             if (stop := stopping.is_set()) or due:
-                state.rng = dict(rng.bit_generator.state)
-                state.save(self.folder, self.learner)
+                state.save(self.folder, self.crew.saved())
             if stop:
                 raise KeyboardInterrupt
 
-    def _begin_episode(self) -> np.random.Generator:
-        """Bring the world and the learner's generator to where the state has them."""
-        state, seed = self.state, self.plan.seed
-        self.world.reset(derived_seed("training", seed, state.episode))
-        for actions in state.actions:
-            self.world.step(actions)
-        rng = np.random.default_rng(derived_seed("policy", seed, state.episode))
-        rng.bit_generator.state = state.rng or rng.bit_generator.state
-        return rng
+    def _next_meeting(self) -> int:
+        """The step by which the replicas are next averaged. Only then can the run be evaluated or saved."""
+        config = self.plan.config
+        together = config.parallel_worlds * config.average_every if config.parallel_worlds > 1 else 1
+        multiples = (every * (self.state.step // every + 1) for every in (together, config.eval_every))
+        return min(*multiples, config.steps)
 
-    def _learn(self, rng: np.random.Generator) -> dict[str, float]:
-        before = self.world.cycle
-        progress = self.state.step / self.plan.config.steps
-        try:
-            figures = call("a learner's learn", self.learner.learn, world=self.world, rng=rng, progress=progress) or {}
-        except torch.linalg.LinAlgError:
-            raise self._diverged() from None
-        except SatCacheError as error:
-            raise self._diverged() if "NaN" in str(error) else error from None
-        if self.world.cycle != before + 1:
-            raise SatCacheError(f"{self.plan.agent}'s learn() must step the world exactly once, and never reset it")
-        if not all(map(math.isfinite, figures.values())):
-            raise self._diverged()
-        return figures
-
-    def _diverged(self) -> SatCacheError:
+    def _diverged(self, step: int) -> SatCacheError:
         kept = f"; the checkpoint of step {self.state.best['step']} is kept" if self.state.best else ""
-        return SatCacheError(f"training diverged at step {self.state.step}{kept}; try a lower learning rate")
+        return SatCacheError(f"training diverged at step {step}{kept}; try a lower learning rate")
 
     def _evaluate(self, monitor: Monitor) -> None:
-        config, state, objective = self.plan.config, self.state, self.plan.task.scenario.objective
-        weights = self.learner.weights()
+        state = self.state
+        objective = self.plan.task.scenario.objective
+        weights = self.crew.weights()
         if not all(np.isfinite(values).all() for values in weights.values()):
-            raise self._diverged()
-        policy = self.learner.policy_from(self.world.contract, config, weights)
+            raise self._diverged(state.step)
         try:
-            runs = [
-                rollout(self.validation, policy, derived_seed("validation", i)) for i in range(config.eval_episodes)
-            ]
+            runs = self.crew.validate(weights)
         except SatCacheError as error:
-            raise self._diverged() if "NaN" in str(error) else error from None
-        self._check_locality(weights)
+            raise self._diverged(state.step) if "NaN" in str(error) else error from None
+        self.crew.own.validation.check_locality(weights)
         row = {"step": state.step, "seconds": round(state.seconds, 1)}
         row |= {key: fmean(run[key] for run in runs) for key in runs[0] if key != "requests"}
         state.log.append(row)
         if not state.best or row[objective] < state.best[objective]:
-            state.best, state.best_weights = row, weights
+            state.best = row
+            state.best_weights = weights
         self._publish()
         monitor.evaluated(row, objective, state.best is row)
 
-    def _check_locality(self, weights: dict[str, Array]) -> None:
-        """An actor that reads more than its learner declares is never saved. An untrained one may not show it yet."""
-        with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore", category=SatCacheWarning):
-            policy = self.learner.policy_from(self.world.contract, self.plan.config, weights)
-            try:
-                check_locality(self.validation, policy, agents=LOCALITY_AGENTS, steps=LOCALITY_STEPS)
-                return
-            except Unrepeatable as error:
-                doubt = str(error)
-            except SatCacheError as error:
-                raise SatCacheError(f"{self.plan.agent}: {error}") from error
-        warnings.warn(f"{self.plan.agent}: {doubt}", SatCacheWarning, stacklevel=2)
-
     def _publish(self) -> None:
-        plan, best = self.plan, self.state.best
+        plan = self.plan
+        best = self.state.best
         facts = {"agent": plan.agent, "seed": plan.seed, "step": best["step"], "validation": best}
         facts["inputs"] = input_hashes(plan.task.settings)
-        checkpoint.save(self.folder / checkpoint.BEST, self.learner, self.state.best_weights, facts)
+        learner = self.crew.own.replicas[0].learner
+        checkpoint.save(self.folder / checkpoint.BEST, learner, self.state.best_weights, facts, plan.task.settings)
         write_files({self.folder / LOG: csv_text(self.state.log)})

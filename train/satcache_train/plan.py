@@ -8,11 +8,12 @@ from typing import Any
 
 from satcache_agents.registry import LEARNERS, is_built_in, lookup, present_name, warn_if_renamed
 from satcache_env import SatCacheError, SatCacheWarning, Task
+from satcache_env.core.ranges import laid_over, ranges_of
 from satcache_env.core.seeds import checked_seed
 from satcache_env.core.settings import validate
 from satcache_env.plugins import plugin_hashes
 from satcache_env.provenance import input_hashes, read_json, versions, write_json
-from satcache_env.registry import family_of, find, quiet_task
+from satcache_env.registry import family_of, find, offers_of, quiet_task
 from satcache_eval.series import PLAN, PLAN_VERSION
 
 FORMAT_VERSION = PLAN_VERSION
@@ -52,7 +53,8 @@ class Plan:
 def _check_fit(name: str, kind: Any, task: Task) -> None:
     settings: Any = task.settings
     interface = getattr(settings, "interface", "candidates")
-    if is_built_in(name) and interface not in INTERFACES.get(name, ("candidates",)):
+    chooses = name == "maddpg_joint" and "probes" in offers_of(task.scenario.name)  # which has one interface alone
+    if is_built_in(name) and not chooses and interface not in INTERFACES.get(name, ("candidates",)):
         usual = INTERFACES.get(name, ("candidates",))[0]
         raise SatCacheError(f"{name} cannot train with interface={interface}; leave it at {usual}, or use mappo")
     if not kind.reads_rewards and (settings.reward != settings.own_reward or settings.reward == "marginal"):
@@ -80,6 +82,8 @@ class Request:
         name = task.scenario.name
         by_scenario = kind.defaults_by_scenario(self.agent_settings)
         defaults = by_scenario.get(name, by_scenario.get(family_of(name), {}))
+        if ranges_of(task.settings):
+            defaults = {**defaults, **kind.when_varied}
         config = validate(kind.Config, {**defaults, **self.agent_settings}, f"{self.agent} setting")
         if not self.resuming:
             with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # building the run gives them
@@ -107,7 +111,7 @@ class Request:
             resuming=True,
             agent=stored["agent"],
             preset=stored["preset"],
-            settings={**stored["settings"], **self.settings},
+            settings=laid_over(stored["settings"], self.settings),
             agent_settings={**stored["agent_settings"], **self.agent_settings},
             seed=stored["seed"] if self.seed is None else self.seed,
         ).plan()

@@ -127,6 +127,9 @@ class LinUcb(Learner):
     def new_actor(contract: Contract, config: LinUcbConfig) -> Actor:
         return Actor(contract)
 
+    def shared_tensors(self) -> list[Tensor]:
+        return [*super().shared_tensors(), *self.model.buffers()]
+
     def learn(self, world: Any, rng: np.random.Generator, progress: float) -> dict[str, float]:
         config, infos, seen = self.config, world.infos, self.tensor(world.observations)
         agent, place = np.nonzero(world.observations[..., 0])

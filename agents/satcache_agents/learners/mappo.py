@@ -23,7 +23,7 @@ class MappoConfig(LearnerConfig):
     hidden: int = Field(64, ge=1, le=4096, description="Width of the networks' two layers")
     discount: float = Field(0.7, ge=0, lt=1, description="Weight of the next step's value")
     gae_lambda: float = Field(0.9, ge=0, le=1, description="λ of the advantage estimate")
-    rollout_steps: int = Field(100, ge=1, description="Steps between updates")
+    rollout_steps: int = Field(100, ge=1, description="Steps between updates, over all worlds")
     epochs: int = Field(4, ge=1, description="Passes over a rollout")
     minibatches: int = Field(4, ge=1, description="Gradient steps in a pass")
     clip: float = Field(0.2, gt=0, description="How far the ratio of new to old chances may move from 1")
@@ -77,7 +77,7 @@ class Mappo(Learner):
         self.critic = Mlp(inputs, config.hidden, config.hidden, 1).to(device)
         self.scale = nn.BatchNorm1d(1, 1e-20, None, affine=False).to(device)  # the rewards' running mean and variance
         self.optimiser = torch.optim.Adam([*self.actor.parameters(), *self.critic.parameters()], eps=1e-5, fused=True)
-        self.replay = Replay(config.rollout_steps)  # the rollout so far
+        self.replay = Replay(-(-config.rollout_steps // config.parallel_worlds))  # this world's rollout so far
 
     @classmethod
     def preferred_settings(cls, contract: Contract) -> dict[str, Any]:
@@ -115,7 +115,7 @@ class Mappo(Learner):
         step = {"agent": active, "seen": seen, "drawn": drawn.cpu().numpy(), "reward": rewards, "before": before}
         self.replay.add(step | {"after": self.critic_inputs(world)[active]})
         logged = {"reward": float(rewards.sum() / max(len(active), 1))}
-        full = len(self.replay) == self.config.rollout_steps or self.replay.bytes > self.replay.most_bytes / 2
+        full = len(self.replay) == self.replay.capacity or self.replay.bytes > self.replay.most_bytes / 2
         if full or world.done:
             logged |= self.update(self.replay.take_all(), rng, max(1 - progress, 0.05))
         return logged
