@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import satcache_env
-from satcache_eval import prepare, rollout
+from satcache_eval import SweepResults, prepare, rollout
 
 ROOT = Path(__file__).parents[1]
 REAL_NETWORK = {  # every part of it, for the preset tiny of leo_cdn
@@ -56,3 +56,22 @@ def contents(folder):
     """Every file below a folder, hidden ones too, but for the locks of output folders."""
     files = (path for path in folder.rglob("*") if path.is_file() and path.name != ".lock")
     return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def results_of_scores(tables):
+    """A sweep over tasks whose policies have these `gap_closed`, each [run, task]. Each task has a scale of its own."""
+    tasks = {f"task{number}": number for number in range(len(next(iter(tables.values()))[0]))}
+    rows = []
+    for task, number in tasks.items():
+        runs = {name: np.array(table)[:, number] for name, table in tables.items()} | {"lru": [0], "bound": [1]}
+        for name, scores in runs.items():
+            for training_seed, score in enumerate(scores):
+                row = {"scenario": "soc_video", "preset": "tiny", "policy": name, "knows": "local", "seed": 0}
+                row |= {"requests": 1, "hit_ratio": 0.5, "delay_ms": 100 * (number + 1) - 7 * (number + 2) * score}
+                rows.append(
+                    row | {"learns_from": "", "training_seed": training_seed if len(scores) > 1 else None, "task": task}
+                )
+    about = {"scenario": "soc_video", "preset": "tiny", "objective": "delay_ms", "reference": "lru"}
+    plan = {"training_seeds": min((len(table) for table in tables.values() if len(table) > 1), default=1)}
+    run = {"seeds": [0], "axes": ["task"], "tasks": dict.fromkeys(tasks, about), "file": plan, "compared": list(tables)}
+    return SweepResults(rows, about | run)

@@ -44,6 +44,30 @@ def bars(estimates: Mapping[str, Estimate], label: str, width_in: float, suffix:
 
 
 @matplotlib.rc_context(STYLE)
+def intervals(
+    panels: Mapping[str, Mapping[str, Estimate]], width_in: float, suffix: str, mark: float | None = None
+) -> bytes:
+    """Panels side by side, by their labels. Each name has a row, with its interval as a bar. `mark` gets a line."""
+    names = list(next(iter(panels.values())))
+    figure = Figure(figsize=(width_in, 0.6 + 0.22 * len(names)), layout="constrained")
+    row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
+    places = np.arange(len(names))
+    for axes, (label, estimates) in zip(row, panels.items(), strict=True):
+        means, lows, highs = _scaled(estimates, label)
+        axes.barh(places, np.nan_to_num(highs - lows), 0.6, np.fmin(lows, means), color="#9ecae1")
+        axes.vlines(means, places - 0.3, places + 0.3, color="black", linewidth=1)
+        if mark is not None:
+            axes.axvline(mark, color="#555555", linestyle=":", linewidth=0.8)
+        axes.use_sticky_edges = False
+        axes.locator_params(axis="x", nbins=4)
+        axes.grid(False, axis="y")
+        axes.set_xlabel(label, parse_math=False)
+    row[0].set_yticks(places, [shortened(name, 36) for name in names], parse_math=False)
+    row[0].set_ylim(len(names) - 0.5, -0.5)
+    return saved(figure, suffix)
+
+
+@matplotlib.rc_context(STYLE)
 def curves(lines: Lines, x_label: str, label: str, width_in: float, suffix: str, kind: str = "grid") -> bytes:
     """Intervals are bars on a `grid`, and bands otherwise. A `cdf` is drawn in steps."""
     columns = max(min(len(lines), int(width_in / (0.5 + 0.06 * min(max(map(len, lines)), 48)))), 1)

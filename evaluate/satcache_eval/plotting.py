@@ -19,7 +19,8 @@ from satcache_eval.labels import AXIS_LABELS, labelled, with_unit
 from satcache_eval.results import RUN, SWEEP, Results, SweepResults, read_results
 from satcache_eval.statistics import few_runs_notes
 
-KINDS = ("bars", "grid", "learning", "cdf", "map")
+ACROSS_TASKS = ("profile", "aggregate", "improvement")
+KINDS = ("bars", "grid", "learning", "cdf", "map", *ACROSS_TASKS)
 COLUMN_IN = 3.5
 PAGE_IN = 7.0
 CURVES = "learning_curve.pdf", "learning_curve.png"  # which training and sweeps write by themselves
@@ -45,8 +46,9 @@ def plot(
         out: A file that ends in .pdf, .svg or .png.
         metric: A column of the results, by default the scenario's objective. Several give a file each, whose name is
             that of `out` with the metric added.
-        kind: "bars", "grid", "learning", "cdf" or "map". By default a benchmark gets bars, a sweep gets curves against
-            its grid, and training folders get learning curves.
+        kind: "bars", "grid", "learning", "cdf" or "map"; or across a sweep's tasks, "profile", "aggregate" or
+            "improvement". By default a benchmark gets bars, a sweep gets curves against its grid, a suite gets
+            performance profiles, and training folders get learning curves.
         x: The axis of a sweep's grid to draw against; by default the first.
         at: Values of a sweep's axes, to draw only those points.
         width_in: The figure's width in inches; by default 3.5, or 7 for a map.
@@ -81,7 +83,11 @@ def plot(
     if (x and kind != "grid") or (kind == "cdf" and metrics != ["delay_ms"]):
         raise SatCacheError("--x is for curves against a sweep's grid, and a cdf is of delay_ms alone")
     suffix = path.suffix.lower()
-    if kind == "learning":
+    if kind not in ACROSS_TASKS and any(isinstance(one, SweepResults) and one.has_tasks for _, _, one in sources):
+        raise SatCacheError(f"a plot of the kind {kind} is of one task; pick it with --at task=NAME")
+    if kind in ACROSS_TASKS:
+        drawn = {"gap_closed": _draw_across_tasks(sources, kind, _names(metric), width_in, suffix)}
+    elif kind == "learning":
         logs = _logs(sources)
         runs = {name: len(own) for name, own in logs.items() if len(own) > 1}  # one run has no interval at all
         for note in few_runs_notes(runs):
@@ -141,6 +147,8 @@ def _refuse_shared_labels(sources: list[Source]) -> None:
 def _usual_kind(content: Results | series.Run) -> str:
     if isinstance(content, series.Run):
         return "learning"
+    if isinstance(content, SweepResults) and content.has_tasks:
+        return "profile"
     return "grid" if isinstance(content, SweepResults) and content.varied_axes else "bars"
 
 
@@ -179,6 +187,23 @@ def _draw(sources: list[Source], kind: str, metric: str, x: str | None, width_in
         return figures.bars({name: points[0] for name, points in lines.items()}, label, width_in, suffix)
     x_label = "Delay (ms)" if kind == "cdf" else with_unit(str(axis).removeprefix("set."))
     return figures.curves(lines, x_label, "Requests (%)" if kind == "cdf" else label, width_in, suffix, kind)
+
+
+def _draw_across_tasks(sources: list[Source], kind: str, metrics: list[str], width_in: float, suffix: str) -> bytes:
+    from satcache_eval import task_report, task_tables
+
+    if metrics not in ([], ["gap_closed"]):
+        raise SatCacheError(f"a plot of the kind {kind} is of gap_closed alone; leave out --metric")
+    sweeps = {}
+    for label, folder, content in sources:
+        if not isinstance(content, SweepResults):
+            raise SatCacheError(f"{folder} is no suite or sweep, so it has no {kind} across tasks")
+        sweeps[f"{label or folder}: " * (len(sources) > 1)] = content
+        for note in task_tables.notes(content)[1:]:
+            warnings.warn(note, SatCacheWarning, stacklevel=3)
+    if len({frozenset(one.parts()) for one in sweeps.values()}) > 1:
+        raise SatCacheError("these folders have different tasks, so their scores cannot be compared")
+    return task_report.draw(sweeps, kind, width_in, suffix)
 
 
 def _draw_map(

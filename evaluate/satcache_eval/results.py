@@ -5,6 +5,7 @@ import io
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,8 @@ from satcache_eval.scores import pairs_text as pairs_text
 from satcache_eval.table import html, latex
 
 SWEEP = "sweep.json"
-SWEEP_VERSION = 3
+SWEEP_VERSION = 4
+AGGREGATE_FILES = ("aggregate.csv", "aggregate.tex", "aggregate.pdf", "improvement.pdf", "profile.pdf")
 _FORMULA_STARTS = tuple("=+-@\t\r\n'")
 
 
@@ -62,7 +64,10 @@ class Results(Scores):
 
 
 class SweepResults(SweepScores, Results):
-    """A sweep's results. `at` narrows them to one point of the grid, where the methods of `Results` apply."""
+    """A sweep's results. `at` narrows them to one point of the grid, where the methods of `Results` apply.
+
+    `aggregate`, `probability_of_improvement` and `profile` score a policy across all its tasks, or points.
+    """
 
 
 def csv_text(rows: Sequence[dict[str, Any]]) -> str:
@@ -107,7 +112,7 @@ def read_results(folder: str | Path) -> Results:
 def _read_sweep(folder: Path) -> SweepResults:
     about = read_json(folder / SWEEP, "sweep record", SWEEP_VERSION, ("file",))
     if "failures" not in about and not (folder / ROWS).exists():
-        raise SatCacheError(f"the sweep in {folder} has not finished; run `satcache sweep` again to go on with it")
+        raise SatCacheError(f"the sweep in {folder} has not finished; run its command again to go on with it")
     with _naming_damage(folder / ROWS):
         rows = _read_rows(folder / ROWS)
         plan = about["file"]
@@ -124,9 +129,8 @@ def _read_sweep(folder: Path) -> SweepResults:
         ]
     if "objective" not in about:  # the first format did not state these
         about |= {key: getattr(find(plan["scenario"]), key) for key in ("objective", "reference")}
-    return SweepResults(
-        rows, about | {"scenario": plan["scenario"], "preset": plan["preset"], "seeds": seeds, "axes": axes}, folder
-    )
+    run = about | {"scenario": plan["scenario"], "preset": plan["preset"], "seeds": seeds, "axes": axes}
+    return SweepResults(rows, run, folder).at()
 
 
 @contextmanager
@@ -140,12 +144,12 @@ def _naming_damage(path: Path) -> Iterator[None]:
 def _read_rows(path: Path) -> list[dict[str, Any]]:
     with path.open(encoding="utf-8-sig", newline="") as file:
         header, *lines = (line for line in csv.reader(file) if any(line))
-    of_sweep = header[header.index("training_seed") :] if "training_seed" in header else ()
+    after_metrics = list(dropwhile(lambda key: key not in (LEARNS_FROM, "training_seed"), header))
 
     def value(key: str, cell: str) -> Any:
         if key in (*LABELS, LEARNS_FROM, CHANGES):
             return cell.removeprefix("'")
-        if key in of_sweep:
+        if key in after_metrics:
             return plain(cell.removeprefix("'")) if cell else None
         return int(cell) if key in ("seed", "requests") else float(cell or "nan")
 

@@ -3,9 +3,10 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, Self
@@ -16,6 +17,8 @@ from satcache_agents.registry import present_name
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.arrays import Array
 from satcache_env.errors import unknown
+from satcache_eval import across_tasks
+from satcache_eval.across_tasks import TaskFigures
 from satcache_eval.statistics import (
     Estimate,
     difference_over_runs,
@@ -26,11 +29,12 @@ from satcache_eval.statistics import (
     over_runs,
 )
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 ROWS = "results.csv"
 RUN = "run.json"
 REPORT = "report.html"
 BOUND = "bound"
+TASK = "task"  # the first axis of a sweep over several tasks
 CHANGES = "changed_settings"  # a last column, present where a policy changes the world
 LEARNS_FROM = "learns_from"  # the column after the metrics, which formats 1 and 2 lack
 LEARNED = ("rewards", "simulator")  # its values for a policy that came out of a training run
@@ -121,12 +125,97 @@ class SweepScores(Scores):
         """The rows with these values of axes, as in `at(capacity_mb=200)`."""
         for key in point.keys() - set(self.run["axes"]):
             raise unknown("axis", key, self.run["axes"])
-        rows = [row for row in self.rows if all(row[key] == plain(str(value)) for key, value in point.items())]
+        rows = list(self.rows)
+        for key, value in point.items():
+            wanted = plain(str(value))
+            rows = [row for row in rows if row[key] == wanted]
         if not rows:
             raise SatCacheError(
                 f"the sweep has no point {pairs_text(point)}; its first is {pairs_text(self.points()[0])}"
             )
-        return replace(self, rows=rows)
+        tasks = {str(row[TASK]) for row in rows} if "tasks" in self.run else set()
+        run = self.run
+        if len(tasks) == 1:
+            about = run["tasks"][tasks.pop()]
+            run = run | {key: about[key] for key in ("scenario", "preset", "objective", "reference")}
+        return replace(self, rows=rows, run=run)
+
+    @property
+    def has_tasks(self) -> bool:
+        """Whether these are the rows of several tasks, whose objectives need not be comparable."""
+        return "tasks" in self.run and TASK in self.varied_axes
+
+    def parts(self) -> dict[str, Self]:
+        """The rows of each task. Each point of a grid counts as a task."""
+        return dict(self._parts)
+
+    @cached_property
+    def _parts(self) -> dict[str, Self]:
+        parts = {}
+        for point in self.points():
+            words = [str(point[TASK])] if "tasks" in self.run else []
+            words += [f"{key}={value}" for key, value in point.items() if key != TASK or "tasks" not in self.run]
+            parts[", ".join(words) or self.run["scenario"]] = self.at(**point)
+        return parts
+
+    def task_figures(self, policy: str) -> dict[str, TaskFigures]:
+        """For each task on which it ran beside the reference policy and a better bound."""
+        name = self._row_name(policy)
+        found = {
+            label: TaskFigures(part.by_run(name), part.values(part.run["reference"]), part.values(BOUND))
+            for label, part in self.parts().items()
+            if {name, part.run["reference"], BOUND} <= part.policies.keys()
+        }
+        return {label: figures for label, figures in found.items() if figures.has_a_gap}
+
+    def task_scores(self, policy: str) -> dict[str, Array]:
+        """By task, the `gap_closed` of each of the policy's runs. A policy that does not train has one."""
+        return {label: figures.scores() for label, figures in self.task_figures(policy).items()}
+
+    def aggregate(self, policy: str, statistic: str = "iqm") -> Estimate:
+        """The interquartile mean of `gap_closed` over tasks and runs, with a stratified bootstrap interval.
+
+        Args:
+            policy: A row's name.
+            statistic: "iqm", or else "median", "mean" or "optimality_gap".
+        """
+        if statistic not in across_tasks.STATISTICS:
+            raise unknown("statistic", str(statistic), across_tasks.STATISTICS)
+        return across_tasks.aggregate(list(self._scored(policy).values()), across_tasks.STATISTICS[statistic])
+
+    def probability_of_improvement(self, policy: str, other: str) -> Estimate:
+        """That a run of `policy` beats a run of `other`, averaged over the tasks that they share. A tie counts half."""
+        ours = self._scored(policy)
+        theirs = self._scored(other)
+        shared = [label for label in ours if label in theirs]
+        if not shared:
+            raise SatCacheError(f"{policy} and {other} have no task in common")
+        return across_tasks.probability_of_improvement([ours[key] for key in shared], [theirs[key] for key in shared])
+
+    def profile(self, policy: str, thresholds: Sequence[float]) -> dict[float, Estimate]:
+        """The performance profile: for each threshold, the share of the runs whose `gap_closed` is above it."""
+        return across_tasks.profile(list(self._scored(policy).values()), thresholds)
+
+    def gaps_note(self, policy: str) -> str:
+        """Says which tasks or runs a policy's aggregate lacks. It is empty if there are none."""
+        figures = self.task_figures(policy)
+        tasks = dict.fromkeys([*self.parts(), *(self.run.get("tasks", ()) if self.run["axes"] == [TASK] else ())])
+        lacking = [label for label in tasks if label not in figures] if self.varied_axes else []
+        if any(row["training_seed"] is not None for row in self.rows if row["policy"] == self._row_name(policy)):
+            planned = self.run["file"]["training_seeds"]
+            lacking += [f"some runs of {label}" for label, one in figures.items() if len(one.policy) < planned]
+        if not lacking:
+            return ""
+        return f"{policy} has no score on {'; '.join(lacking)}. Its aggregate cannot be compared with a whole one."
+
+    def _scored(self, policy: str) -> dict[str, TaskFigures]:
+        figures = self.task_figures(policy)
+        if not figures:
+            raise SatCacheError(f"{policy} has no gap_closed here; a sweep needs the bound and the reference policy")
+        if note := self.gaps_note(policy):
+            warnings.warn(note, SatCacheWarning, stacklevel=3)
+        self._warn_of_few_runs(policy)
+        return figures
 
     def values(self, policy: str, metric: str | None = None) -> Array:
         """One figure a seed; for a learner, the mean over its training runs. `by_run` keeps their variation."""
@@ -156,6 +245,8 @@ class SweepScores(Scores):
 
     def gap_closed(self, policy: str) -> Estimate:
         """Likewise. It is NaN if the scenario's reference policy or the bound was not run."""
+        if self.has_tasks:
+            raise SatCacheError("the sweep has several tasks; pick one with at(task=...), or use aggregate()")
         if not {self.run["reference"], BOUND} <= self.policies.keys():
             return Estimate(math.nan)
         figures = self.by_run(policy)
@@ -182,11 +273,21 @@ class SweepScores(Scores):
                 warnings.warn(note, SatCacheWarning, stacklevel=3)
 
 
+def as_columns(settings: Mapping[str, Any], metrics: Collection[str]) -> dict[str, Any]:
+    """Settings as columns of results.csv. One that has a metric's name gets "set." before it."""
+    return {
+        f"set.{key}" if key in metrics else key: value if type(value) in (int, float) else str(value)
+        for key, value in settings.items()
+    }
+
+
 def pairs_text(settings: Mapping[str, Any]) -> str:
     """Lists of names are written as they are typed after --set."""
 
     def typed(value: Any) -> Any:
         names = isinstance(value, list | tuple) and all(isinstance(name, str) for name in value)
+        if isinstance(value, Mapping):
+            return f"({pairs_text(value)})" if value else "none"
         return ",".join(value) or "none" if names else value
 
     return ", ".join(f"{key}={typed(value)}" for key, value in settings.items())

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from satcache_agents.checkpoint import off_training_note
 from satcache_agents.registry import renaming_note
 from satcache_env import SatCacheWarning
+from satcache_eval import task_tables
 from satcache_eval.corrections import corrected
 from satcache_eval.labels import AXIS_LABELS, latex_text, with_unit
 from satcache_eval.scores import BOUND, CHANGES, FORMAT_VERSION, LEARNS_FROM, REPORT, Scores, SweepScores, pairs_text
@@ -131,7 +132,10 @@ def aligned(lines: Sequence[Sequence[str]], labels: int = 100) -> str:
 
 def means(results: Scores, metrics: Sequence[str] | None = None) -> tuple[list[list[str]], int]:
     """A header, and a row for each policy at each point of any grid; and how many columns are labels."""
-    metrics = list(metrics or dict.fromkeys(["hit_ratio", results.run["objective"]]))
+    objectives = [about["objective"] for about in results.run.get("tasks", {"": results.run}).values()]
+    if not (isinstance(results, SweepScores) and results.has_tasks):
+        objectives = [results.run["objective"]]
+    metrics = list(metrics or dict.fromkeys(["hit_ratio", *objectives]))
     axes = []
     parts = [results]
     if isinstance(results, SweepScores):
@@ -147,13 +151,24 @@ def means(results: Scores, metrics: Sequence[str] | None = None) -> tuple[list[l
 
 
 def latex(results: Scores, metrics: Sequence[str] | None) -> str:
-    lines, labels = means(results, metrics)
+    if isinstance(results, SweepScores) and results.has_tasks and not metrics:
+        parts = [f"% {title}\n{_tabular(lines, labels)}\n" for title, lines, labels in task_tables.tables(results)]
+        notes = task_tables.notes(results)
+    else:
+        parts = [_tabular(*means(results, metrics))]
+        notes = few_runs_notes(results.training_runs) if isinstance(results, SweepScores) else []
+    return "\n".join([*parts, *(f"% {latex_text(note)}" for note in notes), ""])
+
+
+def _tabular(lines: Sequence[Sequence[str]], labels: int) -> str:
     header, *rows = (" & ".join(map(latex_text, line)) + r" \\" for line in lines)
-    notes = [
-        f"% {latex_text(note)}" for note in few_runs_notes(results.training_runs) if isinstance(results, SweepScores)
-    ]
     start = rf"\begin{{tabular}}{{{'l' * labels}{'r' * (len(lines[0]) - labels)}}}"
-    return "\n".join([start, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", *notes, ""])
+    return "\n".join([start, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"])
+
+
+def across_tasks_text(results: SweepScores) -> str:
+    parts = [f"{title}\n{aligned(lines, labels)}" for title, lines, labels in task_tables.tables(results)]
+    return "\n\n".join([*parts, "\n".join(task_tables.notes(results))])
 
 
 def html(results: Scores) -> str:
@@ -173,6 +188,8 @@ def html(results: Scores) -> str:
 
 def print_results(results: Scores) -> None:
     """Print the table, its notes and the report's path. Lines are never wrapped, so that figures stay whole."""
+    if isinstance(results, SweepScores) and results.has_tasks:
+        return print(across_tasks_text(results))
     if isinstance(results, SweepScores):
         return print(aligned(*means(results)), *few_runs_notes(results.training_runs), sep="\n")
     summary = summarise(results)
