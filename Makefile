@@ -32,9 +32,9 @@ test-slow: $(INSTALLED)
 
 # Every example with the real library, and the conformance suite on the oldest PettingZoo and Gymnasium.
 test-libraries: .venv-libraries/installed .venv-benchmarl/installed
-	OMP_NUM_THREADS=1 .venv-libraries/bin/python -m pytest -n 2 --dist worksteal -k 'not benchmarl' \
+	OMP_NUM_THREADS=1 .venv-libraries/bin/python -m pytest -n 2 --dist worksteal -k 'not benchmarl and not rliable' \
 		tests/libraries tests/test_conformance.py tests/test_gymnasium.py
-	OMP_NUM_THREADS=1 .venv-benchmarl/bin/python -m pytest -n 2 -k benchmarl tests/libraries
+	OMP_NUM_THREADS=1 .venv-benchmarl/bin/python -m pytest -n 2 -k 'benchmarl or rliable' tests/libraries
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -65,11 +65,12 @@ $(INSTALLED): pyproject.toml constraints.txt
 # which saves installing torch again.
 .venv-libraries/installed: EXTRAS := sb3,torchrl,agilerl,rllib
 .venv-benchmarl/installed: EXTRAS := benchmarl
+.venv-benchmarl/installed: BESIDE := rliable==1.2.0
 .venv-%/installed: $(INSTALLED) tests/libraries/constraints-%.txt
 	$(PYTHON) -m venv .venv-$*
 	$(BIN)/python -c "import site; print(site.getsitepackages()[0])" \
 		> "$$(.venv-$*/bin/python -c "import site; print(site.getsitepackages()[0])")/zz_base.pth"
-	.venv-$*/bin/pip install --quiet --no-compile -c tests/libraries/constraints-$*.txt -e '.[$(EXTRAS)]'
+	.venv-$*/bin/pip install --quiet --no-compile -c tests/libraries/constraints-$*.txt -e '.[$(EXTRAS)]' $(BESIDE)
 	# marl-eval's checker, without the old pandas and the loggers that the rest of that package pins.
 	.venv-$*/bin/pip install --quiet --no-deps id-marl-eval==0.0.4 colorama
 	touch $@
