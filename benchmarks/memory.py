@@ -1,4 +1,4 @@
-"""Memory over 1,000 episodes of each scenario, and at the peak of each learner's training. Linux only."""
+"""Memory over 1,000 episodes of each scenario, and at the peak of training and of recording. Linux only."""
 
 import resource
 import sys
@@ -47,6 +47,15 @@ def training() -> None:
         print(f"{scenario}, {agent}: training peaks at {peak:.2f} GB", flush=True)
 
 
+def recording() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        command = "benchmark leo_cdn --policies tuned_rule --seeds 1 --jobs 1 --no-bound --record transitions"
+        peak = peak_gb([sys.executable, "-m", "satcache_cli", *command.split(), "--out", folder])
+        size = Path(folder, "transitions.parquet").stat().st_size / 1e9
+    print(f"leo_cdn: recording all transitions of an episode peaks at {peak:.2f} GB, for a file of {size:.2f} GB")
+
+
 if __name__ == "__main__":
     episodes()
     training()
+    recording()

@@ -1,9 +1,33 @@
 """Benchmarks: rollouts, statistics, reports and plots."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from satcache_eval.benchmark import benchmark
 from satcache_eval.plotting import plot
 from satcache_eval.results import Results, SweepResults, read_results
 from satcache_eval.rollout import prepare, rollout
 from satcache_eval.table import print_results
 
-__all__ = ["Results", "SweepResults", "benchmark", "plot", "prepare", "print_results", "read_results", "rollout"]
+if TYPE_CHECKING:
+    from satcache_eval.transitions import Transitions, read_transitions
+
+__all__ = [
+    "Results",
+    "SweepResults",
+    "Transitions",
+    "benchmark",
+    "plot",
+    "prepare",
+    "print_results",
+    "read_results",
+    "read_transitions",
+    "rollout",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """These two load pyarrow, so they wait until they are used."""
+    if name in ("Transitions", "read_transitions"):
+        return getattr(import_module("satcache_eval.transitions"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -7,12 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from itertools import islice, product
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from satcache_agents.policy import checked_source
 from satcache_agents.resolve import PolicySpec, default_policies, is_baseline
-from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
+from satcache_env import Array, Contract, SatCacheError, SatCacheWarning, Task, World
 from satcache_env.core.lock_step import Episode, run_together
 from satcache_env.core.seeds import FIRST_TRAINING_SEED, checked_seed
 from satcache_env.core.settings import MOST_COUNT, count_of, merged, typed_path
@@ -39,9 +40,10 @@ from satcache_eval.results import (
     pairs_text,
 )
 from satcache_eval.rollout import Prepared, episode, prepare, prepared_for
+from satcache_eval.scores import as_columns
 from satcache_eval.sharing import Scenes, bound_episode, grouped
 
-RECORDABLE = ("steps", "agents", "cities", "requests")
+RECORDABLE = ("steps", "agents", "cities", "requests", "transitions")
 CDF = "delay_cdf.pdf"
 FILES = (ROWS, RUN, REPORT, *(f"{kind}.parquet" for kind in RECORDABLE), CDF)
 
@@ -52,6 +54,11 @@ Cell = tuple[str, int]  # a row's name and a seed
 class _Measured(NamedTuple):
     metrics: dict[str, float]
     cautions: tuple[str, ...] = ()
+
+
+class _Recording(NamedTuple):
+    paths: dict[str, Path]  # by kind, for one episode
+    share: float
 
 
 def benchmark(
@@ -68,6 +75,7 @@ def benchmark(
     progress: bool = False,
     record: str | Iterable[str] = (),
     bound: bool = True,
+    record_share: float = 1.0,
     **keywords: Any,
 ) -> Results:
     """Run policies on the same seeds, beside the bound.
@@ -83,9 +91,10 @@ def benchmark(
         overwrite: Whether to replace results that the folder holds.
         jobs: Processes; by default one for each core.
         progress: Whether to show a progress bar on a terminal.
-        record: Any of "steps", "agents", "cities" and "requests", each of which is written to a Parquet file in `out`.
-            Where users live in cities, "requests" brings "cities" with it.
+        record: Any of "steps", "agents", "cities", "requests" and "transitions", each of which is written to a Parquet
+            file in `out`. Where users live in cities, "requests" brings "cities" with it.
         bound: Whether to compute the bound, without which there is no `gap_closed`.
+        record_share: The share of the agents whose transitions are recorded.
 
     Returns:
         A row of metrics for each policy and seed, with the record of the run.
@@ -94,6 +103,7 @@ def benchmark(
     chosen_seeds = _seeds(seeds, first_seed)
     jobs = None if jobs is None else count_of("jobs", jobs)
     kinds = _recorded(record, out)
+    _check_share(record_share, kinds)
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
         task = quiet_task(scenario, preset, settings)
         world = task.world()
@@ -104,6 +114,9 @@ def benchmark(
         named = _named(default_policies(world.contract) if policies is None else policies)
         prepared = {name: _quietly_prepared(task, spec) for name, spec in named.items()}
         run = _record(task, world.contract, named, prepared, chosen_seeds, settings)
+        if "transitions" in kinds:
+            run["record_share"] = float(record_share)
+            _warn_of_idle_actions(prepared)
     distinct = {str(warning.message): warning for warning in caught or ()}
     for warning in distinct.values():
         warnings.warn(warning.message, stacklevel=2)
@@ -123,21 +136,24 @@ def benchmark(
 
     folder = None if out is None else typed_path(out)
     if folder is None:
-        return Results(_rows(run, measure({})), run)
+        return Results(_rows(task, run, measure({})), run)
     with (
         claim(folder, () if overwrite else FILES, "add --overwrite"),
         staged(folder, obsolete=FILES) as new,  # an old recording would pass for that of the new results
     ):
         episodes = [(name, seed) for name in named for seed in chosen_seeds]
-        parts = {cell: {kind: new / f"{kind}{i}" for kind in kinds} for i, cell in enumerate(episodes)}
-        results = Results(_rows(run, measure(parts)), run, folder)
+        parts = {
+            cell: _Recording({kind: new / f"{kind}{i}" for kind in kinds}, record_share)
+            for i, cell in enumerate(episodes)
+        }
+        results = Results(_rows(task, run, measure(parts)), run, folder)
         from satcache_eval.report import report  # Matplotlib loads only when there is a page to draw
 
         write_files({new / name: text for name, text in (results.files() | {REPORT: report(results)}).items()})
         if kinds:
             from satcache_eval.recording import join
 
-            join({kind: [parts[cell][kind] for cell in episodes] for kind in kinds}, new)
+            join({kind: [parts[cell].paths[kind] for cell in episodes] for kind in kinds}, new)
         if "requests" in kinds:
             plot(new, new / CDF, kind="cdf")
     return results
@@ -151,6 +167,20 @@ def _recorded(record: Any, out: object) -> list[str]:
     if kinds and out is None:
         raise SatCacheError("record writes files; give out, the folder for them")
     return kinds
+
+
+def _check_share(share: Any, kinds: Sequence[str]) -> None:
+    if isinstance(share, bool) or not isinstance(share, Real) or not 0 < float(share) <= 1:
+        raise SatCacheError(f"record_share must be above 0 and at most 1, not {share!r}")
+    if share != 1 and "transitions" not in kinds:
+        raise SatCacheError("record_share is the share of the agents whose transitions are recorded; record those too")
+
+
+def _warn_of_idle_actions(prepared: Mapping[str, Prepared]) -> None:
+    for name, one in prepared.items():
+        if (caching := getattr(one.world.contract.settings, "caching", "agent")) != "agent":
+            message = f"{name} caches by caching={caching}, and not by its actions, so its transitions do not show how"
+            warnings.warn(message, SatCacheWarning, stacklevel=2)
 
 
 def _seeds(seeds: Any, first_seed: Any) -> list[int]:
@@ -245,7 +275,7 @@ def _measure_all(
     seeds: Sequence[int],
     workers: int | None,
     progress: bool,
-    parts: Mapping[Cell, dict[str, Path]],
+    parts: Mapping[Cell, _Recording],
 ) -> dict[Cell, _Measured]:
     """Seed by seed, so that a faulty policy fails early."""
     jobs = []
@@ -256,16 +286,17 @@ def _measure_all(
 
 
 def _measure_group(
-    task: Task, group: Mapping[str, PolicySpec | None], seed: int, directory: Path, parts: Mapping[str, dict[str, Path]]
+    task: Task, group: Mapping[str, PolicySpec | None], seed: int, directory: Path, parts: Mapping[str, _Recording]
 ) -> dict[Cell, _Measured]:
     os.chdir(directory)  # a worker may have started elsewhere, and a policy's path may be relative
+    task = task.drawn(seed)
     scenes = Scenes()
     episodes = [_measure(task, name, spec, seed, scenes, parts.get(name)) for name, spec in group.items()]
     return {(name, seed): one for name, one in zip(group, run_together(episodes), strict=True)}
 
 
 def _measure(
-    task: Task, name: str, spec: PolicySpec | None, seed: int, scenes: Scenes, parts: dict[str, Path] | None
+    task: Task, name: str, spec: PolicySpec | None, seed: int, scenes: Scenes, parts: _Recording | None
 ) -> Episode[_Measured]:
     if spec is None:
         return _Measured((yield from bound_episode(task, seed, scenes)))
@@ -273,18 +304,35 @@ def _measure(
         world, policy = prepare(task, spec)
         scenes.join(world)
         with ExitStack() as stack:
-            recorder = None
-            if parts:
-                from satcache_eval.recording import Recorder
-
-                recorder = stack.enter_context(closing(Recorder(parts, world, name, seed)))
-            metrics = yield from episode(world, policy, seed, recorder)
+            hooks = _recorders(stack, parts, world, name, seed) if parts and parts.paths else ()
+            metrics = yield from episode(world, policy, seed, *hooks)
     except SatCacheError as error:
         raise SatCacheError(f"policy {name}, seed {seed}: {error}") from error
     return _Measured(metrics, world.unwrapped.cautions)
 
 
-def _rows(run: dict[str, Any], measured: Mapping[Cell, _Measured]) -> list[dict[str, Any]]:
+def _recorders(stack: ExitStack, recording: _Recording, world: World, name: str, seed: int) -> tuple[Any, Any]:
+    """What `episode` is to call after each step, and after the reset."""
+    from satcache_eval.recording import Recorder  # pyarrow loads only when it is needed
+    from satcache_eval.transitions import TransitionRecorder
+
+    paths = dict(recording.paths)
+    recorders: list[Any] = []
+    after_reset = None
+    if path := paths.pop("transitions", None):
+        recorders.append(stack.enter_context(closing(TransitionRecorder(path, world, name, seed, recording.share))))
+        after_reset = recorders[0].look
+    if paths:
+        recorders.append(stack.enter_context(closing(Recorder(paths, world, name, seed))))
+
+    def watch(rewards: Array) -> None:
+        for recorder in recorders:
+            recorder(rewards)
+
+    return watch, after_reset
+
+
+def _rows(task: Task, run: dict[str, Any], measured: Mapping[Cell, _Measured]) -> list[dict[str, Any]]:
     """It also gives the episodes' warnings, and adds them to the record."""
     about = dict(run["policies"])
     if run["bound"] is not None:
@@ -299,6 +347,7 @@ def _rows(run: dict[str, Any], measured: Mapping[Cell, _Measured]) -> list[dict[
     for name, seed in cells:
         labels = {"scenario": run["scenario"], "preset": run["preset"], "policy": name, "knows": about[name]["knows"]}
         row = blank | labels | {"seed": seed} | measured[name, seed].metrics | {LEARNS_FROM: about[name][LEARNS_FROM]}
+        row |= as_columns(task.draw(seed), blank)
         if any_changes:
             row[CHANGES] = pairs_text(about[name].get(CHANGES, {}))
         rows.append(row)

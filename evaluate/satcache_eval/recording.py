@@ -135,18 +135,20 @@ def join(parts: Mapping[str, Sequence[Path]], folder: Path) -> None:
     """The episodes' files of each kind as one, a batch at a time."""
     with replacing(*(folder / f"{kind}.parquet" for kind in parts)) as partials:
         for partial, paths in zip(partials, parts.values(), strict=True):
-            with pq.ParquetWriter(partial, pq.read_schema(paths[0]), compression="zstd") as writer:
+            schema = pq.read_schema(paths[0])
+            repeating = [field.name for field in schema if not pa.types.is_list(field.type)]
+            with pq.ParquetWriter(partial, schema, compression="zstd", use_dictionary=repeating) as writer:
                 for path in paths:
                     for batch in batches(path):
                         writer.write_table(batch)
                     path.unlink()
 
 
-def batches(path: Path, columns: list[str] | None = None) -> Iterable[pa.Table]:
+def batches(path: Path, columns: list[str] | None = None, newest: int = FORMAT_VERSION) -> Iterable[pa.Table]:
     """A recorded file's rows, in the batches in which they were written."""
     try:
         with pq.ParquetFile(path) as file:
-            if int((file.schema_arrow.metadata or {}).get(b"format_version", 1)) > FORMAT_VERSION:
+            if int((file.schema_arrow.metadata or {}).get(b"format_version", 1)) > newest:
                 raise SatCacheError(f"{path} has a later format than this release reads; upgrade SatCache")
             if missing := [name for name in columns or () if name not in file.schema_arrow.names]:
                 raise SatCacheError(f"{path} has no column {missing[0]}; benchmark again with --record {path.stem}")
