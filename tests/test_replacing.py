@@ -19,7 +19,7 @@ from satcache_eval.papers import leo_coded, reproduce, soc_video
 from satcache_eval.papers.lab import Findings
 from satcache_train import train
 from satcache_train.monitor import Monitor
-from satcache_train.sweep import driver, sweep
+from satcache_train.sweep import sweep
 from satcache_train.sweep.worker import work
 
 SMALL = {"preset": "tiny", "seeds": 1, "jobs": 1}
@@ -48,7 +48,7 @@ def quick(monkeypatch):
 
     for module, name in ((figures, "bars"), (figures, "curves"), (report, "overview"), (report, "saved_as")):
         monkeypatch.setattr(module, name, picture)
-    monkeypatch.setattr(driver, "run_locally", here)
+    monkeypatch.setattr("satcache_train.sweep.backends.run_locally", here)
     monkeypatch.setattr("satcache_train.sweep.driver.page", lambda *_: str(next(drawn)))
     papers = sys.modules["satcache_eval.papers.reproduce"]
     monkeypatch.setattr(papers, "saved_as", picture)

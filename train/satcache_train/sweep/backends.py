@@ -4,6 +4,7 @@ import os
 import socket
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,35 @@ from typing import Any
 from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 
-from satcache_env.errors import SatCacheError
-from satcache_eval.processes import end_with
+from satcache_env.core.settings import count_of
+from satcache_env.errors import SatCacheError, require_extra, unknown
+from satcache_eval.processes import ONE_THREAD, end_with
 from satcache_train.sweep.worker import Order, Outcome, work
 
 RETRIES = 3
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 DIED = f"its worker died {RETRIES + 1} times, perhaps out of memory"
+
+
+@dataclass(frozen=True)
+class Where:
+    backend: str = "local"
+    address: str | None = None
+    jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.backend not in ("local", "ray"):
+            raise unknown("backend", self.backend, ("local", "ray"))
+        if self.address and self.backend != "ray":
+            raise SatCacheError("--address names a Ray cluster; add --backend ray")
+        if self.backend == "ray":
+            require_extra("ray", "ray")
+        if self.jobs is not None:
+            count_of("jobs", self.jobs)
+
+    def run(self, orders: Sequence[Order]) -> Generator[tuple[int, Outcome], None, None]:
+        if self.backend == "ray":
+            return run_on_ray(orders, self.address, self.jobs)
+        return run_locally(orders, self.jobs)
 
 
 def run_locally(orders: Sequence[Order], jobs: int | None) -> Generator[tuple[int, Outcome], None, None]:

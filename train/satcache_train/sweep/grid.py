@@ -1,54 +1,36 @@
-"""A sweep's file, and the cells that it stands for."""
+"""The cells that a sweep's file stands for."""
 
 import hashlib
 import json
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
-
+from satcache_agents import checkpoint
 from satcache_agents.policy import checked_source
-from satcache_agents.registry import BASELINES, LEARNERS, is_built_in
+from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, is_built_in, present_name
 from satcache_agents.resolve import stored_tuning, tuning_folder
 from satcache_agents.tuned_folder import read_tuning
 from satcache_env import SatCacheError, Task
 from satcache_env.caching.eviction import EVICTIONS, users_eviction
-from satcache_env.core.seeds import FIRST_TRAINING_SEED
+from satcache_env.core.ranges import VARY
 from satcache_env.core.settings import Settings, typed_path, validate
 from satcache_env.files.settings_file import beside, read_settings
 from satcache_env.plugins import load_plugins, plugin_hashes
 from satcache_env.provenance import input_hashes
 from satcache_env.registry import BUILT_IN as BUILT_IN_SCENARIOS
-from satcache_env.registry import find, quiet_task
+from satcache_env.registry import family_of, find, quiet_task
 from satcache_env.shaping.registry import REWARDS
 from satcache_eval.labels import labelled
 from satcache_eval.results import BOUND
 from satcache_eval.rollout import prepared_for
+from satcache_eval.scores import TASK
 from satcache_train.plan import Request
+from satcache_train.sweep.file import MOST_CELLS as MOST_CELLS
+from satcache_train.sweep.file import SweepFile as SweepFile
 from satcache_train.tuning.tuner import Tuner
-
-MOST_CELLS = 100_000
-
-
-class SweepFile(Settings):
-    scenario: str
-    preset: str = "default"
-    plugins: list[str] = Field(default_factory=list)
-    policies: list[str] = Field(default_factory=list)
-    learners: list[str] = Field(default_factory=list)
-    tune: list[str] = Field(default_factory=list)
-    generations: int = Field(10, ge=1, le=MOST_CELLS)
-    training_seeds: int = Field(3, ge=1, le=MOST_CELLS)
-    seeds: int = Field(10, ge=1, le=MOST_CELLS)
-    first_seed: int = Field(0, ge=0, le=FIRST_TRAINING_SEED - MOST_CELLS)
-    bound: bool = True
-    settings: dict[str, Any] = Field(default_factory=dict)
-    variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    grid: dict[str, Any] = Field(default_factory=dict)
-    agent: dict[str, Any] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -67,6 +49,14 @@ class Cell:
     learns_from: str = ""
     arguments: Mapping[str, Any] | None = None  # the constants of an earlier tuning
     generations: int = 0  # for which it is first tuned at this point
+    task_name: str | None = None  # in a sweep of several tasks
+    source: str | None = None  # the key of the cell that trains or tunes what this one only tests
+    listed: bool = True  # false if it is there only for the others' `gap_closed`
+
+    @property
+    def is_reference(self) -> bool:
+        tuned = self.arguments is not None or self.generations or self.source
+        return self.spec == self.task.scenario.reference and not tuned
 
     @property
     def label(self) -> str:
@@ -76,7 +66,11 @@ class Cell:
 
 def read_sweep(path: Path) -> tuple[SweepFile, list[Cell]]:
     """Every cell is checked here, before any of them runs."""
-    plan = validate(SweepFile, read_settings(path), f"{path}: key")
+    return cells_of(validate(SweepFile, read_settings(path), f"{path}: key"), path)
+
+
+def cells_of(plan: SweepFile, path: Path) -> tuple[SweepFile, list[Cell]]:
+    """`path` is what errors call the sweep, and other paths start from its folder."""
     load_plugins(path.parent / typed_path(name) if name.endswith(".py") else name for name in plan.plugins)
     plan = plan.model_copy(update={"policies": _with_tuned(plan.policies, plan.tune)})
     names = [*plan.policies, *plan.learners]
@@ -84,10 +78,10 @@ def read_sweep(path: Path) -> tuple[SweepFile, list[Cell]]:
         raise SatCacheError(f"{path}: each table under variants must be named in learners, and not in policies")
     if not names or len(set(plan.policies)) + len(set(plan.learners)) < len(names) or BOUND in names:
         raise SatCacheError(f"{path} must list policies or learners, each once; the bound is neither")
-    nested = plan.grid.get("agent") if isinstance(plan.grid.get("agent"), dict) else None
-    axes = {key: values for key, values in plan.grid.items() if values is not nested}
-    axes |= {f"agent.{key}": values for key, values in (nested or {}).items()}
-    count = len(plan.policies) + 1 + len(plan.learners) * plan.training_seeds
+    tables = {name: plan.grid[name] for name in (VARY, "agent") if isinstance(plan.grid.get(name), dict)}
+    axes = {key: values for key, values in plan.grid.items() if key not in tables}
+    axes |= {f"{name}.{key}": values for name, table in tables.items() for key, values in table.items()}
+    count = (len(plan.policies) + 1 + len(plan.learners) * plan.training_seeds) * max(len(plan.tasks), 1)
     for key, values in axes.items():
         if not isinstance(values, list) or not values or len(set(map(str, values))) < len(values):
             raise SatCacheError(f"{path}: grid.{key} must be a list of different values, such as [100, 200]")
@@ -95,7 +89,38 @@ def read_sweep(path: Path) -> tuple[SweepFile, list[Cell]]:
     if count > MOST_CELLS:
         raise SatCacheError(f"{path} has {count:,} cells, over the limit of {MOST_CELLS:,}; split it")
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    return plan, [cell for point in points for cell in _cells(path, plan, point)]
+    if plan.tasks:
+        return plan, _across_tasks(path, plan, points)
+    cells = []
+    for point in points:
+        place = _Point(path, plan, point)
+        own = [place.policy_cell(entry) for entry in plan.policies]
+        cells += place.completed(own + [cell for label in plan.learners for cell in place.learner_cells(label)])
+    return plan, cells
+
+
+def _across_tasks(path: Path, plan: SweepFile, points: list[dict[str, Any]]) -> list[Cell]:
+    """A policy or a learner is left out of the scenarios that it is not for."""
+    made: dict[tuple[str, int], dict[tuple[bool, str], list[Cell]]] = {}  # by task and point, then by entry
+    cells: dict[tuple[str, int], list[Cell]] = {}
+    entries = [(False, entry) for entry in plan.policies] + [(True, label) for label in plan.learners]
+    sources_first = sorted(plan.tasks, key=lambda name: bool(plan.tasks[name].trained_on))
+    for name, (number, point) in product(sources_first, enumerate(points)):
+        place = _Point(path, plan.of_task(name), point, name)
+        trained_on = plan.tasks[name].trained_on
+        own = made[name, number] = {}
+        for trains, entry in entries:
+            if not place.suits(entry, trains):
+                continue
+            if trained_on and (trains or _is_tuned(entry, plan.tune)):
+                own[trains, entry] = [place.test_cell(cell) for cell in made[trained_on, number][trains, entry]]
+            else:
+                own[trains, entry] = place.learner_cells(entry) if trains else [place.policy_cell(entry)]
+        cells[name, number] = place.completed([cell for some in own.values() for cell in some])
+    for trains, entry in entries:
+        if not any((trains, entry) in own for own in made.values()):
+            raise SatCacheError(f"{path}: {entry} runs in none of the tasks; `satcache list` shows where it does")
+    return [cell for name in plan.tasks for number in range(len(points)) for cell in cells[name, number]]
 
 
 def _is_tuned(entry: str, tune: Collection[str]) -> bool:
@@ -118,60 +143,83 @@ def _runs_plugins(task: Task) -> bool:
     )
 
 
-def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]:
-    varied = {key.removeprefix("agent."): value for key, value in point.items() if key.startswith("agent.")}
-    settings = beside(
-        path,
-        find(plan.scenario).settings,
-        plan.settings | {k: v for k, v in point.items() if not k.startswith("agent.")},
-    )
-    task = quiet_task(plan.scenario, settings.pop("preset", plan.preset), settings)
-    contract = task.world().contract
-    seeds = range(plan.first_seed, plan.first_seed + plan.seeds)
-    dumped = task.settings.model_dump(mode="json")
-    point = {
-        key: dumped[key] if key in dumped and key not in task.settings.input_files() else value
-        for key, value in point.items()
-    }
-    # Changes from the preset, not all settings, so that a release that adds a setting still finds finished cells.
-    common = [plan.scenario, task.preset, task.changes() | input_hashes(task.settings), list(seeds)]
+class _Point:
+    """One task at one point of the grid, and the making of its cells."""
 
-    def key(*own: Any, agent: str | None = None) -> str:
+    def __init__(self, path: Path, plan: SweepFile, point: dict[str, Any], task_name: str | None = None) -> None:
+        self.path = path
+        self.plan = plan
+        self.task_name = task_name
+        self.scenario = str(plan.scenario)
+        self.agent_axes = {
+            key.removeprefix("agent."): value for key, value in point.items() if key.startswith("agent.")
+        }
+        world_axes = {key: value for key, value in point.items() if not key.startswith("agent.")}
+        self.settings = beside(path, find(self.scenario).settings, plan.settings | world_axes)
+        self.task = task = quiet_task(self.scenario, self.settings.pop("preset", plan.preset), self.settings)
+        self.contract = task.world().contract
+        self.seeds = range(plan.first_seed, plan.first_seed + plan.seeds)
+        dumped = task.settings.model_dump(mode="json")
+        self.point = {TASK: task_name} if task_name else {}
+        for key, value in point.items():
+            self.point[key] = dumped[key] if key in dumped and key not in task.settings.input_files() else value
+        # Changes from the preset, not all settings, so that a release that adds a setting still finds finished cells.
+        self.common = [self.scenario, task.preset, task.changes() | input_hashes(task.settings), list(self.seeds)]
+        self.used: list[Settings] = []  # the settings of every cell's world
+
+    def key(self, *own: Any, agent: str | None = None) -> str:
         """What comes from a plug-in is known by the plug-ins' hashes too."""
         registered = agent in {*BASELINES, *LEARNERS, *EVICTIONS}
-        of_plugins = (registered and not is_built_in(agent)) or _runs_plugins(task)
+        of_plugins = (registered and not is_built_in(agent)) or _runs_plugins(self.task)
         code = [plugin_hashes()] if of_plugins else []
-        return hashlib.sha256(json.dumps([*common, *own, *code], sort_keys=True).encode()).hexdigest()[:16]
+        return hashlib.sha256(json.dumps([*self.common, *own, *code], sort_keys=True).encode()).hexdigest()[:16]
 
-    used = []  # the settings of every cell's world
-    labels = {BOUND, *plan.learners}
-    for entry in plan.policies:
-        label, name = (entry, entry) if (path.parent / entry).exists() else map(str, labelled(entry))
+    def cell(self, name: str, spec: str | None, key: str) -> Cell:
+        return Cell(self.point, self.task, name, spec, self.seeds, key, task_name=self.task_name)
+
+    def suits(self, entry: str, trains: bool) -> bool:
+        """False if it is known to be for other scenarios. A wrong name is left to fail as its cell is made."""
+        name = str(self.plan.variants.get(entry, {}).get("learner", entry)) if trains else self._named(entry)[2]
+        if name in LEARNERS:
+            runs = self.scenario in LEARNERS[name].scenarios or present_name(name, self.scenario) != name
+            return runs and bool(trains or not is_built_in(name) or checkpoint.shipped(name, self.contract))
+        if name in BASELINES or name in EVICTIONS:
+            return trains or self.scenario in (BASELINES[name].scenarios if name in BASELINES else PER_REQUEST)
+        if trains or not Path(name).is_dir():
+            return True
+        about = read_tuning(Path(name)) if tuning_folder(name) else checkpoint.read_about(checkpoint.within(Path(name)))
+        return family_of(about["scenario"]) == family_of(self.scenario)
+
+    def _named(self, entry: str) -> tuple[str, str, str]:
+        """A policy's label, its name as the file gives it, and that name with any path made absolute."""
+        folder = self.path.parent
+        label, name = (entry, entry) if (folder / entry).exists() else map(str, labelled(entry))
         source = name.rpartition(":")[0] if name.rpartition(":")[0].endswith(".py") else name
-        local = name not in (*BASELINES, *LEARNERS, *EVICTIONS) and (
-            source.endswith(".py") or (path.parent / name).is_dir()
-        )
-        spec = str(path.parent.resolve() / typed_path(name)) if local else name
-        world, policy, resolved, _ = prepared_for(task, spec)
-        used.append(world.contract.settings)
+        local = name not in (*BASELINES, *LEARNERS, *EVICTIONS) and (source.endswith(".py") or (folder / name).is_dir())
+        return label, name, str(folder.resolve() / typed_path(name)) if local else name
+
+    def policy_cell(self, entry: str, may_tune: bool = True) -> Cell:
+        label, name, spec = self._named(entry)
+        world, policy, resolved, _ = prepared_for(self.task, spec)
+        self.used.append(world.contract.settings)
         facts: dict[str, Any] = resolved.origin() | {"factory": name}
         if name in LEARNERS:  # so that cells which were stored under a learner's old name keep their keys
             facts["checkpoint"]["agent"] = name
-        label = f"{label} (shipped)" if label in plan.learners else label
-        if label in labels:
-            raise SatCacheError(f"{path}: two rows would be named {label!r}; give each policy a label of its own")
-        labels.add(label)
-        cell = Cell(point, task, label, spec, seeds, key(name, facts, agent=name))
-        if folder := tuning_folder(spec):  # workers get what it stands for
-            stored = stored_tuning(folder, read_tuning(folder), contract)
-            cell = replace(cell, spec=stored.spec, arguments=stored.arguments, key=key(facts, agent=stored.spec))
+        label = f"{label} (shipped)" if label in self.plan.learners else label
+        cell = self.cell(label, spec, self.key(name, facts, agent=name))
+        if tuned := tuning_folder(spec):  # workers get what it stands for
+            stored = stored_tuning(tuned, read_tuning(tuned), self.contract)
+            cell = replace(cell, spec=stored.spec, arguments=stored.arguments, key=self.key(facts, agent=stored.spec))
         learns_from = checked_source(policy.learns_from)
-        if _is_tuned(entry, plan.tune):
-            start = Tuner(task, spec).start
-            cell = replace(cell, generations=plan.generations, key=key(cell.key, start, plan.generations))
+        if may_tune and _is_tuned(entry, self.plan.tune):
+            start = Tuner(self.task, spec).start
+            generations = self.plan.generations
+            cell = replace(cell, generations=generations, key=self.key(cell.key, start, generations))
             learns_from = learns_from or "tuning"
-        yield replace(cell, learns_from=learns_from)
-    for label, seed in product(plan.learners, range(plan.training_seeds)):
+        return replace(cell, learns_from=learns_from)
+
+    def learner_cells(self, label: str) -> list[Cell]:
+        plan = self.plan
         variant = dict(plan.variants.get(label, {}))
         name = str(variant.pop("learner", label))
         changes = variant.pop("agent", None) or {}
@@ -179,17 +227,52 @@ def _cells(path: Path, plan: SweepFile, point: dict[str, Any]) -> Iterator[Cell]
         own = plan.agent.get(name) or {}
         if not isinstance(own, dict) or not isinstance(changes, dict):
             raise SatCacheError(
-                f"{path}: agent.{name}, and a variant's agent, must be tables of the learner's settings"
+                f"{self.path}: agent.{name}, and a variant's agent, must be tables of the learner's settings"
             )
-        given = settings | beside(path, type(task.settings), variant)
-        asked = shared | own | varied | changes
-        trained = Request(plan.scenario, name, task.preset, given, asked, seed, shared=settings.keys() - variant).plan()
-        used.append(trained.task.settings)
+        given = self.settings | beside(self.path, type(self.task.settings), variant)
+        asked = shared | own | self.agent_axes | changes
+        if self.task_name and (budget := plan.tasks[self.task_name].steps):
+            if "steps" in asked:
+                raise SatCacheError(
+                    f"the task {self.task_name} has a budget of {budget:,} steps; leave out agent.steps"
+                )
+            asked["steps"] = budget
+        request = Request(self.scenario, name, self.task.preset, given, asked, 0, shared=self.settings.keys() - variant)
+        trained = request.plan()
+        self.used.append(trained.task.settings)
         chosen = trained.config.model_dump(mode="json")
         own_world = [trained.task.changes()] * bool(variant)
-        cell_key = key(name, {k: chosen[k] for k in asked}, seed, *own_world, agent=name)
-        source = LEARNERS[name].load().learning_source(contract)
-        yield Cell(point, trained.task, label, None, seeds, cell_key, seed, chosen, name, source)
-    task.warn_of_idle(settings, used)
-    if plan.bound:
-        yield Cell(point, task, BOUND, None, seeds, key(BOUND))
+        source = LEARNERS[name].load().learning_source(self.contract)
+        run = replace(
+            self.cell(label, None, ""), task=trained.task, agent_settings=chosen, learner=name, learns_from=source
+        )
+        return [
+            replace(
+                run, key=self.key(name, {k: chosen[k] for k in asked}, seed, *own_world, agent=name), training_seed=seed
+            )
+            for seed in range(plan.training_seeds)
+        ]
+
+    def test_cell(self, source: Cell) -> Cell:
+        """Runs here what that cell has trained or tuned."""
+        variant = self.plan.variants.get(source.name, {})
+        changes = {key: value for key, value in variant.items() if key not in ("learner", "agent")}
+        task = self.task.changed(**beside(self.path, type(self.task.settings), changes))
+        tested = replace(source, point=self.point, task=task, task_name=self.task_name, generations=0)
+        return replace(tested, key=self.key(source.key), source=source.key)
+
+    def completed(self, cells: list[Cell]) -> list[Cell]:
+        """With the bound. Among several tasks, each also gets its reference policy, from which scores are measured."""
+        reference = self.task.scenario.reference
+        if self.task_name and self.plan.bound and not any(cell.is_reference for cell in cells):
+            taken = any(cell.name == reference for cell in cells)
+            name = f"the built-in {reference}" if taken else reference
+            cells = [replace(self.policy_cell(reference, may_tune=False), name=name, listed=False), *cells]
+        names = [BOUND, *(cell.name for cell in cells if not cell.training_seed)]
+        for name in names:
+            if names.count(name) > 1:
+                raise SatCacheError(
+                    f"{self.path}: two rows would be named {name!r}; give each policy a label of its own"
+                )
+        self.task.warn_of_idle(self.settings, self.used)
+        return [*cells, replace(self.cell(BOUND, None, self.key(BOUND)), listed=False)] if self.plan.bound else cells

@@ -18,14 +18,23 @@ NO_CURVES = "marl_eval.json has final scores and no learning curves, as the lear
 
 
 def episode_counts(cells: Sequence[Cell]) -> set[int]:
-    """How many validation seeds the learners use. Their curves can be compared only if they agree."""
-    return {cell.agent_settings["eval_episodes"] for cell in cells if cell.agent_settings}
+    """How many validation seeds the learners use. Their curves can be compared only if they agree.
+
+    Several tasks get no curves, since marl-eval wants the same steps in all.
+    """
+    return {cell.agent_settings["eval_episodes"] for cell in cells if cell.agent_settings and not cell.task_name}
 
 
 def marl_eval(done: Done, cells: Sequence[Cell]) -> dict[str, Any]:
-    """Algorithms with unfinished cells are left out. A policy that does not train is repeated for each run."""
+    """Algorithms that lack a task, or have unfinished cells, are left out.
+
+    A policy that does not train is repeated for each run.
+    """
     counts = episode_counts(cells)
     missing = Counter(c.name for c in cells) - Counter(c.name for c, _ in done)
+    points = {pairs_text(point_of(cell)) for cell in cells}
+    everywhere = Counter(cell.name for cell in cells if not cell.training_seed)
+    missing.update(name for name, count in everywhere.items() if count < len(points))
     episodes = counts.pop() if len(counts) == 1 else 0
     done = [(cell, record) for cell, record in done if not (cell.name in missing or lacks(cell, record, episodes))]
     logs = [[row["step"] for row in record["log"]] for _, record in done if record["log"] and episodes]
@@ -43,7 +52,7 @@ def marl_eval(done: Done, cells: Sequence[Cell]) -> dict[str, Any]:
         task = tasks.setdefault(pairs_text(point_of(cell)) or cell.task.preset, {})
         by_run = task.setdefault(cell.name.replace(",", ";"), {})  # marl-eval refuses commas
         by_run |= {f"seed_{seed}": run for seed in (runs if cell.training_seed is None else [cell.training_seed])}
-    return {cells[0].task.scenario.name: tasks}
+    return {"satcache" if cells[0].task_name else cells[0].task.scenario.name: tasks}
 
 
 def even_steps(logs: Sequence[Sequence[int]]) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from satcache_eval.plots import AXIS_LABELS, Chart, line_chart
 from satcache_eval.report import as_png, render_page
-from satcache_eval.scores import BOUND, CHANGES, FIRST_COLUMNS, LEARNED, LEARNS_FROM, pairs_text
+from satcache_eval.scores import BOUND, CHANGES, FIRST_COLUMNS, LEARNED, LEARNS_FROM, as_columns, pairs_text
 from satcache_eval.statistics import Estimate, few_runs_notes, over_runs
 from satcache_eval.table import FEW_SEEDS, SAME_DEMAND, form
 from satcache_train.sweep.finished import Done, point_of, scores_of
@@ -20,6 +20,8 @@ from satcache_train.sweep.marl_eval import marl_eval as marl_eval_of
 def tidy(done: Done) -> list[dict[str, Any]]:
     """A row for each cell and seed: a benchmark's columns, then the training seed, the point and the cell's folder."""
     metrics = dict.fromkeys([*FIRST_COLUMNS, *(key for _, record in done for key in record["metrics"][0])], math.nan)
+    taken = {*metrics, *(key for cell, _ in done for key in cell.point)}
+    drawn_columns = dict.fromkeys(key for cell, _ in done for key in as_columns(cell.task.draw(0), taken))
     rows = []
     for cell, record in done:
         labels = {
@@ -29,12 +31,13 @@ def tidy(done: Done) -> list[dict[str, Any]]:
             "knows": record["knows"],
         }
         extra = (
-            {LEARNS_FROM: cell.learns_from, "training_seed": cell.training_seed}
+            {"training_seed": cell.training_seed}
             | point_of(cell)
             | {CHANGES: record["changes"], "cell": f"cells/{cell.key}"}
         )
         for seed, measured in zip(cell.seeds, record["metrics"], strict=True):
-            row = metrics | labels | {"seed": seed} | measured
+            row = metrics | labels | {"seed": seed} | measured | {LEARNS_FROM: cell.learns_from}
+            row |= drawn_columns | as_columns(cell.task.draw(seed), taken)
             rows.append(
                 row
                 | {f"set.{key}" if key in metrics and key != "preset" else key: value for key, value in extra.items()}
@@ -45,9 +48,7 @@ def tidy(done: Done) -> list[dict[str, Any]]:
 def reference_of(cells: Sequence[Cell]) -> str:
     """The name of the row that runs the scenario's reference policy."""
     reference = cells[0].task.scenario.reference
-    return next(
-        (cell.name for cell in cells if cell.spec == reference and cell.arguments is None), f"the built-in {reference}"
-    )
+    return next((cell.name for cell in cells if cell.is_reference), f"the built-in {reference}")
 
 
 def summarise(done: Done) -> list[dict[str, Any]]:
@@ -57,10 +58,10 @@ def summarise(done: Done) -> list[dict[str, Any]]:
     policy that does not train it is the mean over the seeds.
     """
     summary = []
-    reference = reference_of([cell for cell, _ in done]) if done else ""
     metrics = dict.fromkeys(key for _, record in done for key in record["metrics"][0] if key != "requests")
     for _, grouped in groupby(done, lambda pair: pair[0].point):
         by_name = {name: list(runs) for name, runs in groupby(grouped, lambda pair: pair[0].name)}
+        reference = reference_of([runs[0][0] for runs in by_name.values()])
         scores = {name: np.array([scores_of(*pair) for pair in runs]) for name, runs in by_name.items()}
         for name, ((cell, record), *_) in by_name.items():
             trained = cell.training_seed is not None
@@ -95,12 +96,12 @@ def _estimate(row: Mapping[str, Any]) -> Estimate:
 def shown(summary: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     """The summary as text, under its header."""
     axes = _axes(summary[0])
-    metric = summary[0]["metric"]
+    metric = " or ".join(dict.fromkeys(row["metric"] for row in summary))
     return [[*axes, "policy", "knows", LEARNS_FROM, "statistic", metric, "gap_closed"]] + [
         [
             *(str(row[key]) for key in (*axes, "policy", "knows", LEARNS_FROM)),
             f"{row['statistic']} of {row['count']} {row['over']}",
-            _estimate(row).text(form(metric)),
+            _estimate(row).text(form(row["metric"])),
             Estimate(row["gap_closed"]).text(".0%"),
         ]
         for row in summary

@@ -125,7 +125,7 @@ def _run(order: Order, folder: Path) -> Outcome:
     if order.training_seed is not None:
         from satcache_train.loop import train
 
-        own = {"preset": order.preset, "settings": settings, "agent_settings": order.agent_settings}
+        own = {"preset": order.preset, "settings": settings, "agent_settings": order.agent_settings, "jobs": 1}
         log = train(order.scenario, order.name, folder / "run", seed=order.training_seed, **own).log  # type: ignore[arg-type]
         spec = str(folder / "run" / checkpoint.BEST)
         files = {path.name: path.read_bytes() for path in Path(spec).iterdir()}
@@ -144,7 +144,7 @@ def _run(order: Order, folder: Path) -> Outcome:
     def measure(seed: int) -> dict[str, float]:
         if policy is None:
             return task.bound(seed)
-        world, built = prepare(task, policy)
+        world, built = prepare(task.drawn(seed), policy)
         metrics = rollout(world, built, seed)
         cautions.extend(world.unwrapped.cautions)
         return metrics
