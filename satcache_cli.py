@@ -56,6 +56,8 @@ Plugins = Annotated[
         "--plugin", metavar="FILE_OR_MODULE", callback=_load, help="Your own code, to import first; may be repeated."
     ),
 ]
+Backend = Annotated[str, Option(metavar="local|ray", help="Where the cells run.")]
+Address = Annotated[str | None, Option(metavar="HOST:PORT", help="A Ray cluster.  [default: start one]")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run wrote there.")]
 
 
@@ -105,6 +107,9 @@ def train_command(
     resume: Annotated[bool, Option("--resume", help="Go on with the run in --out.")] = False,
     overwrite: Overwrite = False,
     device: Annotated[str, Option(metavar="NAME", help="A torch device, such as cuda.")] = "cpu",
+    jobs: Annotated[
+        int | None, Option(metavar="N", help="Processes for agent.parallel_worlds.  [default: one a core]")
+    ] = None,
     plugins: Plugins = None,
 ) -> None:
     """Train a learner, and keep its best checkpoint."""
@@ -132,6 +137,7 @@ def train_command(
             resume=resume,
             overwrite=overwrite,
             device=device,
+            jobs=jobs,
             progress=True,
         )
     except KeyboardInterrupt:
@@ -211,8 +217,9 @@ def benchmark_command(
     overwrite: Overwrite = False,
     plugins: Plugins = None,
     record: Annotated[
-        str, Option(metavar="steps,agents,cities,requests", help="Also write these as Parquet files.")
+        str, Option(metavar="A,B,...", help="Parquet files of steps, agents, cities, requests or transitions.")
     ] = "",
+    record_share: Annotated[float, Option(metavar="SHARE", help="Of the agents, for their transitions.")] = 1.0,
     no_bound: Annotated[bool, Option("--no-bound", help="Leave out the bound, and with it gap_closed.")] = False,
 ) -> None:
     """Run policies on the same seeds beside the bound; write results.csv, run.json and report.html."""
@@ -230,6 +237,7 @@ def benchmark_command(
         seeds=seeds,
         first_seed=first_seed,
         record=record,
+        record_share=record_share,
         bound=not no_bound,
         out=out or new_folder(f"{scenario}-benchmark"),
         overwrite=overwrite,
@@ -245,8 +253,8 @@ def sweep_command(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where to write.  [default: runs/ and the file's name]")
     ] = None,
-    backend: Annotated[str, Option(metavar="local|ray", help="Where the cells run.")] = "local",
-    address: Annotated[str | None, Option(metavar="HOST:PORT", help="A Ray cluster.  [default: start one]")] = None,
+    backend: Backend = "local",
+    address: Address = None,
     jobs: Jobs = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,
@@ -261,15 +269,64 @@ def sweep_command(
         raise typer.Exit(1)
 
 
+@app.command("suite")
+def suite_command(
+    name: Annotated[str, Argument(metavar="quick|full", help="All scenarios at tiny size, or the tasks for a paper.")],
+    out: Annotated[Path | None, Option(metavar="DIR", help="Where to write.  [default: runs/suite-NAME]")] = None,
+    policies: Annotated[str, Option(metavar="A,B,...", help="Those that run as they are.")] = "tuned_rule",
+    learners: Annotated[str, Option(metavar="A,B,...", help="Those to train on each task.")] = "",
+    pairs: Annotated[
+        list[str] | None, Option("--set", metavar="agent.[NAME.]KEY=VALUE", help="For every learner, or for one.")
+    ] = None,
+    tasks: Annotated[str, Option(metavar="A,B,...", help="A part of the suite.  [default: all]")] = "",
+    seeds: Annotated[int | None, Option(metavar="N", help="For each run's score.  [default: the suite's]")] = None,
+    training_seeds: Annotated[int | None, Option(metavar="N", help="Training runs.  [default: the suite's]")] = None,
+    estimate: Annotated[bool, Option("--estimate", help="Only say about how long it would take.")] = False,
+    backend: Backend = "local",
+    address: Address = None,
+    jobs: Jobs = None,
+    overwrite: Overwrite = False,
+    plugins: Plugins = None,
+) -> None:
+    """Score algorithms across a fixed set of tasks. Run again, it skips the cells that have finished."""
+    from satcache_env import SatCacheError, Settings
+    from satcache_env.files.settings_file import gather
+    from satcache_train.suites import suite
+
+    chosen = gather(Settings, None, None, pairs or ())
+    if chosen.settings or chosen.preset:
+        raise SatCacheError("a suite's worlds are fixed, so --set takes only agent.KEY=VALUE; for others, use a sweep")
+    swept = suite(
+        name,
+        out or Path("runs", f"suite-{name}"),
+        policies=policies,
+        learners=learners,
+        agent_settings=chosen.agent,
+        tasks=tasks,
+        seeds=seeds,
+        training_seeds=training_seeds,
+        backend=backend,
+        address=address,
+        jobs=jobs,
+        overwrite=overwrite,
+        progress=True,
+        estimate_only=estimate,
+    )
+    if not estimate:
+        print(swept.text())
+    if swept.failures:
+        raise typer.Exit(1)
+
+
 @app.command("plot")
 def plot_command(
-    folders: Annotated[list[str], Argument(help="Benchmarks, sweeps or training folders; Label=FOLDER names one.")],
+    folders: Annotated[list[str], Argument(help="Benchmarks, sweeps, suites or runs; Label=FOLDER names one.")],
     out: Annotated[Path, Option(metavar="FILE", help="Where to write: .pdf, .svg or .png.")],
     metric: Annotated[
         list[str] | None, Option(metavar="A,B,...", help="Each gets a file of its own.  [default: the objective]")
     ] = None,
     kind: Annotated[
-        str | None, Option(metavar="bars|grid|learning|cdf|map", help="[default: what suits the folder]")
+        str | None, Option(metavar="NAME", help="bars, grid, learning, cdf, map, profile, aggregate or improvement.")
     ] = None,
     x: Annotated[str | None, Option("--x", metavar="KEY", help="A sweep's axis.  [default: the first]")] = None,
     at: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Only these points of a sweep.")] = None,

@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+from satcache_train import suite
 from satcache_train.sweep import sweep
 
 POLICY = """
@@ -95,3 +96,10 @@ def test_a_plug_ins_cell_that_is_killed_every_time_fails_after_four_attempts(wri
     swept = sweep(write("grid.yaml", grid), tmp_path / "out", backend="ray", jobs=1)
     assert swept.failures == {"killed": "its worker died 4 times, perhaps out of memory"}
     assert (tmp_path / "marks").read_text() == "xxxx" and [row["policy"] for row in swept.rows] == ["sound", "bound"]
+
+
+def test_a_suite_on_ray_gives_the_local_scores(tmp_path):
+    pytest.importorskip("ray", reason="`make test-libraries` runs this")
+    part = {"learners": "mappo", "tasks": "leo_coded", "training_seeds": 1, "seeds": 2, "jobs": 1}
+    local, remote = (suite("quick", tmp_path / name, backend=name, **part).folder for name in ("local", "ray"))
+    assert (remote / "aggregate.csv").read_text() == (local / "aggregate.csv").read_text()
