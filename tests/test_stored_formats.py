@@ -11,9 +11,9 @@ from helpers import ROOT, run
 import satcache_env
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
-from satcache_eval import benchmark, read_results
+from satcache_eval import benchmark, read_results, read_transitions
 from satcache_eval.table import summarise
-from satcache_train import train
+from satcache_train import suite, train
 from satcache_train.sweep import sweep
 
 STORED = ROOT / "tests/stored/1"
@@ -115,3 +115,33 @@ def test_a_sweep_of_the_third_format_is_found_whole(tmp_path):
     before = read_results(folder)
     assert sweep(STORED.parent / "3/sweep.toml", folder).skipped == 4
     assert read_results(folder).by_run("fitted_value").tolist() == before.by_run("fitted_value").tolist()
+
+
+def test_results_of_worlds_that_vary_open_and_the_same_seeds_draw_the_same_worlds():
+    stored = read_results(STORED.parent / "6/benchmark")
+    again = benchmark("leo_coded", ["tuned_rule"], preset="tiny", settings=stored.run["settings"], seeds=2, jobs=1)
+    assert [row["zipf_exponent"] for row in again.rows] == [row["zipf_exponent"] for row in stored.rows]
+    assert again.values("bound") == pytest.approx(stored.values("bound"))
+
+
+def test_transitions_of_the_first_format_replay():
+    folder = STORED.parent / "6/benchmark"
+    env = satcache_env.make("leo_coded", "tiny", **read_results(folder).run["settings"])
+    env.reset(seed=1)
+    for batch in read_transitions(folder, len(env.agents), seed=1):
+        rewards = env.step(dict(zip(env.agents, batch.actions, strict=True)))[1]
+        assert batch.rewards.tolist() == pytest.approx(list(rewards.values()))
+    assert not env.agents
+
+
+def test_a_run_in_several_worlds_resumes(tmp_path):
+    folder = shutil.copytree(STORED.parent / "6/mappo", tmp_path / "mappo")
+    assert [row["step"] for row in train("leo_coded", "mappo", folder, resume=True, steps=8, jobs=1).log] == [4, 8]
+
+
+@pytest.mark.filterwarnings("ignore:The intervals of")
+def test_a_suite_is_found_whole_and_keeps_its_score(tmp_path):
+    folder = shutil.copytree(STORED.parent / "6/suite", tmp_path / "suite")
+    before = read_results(folder).aggregate("random")
+    again = suite("quick", folder, policies="random", tasks="leo_coded,uav_d2d", seeds=2)
+    assert (again.skipped, again.results.aggregate("random")) == (6, before)
