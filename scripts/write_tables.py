@@ -9,12 +9,15 @@ from typing import Any
 
 import satcache_env
 from satcache_agents import LEARNERS
+from satcache_env.core.ranges import Interval
 from satcache_env.core.settings import Settings
 from satcache_env.demand.formats import FORMATS
 from satcache_env.registry import find
+from satcache_env.scenarios.leo_cdn.presets import INSIDE, TEST_WORLDS, VARIED
 from satcache_eval import Results, leaderboard, read_results
 from satcache_eval.papers.reproduce import PAPERS
 from satcache_eval.results import BOUND
+from satcache_train.suites.driver import SUITES, definition
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "results"
@@ -37,12 +40,14 @@ HEADLINE = {  # the README's rows of leo_cdn's day, from no cache in space up to
 RIVALS = ("tuned_rule", "fitted_value", "gossip_rule", "controller", "planner")  # of graph
 FIGURES = ("Delay (ms)", "Hit ratio", "Gap closed")  # the columns that are set flush right
 LONGEST_WORD = 60
-BEST_RULES = {"leo_routing": "ocr"}  # where there is no tuned_rule
+UNSEEN = ("lru", "tuned_rule", "gossip_rule", "graph", BOUND)
 
 
 def shown(value: Any) -> str:
     if isinstance(value, tuple):  # as it is typed after --set
         return (";" if value and isinstance(value[0], tuple) else ",").join(map(shown, value)) or "none"
+    if isinstance(value, dict):
+        return ", ".join(value) or "none"
     if isinstance(value, str) and len(value) > LONGEST_WORD:  # so that a table can wrap it
         return value.replace(",", ", ")
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
@@ -79,19 +84,15 @@ def rivals_rows() -> list[list[str]]:
     rows = [["`graph` against", "Which knows", *(f"`{preset}`" for preset in benchmarks)]]
     for rival in RIVALS:
         row = [f"`{rival}`", benchmarks["default"].run["policies"][rival]["knows"]]
-        for results in benchmarks.values():
-            change = results.difference("graph", rival)
-            share = change.mean / results.values(rival).mean()
-            row.append(f"{change.mean:+.1f} [{change.low:+.1f}, {change.high:+.1f}], {share:+.1%}")
-        rows.append(row)
+        rows.append(row + [graph_against(results, rival) for results in benchmarks.values()])
     return rows
 
 
 def gap_closed_rows() -> list[list[str]]:
-    rows = [["Scenario", "Reference", "Best rule", "Gap closed", "Best shipped learner", "Learns from", "Gap closed"]]
+    rows = [["Scenario", "Reference", "Rule", "Gap closed", "Best shipped learner", "Learns from", "Gap closed"]]
     for scenario in PAPERS:
         results = stored(scenario)
-        rule = BEST_RULES.get(scenario, "tuned_rule")
+        rule = "tuned_rule"
         learner = [name for name in results.ranked() if name in LEARNERS][-1]
         row = [f"`{scenario}`", f"`{results.run['reference']}`"]
         row += [f"`{rule}`", f"{results.gap_closed(rule).mean:.0%}"]
@@ -100,13 +101,82 @@ def gap_closed_rows() -> list[list[str]]:
     return rows
 
 
+def suites_rows() -> list[list[str]]:
+    rows = [["Suite", "Task", "Scenario", "Preset", "Steps of a run", "Validation"]]
+    for suite in SUITES:
+        file = definition(suite)
+        title = f"`{suite}`, version {file['version']}"
+        for name, task in file["tasks"].items():
+            agent = file["agent"] | task.get("agent", {})
+            budget = [f"Trained on `{task.get('trained_on')}`", ""]
+            if "steps" in task:
+                budget = [
+                    f"{task['steps']:,}",
+                    f"{agent['eval_episodes']} episodes every {agent['eval_every']:,} steps",
+                ]
+            rows.append([title, f"`{name}`", f"`{task['scenario']}`", f"`{task.get('preset', 'default')}`", *budget])
+            title = ""
+    return rows
+
+
+def ranges_rows() -> list[list[str]]:
+    rows = [["Setting", "Drawn from"]]
+    for key, spec in VARIED.items():
+        rows.append([f"`{key}`", range_in_words(spec)])
+    return rows
+
+
+def range_in_words(spec: str | list[Any]) -> str:
+    if isinstance(spec, list):
+        return " or ".join(map(shown, spec))
+    interval = Interval.read(spec)
+    ends = f"{interval.low:g} to {interval.high:g}"
+    return f"{ends}, by its logarithm" if interval.logarithmic else ends
+
+
+def test_worlds_rows() -> list[list[str]]:
+    rows = [["Preset", "What differs"]]
+    for name, settings in TEST_WORLDS.items():
+        differing = (f"`{key}` {shown(value)}" for key, value in settings.items() if value != INSIDE.get(key))
+        rows.append([f"`{name}`", ", ".join(differing)])
+    return rows
+
+
+def unseen_rows() -> list[list[str]]:
+    """The test worlds have too few seeds for an interval, so this gives the range over the seeds."""
+    rivals = ("tuned_rule", "gossip_rule")
+    rows = [["Preset", "Seeds", *(f"`{name}`" for name in UNSEEN), *(f"`graph` against `{one}`" for one in rivals)]]
+    for preset in ("varied", *TEST_WORLDS):
+        results = read_results(RESULTS / "unseen" / preset)
+        row = [f"`{preset}`", str(len(results.run["seeds"]))]
+        row += [f"{results.values(name).mean():.1f}" for name in UNSEEN]
+        for rival in rivals:
+            shares = results.values("graph") / results.values(rival) - 1
+            row.append(f"{shares.mean():+.1%} ({shares.min():+.1%} to {shares.max():+.1%})")
+        rows.append(row)
+    return rows
+
+
+def graph_against(results: Results, rival: str) -> str:
+    change = results.difference("graph", rival)
+    share = change.mean / results.values(rival).mean()
+    return f"{change.mean:+.1f} [{change.low:+.1f}, {change.high:+.1f}], {share:+.1%}"
+
+
+OWN_ROWS = {
+    "headline": headline_rows,
+    "rivals": rivals_rows,
+    "gap_closed": gap_closed_rows,
+    "suites": suites_rows,
+    "ranges": ranges_rows,
+    "test_worlds": test_worlds_rows,
+    "unseen": unseen_rows,
+}
+
+
 def table(name: str) -> str:
-    if name == "headline":
-        rows = headline_rows()
-    elif name == "rivals":
-        rows = rivals_rows()
-    elif name == "gap_closed":
-        rows = gap_closed_rows()
+    if name in OWN_ROWS:
+        rows = OWN_ROWS[name]()
     elif name == "trace_format":
         rows = [["`trace_format`", "Layout"], *([f"`{key}`", layout.summary] for key, layout in FORMATS.items())]
     elif name in LEARNERS:
@@ -116,9 +186,12 @@ def table(name: str) -> str:
             for scenario, changes in kind.by_scenario.items()
             if scenario in LEARNERS[name].scenarios
         }
+        if kind.when_varied:
+            others["with vary"] = kind.Config(**kind.when_varied)
         rows = settings_rows(kind.Config(), others, "In other scenarios")
     else:
         presets = {preset: satcache_env.task(name, preset).settings for preset in find(name).presets}
+        presets = {preset: settings for preset, settings in presets.items() if preset not in find(name).test_worlds}
         rows = settings_rows(presets.pop("default"), presets, "In other presets")
     rows.insert(1, ["---:" if title in FIGURES else "---" for title in rows[0]])
     return "".join("| " + " | ".join(re.sub(r"([|*<])", r"\\\1", cell) for cell in row) + " |\n" for row in rows)
@@ -134,7 +207,8 @@ def pages() -> dict[Path, str]:
     """Every page of the manual, as it should be."""
     paths = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
     texts = {path: filled(path.read_text(encoding="utf-8")) for path in paths}
-    texts[ROOT / "docs" / leaderboard.PAGE] = leaderboard.page([stored(*task) for task in leaderboard.tasks()])
+    benchmarks = [stored(*task) for task in leaderboard.tasks()]
+    texts[ROOT / "docs" / leaderboard.PAGE] = leaderboard.page(benchmarks, leaderboard.stored_suite(RESULTS))
     return texts
 
 

@@ -3,7 +3,11 @@
 import pytest
 from helpers import ROOT, run
 
+import satcache_env
+from satcache_agents.resolve import origin
+from satcache_env.scenarios.leo_cdn.presets import TEST_WORLDS
 from satcache_eval import Results, benchmark, leaderboard, read_results
+from satcache_train.suites.driver import definition
 
 AGAIN = "see CONTRIBUTING.md for how to run it again"
 
@@ -13,6 +17,24 @@ def test_they_have_todays_settings_policies_and_checkpoints_and_no_warning(scena
     results = leaderboard.finished(ROOT / "results" / f"{scenario}-{preset}", scenario, preset, seeds=10)
     assert results, AGAIN
     assert results.run["warnings"] == []
+
+
+@pytest.mark.parametrize("preset", ["varied", *TEST_WORLDS])
+def test_those_of_the_unseen_worlds_have_todays_settings_constants_and_checkpoint(preset):
+    stored = read_results(ROOT / "results/unseen" / preset).run
+    task = satcache_env.task("leo_cdn", preset)
+    contract = task.world().contract
+    assert stored["settings"].items() <= task.settings.model_dump(mode="json").items(), AGAIN
+    for name, about in stored["policies"].items():
+        assert origin(name, contract).items() <= about.items(), AGAIN
+
+
+def test_the_suites_are_of_todays_version_and_its_rules_score_as_on_the_leaderboard():
+    stored = leaderboard.stored_suite(ROOT / "results")
+    assert stored.run["suite"]["version"] == definition("full")["version"], AGAIN
+    for scenario in stored.task_scores("tuned_rule"):
+        alone = read_results(ROOT / "results" / f"{scenario}-default")
+        assert stored.at(task=scenario).values("tuned_rule") == pytest.approx(alone.values("tuned_rule"), rel=0.01)
 
 
 @pytest.mark.slow

@@ -13,20 +13,22 @@ from satcache_env.core.settings import typed_path
 from satcache_env.files.staging import link_or_copy, staged, writing_to
 from satcache_env.provenance import refuse_existing, write_files
 from satcache_env.registry import find
+from satcache_eval import task_tables
 from satcache_eval.benchmark import FILES, benchmark
 from satcache_eval.folders import UNFINISHED, claim
 from satcache_eval.report import report
-from satcache_eval.results import BOUND, CHANGES, LEARNS_FROM, REPORT, RUN, Results, read_results
+from satcache_eval.results import BOUND, CHANGES, LEARNS_FROM, REPORT, RUN, SWEEP, Results, SweepResults, read_results
 from satcache_eval.table import summarise
 
 PAGE = "leaderboard.md"
+SUITE = "suite"  # the subfolder, if there is one, whose scores across tasks head the page
 PRESETS = ("default", "paper", "stress", "day")  # those of them that a scenario has
 HEAD = """# Leaderboard
 
 Written by `satcache leaderboard --out DIR`, from the shipped checkpoints, on seeds 0 to {last}, which no training or
 tuning uses. The best is last. Brackets are 95% bootstrap intervals over seeds, and differences are paired by seed.
-Each learner is one training run, so its intervals leave out the variation between runs, and are too narrow for a claim
-about its algorithm. [Benchmarking](benchmarking.md) defines the columns.
+In a scenario's table each learner is one training run, so its intervals leave out the variation between runs, and are
+too narrow for a claim about its algorithm. [Benchmarking](benchmarking.md) defines the columns.
 """
 CAUTIONS = {
     "leo_cdn": """\
@@ -70,8 +72,15 @@ def tasks() -> list[tuple[str, str]]:
     return [(name, preset) for name in SCENARIOS for preset in PRESETS if preset in find(name).presets]
 
 
-def page(benchmarks: Sequence[Results]) -> str:
+def stored_suite(folder: Path) -> SweepResults | None:
+    results = read_results(folder / SUITE) if (folder / SUITE / SWEEP).is_file() else None
+    return results if isinstance(results, SweepResults) and "suite" in results.run else None
+
+
+def page(benchmarks: Sequence[Results], suite: SweepResults | None = None) -> str:
     parts = [HEAD.format(last=benchmarks[0].run["seeds"][-1])]
+    if suite:
+        parts.append(_across_tasks(suite))
     for scenario, own in groupby(benchmarks, key=lambda results: results.run["scenario"]):
         parts.append(f"## {scenario}\n")
         if scenario in CAUTIONS:
@@ -146,11 +155,27 @@ def _store(folder: Path, benchmarks: Sequence[Results]) -> None:
                 (new / place.name / name).unlink(missing_ok=True)
                 if (place / name).exists():
                     link_or_copy(place / name, new / place.name / name)
-        write_files({new / PAGE: page(benchmarks)})
+        write_files({new / PAGE: page(benchmarks, stored_suite(folder))})
 
 
 def _markdown(results: Results) -> str:
     header, rows, notes = summary = summarise(results)
-    lines = [header, ["---"] * summary.labels + ["---:"] * (len(header) - summary.labels), *rows]
     kept = [note for note in notes if not note.startswith(("Brackets", "The intervals of"))]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines) + "\n" + "\n".join(kept) + "\n"
+    return _table([header, *rows], summary.labels) + "\n" + "\n".join(kept) + "\n"
+
+
+def _across_tasks(suite: SweepResults) -> str:
+    about = suite.run["suite"]
+    parts = [
+        "## Across tasks\n",
+        f"These scores are from [the suite](suite.md) `{about['name']}`, version {about['version']}. Each learner was "
+        f"trained {suite.run['file']['training_seeds']} times on each task,\nwithin the task's budget of steps.\n",
+    ]
+    parts += [f"{title}:\n\n{_table(lines, labels)}" for title, lines, labels in task_tables.tables(suite)]
+    return "\n".join([*parts, *task_tables.notes(suite), ""])
+
+
+def _table(lines: Sequence[Sequence[str]], labels: int) -> str:
+    header, *rows = lines
+    rule = ["---"] * labels + ["---:"] * (len(header) - labels)
+    return "".join(f"| {' | '.join(line)} |\n" for line in (header, rule, *rows))
