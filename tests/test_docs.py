@@ -79,8 +79,24 @@ def test_the_page_on_comparing_a_scheme_runs_as_written(cli, tmp_path, registrie
     assert (tmp_path / "sizes.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The intervals of")
+def test_the_page_on_benchmarking_an_algorithm_runs_on_a_part_of_the_suite(cli, tmp_path, registries):
+    page = "docs/suite.md"
+    learner, reading = blocks(page, "python")
+    (tmp_path / "mine.py").write_text(learner)
+    for line in "".join(blocks(page, "sh")).splitlines():
+        smaller = " --tasks leo_routing,leo_cdn --training-seeds 1 --seeds 8" if " suite " in line else ""
+        status, _, error = cli(*shlex.split(line + smaller)[1:])
+        assert status == 0, (line, error)
+    names = {}
+    exec(reading, names)
+    assert names["results"].probability_of_improvement("reinforce", "random").mean == 1
+    assert (tmp_path / "profile.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_the_generated_tables_and_the_leaderboard_are_current():
-    pages = runpy.run_path(ROOT / "scripts/write_tables.py")["pages"]()
+    pages = runpy.run_path(str(ROOT / "scripts/write_tables.py"))["pages"]()
     assert sum("<!-- table " in text for text in pages.values()) >= 13
     assert pages[ROOT / "README.md"].count("<!-- table ") == 2
     outdated = [path.name for path, text in pages.items() if path.read_text(encoding="utf-8") != text]
