@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from satcache_agents.policy import Policy, View
-from satcache_env import Contract, SatCacheWarning
+from satcache_env import Contract, SatCacheWarning, Settings
+from satcache_env.core.ranges import ranges_of
 
 
 class EachWorld(Policy):
@@ -44,3 +45,8 @@ class EachWorld(Policy):
         actions = self.built.act(view)
         self.message_bytes = self.built.message_bytes
         return actions
+
+
+def for_each_world(built: Policy, build: Callable[[Contract], Policy], settings: Settings) -> Policy:
+    """The policy as it is, unless the settings have `vary`."""
+    return EachWorld(built, build) if ranges_of(settings) else built

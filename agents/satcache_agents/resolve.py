@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from satcache_agents import checkpoint
+from satcache_agents.each_world import for_each_world
 from satcache_agents.policy import Policy
 from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, evictions_for, lookup, names_for, tuned
 from satcache_agents.resolved import Factory, Given, Made, Resolved, Trained
@@ -46,7 +47,8 @@ def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
     Returns:
         The policy, to be reset before each episode. Under `vary`, it is built anew for each episode's settings.
     """
-    return resolve(spec, contract).build_for_each_world(contract)
+    resolved = resolve(spec, contract)
+    return for_each_world(resolved.build(contract), resolved.build, contract.settings)
 
 
 def resolve(spec: PolicySpec, contract: Contract) -> Resolved:

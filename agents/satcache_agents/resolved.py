@@ -28,11 +28,6 @@ class Resolved(ABC):
     def build(self, contract: Contract) -> Policy:
         pass
 
-    def build_for_each_world(self, contract: Contract) -> Policy:
-        """`build`, for a contract that may have `vary`."""
-        policy = self.build(contract)
-        return EachWorld(policy, self.build) if ranges_of(contract.settings) else policy
-
     @abstractmethod
     def origin(self) -> dict[str, Any]:
         """What a record of a run needs in order to tell which policy this was."""

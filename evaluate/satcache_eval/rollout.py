@@ -5,14 +5,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from satcache_agents import Placement, Policy, View
-from satcache_agents.each_world import EachWorld
+from satcache_agents.each_world import for_each_world
 from satcache_agents.policy import messages_of
 from satcache_agents.resolve import PolicySpec, resolve
 from satcache_agents.resolved import Given, Resolved
 from satcache_env import Array, SatCacheError, Task
 from satcache_env.caching.eviction import users_eviction
 from satcache_env.core.lock_step import Episode, run_alone
-from satcache_env.core.ranges import ranges_of
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
 from satcache_env.shaping.registry import FEATURES, REWARDS
@@ -59,8 +58,7 @@ def prepared_for(task: Task, spec: PolicySpec) -> Prepared:
     if isinstance(policy, Placement) and getattr(world.contract.settings, "caching", None) != "placement":
         changes = {"caching": "placement"} | Given(policy).world_settings(contract)  # as when a function made it
         world = task.changed(**changes).world()
-    if ranges_of(world.contract.settings):
-        policy = EachWorld(policy, resolved.build)
+    policy = for_each_world(policy, resolved.build, world.contract.settings)
     return Prepared(world, policy, resolved, changes)
 
 

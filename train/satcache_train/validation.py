@@ -9,11 +9,10 @@ from typing import Any
 import torch
 
 from satcache_agents import Policy
-from satcache_agents.each_world import EachWorld
+from satcache_agents.each_world import for_each_world
 from satcache_agents.learners.base import Learner
 from satcache_agents.locality import Unrepeatable, check_locality
 from satcache_env import Array, SatCacheError, SatCacheWarning, Task
-from satcache_env.core.ranges import ranges_of
 from satcache_env.core.seeds import derived_seed
 from satcache_eval.rollout import rollout
 from satcache_train.plan import Plan
@@ -49,8 +48,7 @@ class Validation:
 
     def _policy(self, weights: dict[str, Array]) -> Policy:
         build = partial(self._build, weights)
-        policy = build(self.world.contract)
-        return EachWorld(policy, build) if ranges_of(self.plan.task.settings) else policy
+        return for_each_world(build(self.world.contract), build, self.plan.task.settings)
 
     def _build(self, weights: dict[str, Array], contract: Any) -> Policy:
         return self.learner.policy_from(contract, self.plan.config, weights)
