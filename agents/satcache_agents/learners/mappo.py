@@ -4,6 +4,7 @@ It reads only what any outside user has: observations, rewards, infos and `state
 learner of your own: copy this file, rename the class, and end with `register_learner("mine", Mine)`.
 """
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -77,7 +78,7 @@ class Mappo(Learner):
         self.critic = Mlp(inputs, config.hidden, config.hidden, 1).to(device)
         self.scale = nn.BatchNorm1d(1, 1e-20, None, affine=False).to(device)  # the rewards' running mean and variance
         self.optimiser = torch.optim.Adam([*self.actor.parameters(), *self.critic.parameters()], eps=1e-5, fused=True)
-        self.replay = Replay(-(-config.rollout_steps // config.parallel_worlds))  # this world's rollout so far
+        self.replay = Replay(math.ceil(config.rollout_steps / config.parallel_worlds))  # this world's rollout so far
 
     @classmethod
     def preferred_settings(cls, contract: Contract) -> dict[str, Any]:

@@ -4,6 +4,7 @@ A slot's delay is a known function of all satellites' splits. The router descend
 stored slots, through the queues of gateways and links. Deployed, it needs only its neighbours' messages.
 """
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -34,7 +35,7 @@ class StoredSlots(ScarceWrites):
 
     def __init__(self, learner: "Graph", world: CdnWorld) -> None:
         super().__init__(learner, world)
-        self.slots = Replay(-(-self.config.stored_slots // self.config.parallel_worlds))
+        self.slots = Replay(math.ceil(self.config.stored_slots / self.config.parallel_worlds))
         self.columns = [learner.contract.feature_names.index(name) for name in READ]  # the others are not stored
 
     @staticmethod
