@@ -132,8 +132,9 @@ def aligned(lines: Sequence[Sequence[str]], labels: int = 100) -> str:
 
 def means(results: Scores, metrics: Sequence[str] | None = None) -> tuple[list[list[str]], int]:
     """A header, and a row for each policy at each point of any grid; and how many columns are labels."""
-    objectives = [about["objective"] for about in results.run.get("tasks", {"": results.run}).values()]
-    if not (isinstance(results, SweepScores) and results.has_tasks):
+    if isinstance(results, SweepScores) and results.has_tasks:
+        objectives = [about["objective"] for about in results.run["tasks"].values()]
+    else:
         objectives = [results.run["objective"]]
     metrics = list(metrics or dict.fromkeys(["hit_ratio", *objectives]))
     axes = []

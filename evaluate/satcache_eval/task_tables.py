@@ -60,12 +60,11 @@ def improvements(results: SweepScores) -> dict[tuple[str, str], Estimate]:
     with quietly():
         for first, second in combinations(compared(results), 2):
             with suppress(SatCacheError):
-                pair = (
-                    (first, second)
-                    if results.probability_of_improvement(first, second).mean >= 0.5
-                    else (second, first)
-                )
-                found[pair] = results.probability_of_improvement(*pair)
+                chance = results.probability_of_improvement(first, second)
+                if chance.mean >= 0.5:
+                    found[first, second] = chance
+                else:
+                    found[second, first] = results.probability_of_improvement(second, first)
     return found
 
 
