@@ -6,9 +6,11 @@ Code is imported only when the user names it, or has installed it. A stored file
 import hashlib
 import importlib
 import importlib.util
+import inspect
 import pickle
 import re
 import sys
+import warnings
 from collections.abc import Callable, Iterable
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -16,7 +18,7 @@ from types import ModuleType
 from typing import Any
 
 from satcache_env.core.settings import existing_file
-from satcache_env.errors import SatCacheError
+from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.user_code import importing
 
 GROUP = "satcache.plugins"
@@ -30,7 +32,8 @@ def load_plugins(plugins: str | Path | Iterable[str | Path]) -> None:
     """Import files or modules that register scenarios, policies, learners and the like.
 
     Args:
-        plugins: One or more paths that end in .py, or names of modules. Worker processes will load them too.
+        plugins: One or more paths that end in .py, or names of modules. A name such as "package:register" also calls
+            that function. Worker processes will load them too.
     """
     for plugin in [plugins] if isinstance(plugins, str | Path) else plugins:
         path = existing_file(Path(plugin)) if str(plugin).endswith(".py") else None
@@ -38,24 +41,48 @@ def load_plugins(plugins: str | Path | Iterable[str | Path]) -> None:
         if LOADED.get(name) != digest:
             _loading.append(name)
             try:
-                import_file(path) if path else import_module(name)
+                import_file(path) if path else _import_and_call(name)
             finally:
                 _loading.pop()
             LOADED[name] = digest
 
 
 def load_installed() -> None:
-    """Import, once, what installed packages list in the entry point group."""
+    """Load, once, what installed packages list in the entry point group."""
     global _installed_are_loaded
     if not _installed_are_loaded:
         _installed_are_loaded = True
         for entry in entry_points(group=GROUP):
             try:
-                load_plugins(entry.module)
+                load_plugins(f"{entry.module}:{entry.attr}" if entry.attr else entry.module)
             except (ImportError, SatCacheError) as error:
                 raise SatCacheError(
                     f"the installed plug-in {entry.name} is broken ({error}); repair or remove it"
                 ) from error
+
+
+def _import_and_call(name: str) -> None:
+    """A module, and the function behind a colon if there is one. Anything else there registers by being imported."""
+    module, _, attribute = name.partition(":")
+    named: Any = import_module(module)
+    for part in attribute.split(".") if attribute else ():
+        if not hasattr(named, part):
+            raise SatCacheError(f"the module {module} has no {attribute}")
+        named = getattr(named, part)
+    if not callable(named) or inspect.isclass(named):
+        return
+    try:
+        inspect.signature(named).bind()
+    except TypeError:
+        message = f"{name} takes arguments, so it was imported and not called"
+        warnings.warn(message, SatCacheWarning, stacklevel=2)
+        return
+    try:
+        named()
+    except SatCacheError:
+        raise
+    except Exception as error:
+        raise SatCacheError(f"{name} failed with {type(error).__name__}: {' '.join(str(error).split())}") from error
 
 
 def import_file(path: Path) -> ModuleType:

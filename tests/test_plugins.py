@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,8 @@ from pettingzoo.test import parallel_api_test
 import satcache_env
 from satcache_agents import LEARNERS, load_policy, register_learner, register_policy
 from satcache_agents.checkpoint import read_arrays
-from satcache_env import SatCacheError, load_plugins
+from satcache_env import SatCacheError, SatCacheWarning, load_plugins
+from satcache_env.plugins import load_installed
 from satcache_eval import benchmark, read_results
 from satcache_train import train
 
@@ -127,3 +129,64 @@ def test_an_installed_package_registers_through_its_entry_point(write, tmp_path,
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr("satcache_env.plugins._installed_are_loaded", False)
     assert satcache_env.task("soc_video", "tiny", reward="fair").settings.reward == "fair"
+
+
+REGISTERS = """
+import satcache_env
+
+calls = []
+
+
+def register():
+    calls.append(1)
+    satcache_env.register_metric("clock", lambda world: world.cycle)
+
+
+def fails():
+    raise KeyError("no key")
+
+
+def needs(argument):
+    calls.append(argument)
+"""
+
+
+@pytest.fixture
+def install(write, tmp_path, monkeypatch):
+    """Installs a package whose entry point is this value."""
+
+    def install(value):
+        (tmp_path / "mine-1.dist-info").mkdir()
+        write("mine-1.dist-info/METADATA", "Name: mine\nVersion: 1\n")
+        write("mine-1.dist-info/entry_points.txt", f"[satcache.plugins]\nmine = {value}\n")
+        write("registers.py", REGISTERS)
+        monkeypatch.syspath_prepend(tmp_path)
+        monkeypatch.setattr("satcache_env.plugins._installed_are_loaded", False)
+
+    yield install
+    sys.modules.pop("registers", None)
+
+
+def test_the_function_that_an_entry_point_names_is_called_once(install):
+    install("registers:register")
+    for _ in range(2):
+        assert "clock" in world_of("soc_video", metrics="clock").metrics()
+    load_plugins("registers:register")
+    assert sys.modules["registers"].calls == [1]
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [("registers:absent", "registers has no absent"), ("registers:fails", "failed with KeyError: 'no key'")],
+)
+def test_an_entry_point_that_cannot_be_called_is_named(install, value, message):
+    install(value)
+    with pytest.raises(SatCacheError, match=f"plug-in mine is broken .*{message}"):
+        load_installed()
+
+
+def test_an_entry_point_that_takes_arguments_is_only_imported(install):
+    install("registers:needs")
+    with pytest.warns(SatCacheWarning, match="imported and not called"):
+        load_installed()
+    assert sys.modules["registers"].calls == []
