@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from satcache_env.core.fonts import legible
 from satcache_eval.plots import PALETTE, add_legend, shortened
 from satcache_eval.results import BOUND
 from satcache_eval.statistics import Estimate
@@ -120,5 +121,6 @@ def _scaled(estimates: Mapping[Any, Estimate], label: str) -> Any:
 
 def saved(figure: Figure, suffix: str) -> bytes:
     data, undated = io.BytesIO(), {".png": {"Software": None}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
-    figure.savefig(data, format=suffix[1:], dpi=300, metadata=undated[suffix])
+    with legible(figure):
+        figure.savefig(data, format=suffix[1:], dpi=300, metadata=undated[suffix])
     return data.getvalue()

@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from satcache_agents import BASELINES
+from satcache_env.core.fonts import legible
 from satcache_eval.plots import overview
 from satcache_eval.results import BOUND, Results
 from satcache_eval.table import FEW_SEEDS, form, ranked, summarise, title
@@ -47,7 +48,10 @@ def _against_others(results: Results, name: str) -> list[list[str]]:
 
 def saved_as(figure: Figure, kind: str) -> bytes:
     data = io.BytesIO()
-    figure.savefig(data, format=kind, dpi=150, metadata={"Software": None} if kind == "png" else {"CreationDate": None})
+    with legible(figure):
+        figure.savefig(
+            data, format=kind, dpi=150, metadata={"Software": None} if kind == "png" else {"CreationDate": None}
+        )
     return data.getvalue()
 
 

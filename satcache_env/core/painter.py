@@ -39,6 +39,8 @@ class Painter:
         from matplotlib.backends.backend_agg import FigureCanvasAgg  # no display, and no global state
         from matplotlib.figure import Figure
 
+        from satcache_env.core.fonts import legible
+
         if world.seed != self.seed or world.cycle < max(self.tallies, default=0):
             self.seed, self.tallies = world.seed, {}
         width = getattr(world.unwrapped.view_module(), "WIDTH_IN", 9)  # the curves take the last three inches
@@ -75,5 +77,6 @@ class Painter:
             panel.spines[["top", "right"]].set_visible(False)
         panel.set_xlabel("Step", fontsize=8.5)
         canvas = FigureCanvasAgg(figure)
-        canvas.draw()
+        with legible(figure):
+            canvas.draw()
         return np.asarray(canvas.buffer_rgba())[..., :3].copy()
