@@ -75,6 +75,18 @@ def test_the_onnx_actor_gives_the_torch_actors_actions(tmp_path, scenario, learn
         world.step(actions)
 
 
+def test_an_onnxscript_that_is_too_old_for_torch_is_named(tmp_path, monkeypatch):
+    def too_old(*arguments, **keywords):
+        raise ModuleNotFoundError("No module named 'onnxscript._framework_apis.torch_2_11'")
+
+    monkeypatch.setattr(torch.onnx, "export", too_old)
+    with pytest.raises(
+        satcache_env.SatCacheError, match=r"onnxscript \d.* does not fit torch .* pip install --upgrade"
+    ):
+        export("soc_video", "maddpg", tmp_path / "actor.onnx", preset="tiny")
+    assert not list(tmp_path.iterdir())
+
+
 class NoFloat64(TorchDispatchMode):
     """As on Apple's GPUs. Arrays may come in as float64, if all that happens to them is to be narrowed."""
 

@@ -4,6 +4,7 @@ import io
 import json
 import warnings
 from collections.abc import Mapping
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from satcache_env import SatCacheError, SatCacheWarning, World
 from satcache_env.core.ranges import ranges_of
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import typed_path
-from satcache_env.errors import require_extra
+from satcache_env.errors import MissingExtra, require_extra
 from satcache_env.provenance import refuse_existing, write_files
 
 FORMAT_VERSION = 1
@@ -133,7 +134,13 @@ def _as_pt2(program: Any, about: str) -> bytes:
 def _as_onnx(program: Any, about: str) -> bytes:
     names: Any = {"input_names": ["observation"], "output_names": ["action"]}
     table: Any = {torch.ops.aten.sort.stable: _stable_sort}
-    converted: Any = torch.onnx.export(program, dynamo=True, verbose=False, custom_translation_table=table, **names)
+    try:
+        converted: Any = torch.onnx.export(program, dynamo=True, verbose=False, custom_translation_table=table, **names)
+    except ImportError as error:  # torch imports a part of onnxscript that is named after a release of torch
+        raise MissingExtra(
+            f"onnxscript {version('onnxscript')} does not fit torch {torch.__version__} ({error}); "
+            "run: pip install --upgrade onnx onnxscript"
+        ) from error
     model = converted.model_proto
     for node in model.graph.node:
         del node.metadata_props[:]
