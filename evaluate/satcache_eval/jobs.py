@@ -17,11 +17,17 @@ from satcache_eval.processes import end_with
 Result = TypeVar("Result")
 
 
+class _Bar(Progress):
+    def stop(self) -> None:
+        if not self.disable:  # or older releases of rich would print an empty line
+            super().stop()
+
+
 def progress_bar(show: bool) -> Progress:
     """On standard error, and only where that is a terminal."""
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    return Progress(*columns, console=console, transient=True, disable=not (show and console.is_terminal))
+    return _Bar(*columns, console=console, transient=True, disable=not (show and console.is_terminal))
 
 
 def run_jobs(jobs: Sequence[Callable[[], Result]], workers: int | None, label: str, show: bool) -> list[Result]:
