@@ -5,7 +5,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist workst
 
 SCENARIO ?= leo_cdn
 
-.PHONY: demo test test-slow test-libraries lint docs speed install
+.PHONY: demo test test-slow test-libraries test-lowest lint docs speed install
 
 # Train a learner, benchmark it against the baselines, and draw it. Each run gets a folder of its own.
 DEMO_leo_cdn := --seeds 4 --policies lru,tinylfu,starcdn,tuned_rule,gossip_rule,
@@ -36,6 +36,10 @@ test-libraries: .venv-libraries/installed .venv-benchmarl/installed
 		tests/libraries tests/test_conformance.py tests/test_gymnasium.py
 	OMP_NUM_THREADS=1 .venv-benchmarl/bin/python -m pytest -n 2 -k 'benchmarl or rliable' tests/libraries
 
+# `make test`, with every requirement but torch at its lower bound.
+test-lowest: .venv-lowest/installed
+	$(subst $(BIN)/pytest,.venv-lowest/bin/python -m pytest,$(PYTEST)) -m 'not slow'
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -61,15 +65,25 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(BIN)/pip install -c constraints.txt -e '.[dev]'
 	touch $@
 
-# The libraries' pins clash with each other's, so they get environments of their own. Each is a layer over .venv,
-# which saves installing torch again.
+# An environment that is a layer over .venv, which saves installing torch again.
+define LAYER
+	$(PYTHON) -m venv --clear $(@D)
+	$(BIN)/python -c "import site; print(site.getsitepackages()[0])" \
+		> "$$($(@D)/bin/python -c "import site; print(site.getsitepackages()[0])")/zz_base.pth"
+endef
+
+.venv-lowest/installed: $(INSTALLED) scripts/lower_bounds.py
+	$(LAYER)
+	$(BIN)/python scripts/lower_bounds.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/pip install --quiet -c .venv-lowest/constraints.txt -e '.[dev]'
+	touch $@
+
+# The libraries' pins clash with each other's, so they get environments of their own.
 .venv-libraries/installed: EXTRAS := sb3,torchrl,agilerl,rllib
 .venv-benchmarl/installed: EXTRAS := benchmarl
 .venv-benchmarl/installed: BESIDE := rliable==1.2.0
 .venv-%/installed: $(INSTALLED) tests/libraries/constraints-%.txt
-	$(PYTHON) -m venv .venv-$*
-	$(BIN)/python -c "import site; print(site.getsitepackages()[0])" \
-		> "$$(.venv-$*/bin/python -c "import site; print(site.getsitepackages()[0])")/zz_base.pth"
+	$(LAYER)
 	.venv-$*/bin/pip install --quiet --no-compile -c tests/libraries/constraints-$*.txt -e '.[$(EXTRAS)]' $(BESIDE)
 	# marl-eval's checker, without the old pandas and the loggers that the rest of that package pins.
 	.venv-$*/bin/pip install --quiet --no-deps id-marl-eval==0.0.4 colorama

@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 import runpy
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import onnxruntime
@@ -145,3 +147,14 @@ def test_torch_is_the_cpu_build_from_the_configured_sources_first(have, gpu, pla
 
     assert runpy.run_path(str(ROOT / "scripts/install_torch.py"))["install"]("9", have, gpu, platform, pip)
     assert calls == asked
+
+
+def test_every_requirement_has_a_lower_bound_that_make_test_lowest_pins():
+    pins, pyproject = (
+        runpy.run_path(str(ROOT / "scripts/lower_bounds.py"))["pins"],
+        (ROOT / "pyproject.toml").read_text(),
+    )
+    small = '[project]\ndependencies = ["a-b>=1.2,<2", "torch>=2"]\noptional-dependencies = {dev = ["c", "d>=3"]}'
+    assert pins(small) == ["a-b==1.2", "d==3"]
+    required = {re.match(r"[\w-]+", text)[0] for text in tomllib.loads(pyproject)["project"]["dependencies"]}
+    assert required - {pin.split("==")[0] for pin in pins(pyproject)} == {"torch"}
