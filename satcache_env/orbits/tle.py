@@ -13,7 +13,7 @@ _POWER = r"[+-]?\d{5}[+\- ]\d"
 _ANGLE = r"\d{1,3}\.\d{4}|\d\d?\.\d{5}|\d\.\d{6}"  # some programs fill the eight columns with decimals
 _FIRST = re.compile(
     rf"1 +{_NUMBER}[A-Z]? +(?:\w{{1,8}} +)??(?P<year>\d\d)(?P<day>[ \d]{{0,2}}\d\.\d{{8}}) +(?P<ndot>[+\-0]?\.\d{{8}})"
-    rf" +(?P<nddot>{_POWER}) +(?P<drag>{_POWER})(?: +\d)?(?: +\d{{1,5}})?",
+    rf" +(?P<nddot>{_POWER}) +(?P<drag>{_POWER})(?: +(?P<theory>\d)(?= ))?(?: +\d{{1,5}})?",
     re.ASCII,
 )
 _SECOND = re.compile(
@@ -21,6 +21,8 @@ _SECOND = re.compile(
     rf" +(?P<anomaly>{_ANGLE}) +(?P<motion>\d\d?\.\d{{8}}) *\d{{0,6}}",
     re.ASCII,
 )
+# Ephemeris types that would give wrong positions with SGP4. Types 0 to 3 are its own.
+OTHER_THEORIES = {"4": "SGP4-XP", "5": "SDP8", "6": "special perturbations"}
 # What makes a line one of elements, sound or not. A name may also begin with "1 " or "2 ".
 LOOKS_LIKE_ELEMENTS = re.compile(r"[12] +[A-Z]?\d{1,9}[A-Z]? .*\d\.\d")
 
@@ -40,6 +42,8 @@ def parse_tle(path: Path, text: str) -> Iterator[tuple[str, str, Satrec]]:
             if first is not None:
                 raise _error(path, number, "a first line follows a first line")
             first = _fields(path, number, line, _FIRST, checked)
+            if first["theory"] in OTHER_THEORIES:
+                raise SatCacheError(f"{path}, line {number}: {not_sgp4(first['theory'])}; fetch those of type 0")
         elif first is None:
             raise _error(path, number, "a second line has no first line above it")
         else:
@@ -50,6 +54,10 @@ def parse_tle(path: Path, text: str) -> Iterator[tuple[str, str, Satrec]]:
             name, first = "", None
     if first is not None:
         raise _error(path, lines[-1][0], "the file ends before the second line of these elements")
+
+
+def not_sgp4(theory: str) -> str:
+    return f"elements of ephemeris type {theory} are for {OTHER_THEORIES[theory]}, and only SGP4 can be propagated here"
 
 
 def _error(path: Path, line: int, problem: str) -> SatCacheError:
