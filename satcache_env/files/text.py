@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from satcache_env.core.settings import existing_file
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.files.containers import read_bytes
+from satcache_env.files.containers import read_bytes, version_of
 
 _MARKS = (  # UTF-32 first: its mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,10 +25,10 @@ _MARKS = (  # UTF-32 first: its mark begins with UTF-16's
 Content = TypeVar("Content")
 
 
-def remembered(reader: Callable[..., Content]) -> Callable[..., Content]:
+def remembered(reader: Callable[..., Content], kept: int = 2) -> Callable[..., Content]:
     """Read each version of a file once in a process, and repeat its warnings at every use."""
 
-    @lru_cache(maxsize=2)
+    @lru_cache(maxsize=kept)
     def once(version: tuple[int, int], path: Path, *options: Any) -> tuple[Content, list[Warning | str]]:
         with warnings.catch_warnings(record=True, action="always") as caught:
             return reader(path, *options), [warning.message for warning in caught or ()]
@@ -36,7 +36,7 @@ def remembered(reader: Callable[..., Content]) -> Callable[..., Content]:
     @wraps(reader)
     def read(path: str | Path, *options: Any) -> Content:
         path = existing_file(Path(path))
-        content, notes = once((path.stat().st_mtime_ns, path.stat().st_size), path, *options)
+        content, notes = once(version_of(path), path, *options)
         for note in notes:
             warnings.warn(note, stacklevel=2)
         return content
