@@ -12,7 +12,10 @@ from satcache_agents.baselines.cdn import Random
 from satcache_env.errors import MissingExtra
 
 ALGORITHMS = "fifo lru lfu sieve arc s3fifo gdsf run"
-GONE = {  # compiled loops over tables that the caches no longer have
+GONE = {
+    **{f"satcache_env.{old}tables.layout": "match no_such_column" for old in ("", "files.")},  # now parts of `Wanted`
+    **{f"satcache_env.{old}tables.records": "json_lines" for old in ("", "files.")},
+    # Compiled loops over tables that the caches no longer have:
     "satcache_agents.baselines.classic": ALGORITHMS,
     "satcache_agents.baselines.queues": "remove",
     "satcache_env.eviction.algorithms": ALGORITHMS,

@@ -12,9 +12,11 @@ from sgp4.api import WGS72, Satrec
 
 from satcache_env.errors import SatCacheError
 from satcache_env.files.limits import parse_json
-from satcache_env.files.tables.layout import plain
+from satcache_env.files.markup import local_name, parse_xml
 from satcache_env.files.tables.table import read_table
 from satcache_env.files.tables.values import plain_date
+from satcache_env.files.tables.wanted import plain
+from satcache_env.orbits.tle import OTHER_THEORIES, not_sgp4
 
 _ANGLES = ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
 _SGP4 = {  # elements of any other kind would give wrong positions
@@ -23,7 +25,17 @@ _SGP4 = {  # elements of any other kind would give wrong positions
     "TIME_SYSTEM": ("UTC",),
     "CENTER_NAME": ("EARTH",),
 }
-_FIELDS = ("MEAN_MOTION", "EPOCH", "ECCENTRICITY", *_ANGLES, "BSTAR", "NORAD_CAT_ID", "OBJECT_NAME", *_SGP4)
+_FIELDS: tuple[str, ...] = (
+    "MEAN_MOTION",
+    "EPOCH",
+    "ECCENTRICITY",
+    *_ANGLES,
+    "BSTAR",
+    "NORAD_CAT_ID",
+    "OBJECT_NAME",
+    *_SGP4,
+)
+_FIELDS += ("EPHEMERIS_TYPE",)
 _DAY_ZERO = datetime(1949, 12, 31, tzinfo=UTC)  # SGP4's
 
 Record = Mapping[str, Any]  # by plain field name
@@ -49,15 +61,10 @@ def _json(path: Path, text: str) -> list[Record]:
 
 
 def _xml(path: Path, text: str) -> list[Record]:
-    if "<!ENTITY" in text:
-        raise SatCacheError(f"{path} defines XML entities, which can expand without limit; remove them")
-    try:
-        root = ElementTree.fromstring(text.strip())
-    except ElementTree.ParseError as error:
-        raise SatCacheError(f"{path} is not valid XML ({error}); mend it, or fetch the file again") from None
+    root = parse_xml(path, text)
 
     def tag(element: ElementTree.Element) -> str:
-        return plain(element.tag.rpartition("}")[2])
+        return plain(local_name(element.tag))
 
     return [{tag(field): field.text for field in part.iter()} for part in root.iter() if tag(part) == "segment"]
 
@@ -92,6 +99,8 @@ def _elements(record: Record) -> Satrec:
     for field, allowed in _SGP4.items():
         if (stated := str(record.get(plain(field)) or "").replace(" ", "").upper()) and stated not in allowed:
             raise ValueError(f"{field} is {stated}, and only {allowed[0]} can be propagated here")
+    if (theory := str(record.get("ephemeristype")).strip()) in OTHER_THEORIES:
+        raise ValueError(not_sgp4(theory))
     motion = number("MEAN_MOTION", 0.001, 20) * 2 * math.pi / 1440
     perigee, inclination, anomaly, node = (math.radians(number(field, -360, 360)) for field in _ANGLES)
     drag = number("BSTAR", -100, 100) if "bstar" in record else 0.0

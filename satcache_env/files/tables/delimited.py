@@ -4,13 +4,14 @@ import re
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.files.limits import LINE_BYTES
-from satcache_env.files.tables.layout import HEAD_LINES, ONE_COLUMN, Layout, is_blank
+from satcache_env.files.tables.layout import HEAD_LINES, ONE_COLUMN, W3C_FIELDS, Layout, is_blank
 
 
 def check_lines(path: Path, data: bytes, before: int = 0) -> None:
@@ -42,11 +43,38 @@ def is_row(line: str, layout: Layout) -> bool:
     return not comment and not (is_blank(line) if layout.separator != ONE_COLUMN else not line.strip(' \t"'))
 
 
-def read_columns(path: Path, data: bytes, layout: Layout) -> dict[str, pa.ChunkedArray]:
-    """Each role's cells, trimmed. Empty rows and comments are left out."""
-    offset, separator = 0, layout.separator
+def _start_of_rows(data: bytes, layout: Layout) -> int:
+    offset = 0
     for _ in range(layout.start):
         offset = data.find(b"\n", offset) + 1 or len(data)
+    return offset
+
+
+def end_of_rows(data: bytes, layout: Layout, count: int) -> int | None:
+    """Where the first so many rows end, if there are that many."""
+    start = _start_of_rows(data, layout)
+    while start < len(data):
+        stop = data.find(b"\n", start + LINE_BYTES) + 1 or len(data)
+        piece = np.frombuffer(data, np.uint8, stop - start, start)
+        ends = np.append(np.flatnonzero(piece[:-1] == ord("\n")) + 1, len(piece))
+        begins = np.append(0, ends[:-1])
+        after_quote = np.minimum(begins + (piece[begins] == ord('"')), len(piece) - 1)
+        rows = ~np.isin(piece[after_quote], list(b'\n\t #,;|"'))
+        for line in np.flatnonzero(~rows & (ends - begins > 1)):  # the few whose first character does not tell
+            rows[line] = is_row(piece[begins[line] : ends[line]].tobytes().decode().rstrip("\n"), layout)
+        if np.count_nonzero(rows) >= count:
+            return start + int(ends[rows][count - 1])
+        count -= int(np.count_nonzero(rows))
+        start = stop
+    return None
+
+
+def read_columns(path: Path, data: bytes, layout: Layout) -> dict[str, pa.ChunkedArray]:
+    """Each role's cells, trimmed. Empty rows and comments are left out."""
+    offset = _start_of_rows(data, layout)
+    separator = layout.separator
+    if W3C_FIELDS.encode() in data[:offset]:
+        _require_same_fields(path, data)
     body: bytes | memoryview = memoryview(data)[offset:]
     if not re.search(rb"\S", body):
         raise SatCacheError(f"{path} has no rows of data")
@@ -60,7 +88,15 @@ def read_columns(path: Path, data: bytes, layout: Layout) -> dict[str, pa.Chunke
     untidy = quoted or any(data.find(mark, offset) >= 0 for mark in {b" ", b"\t"} - {separator.encode()})
 
     def parse(places: list[int]) -> dict[int, pa.ChunkedArray]:
-        cells = _parse(path, body, separator, layout, places, quoted and layout.separator != "::")
+        try:
+            cells = _parse(path, body, separator, layout, places, quoted and layout.separator != "::")
+        except SatCacheError as error:
+            if not quoted or separator != "\t":
+                raise
+            try:  # between tabs, as in GeoNames, a quote may be plain text
+                cells = _parse(path, body, separator, layout, places, False)
+            except SatCacheError:
+                raise error from None
         return {place: _tidy(path, column) if untidy else column for place, column in zip(places, cells, strict=True)}
 
     cells = parse(sorted(set(layout.places.values())))
@@ -69,6 +105,14 @@ def read_columns(path: Path, data: bytes, layout: Layout) -> dict[str, pa.Chunke
         filled = pc.not_equal(pc.binary_join_element_wise(*cells.values(), ""), "")
         cells = {place: column.filter(filled) for place, column in cells.items()}
     return {role: cells[place] for role, place in layout.places.items()}
+
+
+def _require_same_fields(path: Path, data: bytes) -> None:
+    first, *others = re.finditer(re.escape(W3C_FIELDS).encode() + rb".*", data)
+    for other in others:
+        if other[0].split() != first[0].split():
+            line = data.count(b"\n", 0, other.start()) + 1
+            raise SatCacheError(f"{path}, line {line}: the log's fields change here; split the file at this line")
 
 
 def _parse(

@@ -1,7 +1,5 @@
-"""Tables whose rows carry their own structure: JSON Lines, Parquet and libCacheSim's oracleGeneral."""
+"""Binary tables: Parquet and libCacheSim's oracleGeneral."""
 
-import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from satcache_env.errors import SatCacheError
-from satcache_env.files.limits import NESTING, TABLE_BYTES, check_nesting, too_deep
-
-Source = tuple[list[str], Callable[[str], Any]]  # the columns' names, and a way to get one as an Arrow array
+from satcache_env.files.limits import TABLE_BYTES, TooLarge
+from satcache_env.files.tables.nested import Source, joined
 
 _ORACLE = np.dtype([("time", "<u4"), ("obj_id", "<u8"), ("size", "<u4"), ("next_access", "<i8")])
-_AS_TEXT = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)  # so that no long id is rounded
+ORACLE_BYTES = _ORACLE.itemsize
 
 
 def binary_form(path: Path, data: bytes) -> str | None:
@@ -39,59 +36,61 @@ def oracle_general(path: Path, data: bytes) -> Source:
     return ["time", "obj_id", "size"], lambda name: pa.chunked_array([np.ascontiguousarray(rows[name])])
 
 
-def parquet(path: Path, data: bytes) -> Source:
+def parquet(path: Path, source: bytes | Path, rows: int | None = None) -> Source:
+    """Of its first so many rows, if `rows` is given. A field within another is named by both, as request.uri."""
     import pyarrow.parquet
 
     def damaged(error: Exception) -> SatCacheError:
         return SatCacheError(f"{path} is not sound Parquet ({' '.join(str(error).split())[:150]}); write it again")
 
     try:
-        file = pyarrow.parquet.ParquetFile(pa.py_buffer(data))
-        about, names = file.metadata, file.schema_arrow.names
+        stream = pa.py_buffer(source) if isinstance(source, bytes) else source
+        file = pyarrow.parquet.ParquetFile(stream, buffer_size=1 << 20 if rows else 0, pre_buffer=False)
+        about = file.metadata
+        tops = {inner: field.name for field in file.schema_arrow for inner in _names_within(field)}
     except (pa.ArrowException, OSError, ValueError) as error:
         raise damaged(error) from None
+    taken = min(rows or about.num_rows, about.num_rows)
     unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-    if max(unpacked, 16 * about.num_rows) > TABLE_BYTES:
-        raise SatCacheError(f"{path} holds more than the limit of {TABLE_BYTES >> 20:,} MiB; use a part of it")
+    if max(unpacked * taken / max(about.num_rows, 1), 16 * taken) > TABLE_BYTES:
+        raise TooLarge(f"{path} holds more than the limit of {TABLE_BYTES >> 20:,} MiB", "make a smaller file")
 
     def column(name: str) -> pa.ChunkedArray:
         try:
-            return file.read([name]).column(0).cast(pa.string())
+            table = file.read([tops[name]]) if taken == about.num_rows else _first_rows(file, tops[name], taken)
+            while any(pa.types.is_struct(field.type) for field in table.schema):
+                table = table.flatten()
+            own = [other for other in table.column_names if other == name or other.startswith(f"{name}.")]
+            return joined([_as_text(table.column(other)).fill_null("") for other in own])
         except (pa.ArrowException, OSError, ValueError) as error:
             raise damaged(error) from None
 
-    return names, column
+    return [name for field in file.schema_arrow for name in _names_within(field)], column
 
 
-def json_lines(path: Path, data: bytes) -> Source:
-    """One object a line, or one array of objects."""
-    text, columns, count = data.decode(), dict[str, list[str]](), 0
-    whole = text.lstrip().startswith("[")
-    for number, line in enumerate([text] if whole else text.split("\n"), 1):
-        if not line.strip():
-            continue
-        try:
-            content = _AS_TEXT.decode(line)
-        except RecursionError:
-            raise too_deep(path) from None
-        except json.JSONDecodeError as error:
-            raise SatCacheError(f"{path}, line {number + error.lineno - 1}: not JSON ({error.msg}); mend it") from None
-        if line.count("{") + line.count("[") > NESTING:
-            check_nesting(path, content)
-        for record in content if whole else [content]:
-            if not isinstance(record, dict):
-                raise SatCacheError(f'{path}, line {number}: each request must be an object, such as {{"item": 7}}')
-            for key, value in record.items():
-                cells = columns.setdefault(key, [])
-                cells += [""] * (count - len(cells))
-                cells.append(value.strip() if isinstance(value, str) else "" if value is None else json.dumps(value))
-            count += 1
+def _names_within(field: pa.Field) -> list[str]:
+    inner = field.flatten() if pa.types.is_struct(field.type) else []
+    return [field.name, *(name for one in inner for name in _names_within(one))]
 
-    def column(name: str) -> pa.ChunkedArray:
-        cells = columns[name] + [""] * (count - len(columns[name]))
-        return pa.chunked_array(
-            [[cell if cell.isascii() else cell.encode(errors="backslashreplace").decode() for cell in cells]],
-            pa.string(),
-        )
 
-    return list(columns), column
+def _first_rows(file: Any, name: str, count: int) -> pa.Table:
+    batches = []
+    missing = count
+    for batch in file.iter_batches(min(count, 1 << 18), columns=[name]):
+        batches.append(batch.slice(0, missing))
+        missing -= len(batches[-1])
+        if not missing:
+            break
+    return pa.Table.from_batches(batches)
+
+
+def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Bytes that are not text, such as hashes and UUIDs, are spelled in hexadecimal."""
+    if isinstance(column.type, pa.BaseExtensionType):
+        column = pa.chunked_array([chunk.storage for chunk in column.chunks], column.type.storage_type)
+    try:
+        return column.cast(pa.string())
+    except pa.ArrowInvalid:
+        encoded = column.cast(pa.binary()).combine_chunks().dictionary_encode()
+        spelled = pa.array([value.hex() for value in encoded.dictionary.to_pylist()], pa.string())
+        return pa.chunked_array([spelled.take(encoded.indices)])

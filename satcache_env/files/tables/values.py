@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.files.tables.layout import plain
 from satcache_env.files.tables.table import Table
+from satcache_env.files.tables.wanted import plain
 
 _MONTHS = [name.lower() for name in calendar.month_name[1:]]
 _DATE = re.compile(
@@ -30,11 +30,13 @@ _PER_SECOND = {"s": 1, "ms": 10**3, "µs": 10**6, "ns": 10**9}
 
 class Times(NamedTuple):
     values: Array  # they sort as the times do
-    unit: str  # s, ms, µs, ns or dates
+    unit: str  # s, ms, µs, 100 ns, ns or dates
 
     @property
     def span_s(self) -> float:
-        return (float(self.values.max()) - float(self.values.min())) / _PER_SECOND.get(self.unit, 10**9)
+        return (float(self.values.max()) - float(self.values.min())) / (_PER_SECOND | {"100 ns": 10**7}).get(
+            self.unit, 10**9
+        )
 
     @property
     def may_be_days(self) -> bool:
