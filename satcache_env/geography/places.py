@@ -1,7 +1,6 @@
 """Tables of cities, of gateways and of other places."""
 
 import unicodedata
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,23 +8,13 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError
+from satcache_env.files.tables.wanted import bare
 from satcache_env.files.text import remembered
 
 if TYPE_CHECKING:
-    from satcache_env.files.tables.table import Table
+    from satcache_env.geography.place_table import PlaceTable
 
 CITIES_FILE, LAND_FILE = (Path(__file__).parent / name for name in ("cities.csv", "land.json"))
-_POSITION = {
-    "latitude": ("latitude", "lat", "latitudedeg", "latdeg"),
-    "longitude": ("longitude", "lon", "lng", "long", "longitudedeg", "londeg"),
-}
-_CITY = {
-    "population": ("population", "pop", "inhabitants", "users", "weight"),
-    "language": ("language", "lang", "region", "country", "countrycode"),
-    "country": ("countrycode", "iso2", "isoa2", "country", "countryname"),
-    "name": ("name", "city", "town", "cityname", "place"),
-}
-_GATEWAY = {"capacity": ("capacitygbps", "capacity", "rategbps", "rate", "gbps", "capacitymbps", "ratembps")}
 
 
 class Cities(NamedTuple):
@@ -48,59 +37,42 @@ def unit_vectors(places_deg: Array) -> Array:
 
 
 @remembered
-def read_cities(path: Path) -> Cities:
+def read_cities(path: Path, columns: str | None = None) -> Cities:
     """Without a population, all cities are alike."""
-    from satcache_env.files.tables.layout import plain
-    from satcache_env.files.tables.values import read_numbers
-
-    table, places = _read(path, _CITY)
-    population = read_numbers(table, "population", 0, 1e11) if "population" in table.columns else np.ones(len(places))
+    table, layout, places, population = _read(path, "cities", columns)
+    if population is None:
+        population = np.ones(len(places))
     if not population.any():
         raise SatCacheError(f"{path}: nobody lives in these cities; give some a population above 0")
 
     def texts(role: str) -> list[str]:
         return table.columns[role].to_pylist() if role in table.columns else [""] * len(places)
 
-    languages = [comparable(language) for language in texts("language")]
+    languages = texts("country" if layout else "language")  # as a column named country would
     countries = texts("country")
-    if "country" not in table.columns and plain(table.names.get("language", "")).startswith("country"):
+    if "country" not in table.columns and bare(table.names.get("language", "").rpartition(".")[2]).startswith(
+        "country"
+    ):
         countries = texts("language")  # one column plays both roles
-    return Cities(places, population.astype(float), np.array(languages), np.array(countries), np.array(texts("name")))
+    languages = [comparable(language) for language in languages]
+    return Cities(places, population, np.array(languages), np.array(countries), np.array(texts("name")))
 
 
 def comparable(text: str) -> str:
     return unicodedata.normalize("NFKC", text).lower()
 
 
-@remembered
-def read_gateways(path: Path) -> Gateways:
-    """A capacity is in Gbit/s, unless its column's name says Mbit/s."""
-    from satcache_env.files.tables.layout import plain
-    from satcache_env.files.tables.values import read_numbers
-
-    table, places = _read(path, _GATEWAY)
-    if "capacity" not in table.columns:
-        return Gateways(places, np.full(len(places), np.nan))
-    rates = read_numbers(table, "capacity", 0, 1e9, empty="0").astype(float)
-    given = np.array([cell != "" for cell in table.columns["capacity"].to_pylist()])
-    if (given & (rates == 0)).any():
-        raise table.error(int(np.argmax(given & (rates == 0))), "the capacity is 0; raise it, or remove the line")
-    unit = 1e-3 if plain(table.names["capacity"]).endswith(("mbps", "mbits")) else 1
-    return Gateways(places, np.where(given, rates * unit, np.nan))
+def read_gateways(path: Path, columns: str | None = None) -> Gateways:
+    _, _, places, rates = _read(path, "gateways", columns)
+    return Gateways(places, np.full(len(places), np.nan) if rates is None else rates)
 
 
-@remembered
-def read_places(path: Path) -> Array:
+def read_places(path: Path, columns: str | None = None) -> Array:
     """[place, 2]: latitude and longitude."""
-    return _read(path, {})[1]
+    return _read(path, "pops", columns).places_deg
 
 
-def _read(path: Path, roles: Mapping[str, tuple[str, ...]]) -> tuple["Table", Array]:
-    from satcache_env.files.tables.table import read_table  # pyarrow loads only when it is needed
-    from satcache_env.files.tables.values import read_numbers
+def _read(path: Path, kind: str, columns: str | None) -> "PlaceTable":
+    from satcache_env.geography.place_table import read_place_table  # pyarrow loads only when it is needed
 
-    table = read_table(path, {**_POSITION, **roles})
-    if "longitude" not in table.columns:
-        raise SatCacheError(f"{path} has no column named 'longitude' or 'lon'; rename one")
-    columns = read_numbers(table, "latitude", -90, 90), read_numbers(table, "longitude", -180, 360)
-    return table, np.column_stack(columns).astype(float)
+    return read_place_table(path, kind, columns)
