@@ -19,6 +19,7 @@ NEEDS_A_FILE = {
     "date_order": ["dmy"],
     "trace_format": ["movielens"],
     "trace_part": ["0.5:1"],
+    "trace_limit": [300],
 }
 BY_HAND = {"ground_stations": ["-30,20"], "candidates": [6], "max_cycles": [5], "requests": [700]}
 BY_HAND |= {"reward": ["own", "paper", "difference"], "hidden_features": ["cached", "stored", "saving"]}
@@ -66,7 +67,8 @@ def outcome(scenario, preset, settings, seeds=1):
 def test_each_setting_changes_something_or_warns(write, scenario, preset, traced):
     base, rng = dict(SHORT.get(scenario, {"max_cycles": 8})), np.random.default_rng(0)
     if traced:
-        rows = (f"{i % 90},{i % 23},5,{time}\n" for time, i in enumerate(rng.zipf(1.2, 3000)))
+        requests = zip(rng.zipf(1.2, 3000) % 90, rng.integers(23, size=3000), strict=True)
+        rows = (f"{item},{user},5,{time}\n" for time, (item, user) in enumerate(requests))
         base["trace"] = write("t.csv", "item,user,rating,time\n" + "".join(rows))
     settings = satcache_env.task(scenario, preset, **base).settings
 

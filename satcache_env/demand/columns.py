@@ -1,64 +1,80 @@
-"""From a trace's file to a table with one row for each request: which column is which, and which rows count."""
+"""From a trace's file to a table with one row for each request: which column is which."""
 
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
 
-from satcache_env.demand.formats import FORMATS, by_names, recognised
+from satcache_env.demand.formats import FORMATS, by_marks, by_names, named_fields, recognised
+from satcache_env.demand.rows import as_requests
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
-from satcache_env.files.tables.layout import NUMBER, plain
+from satcache_env.files.tables.layout import NUMBER
 from satcache_env.files.tables.logs import first_lines, read_log
 from satcache_env.files.tables.table import Table, read_table
-from satcache_env.files.tables.values import read_numbers
+from satcache_env.files.tables.wanted import WrongKind, parse_columns, plain
+from satcache_env.geography.columns import find_columns
 
 _THINGS = ("item", "movie", "video", "obj", "object", "content", "file", "page", "product", "track", "song")
 _RARER: tuple[str, ...] = ("asin", "parentasin", "cachekey", "hashedpathquery", "hashedhostpathquery")
 _RARER += tuple(name + end for end in ("id", "") for name in ("venue", "location", "business", "book", "artist"))
+_ASKED_FOR = (*(f"{thing}id" for thing in _THINGS), *_THINGS)
 _TIMES = ("timestamp", "time", "ts", "datetime", "clocktime", "unixtime", "requesttime", "eventtime", "createdat")
 _RARER_TIMES = ("utctimestamp", "utctime", "unixreviewtime", "relativeunix", "checkintime", "optime")
 _SIZES = ("size", "objsize", "objectsize", "filesize", "itemsize", "videosize")
 _DATE_PARTS = ("year", "month", "hour", "minute", "second")
 
 ROLES = {
-    "item": (*(f"{thing}id" for thing in _THINGS), *_THINGS, "key", "url", "uri", "id", *_RARER),
+    "item": (*_ASKED_FOR, "key", "url", "uri", "id", *_RARER),
     "time": (*_TIMES, *(name + unit for name in _TIMES[:3] for unit in ("s", "ms", "us", "ns", "utc")), *_RARER_TIMES),
     "date": ("date", "day", "dateday"),
     "user": ("userid", "user", "uid", "clientid", "client", "username", "reviewerid"),
     "size": (*(name + unit for name in _SIZES for unit in ("", "bytes", "kb", "mb", "gb")), "bytes", "responsesize"),
     "latitude": ("latitude", "lat", "latitudedeg", "latdeg"),
     "longitude": ("longitude", "lon", "lng", "long", "longitudedeg", "londeg"),
-    "op": ("op",),
+    "op": ("op", "requestmethod", "httpmethod", "method"),
+    "status": ("status", "statuscode", "httpstatus", "responsecode", "responsestatus"),
     "count": ("opcount",),
     **{part: (part, f"date{part}") for part in _DATE_PARTS},
 }
 MEMBER = r"^ratings\.|^u\.data$|\.inter$|trace|request|access|\.log|check-?in|^user_artists\."  # in a zip of several
-_READS, _WRITES = "^(get|gets|get_lease|read)$", "^(set|set_lease|add|put|delete|replace|cas|write|post|incr|decr)$"
+LONGEST_RESPONSE_S = 1000
 
 
-def read_requests(path: Path, columns: str | None, trace_format: str | None) -> tuple[Table, str | None]:
-    """The table, and the name of its layout if it has a known one."""
+def read_requests(
+    path: Path, columns: str | None, trace_format: str | None, rows: int | None = None
+) -> tuple[Table, str | None]:
+    """The table, and the name of its layout if it has a known one. `rows` is how many to read from the top."""
     if trace_format is not None and trace_format not in FORMATS:
         raise unknown("trace_format", trace_format, FORMATS)
     if trace_format and columns:
         raise SatCacheError("trace_format and columns both say which column is which; set one of them")
-    name = trace_format or (None if columns else recognised(first_lines(path, MEMBER), _is_header))
+    name = trace_format or (None if columns else recognised(first_lines(path, MEMBER, rows is not None), _is_header))
     if name and FORMATS[name].line:
-        table = read_log(path, FORMATS[name].line, name, MEMBER)
+        table = read_log(path, FORMATS[name].line, name, MEMBER, FORMATS[name].heading, rows)
     else:
-        table = read_table(path, ROLES, _headless, FORMATS[name].columns if name else columns, MEMBER)
-        table = table if columns or name else _past_row_numbers(table)
-        name = name or by_names(table.names)
+        read = partial(
+            read_table, path, ROLES, _headless, member=MEMBER, by_names=partial(named_fields, name), rows=rows
+        )
+        table = read(columns=FORMATS[name].columns if name else columns)
+        if not (columns or name):
+            table = _past_row_numbers(table, read)
+            _refuse_places(table)
+        name = name or by_names(table.names) or by_marks([*table.names.values(), *table.unused])
+        if "time" not in parse_columns(columns, ROLES):
+            table = _without_durations(table, name)
     if not (columns or trace_format) and len(table.names) > 1 and all(map(str.isdecimal, table.names.values())):
         roles = ", ".join(sorted(table.names, key=table.names.__getitem__))
         taken = f"{name} ({FORMATS[name].summary})" if name else roles
         _warn(f"{path} has no header, and was read as {taken}; columns or trace_format says otherwise")
     if name in ("ids", "lirs") and pc.index(table.columns["item"], "*").as_py() >= 0:
-        table, name = _leave_out(table, pc.not_equal(table.columns["item"], "*"), "are the marker *"), "lirs"
-    return _with_whole_dates(_only_reads(table)), name
+        table = table.leaving_out(pc.equal(table.columns["item"], "*"), "are the marker *", "requests")
+        name = "lirs"
+    return _with_whole_dates(as_requests(table, name)), name
 
 
 def _is_header(line: str) -> bool:
@@ -80,7 +96,7 @@ def _headless(separator: str, rows: list[list[str]]) -> tuple[str, ...] | None:
     return forms.get(tuple(timed))
 
 
-def _past_row_numbers(table: Table) -> Table:
+def _past_row_numbers(table: Table, read: Callable[..., Table]) -> Table:
     """A column `id` in which nothing repeats numbers the rows, if another column could be the item."""
     others = [name for name in table.unused if plain(name) in _RARER]
     items = table.columns["item"]
@@ -88,31 +104,39 @@ def _past_row_numbers(table: Table) -> Table:
         return table
     other = min(others, key=lambda name: _RARER.index(plain(name)))
     _warn(f"{table.path}: no id repeats, so {other!r} was taken as the item; columns=item=id says otherwise")
-    return read_table(table.path, ROLES, _headless, f"item={other}", MEMBER)
+    return read(columns=f"item={other}")
 
 
-def _only_reads(table: Table) -> Table:
-    """Where a column names known operations, only reads are requests."""
-    if "op" in table.columns:
-        kinds = table.columns["op"].unique()
-        words = pc.utf8_lower(kinds)
-        if pc.any(pc.match_substring_regex(words, f"{_READS}|{_WRITES}")).as_py():
-            reads = pc.is_in(table.columns["op"], kinds.filter(pc.match_substring_regex(words, _READS)))
-            table = _leave_out(table, reads, "are operations other than a read")
-        del table.columns["op"]
-    if "count" in table.columns:
-        table = _leave_out(table, read_numbers(table, "count", 0, 1e9) > 0, "have a count of 0")
-    return table
+def _refuse_places(table: Table) -> None:
+    """A list of places often has an id, but no id comes twice."""
+    found = find_columns("cities", [*table.names.values(), *table.unused])
+    if "latitude" not in found:
+        return
+    has_own_sign = table.columns.keys() & {"time", "date", "user", "size"} or plain(table.names["item"]) in _ASKED_FOR
+    items = table.columns["item"]
+    if ("population" in found or not has_own_sign) and len(items.unique()) == len(items):
+        raise WrongKind(
+            f"{table.path} is a table of places, since it has positions and no {table.names['item']} comes twice; "
+            f"give it as cities, gateways or pops, or if it is a trace, set columns=item={table.names['item']}"
+        )
 
 
-def _leave_out(table: Table, keep: object, why: str) -> Table:
-    mask = np.asarray(keep)
-    if not mask.any():
-        raise SatCacheError(f"{table.path} has no requests, as all its rows {why}")
-    if mask.all():
+def _without_durations(table: Table, layout: str | None) -> Table:
+    """nginx's request_time is how long a response took. Elsewhere it is one if it is short, and goes up and down."""
+    if plain(table.names.get("time", "")) != "requesttime":
         return table
-    _warn(f"{table.path}: {np.count_nonzero(~mask):,} of {len(mask):,} rows {why}, and are left out")
-    return table.only(mask)
+    first = table.columns["time"][:1000].to_pylist()
+    if not all(re.fullmatch(r"\d*\.?\d+", cell) for cell in first):
+        return table
+    seconds = np.array(first, float)
+    is_nginx = layout == "nginx" or "remote_addr" in table.unused
+    goes_down = np.count_nonzero(np.diff(seconds) < 0) > (len(seconds) - 1) / 5
+    is_short = seconds.max() < LONGEST_RESPONSE_S and (seconds % 1).any()
+    if not ((is_nginx and seconds.max() < 3e8) or (is_short and goes_down)):
+        return table
+    name = table.names["time"]
+    table.warn(f"{name!r} was taken as a duration, so it does not order the rows; columns=time={name} says otherwise")
+    return table.without("time")
 
 
 def _with_whole_dates(table: Table) -> Table:

@@ -1,7 +1,7 @@
 """The known layouts of traces. The setting `trace_format` picks one where the content does not tell."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,12 +9,16 @@ Fields = list[dict[str, str]]  # of a file's first lines
 
 
 class Format(NamedTuple):
-    """A layout has `columns`, as the setting of that name would give them, or else the pattern of a `line`."""
+    """A layout has `columns` as that setting would give them, the pattern of a `line`, or named `fields`."""
 
     summary: str
     columns: str = ""
     line: str = ""  # its named groups are the roles
     plausible: Callable[[Fields], bool] = bool  # a further test, where the pattern alone could mislead
+    heading: str = ""  # the pattern of a line whose one group holds for the lines below it
+    time_unit: str | None = None  # where the size of the numbers does not tell
+    marks: str = ""  # a header that has one of these names is of this layout
+    fields: Mapping[str, str] = {}  # each role's names in it, best first; other roles have their usual names
 
 
 def _in_time_order(rows: Fields) -> bool:
@@ -37,6 +41,10 @@ _SECONDS, _SIZE, _COMMA, _TAB = r"(?P<time>\d+(?:\.\d+)?)", r"(?P<size>\d+)", r"
 _ITEM, _USER, _ANY = r'(?P<item>[^\s,;"]+)', r'(?P<user>[^\s,;"]+)', r"[^\t]*"
 _PLACE = r"(?P<latitude>-?\d+(?:\.\d+)?)", r"(?P<longitude>-?\d+(?:\.\d+)?)"
 _ISO = r"(?P<time>\d{4}-\d\d-\d\dT[\d:]+Z)"
+_CLF = (
+    r"(?P<user>\S+) \S+ \S+ \[(?P<time>[^\]]+)\] "
+    r'"(?P<op>[A-Z]+) (?P<item>[^ "]+)[^"]*" (?P<status>\d{3}) (?P<size>\d*)-?(?: .*)?'
+)
 
 FORMATS = {
     "ids": Format("One id on each line", "item"),
@@ -45,8 +53,66 @@ FORMATS = {
     "amazon": Format("Amazon's ratings of 2018: item, user, rating, time", "item,user,-,time"),
     "amazon_json": Format("Amazon's reviews as JSON Lines", "item=asin"),
     "cachelib": Format("Meta's key-value traces: a GET row is op_count requests", "item=key,op=op"),
-    "meta_cdn": Format("Meta's CDN traces", "item=cacheKey"),
-    "wikimedia": Format("Wikimedia's CDN traces", "time=relative_unix"),
+    "meta_cdn": Format(
+        "Meta's CDN traces; a size of -1 gives way to responseSize",
+        "item=cacheKey",
+        marks="cacheKey",
+        fields={"size": "objectSize", "response size": "responseSize"},
+    ),
+    "wikimedia": Format("Wikimedia's CDN traces of 2019", "time=relative_unix"),
+    "wikimedia_2016": Format(
+        "Wikimedia's CDN traces of 2016, which have no times",
+        marks="hashed_host_and_path hashed_host_path",
+        fields={"item": "hashed_host_and_path hashed_host_path", "query": "uri_query"},
+    ),
+    "lbn": Format("libCacheSim's CSV of blocks, in which every row counts", marks="lbn", fields={"item": "lbn"}),
+    "w3c": Format(
+        "CloudFront, IIS and other W3C logs",
+        marks="cs-uri-stem cs-uri",
+        fields={
+            "item": "cs-uri cs-uri-stem",
+            "query": "cs-uri-query",
+            "host": "cs(Host) cs-host",
+            "user": "c-ip",
+            "size": "sc-bytes",
+            "op": "cs-method",
+            "status": "sc-status",
+        },
+    ),
+    "cloudflare": Format(
+        "Cloudflare's Logpush",
+        marks="ClientRequestURI ClientRequestPath",
+        fields={
+            "item": "ClientRequestURI ClientRequestPath",
+            "host": "ClientRequestHost",
+            "time": "EdgeStartTimestamp EdgeEndTimestamp",
+            "user": "ClientIP",
+            "size": "EdgeResponseBodyBytes EdgeResponseBytes",
+            "op": "ClientRequestMethod",
+            "status": "EdgeResponseStatus",
+        },
+    ),
+    "caddy": Format(
+        "Caddy's JSON log",
+        marks="request.uri",
+        fields={
+            "item": "request.uri",
+            "host": "request.host",
+            "user": "request.client_ip request.remote_ip",
+            "op": "request.method",
+        },
+    ),
+    "nginx": Format(
+        "A log whose fields are named after nginx's variables",
+        marks="request_uri time_iso8601 time_local body_bytes_sent",
+        fields={
+            "item": "request_uri url uri request",
+            "host": "host http_host server_name",
+            "time": "msec time_iso8601 time_local",
+            "user": "user_id user remote_addr",
+            "size": "size body_bytes_sent bytes_sent",
+        },
+    ),
     "recbole": Format("RecBole's atomic files", "item=item_id:token"),
     "lrb": Format(
         "LRB and webcachesim: time, id, size and any features, parted by spaces",
@@ -60,14 +126,31 @@ FORMATS = {
         "Twitter's cache traces: time, key, key size, value size, client, operation, TTL",
         line=_parted(_COMMA, _SECONDS, r'(?P<item>[^\s"]+)', r"\d+", _SIZE, _USER, "(?P<op>[a-z]+)", r"\d+"),
     ),
-    "apache": Format(
-        "The common and combined logs of Apache and nginx",
-        line=r"(?P<user>\S+) \S+ \S+ \[(?P<time>[^\]]+)\] "
-        r'"(?P<op>[A-Z]+) (?P<item>[^ "]+)[^"]*" \d{3} (?P<size>\d*)-?(?: .*)?',
+    "apache": Format("The common and combined logs of Apache and nginx", line=_CLF),
+    "apache_vhost": Format(
+        "Apache's vhost_combined, which has the host first", line=r"(?P<host>\S+?)(?::\d+)? " + _CLF
     ),
     "squid": Format(
         "Squid's native log",
-        line=rf"{_SECONDS} +-?\d+ +(?P<user>\S+) +\w+/\d+ +{_SIZE} +(?P<op>[A-Z_]+) +(?P<item>\S+)(?: .*)?",
+        line=rf"{_SECONDS} +-?\d+ +(?P<user>\S+) +\w+/(?P<status>\d+) +{_SIZE} +(?P<op>[A-Z_]+) +(?P<item>\S+)(?: .*)?",
+    ),
+    "msr": Format(
+        "MSR Cambridge: time, host, disk, Read or Write, offset, size, latency; the item is the offset",
+        line=_parted(
+            _COMMA,
+            r"(?P<time>\d+)",
+            rf'(?P<host>[\w.-]+"?{_COMMA}"?\d+)',
+            "(?P<op>(?i:read|write))",
+            r"(?P<item>\d+)",
+            _SIZE,
+            r"\d+",
+        ),
+        time_unit="100 ns",
+    ),
+    "netflix": Format(
+        "The Netflix Prize: a line such as 19: names the film, above rows of user, rating and date",
+        line=_parted(_COMMA, r"(?P<user>\d+)", "[1-5]", r"(?P<time>\d{4}-\d\d-\d\d)"),
+        heading=r'"?(?P<item>\d+):[",;\t]*',
     ),
     "gowalla": Format(
         "Gowalla and Brightkite check-ins: user, time, latitude, longitude, place",
@@ -87,12 +170,32 @@ FORMATS = {
 def recognised(lines: list[str], is_header: Callable[[str], bool]) -> str | None:
     """The layout whose pattern nearly all of a file's first lines follow, unless a header stands above them."""
     for name, layout in FORMATS.items():
-        found = [re.fullmatch(layout.line, line) for line in lines] if layout.line else []
+        own = [line for line in lines if not layout.heading or not re.fullmatch(layout.heading, line)]
+        if not layout.line or (layout.heading and len(own) == len(lines)):
+            continue
+        found = [re.fullmatch(layout.line, line) for line in own]
         rows = [match.groupdict() for match in found if match]
-        if rows and len(lines) - len(rows) <= max(len(rows) // 10, min(len(rows) // 3, 3)) and layout.plausible(rows):
-            above = lines[: next(i for i, match in enumerate(found) if match)]
+        if rows and len(own) - len(rows) <= max(len(rows) // 10, min(len(rows) // 3, 3)) and layout.plausible(rows):
+            above = own[: next(i for i, match in enumerate(found) if match)]
             return None if any(map(is_header, above)) else name
     return None
+
+
+def by_marks(names: Sequence[str]) -> str | None:
+    """The layout that a header with these names is of."""
+    own = {name.lower() for name in names}
+    return next((name for name, layout in FORMATS.items() if own.intersection(layout.marks.lower().split())), None)
+
+
+def named_fields(layout: str | None, names: Sequence[str]) -> dict[str, list[int]]:
+    """The place of each of a layout's fields in a header. With no layout given, the header's marks tell it."""
+    layout = layout or by_marks(names)
+    own = [name.lower() for name in names]
+    places = {}
+    for role, choices in FORMATS[layout].fields.items() if layout else ():
+        if present := [name for name in choices.lower().split() if name in own]:
+            places[role] = [own.index(present[0])]
+    return places
 
 
 def by_names(names: dict[str, str]) -> str | None:

@@ -31,10 +31,13 @@ def shares_of(part: Any) -> tuple[float, float]:
 
 class TraceSettings(Settings):
     trace: InputFile | None = Field(None, description="A file of requests to use in place of synthetic demand")
-    columns: str | None = Field(None, description="Its columns, if their names are unusual: item=obj,time=3")
+    columns: str | None = Field(None, description="Columns whose names are unusual: item=obj,time=3")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="For dates that could be read two ways")
     trace_format: str | None = Field(None, description="A known layout, where the trace's content does not tell")
     trace_part: str | None = Field(None, description="The part of the trace to use, as shares of it: 0:0.6")
+    trace_limit: int | None = Field(
+        None, ge=1, description="Rows to read from the top of the trace, however large it is"
+    )
 
     @field_validator("trace_format")
     @classmethod
@@ -69,9 +72,14 @@ class TraceSettings(Settings):
     def unused(self) -> dict[str, str]:
         if (trace := self.quiet_trace()) is None:
             return because(
-                "it says how to read a trace, and there is none", "columns date_order trace_format trace_part"
+                "it says how to read a trace, and there is none",
+                "columns date_order trace_format trace_part trace_limit",
             )
         return because("the trace has no dates", "date_order", trace.reading["time_unit"] != "dates")
+
+    def columns_of(self, table: str) -> str | None:
+        """What `columns` says of the file that this setting names."""
+        return self.columns
 
     def quiet_trace(self) -> "Trace | None":
         """The trace, without its warnings, which building a world gives."""
@@ -84,7 +92,7 @@ class TraceSettings(Settings):
             return None
         from satcache_env.demand.trace import read_trace  # pyarrow loads only when it is needed
 
-        trace = read_trace(self.trace, self.columns, self.date_order, self.trace_format)
+        trace = read_trace(self.trace, self.columns_of("trace"), self.date_order, self.trace_format, self.trace_limit)
         trace = trace.part(*shares_of(self.trace_part)) if self.trace_part else trace
         if trace.sizes is not None and not sized:
             message = f"{self.trace}: its sizes are not used; items take theirs from the settings"

@@ -13,16 +13,20 @@ import pyarrow.compute as pc
 
 from satcache_env.core.arrays import Array
 from satcache_env.demand.columns import ROLES, read_requests
+from satcache_env.demand.formats import FORMATS
 from satcache_env.demand.ordering import in_order, stable_order
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.files.limits import MOST_REQUESTS
-from satcache_env.files.tables.layout import plain
+from satcache_env.files.limits import MOST_REQUESTS, TooLarge
 from satcache_env.files.tables.table import Table
 from satcache_env.files.tables.values import read_numbers, read_times
+from satcache_env.files.tables.wanted import plain
 from satcache_env.files.text import remembered
+from satcache_env.files.workbooks import EXCEL_DIGITS
 
 __all__ = ["ROLES", "Trace", "read_trace"]
 
+_TIME = "time|date|stamp|时间"
+_DURATION = "(request|response|connect)time$|timetaken|firstbyte"
 _BYTES = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
 
 
@@ -79,10 +83,21 @@ class Trace:
 
 @remembered
 def read_trace(
-    path: Path, columns: str | None = None, date_order: str | None = None, trace_format: str | None = None
+    path: Path,
+    columns: str | None = None,
+    date_order: str | None = None,
+    trace_format: str | None = None,
+    rows: int | None = None,
 ) -> Trace:
-    """Rows are sorted by time where there is one, and ties keep the file's order. Ids are text: 007 is not 7."""
-    table, layout = read_requests(path, columns, trace_format)
+    """Rows are sorted by time where there is one, and ties keep the file's order. Ids are text: 007 is not 7.
+
+    `rows` is how many to read from the top of the file.
+    """
+    try:
+        table, layout = read_requests(path, columns, trace_format, rows)
+    except TooLarge as error:
+        advice = "lower trace_limit, or unpack the file" if rows else "--set trace_limit=N reads only its first N rows"
+        raise TooLarge(error.problem, advice) from None
     if ("latitude" in table.columns) != ("longitude" in table.columns):
         raise SatCacheError(f"{path} has only one of latitude and longitude; add the other, or rename that column")
     if "latitude" in table.columns and "user" not in table.columns:  # then each place is a user
@@ -90,12 +105,15 @@ def read_trace(
     with ThreadPoolExecutor() as pool:
         encoded = {role: pool.submit(_encode, table, role) for role in ("item", "user") if role in table.columns}
         times = read_times(table, date_order)
+        if times and layout and FORMATS[layout].time_unit:
+            times = times._replace(unit=str(FORMATS[layout].time_unit))
         late = int(np.count_nonzero(times.values[1:] < times.values[:-1])) if times else 0
         order = stable_order(times.values) if times and late else None
         numbered = {role: pool.submit(in_order, *job.result(), order) for role, job in encoded.items()}
     items, item_names = numbered["item"].result()
     users, user_names = numbered["user"].result() if "user" in numbered else (None, None)
-    if not times and (missed := [name for name in table.unused if re.search("time|date|stamp|时间", name.lower())]):
+    missed = [name for name in table.unused if re.search(_TIME, name.lower()) and not re.search(_DURATION, plain(name))]
+    if not times and missed:
         _warn(
             f"{path}: rows are in the file's order; if {missed[0]!r} is the time, say so with columns=time={missed[0]}"
         )
@@ -127,7 +145,7 @@ def _counts(table: Table) -> Array:
     if (counts % 1).any():
         raise table.error(int((counts % 1).argmax()), "the count is not a whole number; mend it")
     if counts.sum() > MOST_REQUESTS:
-        raise SatCacheError(f"{table.path} counts more than the limit of {MOST_REQUESTS:,} requests; use a part of it")
+        raise SatCacheError(f"{table.path} counts more than the limit of {MOST_REQUESTS:,} requests; set trace_limit")
     return counts.astype(np.int64)
 
 
@@ -146,7 +164,11 @@ def _encode(table: Table, role: str) -> tuple[Array, pa.Array]:
     for problem, faulty in faults.items():
         if (code := pc.index(faulty, True).as_py()) >= 0:
             raise table.error(int(np.argmax(codes == code)), problem)
-    if not pc.all(pc.ascii_is_decimal(names)).as_py():
+    if pc.all(pc.ascii_is_decimal(names)).as_py():
+        long = names.filter(pc.greater(pc.binary_length(names), EXCEL_DIGITS))
+        if len(long) >= 5 and pc.all(pc.match_substring_regex(long, rf"^\d{{{EXCEL_DIGITS}}}0+$")).as_py():
+            _warn(f"{table.path}: every long {role} id ends in 0, so a spreadsheet may have rounded and merged them")
+    else:
         folded = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(names, "NFKD")), ".")
         if alike := len(names) - len(folded.unique()):
             _warn(

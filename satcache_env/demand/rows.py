@@ -1,0 +1,129 @@
+"""Which rows of a log are requests for content, and what they ask for."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from satcache_env.files.tables.table import Table
+from satcache_env.files.tables.values import read_numbers
+
+_READS = "^(get|gets|get_lease|read)$"
+_WRITES = "^(set|set_lease|add|put|delete|replace|cas|write|post|incr|decr)$"
+_HTTP_STATUS = r"^([1-5]\d\d|0+|-|)$"
+_PADDING = r'[\s"]'  # around the comma between a host and its disk
+
+
+def as_requests(table: Table, layout: str | None) -> Table:
+    """With one row for each request, or for `count` of them."""
+    table = _with_request_lines_split(table)
+    table = _with_missing_sizes(table)
+    table = _only_reads(table)
+    table = _only_delivered(table)
+    if "count" in table.columns:
+        table = table.leaving_out(read_numbers(table, "count", 0, 1e9) <= 0, "have a count of 0", "requests")
+    if layout == "squid":
+        table = _with_stripped_queries_apart(table)
+    if "query" in table.columns and pc.any(pc.match_substring_regex(table.columns["query"].unique(), "[^-]")).as_py():
+        table.warn(f"requests that differ only in {table.names['query']!r} count as one item")
+    return _with_hosts(table.without("query"))
+
+
+def _changed(table: Table, **columns: pa.ChunkedArray) -> Table:
+    return replace(table, columns=table.columns | columns)
+
+
+def _with_request_lines_split(table: Table) -> Table:
+    """nginx's $request, as in "GET /a HTTP/1.1", is an operation and an item."""
+    items = table.columns["item"]
+    if table.names["item"].lower() != "request" or not pc.any(pc.match_substring(items[:100], " HTTP/")).as_py():
+        return table
+    operations = pc.replace_substring_regex(items, " .*", "")
+    return _changed(table, op=operations, item=pc.replace_substring_regex(items, r"^\S+ | HTTP/\S*$", ""))
+
+
+def _with_missing_sizes(table: Table) -> Table:
+    """Servers write - for no bytes. Meta's CDN writes -1 where it knows only the size of the response."""
+    if "size" not in table.columns:
+        return table
+    sizes = table.columns["size"]
+    if "response size" in table.columns:
+        unknown = pc.equal(sizes, "-1")
+        if not pc.any(unknown).as_py():
+            return table.without("response size")
+        table.warn(f"{pc.sum(unknown).as_py():,} row(s) have a size of -1, and take {table.names['response size']!r}")
+        sizes = pc.if_else(unknown, pc.replace_substring(table.columns["response size"], "-1", "0"), sizes)
+    if "status" in table.columns and pc.index(sizes, "-").as_py() >= 0:
+        sizes = pc.if_else(pc.equal(sizes, "-"), "0", sizes)
+    return _changed(table, size=sizes)
+
+
+def _only_reads(table: Table) -> Table:
+    """Where a column names known operations, only reads are requests."""
+    if "op" not in table.columns:
+        return table
+    kinds = table.columns["op"].unique()
+    words = pc.utf8_lower(kinds)
+    if not pc.any(pc.match_substring_regex(words, f"{_READS}|{_WRITES}")).as_py():
+        return table.without("op")
+    reads = pc.is_in(table.columns["op"], kinds.filter(pc.match_substring_regex(words, _READS)))
+    if "size" in table.columns and "status" not in table.columns:  # a web server's POST gives no item's size
+        table = _with_sizes_of_writes(table, reads)
+    return table.leaving_out(pc.invert(reads), "are operations other than a read", "requests")
+
+
+def _with_sizes_of_writes(table: Table, reads: pa.ChunkedArray) -> Table:
+    """A key-value store logs a miss with size 0. The write that follows it has the item's size."""
+    items = table.columns["item"]
+    sizes = table.columns["size"]
+    missed = pc.and_(reads, pc.is_in(sizes, pa.array(["0", ""])))
+    if not pc.any(missed).as_py():
+        return table
+    writes = pa.table({"item": items, "size": sizes}).filter(pc.invert(reads))
+    writes = writes.filter(pc.match_substring_regex(writes["size"], r"^\d{1,15}$"))
+    writes = writes.set_column(1, "size", writes["size"].cast(pa.int64()))
+    largest = writes.group_by("item").aggregate([("size", "max")])
+    written = largest["size_max"].cast(pa.string()).take(pc.index_in(items, largest["item"].combine_chunks()))
+    return _changed(table, size=pc.if_else(missed, pc.coalesce(written, sizes), sizes))
+
+
+def _only_delivered(table: Table) -> Table:
+    """A response of 400 and above delivers no content."""
+    if "status" not in table.columns:
+        return table
+    codes = table.columns["status"].unique()
+    if not pc.all(pc.match_substring_regex(codes, _HTTP_STATUS)).as_py():
+        return table.without("status")
+    failed = pc.is_in(table.columns["status"], codes.filter(pc.match_substring_regex(codes, "^[45]")))
+    return table.leaving_out(failed, "have a status of 400 or above", "requests")
+
+
+def _with_stripped_queries_apart(table: Table) -> Table:
+    """Squid cuts an address behind its question mark. To merge those requests would make hits of misses."""
+    items = table.columns["item"]
+    stripped = pc.ends_with(items, "?")
+    if not pc.any(stripped).as_py():
+        return table
+    table.warn(
+        f"Squid has stripped the query from {pc.sum(stripped).as_py():,} request(s), and each counts as an item of "
+        "its own; its setting strip_query_terms off keeps them"
+    )
+    numbers = pa.array(np.arange(1, len(items) + 1)).cast(pa.string())
+    return _changed(table, item=pc.if_else(stripped, pc.binary_join_element_wise(items, numbers, "#"), items))
+
+
+def _with_hosts(table: Table) -> Table:
+    """The same path on two hosts, or offset on two disks, is two items."""
+    if "host" not in table.columns:
+        return table
+    hosts = pc.utf8_lower(table.columns["host"])
+    distinct = hosts.unique()
+    if pc.any(pc.match_substring_regex(distinct, _PADDING)).as_py():
+        hosts = pc.replace_substring_regex(hosts, _PADDING, "")
+        distinct = hosts.unique()
+    if len(distinct) == 1:
+        return table
+    items = table.columns["item"]
+    paths = pc.binary_join_element_wise(hosts, pc.replace_substring_regex(items, "^/", "", max_replacements=1), "/")
+    return _changed(table, item=paths)
