@@ -8,6 +8,7 @@ from satcache_env.caching.eviction import known_caching
 from satcache_env.core.settings import InputFile, because
 from satcache_env.demand.settings import FROM_TRACE, ReplaySettings
 from satcache_env.errors import unknown
+from satcache_env.scenarios.leo_cdn.columns import TABLES, columns_by_table
 from satcache_env.scenarios.leo_cdn.presets import PRESETS as PRESETS
 from satcache_env.scenarios.leo_cdn.walkers import ALL, Walker, as_text, walkers_in
 from satcache_env.shaping.settings import listed_names
@@ -38,7 +39,7 @@ class Config(ReplaySettings):
     failed_share: float = Field(0, ge=0, lt=1, description="Share of the satellites that are dead, drawn by the seed")
 
     # Gateways and links
-    gateways: InputFile | None = Field(None, description="A table of latitude, longitude and maybe capacity in Gbit/s")
+    gateways: InputFile | None = Field(None, description="A table of latitude, longitude and maybe capacity")
     gateway_count: int = Field(16, ge=1, le=10_000, description="Gateways to spread over the cities, with no table")
     gateway_gbps: float = Field(125, gt=0, description="Rate of each gateway for which no table gives one")
     outage_share: float = Field(0, ge=0, lt=1, description="Share of the time for which a gateway is down")
@@ -161,8 +162,11 @@ class Config(ReplaySettings):
         else:
             inclinations_deg = [shell.inclination_deg for shell in self.walkers()]
         top_deg = max(90 - abs(90 - inclination) for inclination in inclinations_deg)
+        of_a_trace = super().unused()
+        if any(map(self.columns_of, TABLES)):
+            of_a_trace.pop("columns", None)
         return (
-            super().unused()
+            of_a_trace
             | because("shells gives the constellation", walker, self.shells)
             | because("the orbits file gives the shell", walker, self.orbits)
             | because("one shell of the orbits file is picked", "shells", self.picks_a_shell)
@@ -184,6 +188,9 @@ class Config(ReplaySettings):
                 self.routing_rule != "smoothed",
             )
         )
+
+    def columns_of(self, table: str) -> str | None:
+        return columns_by_table(self.columns, [own for own in TABLES if getattr(self, own)]).get(table)
 
     def walkers(self) -> list[Walker]:
         """The shells, where there is no file of orbits."""

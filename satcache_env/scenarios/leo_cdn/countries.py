@@ -14,7 +14,8 @@ def in_countries(config: Config, cities: Cities) -> Array:
     """[city]: whether it lies in one of the chosen countries. `cities` are those that the shells reach."""
     if not config.countries:
         return np.ones(len(cities.country), bool)
-    listed = sorted(set(read_cities(config.cities or CITIES_FILE).country.tolist()) - {""})
+    table = read_cities(config.cities or CITIES_FILE, config.columns_of("cities"))
+    listed = sorted(set(table.country.tolist()) - {""})
     if not listed:
         raise SatCacheError(f"{config.cities} has no column named 'country', which countries needs; add one")
     own = np.array([comparable(country) for country in cities.country])

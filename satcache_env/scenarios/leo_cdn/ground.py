@@ -87,7 +87,7 @@ def _reach_deg(config: Config, shell: Shell, share: float = 1) -> float:
 
 def _pops(config: Config, cities: Cities, weight: Array) -> Array:
     if config.pops:
-        return read_places(config.pops)
+        return read_places(config.pops, config.columns_of("pops"))
     if config.pop_count:
         return _among_cities("pop_count", config.pop_count, cities, weight)
     return np.zeros((0, 2))
@@ -95,7 +95,7 @@ def _pops(config: Config, cities: Cities, weight: Array) -> Array:
 
 def _gateways(config: Config, cities: Cities, weight: Array, pops_deg: Array, reach_deg: float) -> Gateways:
     if config.gateways:
-        places, rates = _listed_gateways(config.gateways, reach_deg)
+        places, rates = _listed_gateways(config.gateways, config.columns_of("gateways"), reach_deg)
     else:
         places = _among_cities("gateway_count", config.gateway_count, cities, weight)
         rates = np.full(len(places), np.nan)
@@ -113,8 +113,8 @@ def _among_cities(setting: str, count: int, cities: Cities, weight: Array) -> Ar
     return cities.places_deg[spread(unit_vectors(cities.places_deg), weight, count)]
 
 
-def _listed_gateways(path: Path, reach_deg: float) -> Gateways:
-    places, rates = read_gateways(path)
+def _listed_gateways(path: Path, columns: str | None, reach_deg: float) -> Gateways:
+    places, rates = read_gateways(path, columns)
     seen = _in_reach(path, "gateway", places, reach_deg)
     if not seen.all():
         message = f"{np.sum(~seen)} of its places are beyond the shell's {reach_deg:.0f}°, and are left out"
@@ -134,7 +134,7 @@ def _require_gateways_for(shells: tuple[Shell, ...], config: Config, gateways_de
 
 
 def _served_cities(config: Config, shell: Shell, latitude_deg: float) -> Cities:
-    cities = read_cities(config.cities or CITIES_FILE)
+    cities = read_cities(config.cities or CITIES_FILE, config.columns_of("cities"))
     cities = Cities(*(column[cities.population > 0] for column in cities))
     kept = _in_reach(config.cities or "the table of cities", "city", cities.places_deg, latitude_deg)
     demand = cities.population**config.population_power
