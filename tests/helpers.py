@@ -1,8 +1,12 @@
 """Small things that several test files need."""
 
+import io
+import tarfile
+import zipfile
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 
 import satcache_env
 from satcache_eval import SweepResults, prepare, rollout
@@ -75,3 +79,31 @@ def results_of_scores(tables):
     plan = {"training_seeds": min((len(table) for table in tables.values() if len(table) > 1), default=1)}
     run = {"seeds": [0], "axes": ["task"], "tasks": dict.fromkeys(tasks, about), "file": plan, "compared": list(tables)}
     return SweepResults(rows, about | run)
+
+
+def zipped(members):
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return data.getvalue()
+
+
+def workbook(*sheets):
+    book, data = openpyxl.Workbook(write_only=True), io.BytesIO()
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    book.save(data)
+    return data.getvalue()
+
+
+def tarred(members):
+    data = io.BytesIO()
+    with tarfile.open(fileobj=data, mode="w") as archive:
+        for name, content in members.items():
+            info = tarfile.TarInfo(name)
+            info.size = len(content)
+            archive.addfile(info, io.BytesIO(content))
+    return data.getvalue()

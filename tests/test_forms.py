@@ -1,16 +1,13 @@
 """Traces and orbit files in the forms in which the field publishes them."""
 
 import gzip
-import io
 import json
 import warnings
-import zipfile
 from datetime import datetime
 
 import numpy as np
-import openpyxl
 import pytest
-from helpers import ROOT, run, world_of
+from helpers import ROOT, run, workbook, world_of, zipped
 
 import satcache_env
 from satcache_env import SatCacheError, SatCacheWarning
@@ -31,24 +28,6 @@ EXPECTED = json.loads((FORMS / "expected.json").read_text())
 def asked(path, **settings):
     trace = satcache_env.task("leo_routing", "tiny", trace=path, **settings).settings.read_trace()
     return trace.item_names.take(trace.items).to_pylist()
-
-
-def zipped(members):
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return data.getvalue()
-
-
-def workbook(*sheets):
-    book, data = openpyxl.Workbook(write_only=True), io.BytesIO()
-    for rows in sheets:
-        sheet = book.create_sheet()
-        for row in rows:
-            sheet.append(row)
-    book.save(data)
-    return data.getvalue()
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -187,6 +166,9 @@ def test_the_warning_about_a_shared_trace_needs_parts_that_overlap(write, tmp_pa
     for part, shared in (("0.6:1", False), ("0.5:1", True), ("0:0.6", True), (None, True)):
         record = benchmark("soc_video", [folder], preset="tiny", seeds=1, jobs=1, trace=trace, trace_part=part).run
         assert any("same trace" in text for text in record["warnings"]) == shared
+    later_half = {"trace": trace, "trace_part": "0.6:1", "trace_limit": 1200}  # rows 720 on; training had up to 1440
+    record = benchmark("soc_video", [folder], preset="tiny", seeds=1, jobs=1, **later_half).run
+    assert any("same trace" in text for text in record["warnings"])
 
 
 @pytest.mark.parametrize(

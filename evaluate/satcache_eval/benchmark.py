@@ -243,7 +243,8 @@ def _record(
             starts, ends = zip(
                 shares_of(part), shares_of(facts.get("trained_with", {}).get("trace_part", part)), strict=True
             )
-            if max(starts) < min(ends):
+            limit_then = facts.get("trained_with", {}).get("trace_limit", contract.settings.trace_limit)
+            if max(starts) < min(ends) or limit_then != contract.settings.trace_limit:  # then the shares do not compare
                 message = f"{name} was trained on this same trace, so its score is not on unseen requests"
                 warnings.warn(f"{message}; trace_part can keep the two apart", SatCacheWarning, stacklevel=2)
     return {
