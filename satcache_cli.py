@@ -473,7 +473,11 @@ def leaderboard_command(
 
 @app.command("inspect")
 def inspect_command(
-    file: Annotated[Path, Argument(help="A trace, or an orbit file.")],
+    file: Annotated[Path, Argument(help="A trace, a table of places, or an orbit file.")],
+    kind: Annotated[
+        str | None,
+        Option("--as", metavar="KIND", help="gateways, cities, pops, trace or orbits.  [default: by its content]"),
+    ] = None,
     pairs: Pairs = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -481,7 +485,7 @@ def inspect_command(
     from satcache_env.files.settings_file import gather
     from satcache_env.inspection import Reading, describe, inspect
 
-    facts = inspect(file, **gather(Reading, None, None, pairs or ()).settings)
+    facts = inspect(file, kind, **gather(Reading, None, None, pairs or ()).settings)
     print(json.dumps(facts) if as_json else describe(facts))
 
 

@@ -16,16 +16,23 @@ from satcache_env.core.settings import existing_file, validate
 from satcache_env.demand import columns
 from satcache_env.demand.settings import TraceSettings, shares_of
 from satcache_env.demand.trace import read_trace
-from satcache_env.errors import SatCacheWarning
-from satcache_env.files.containers import read_blocks
-from satcache_env.files.limits import TABLE_BYTES
+from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
+from satcache_env.files.start import first_bytes
+from satcache_env.files.tables.wanted import WrongKind
+from satcache_env.geography.columns import MEMBERS, ROLES, find_columns
+from satcache_env.geography.place_table import read_place_table
+from satcache_env.geography.places import read_cities
 from satcache_env.orbits import elements
 from satcache_env.orbits.elements import orbit_form, read_elements
 from satcache_env.orbits.links import warn_if_sparse
 from satcache_env.orbits.recover import left_out, pick_shell, shells_in
 from satcache_env.orbits.shell import Shell
+from satcache_env.scenarios.leo_cdn.columns import columns_by_table
 
 Facts = dict[str, Any]
+KINDS = ("gateways", "cities", "pops", "trace", "orbits")
+NAMED = {"cities": "(?<!capa)cit(y|ies)|town", "pops": r"(\b|_)pops(\b|_)"}  # file names
+FIRST_ITEMS = 5
 MOST_SHELLS = 12  # in the text; JSON has all
 
 
@@ -34,26 +41,86 @@ class Reading(TraceSettings):
     shell_altitude_km: float | None = Field(None, gt=0)
 
 
-def inspect(file: str | Path, **settings: Any) -> Facts:
-    """The facts that `satcache inspect --json` prints."""
-    path, reading = existing_file(Path(file)), validate(Reading, settings)
+def inspect(file: str | Path, kind: str | None = None, **settings: Any) -> Facts:
+    """The facts that `satcache inspect --json` prints. `kind` is one of `KINDS`; by default the content tells."""
+    path = existing_file(Path(file))
+    reading = validate(Reading, settings)
+    if kind is not None and kind.lower() not in KINDS:
+        raise unknown("kind of file", kind, KINDS)
+    return _facts(path, kind.lower(), reading) if kind else _recognised(path, reading)
+
+
+def _facts(path: Path, kind: str, reading: Reading) -> Facts:
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
-        facts = _orbits(path, reading) if _holds_orbits(path) else _trace(path, reading)
+        if kind == "orbits":
+            facts = _orbits(path, reading)
+        elif kind == "trace":
+            facts = _trace(path, reading)
+        else:
+            facts = _places(path, kind, reading)
     return facts | {"warnings": list(dict.fromkeys(str(warning.message) for warning in caught or ()))}
 
 
-def _holds_orbits(path: Path) -> bool:
-    with warnings.catch_warnings(action="ignore"):  # the reader gives them
-        head = next(read_blocks(path, TABLE_BYTES, f"{columns.MEMBER}|{elements.MEMBER}"), b"")[:400_000]
+def _recognised(path: Path, reading: Reading) -> Facts:
+    """A trace may have positions too, so a file is tried as places only if it is no trace."""
+    named = set(re.findall(r"(?:^|,) *(\w+)[.=]", (reading.columns or "").lower()))
+    for kind, roles in ROLES.items():
+        if named & {kind, *roles} - {"latitude", "longitude"}:
+            return _facts(path, kind, reading)
+    if _holds_orbits(path, reading):
+        return _facts(path, "orbits", reading)
+    try:
+        return _facts(path, "trace", reading)
+    except WrongKind as no_trace:
+        try:
+            return _as_any_places(path, reading)
+        except WrongKind:
+            raise SatCacheError(f"{no_trace}. If it lists places, --as gateways says what it lacks") from None
+
+
+def _as_any_places(path: Path, reading: Reading) -> Facts:
+    """A population or a capacity tells the kind, and otherwise the file's name. By default they are gateways."""
+    positions = _facts(path, "pops", reading)
+    names = positions["unused_columns"]
+    if positions["layout"] == "geonames" or "population" in find_columns("cities", names):
+        return _facts(path, "cities", reading)
+    if "capacity" in find_columns("gateways", names):
+        return _facts(path, "gateways", reading)
+    named = [kind for kind in ("cities", "pops") if re.search(NAMED[kind], path.stem.lower())]
+    return _facts(path, named[0] if named else "gateways", reading)
+
+
+def _holds_orbits(path: Path, reading: Reading) -> bool:
+    members = "|".join([columns.MEMBER, elements.MEMBER, *MEMBERS.values()])
+    try:
+        head = first_bytes(path, members, reading.trace_limit is not None)
+    except SatCacheError:
+        return False  # the reader of traces will say why, with its own advice
     text = head.replace(b"\0", b"").replace(b"\r", b"\n").decode("latin-1")  # near enough in any encoding
     return bool(re.search(elements.MEMBER, path.name.lower()) or orbit_form(re.sub(r"[^\0-\x7f]", " ", text)))
 
 
+def _places(path: Path, kind: str, reading: Reading) -> Facts:
+    own_columns = columns_by_table(reading.columns, [kind]).get(kind)
+    table, layout, places_deg, amounts = read_place_table(path, kind, own_columns)
+    facts: Facts = {"kind": kind, "count": len(places_deg)}
+    facts["mean_latitude"], facts["mean_longitude"] = places_deg.mean(axis=0).round(6).tolist()
+    if kind == "cities":
+        people = float(read_cities(path, own_columns).population.sum())
+        facts["population"] = round(people) if people.is_integer() or people > 1e4 else people
+    if kind == "gateways":
+        facts["capacity_gbps"] = None if amounts is None else round(float(np.nansum(amounts)), 6)
+        facts["without_capacity"] = len(places_deg) if amounts is None else int(np.isnan(amounts).sum())
+    facts |= {"form": table.form, "layout": layout, "encoding": table.encoding}
+    return facts | {"columns": table.names, "unused_columns": table.unused}
+
+
 def _trace(path: Path, reading: Reading) -> Facts:
-    trace = read_trace(path, reading.columns, reading.date_order, reading.trace_format)
+    trace = read_trace(path, reading.columns, reading.date_order, reading.trace_format, reading.trace_limit)
     trace = trace.part(*shares_of(reading.trace_part)) if reading.trace_part else trace
     counts = np.bincount(trace.items)
     facts = {"kind": "trace", "requests": len(trace), "items": trace.item_count, "users": trace.user_count}
+    facts |= {"first_items": trace.item_names[:FIRST_ITEMS].to_pylist()}
     facts |= {"items_asked_once": int((counts == 1).sum()), "zipf_exponent": fitted_zipf(counts)}
     return facts | ({} if trace.sizes is None else {"items_mb": round(trace.sizes.sum() / 1e6, 3)}) | trace.reading
 
@@ -99,6 +166,8 @@ def describe(facts: Facts) -> str:
             return ", ".join(map(text, value)) or "none"
         if value is None or isinstance(value, bool):
             return {None: "none", True: "yes", False: "no"}[value]
+        if isinstance(value, str) and not value.isprintable():
+            return repr(value)
         return f"{value:,}" if isinstance(value, int) else str(value)
 
     lines = [f"{key:<16} {text(value)}" for key, value in facts.items() if key not in ("shells", "warnings")]
