@@ -119,8 +119,8 @@ def _scaled(estimates: Mapping[Any, Estimate], label: str) -> Any:
     return np.array(list(estimates.values()), float).T * (100 if label.endswith("(%)") else 1)
 
 
-def saved(figure: Figure, suffix: str) -> bytes:
+def saved(figure: Figure, suffix: str, dpi: int = 300) -> bytes:
     data, undated = io.BytesIO(), {".png": {"Software": None}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
     with legible(figure):
-        figure.savefig(data, format=suffix[1:], dpi=300, metadata=undated[suffix])
+        figure.savefig(data, format=suffix[1:], dpi=dpi, metadata=undated[suffix])
     return data.getvalue()

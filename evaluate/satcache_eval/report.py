@@ -1,14 +1,13 @@
 """report.html: one page that needs no other file."""
 
 import base64
-import io
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from satcache_agents import BASELINES
-from satcache_env.core.fonts import legible
+from satcache_eval.figures import saved
 from satcache_eval.plots import overview
 from satcache_eval.results import BOUND, Results
 from satcache_eval.table import FEW_SEEDS, form, ranked, summarise, title
@@ -47,12 +46,7 @@ def _against_others(results: Results, name: str) -> list[list[str]]:
 
 
 def saved_as(figure: Figure, kind: str) -> bytes:
-    data = io.BytesIO()
-    with legible(figure):
-        figure.savefig(
-            data, format=kind, dpi=150, metadata={"Software": None} if kind == "png" else {"CreationDate": None}
-        )
-    return data.getvalue()
+    return saved(figure, f".{kind}", dpi=150)
 
 
 def as_png(figure: Figure) -> str:
