@@ -17,7 +17,7 @@ from satcache_env.files.tables.layout import NUMBER
 from satcache_env.files.tables.logs import first_lines, read_log
 from satcache_env.files.tables.table import Table, read_table
 from satcache_env.files.tables.wanted import WrongKind, parse_columns, plain
-from satcache_env.geography.columns import find_columns
+from satcache_env.geography.columns import POSITION, find_columns
 
 _THINGS = ("item", "movie", "video", "obj", "object", "content", "file", "page", "product", "track", "song")
 _RARER: tuple[str, ...] = ("asin", "parentasin", "cachekey", "hashedpathquery", "hashedhostpathquery")
@@ -34,8 +34,7 @@ ROLES = {
     "date": ("date", "day", "dateday"),
     "user": ("userid", "user", "uid", "clientid", "client", "username", "reviewerid"),
     "size": (*(name + unit for name in _SIZES for unit in ("", "bytes", "kb", "mb", "gb")), "bytes", "responsesize"),
-    "latitude": ("latitude", "lat", "latitudedeg", "latdeg"),
-    "longitude": ("longitude", "lon", "lng", "long", "longitudedeg", "londeg"),
+    **POSITION,
     "op": ("op", "requestmethod", "httpmethod", "method"),
     "status": ("status", "statuscode", "httpstatus", "responsecode", "responsestatus"),
     "count": ("opcount",),

@@ -7,23 +7,23 @@ from typing import NamedTuple
 
 from satcache_env.files.tables.wanted import Roles, bare, plain
 
-_POSITION = {
+POSITION = {
     "latitude": ("latitude", "lat", "latitudedeg", "latdeg"),
     "longitude": ("longitude", "lon", "lng", "long", "longitudedeg", "londeg"),
 }
 ROLES: dict[str, Roles] = {  # by the setting that names the table
     "cities": {
-        **_POSITION,
+        **POSITION,
         "population": ("population", "pop", "inhabitants", "users", "weight"),
         "language": ("language", "lang", "region", "country", "countrycode"),
         "country": ("countrycode", "iso2", "isoa2", "country", "countryname"),
         "name": ("name", "city", "town", "cityname", "place"),
     },
     "gateways": {
-        **_POSITION,
+        **POSITION,
         "capacity": ("capacitygbps", "capacity", "rategbps", "rate", "gbps", "capacitymbps", "ratembps"),
     },
-    "pops": _POSITION,
+    "pops": POSITION,
 }
 MEMBERS = {  # in an archive of several files, or a document of several lists
     "cities": r"(?<!capa)cit(y|ies)|town|places|\.kml$",
@@ -133,11 +133,11 @@ def _find_columns(kind: str, names: tuple[str, ...]) -> dict[str, list[int]]:
         for pattern in PATTERNS.get(role, ()):
             note(role, _best(names, _matching(names, pattern)))
     if not {"latitude", "longitude"} <= found.keys():  # a title may well use one of the words
-        return {role: places for role, places in found.items() if role not in _POSITION}
+        return {role: places for role, places in found.items() if role not in POSITION}
     for role, pattern in COMPANIONS.items():
         if role.split()[0] in found:
             note(role, _matching(names, pattern)[:1])
-    for role in _POSITION:
+    for role in POSITION:
         behind = max(places[0] for own, places in found.items() if own.startswith(role)) + 1
         note(f"{role} hemisphere", [behind] if behind < len(names) else [])
     note("latitude hemisphere", _called(names, "hemisphere")[:1])
