@@ -1,7 +1,5 @@
 """Which rows of a log are requests for content, and what they ask for."""
 
-from dataclasses import replace
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -30,17 +28,13 @@ def as_requests(table: Table, layout: str | None) -> Table:
     return _with_hosts(table.without("query"))
 
 
-def _changed(table: Table, **columns: pa.ChunkedArray) -> Table:
-    return replace(table, columns=table.columns | columns)
-
-
 def _with_request_lines_split(table: Table) -> Table:
     """nginx's $request, as in "GET /a HTTP/1.1", is an operation and an item."""
     items = table.columns["item"]
     if table.names["item"].lower() != "request" or not pc.any(pc.match_substring(items[:100], " HTTP/")).as_py():
         return table
     operations = pc.replace_substring_regex(items, " .*", "")
-    return _changed(table, op=operations, item=pc.replace_substring_regex(items, r"^\S+ | HTTP/\S*$", ""))
+    return table.with_columns(op=operations, item=pc.replace_substring_regex(items, r"^\S+ | HTTP/\S*$", ""))
 
 
 def _with_missing_sizes(table: Table) -> Table:
@@ -56,7 +50,7 @@ def _with_missing_sizes(table: Table) -> Table:
         sizes = pc.if_else(unknown, pc.replace_substring(table.columns["response size"], "-1", "0"), sizes)
     if "status" in table.columns and pc.index(sizes, "-").as_py() >= 0:
         sizes = pc.if_else(pc.equal(sizes, "-"), "0", sizes)
-    return _changed(table, size=sizes)
+    return table.with_columns(size=sizes)
 
 
 def _only_reads(table: Table) -> Table:
@@ -85,7 +79,7 @@ def _with_sizes_of_writes(table: Table, reads: pa.ChunkedArray) -> Table:
     writes = writes.set_column(1, "size", writes["size"].cast(pa.int64()))
     largest = writes.group_by("item").aggregate([("size", "max")])
     written = largest["size_max"].cast(pa.string()).take(pc.index_in(items, largest["item"].combine_chunks()))
-    return _changed(table, size=pc.if_else(missed, pc.coalesce(written, sizes), sizes))
+    return table.with_columns(size=pc.if_else(missed, pc.coalesce(written, sizes), sizes))
 
 
 def _only_delivered(table: Table) -> Table:
@@ -110,7 +104,7 @@ def _with_stripped_queries_apart(table: Table) -> Table:
         "its own; its setting strip_query_terms off keeps them"
     )
     numbers = pa.array(np.arange(1, len(items) + 1)).cast(pa.string())
-    return _changed(table, item=pc.if_else(stripped, pc.binary_join_element_wise(items, numbers, "#"), items))
+    return table.with_columns(item=pc.if_else(stripped, pc.binary_join_element_wise(items, numbers, "#"), items))
 
 
 def _with_hosts(table: Table) -> Table:
@@ -126,4 +120,4 @@ def _with_hosts(table: Table) -> Table:
         return table
     items = table.columns["item"]
     paths = pc.binary_join_element_wise(hosts, pc.replace_substring_regex(items, "^/", "", max_replacements=1), "/")
-    return _changed(table, item=paths)
+    return table.with_columns(item=paths)

@@ -1,7 +1,6 @@
 """From a file to a table with one row for each place: which column is which, and which rows count."""
 
 import re
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -108,7 +107,7 @@ def _without_blanks(table: Table) -> Table:
         table = table.leaving_out(_matches(table.columns["population"], _NO_VALUE), "have no population", "cities")
     if "capacity" in columns:
         given = pc.if_else(_matches(table.columns["capacity"], _NO_VALUE), "", table.columns["capacity"])
-        table = replace(table, columns=table.columns | {"capacity": given})
+        table = table.with_columns(capacity=given)
     return table
 
 

@@ -46,6 +46,10 @@ class Table:
         columns = {role: column.filter(keep) for role, column in self.columns.items()}
         return replace(self, columns=columns, kept=keep.nonzero()[0] if self.kept is None else self.kept[keep])
 
+    def with_columns(self, **columns: pa.ChunkedArray) -> "Table":
+        """These roles get these cells."""
+        return replace(self, columns=self.columns | columns)
+
     def without(self, *roles: str) -> "Table":
         """The columns of these roles become unused ones."""
         columns = {role: column for role, column in self.columns.items() if role not in roles}
