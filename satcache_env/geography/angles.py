@@ -32,9 +32,7 @@ def with_sound_companions(table: Table) -> Table:
             continue
         cells = set(pc.utf8_lower(table.columns[companion].unique()).to_pylist()) - {""}
         is_named = re.search(r"lat|lon|hem|dir|sign|\b(n ?s|e ?w|w ?e)\b|south|west", words(table.names[companion]))
-        spellings = {positive[0], negative[0]}
-        if is_named:
-            spellings |= {positive, negative, f"{positive}ern", f"{negative}ern", "+", "-"}
+        spellings = set(_hemisphere_signs(role)) if is_named else {positive[0], negative[0]}
         is_signed = pc.any(pc.match_substring_regex(table.columns[role], "^[−-]|[a-zA-Z]$")).as_py()
         if is_signed or not cells & spellings or not (is_named or cells <= spellings):
             table = table.without(companion)
@@ -97,15 +95,21 @@ def _degrees(table: Table, role: str) -> tuple[Array, bool]:
     return angles, bool(lettered.any())
 
 
-def _signs(table: Table, role: str) -> Array:
+def _hemisphere_signs(role: str) -> dict[str, int]:
+    """The sign of each spelling of a hemisphere."""
     positive, negative = HEMISPHERES[role]
     signs: dict[str, int] = {}
     for name, mark, sign in ((positive, "+", 1), (negative, "-", -1)):
         signs |= dict.fromkeys((name[0], name, f"{name}ern", mark), sign)
+    return signs
+
+
+def _signs(table: Table, role: str) -> Array:
+    signs = _hemisphere_signs(role)
     cells = pc.utf8_lower(table.columns[f"{role} hemisphere"]).to_pylist()
     for row, cell in enumerate(cells):
         if cell not in signs:
-            letters = f"{positive[0]} or {negative[0]}".upper().replace("OR", "or")
+            letters = " or ".join(name[0].upper() for name in HEMISPHERES[role])
             raise table.error(row, f"the hemisphere of the {role} is {cell[:40]!r}; write {letters}")
     return np.array([signs[cell] for cell in cells])
 
