@@ -26,6 +26,7 @@ _DATE = re.compile(
 )
 _YEAR_LAST = re.compile(r"(?P<day>(?:[a-z]+,? )?[a-z]+ \d\d?) (?P<clock>\d\d?:[\d:.]+(?: \S+)?) (?P<year>\d{4})")
 _PER_SECOND = {"s": 1, "ms": 10**3, "µs": 10**6, "ns": 10**9}
+_TICKS_PER_SECOND = _PER_SECOND | {"100 ns": 10**7}  # only a layout can state this unit; it is never guessed
 
 
 class Times(NamedTuple):
@@ -34,9 +35,8 @@ class Times(NamedTuple):
 
     @property
     def span_s(self) -> float:
-        return (float(self.values.max()) - float(self.values.min())) / (_PER_SECOND | {"100 ns": 10**7}).get(
-            self.unit, 10**9
-        )
+        span = float(self.values.max()) - float(self.values.min())
+        return span / _TICKS_PER_SECOND.get(self.unit, 10**9)
 
     @property
     def may_be_days(self) -> bool:
