@@ -25,7 +25,7 @@ _SGP4 = {  # elements of any other kind would give wrong positions
     "TIME_SYSTEM": ("UTC",),
     "CENTER_NAME": ("EARTH",),
 }
-_FIELDS: tuple[str, ...] = (
+_FIELDS = (
     "MEAN_MOTION",
     "EPOCH",
     "ECCENTRICITY",
@@ -34,8 +34,8 @@ _FIELDS: tuple[str, ...] = (
     "NORAD_CAT_ID",
     "OBJECT_NAME",
     *_SGP4,
+    "EPHEMERIS_TYPE",
 )
-_FIELDS += ("EPHEMERIS_TYPE",)
 _DAY_ZERO = datetime(1949, 12, 31, tzinfo=UTC)  # SGP4's
 
 Record = Mapping[str, Any]  # by plain field name
