@@ -67,11 +67,8 @@ def items_in_step(pace: float | None, step: int) -> float:
 
 
 @compiled
-def follow(plan: Plan, caches: Caches, can_fetch: Array, bucket: float, most_items: float) -> tuple[Array, Array]:
-    """Store the best missing items. Returns the node and the item of each write.
-
-    A cache saves its tokens for the best item that it lacks, unless even a full `bucket` could not pay for that.
-    """
+def follow(plan: Plan, caches: Caches, can_fetch: Array, most_items: float) -> tuple[Array, Array]:
+    """Store the best missing items. Returns the node and the item of each write."""
     nodes = np.empty(np.sum(plan.wanted - plan.done), np.int32)
     items = np.empty(len(nodes), np.int32)
     count = 0
@@ -83,11 +80,7 @@ def follow(plan: Plan, caches: Caches, can_fetch: Array, bucket: float, most_ite
             item = plan.items[node, rank]
             size = caches.size[item]
             if not holds(caches.holders, item, node):
-                if count - first >= most_items:
-                    break
-                if not may_write(caches, node, size):
-                    if size > bucket:
-                        continue
+                if count - first >= most_items or not may_write(caches, node, size):
                     break
                 pay(caches, node, size)
                 _make_room(plan, caches, node, size)

@@ -1,7 +1,8 @@
 """What every node's cache holds, its capacity, and the limit on what it may write.
 
-A new cache may be filled once for nothing. Every other write takes tokens, one for each unit of size. Where a scenario
-has no write limit, the tokens are infinite.
+A new cache may be filled once for nothing. Every other write takes tokens, one for each unit of size. A cache may write
+while it has any, and goes into debt for the rest: if it had to save them up first, small items would take them all.
+Where a scenario has no write limit, the tokens are infinite.
 """
 
 import math
@@ -22,7 +23,7 @@ class Caches(NamedTuple):
     scratch: Array  # [item], all zero between calls
     room: Array  # [node]: the empty space
     unwritten: Array  # [node]: what is left of the free first filling
-    tokens: Array  # [node]
+    tokens: Array  # [node]: negative for a debt
     paid: Array  # [node]: the size that has taken tokens so far
     changes: Array  # [node]: how many items `write` and `evict` have moved so far
 
@@ -67,6 +68,11 @@ def free_space(caches: Caches) -> Array:
     return np.minimum(caches.room, caches.unwritten)
 
 
+def largest_write(caches: Caches) -> Array:
+    """[node]: the size of the largest item that each may store now."""
+    return np.where(caches.tokens > 0, caches.capacity, free_space(caches))
+
+
 @plain_or_compiled
 def fits_free(caches: Caches, node: int, size: int) -> bool:
     return size <= caches.room[node] and size <= caches.unwritten[node]
@@ -77,7 +83,7 @@ def may_write(caches: Caches, node: int, size: int) -> bool:
     """Whether the capacity and the write limit allow an item of this size now, once room has been made for it."""
     if fits_free(caches, node, size):
         return True
-    return size <= caches.tokens[node] and size <= caches.capacity[node]
+    return caches.tokens[node] > 0 and size <= caches.capacity[node]
 
 
 @plain_or_compiled

@@ -204,7 +204,7 @@ class Planner(Rule):
         ids = view.infos["item_ids"]
         sizes = view.infos["item_sizes"]
         k = self.k
-        can_write = np.maximum(world.caches.tokens, np.minimum(world.caches.room, world.caches.unwritten)) >= 1
+        can_write = world.largest_write() > 0
         satellite, row = np.nonzero((ids >= 0) & can_write[:, None])
         demand, shares = world.true_demand(self.expected(world), ids[satellite, row])
         ground_ms = self.ground_ms(world, world.miss_ms)

@@ -212,7 +212,7 @@ class Greedy(Placement):
     def _budget(self, space: Any, holder: int) -> Budget:
         k = self.k
         free_share = space.free[holder] / max(space.capacity[holder], 1)
-        token_share = space.tokens[holder] / (space.bucket or 1)
+        token_share = max(space.tokens[holder], 0) / (space.bucket or 1)
         return Budget(
             items=self.items_a_slot * self.period_slots,
             room=space.room[holder],
@@ -259,7 +259,7 @@ def _swaps(victims: Array, rivals: Array, worth: Array, sizes: Array, budget: Bu
             while room + made < size and last < len(victims) and worth[victims[last]] < gain:
                 made += sizes[victims[last]]
                 last += 1
-            if gain <= 0 or size > tokens or room + made < size:
+            if gain <= 0 or tokens <= 0 or room + made < size:
                 continue
             evicted = last
             room += made

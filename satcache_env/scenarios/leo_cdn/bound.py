@@ -116,7 +116,8 @@ def _in_hindsight(world: CdnWorld, satellites: Array, items: Array, local_ms: Ar
     capacity = world.config.capacity_items * UNITS
     refill, bucket = allowance(world.config)
     sizes = world.caches.size
-    budget = capacity + bucket + refill * world.plan.slots
+    most_debt = min(sizes.max(), capacity) if bucket else 0
+    budget = capacity + bucket + refill * world.plan.slots + most_debt
 
     def knapsack(own: Array, savings: Array, room: float) -> float:
         distinct, row = np.unique(own, return_inverse=True)

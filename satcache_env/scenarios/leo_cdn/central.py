@@ -39,7 +39,7 @@ class Space(NamedTuple):
     capacity: Array
     room: Array  # the empty space
     free: Array  # the part of it that the free first filling still covers
-    tokens: Array
+    tokens: Array  # negative for a debt; it may write while they are above 0
     refill: float  # the tokens that a slot adds
     bucket: float  # the most tokens that a satellite can keep
 

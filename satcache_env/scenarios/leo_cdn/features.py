@@ -59,7 +59,7 @@ NEIGHBOURS = (2, 2, 8)  # of each kind, in a grid
 class LocalState(NamedTuple):
     """What each satellite knows of itself; each is [satellite]."""
 
-    tokens: Array  # as a share of the bucket
+    tokens: Array  # as a share of the bucket; 0 while it is in debt
     empty: Array  # the space that it may still fill for nothing, as a share of the cache
     ground_ms: Array  # what it expects of a miss through its nearest gateway
     last_gateways: Array  # [satellite, route]

@@ -53,7 +53,7 @@ class Observer:
         satellites = len(now.ground_ms)
         _, bucket = allowance(self.config)
         return LocalState(
-            tokens=self.caches.tokens / (bucket or 1),
+            tokens=np.maximum(self.caches.tokens, 0) / (bucket or 1),
             empty=free_space(self.caches) / max(self.config.capacity_items * UNITS, 1),
             ground_ms=now.ground_ms,
             last_gateways=(served.network if served else now.network).routes.gateway,

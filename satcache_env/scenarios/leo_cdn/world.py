@@ -12,7 +12,7 @@ import numpy as np
 from satcache_env.caching import placement
 from satcache_env.caching.look_up import look_up
 from satcache_env.caching.per_request import per_request_caches
-from satcache_env.caching.store import free_space, holder_table
+from satcache_env.caching.store import holder_table, largest_write
 from satcache_env.caching.window import Requests, grouped, no_requests
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
@@ -193,10 +193,9 @@ class CdnWorld(World):
         satellites: Array = np.zeros(0, np.int32)
         items = satellites
         if self.placement:
-            _, bucket = allowance(self.config)
             most_items = placement.items_in_step(self.pace, self.cycle)
             can_fetch = np.isfinite(now.ground_ms)
-            satellites, items = placement.follow(self.placement, self.caches, can_fetch, bucket, most_items)
+            satellites, items = placement.follow(self.placement, self.caches, can_fetch, most_items)
         elif self.config.caching == "placement" and self.cycle + 1 == self.max_cycles:
             self.caution(NO_PLAN)
         elif self.config.caching == "agent":
@@ -286,7 +285,7 @@ class CdnWorld(World):
 
     def largest_write(self) -> Array:
         """[satellite]: the size of the largest item that the write limit lets it store now."""
-        return np.maximum(free_space(self.caches), np.minimum(self.caches.tokens, self.caches.capacity))
+        return largest_write(self.caches)
 
     def cached(self) -> Array:
         return central.cached(self.caches)
