@@ -1,4 +1,4 @@
-"""A delay that no policy can beat. It leaves out queueing, which is never negative.
+"""A delay that no policy can beat. It leaves out waits and drops, which only add delay.
 
 Where PoPs have caches, it takes every fetch from the ground to hit there.
 
@@ -61,11 +61,11 @@ class GridPlaces(NamedTuple):
 
 def note(config: Config) -> str:
     text = (
-        "The bound knows the true popularity and prices each cache's space, but has no queueing and no write limit. "
-        "No policy beats it in expectation."
+        "The bound knows the true popularity and prices each cache's space, but has no queueing, no drops and no "
+        "write limit. No policy beats it in expectation."
     )
     if config.replays:
-        text = "The bound knows the whole trace, counts each cache's size and writes, and has no queueing. It is loose."
+        text = "The bound knows the whole trace and each cache's limits, and has no queueing or drops. It is loose."
     if config.pop_cache_items:
         text += " It takes every fetch from the ground to hit at the PoP."
     return text

@@ -9,7 +9,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.decay import Decay
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_cdn.config import Config
-from satcache_env.scenarios.leo_cdn.traffic import marginal_wait
+from satcache_env.scenarios.leo_cdn.traffic import marginal_cost_ms
 
 LOAD_HALF_LIVES = (1e-3, 8, 80)  # slots; the first keeps the last load alone
 TOP_LIST = 2  # a region's list of top items is this many caches long
@@ -109,10 +109,12 @@ class GatewayLoads:
         self.on_the_way = deque([np.zeros(gateways)] * (config.load_age_slots - 1))
         self.steps = 1 - 0.5 ** (1 / np.array([*LOAD_HALF_LIVES, config.smoothing_slots]))
         self.smoothed = np.zeros((len(LOAD_HALF_LIVES), gateways))
-        self.marginal_wait = np.zeros(gateways)  # averaged, for the rule `smoothed`
+        self.config = config
+        self.marginal_ms = np.zeros(gateways)  # what one more byte costs the team, averaged for the rule `smoothed`
 
     def record(self, loads: Array) -> None:
         self.on_the_way.append(loads)
         known = self.on_the_way.popleft()
         self.smoothed += self.steps[:-1, None] * (known - self.smoothed)
-        self.marginal_wait += self.steps[-1] * (marginal_wait(known) - self.marginal_wait)
+        marginal_ms = marginal_cost_ms(known, self.config.queueing_ms, self.config.timeout_ms)
+        self.marginal_ms += self.steps[-1] * (marginal_ms - self.marginal_ms)

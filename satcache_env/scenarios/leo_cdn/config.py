@@ -48,7 +48,7 @@ class Config(ReplaySettings):
     downlink_gbps: float | None = Field(None, gt=0, description="Rate from a satellite to its users; none has no limit")
     queueing_ms: float = Field(10, ge=0, le=10**6, description="Wait at a link or gateway that is half loaded")
     origin_ms: float = Field(40, ge=0, le=10**6, description="Round trip from a PoP, or else a gateway, to the origin")
-    timeout_ms: float = Field(1000, gt=0, le=10**7, description="Delay charged to a request that finds no path")
+    timeout_ms: float = Field(1000, gt=0, le=10**7, description="Charged to a request that is dropped, or has no path")
 
     # Points of presence, and fixed delays
     pops: InputFile | None = Field(None, description="A table of the latitude and longitude of points of presence")
@@ -176,7 +176,6 @@ class Config(ReplaySettings):
             | because("there are no PoPs; set pops or pop_count", "fibre_stretch", not self.has_pops)
             | because("pop_cache_items is 0", "assumed_pop_hit_ratio", not self.pop_cache_items)
             | because("outage_share is 0", "outage_s", not self.outage_share)
-            | because("unless a request finds no path, as unreachable_share shows", "timeout_ms", not self.failed_share)
             | because("there are no flash crowds", "flash_share flash_s", trace or not self.flash_crowds_per_hour)
             | because(FROM_TRACE, demand, trace)
             | because("the demand has no daily curve", "knows_daily_curve", trace or not self.daily_swing)

@@ -22,9 +22,9 @@ class SlotTraffic(NamedTuple):
 
 
 class Congestion(NamedTuple):
-    total_ms: float  # over all requests: the waits at links and gateways, and the way along the routes
+    total_ms: float  # over all requests: the waits and drops at links and gateways, and the way along the routes
     request_ms: Array  # [satellite, route]: the delay of a request that takes the route
-    toll_ms: Array  # [satellite, route]: what one more unit of size on the route adds to all requests' waits
+    toll_ms: Array  # [satellite, route]: what one more unit of size on the route adds to all requests' delays
 
 
 def slot_traffic(served: Served, sizes: Array) -> SlotTraffic:
@@ -38,18 +38,32 @@ def slot_traffic(served: Served, sizes: Array) -> SlotTraffic:
 
 
 def congestion(routes: Routes, fetched: SlotTraffic, split: Array, capacities: Capacities) -> Congestion:
+    """Drops count by their chances."""
+    links = len(fetched.link_size)
     gateways = len(capacities.gateway)
-    loads = traffic.spread(routes, split * fetched.ground[:, None], fetched.link_size, gateways)
-    requests = traffic.spread(routes, split * fetched.misses[:, None], fetched.link_requests, gateways)
-    at_links, at_gateways = traffic.waits_ms(loads, capacities)
-    way_ms = np.where(routes.gateway >= 0, routes.ms, 0)
-    waits_ms = requests.link @ at_links + requests.gateway @ at_gateways
-    link_tolls = requests.link * _wait_slope(loads.link / capacities.link) / capacities.link
-    gateway_tolls = requests.gateway * _wait_slope(loads.gateway / capacities.gateway) / capacities.gateway
+    misses = split * fetched.misses[:, None]
+    sizes = traffic.spread(routes, split * fetched.ground[:, None], fetched.link_size, gateways)
+    loads = traffic.queue_loads(sizes, capacities)
+    rates = np.append(np.full(links, capacities.link), capacities.gateway)
+
+    waiting = np.concatenate(traffic.spread(routes, misses, fetched.link_requests, gateways))  # [queue]: requests
+    waits_ms = capacities.queueing_ms * traffic.wait(loads)
+    wait_slopes_ms = capacities.queueing_ms * traffic.wait_slope(loads)
+
+    bottleneck = traffic.bottlenecks(routes, loads, links)
+    at_risk = np.bincount(bottleneck.ravel(), misses.ravel(), len(loads))  # [queue]: the requests that it may drop
+    at_risk[:links] += fetched.link_requests
+    drops_ms = capacities.timeout_ms * traffic.dropped(loads)
+    drop_slopes_ms = np.where(loads > 1, capacities.timeout_ms / np.maximum(loads, 1) ** 2, 0)
+
+    exists = routes.gateway >= 0
+    way_ms = np.where(exists, routes.ms, 0)
+    queued_ms = traffic.along_routes(routes, waits_ms[:links], waits_ms[links:])
+    tolls_ms = (waiting * wait_slopes_ms + at_risk * drop_slopes_ms) / rates
     return Congestion(
-        total_ms=float(waits_ms + fetched.misses @ (split * way_ms).sum(axis=1)),
-        request_ms=way_ms + traffic.along_routes(routes, at_links, at_gateways),
-        toll_ms=capacities.queueing_ms * traffic.along_routes(routes, link_tolls, gateway_tolls),
+        total_ms=float(waiting @ waits_ms + at_risk @ drops_ms + (misses * way_ms).sum()),
+        request_ms=way_ms + queued_ms + np.where(exists, drops_ms[bottleneck], 0),
+        toll_ms=traffic.along_routes(routes, tolls_ms[:links], tolls_ms[links:]),
     )
 
 
@@ -59,7 +73,7 @@ def delay_gradient(fetched: SlotTraffic, congested: Congestion) -> Array:
 
 
 def savings_less_tolls(served: Served, saved_ms: Array, sizes: Array, capacities: Capacities) -> Array:
-    """[satellite]: the savings of the requests that its cache or its routes served, less the waits that it caused.
+    """[satellite]: the savings of the requests that its cache or its routes served, less the delay that it caused.
 
     `saved_ms` [request] is how much quicker each was than through the nearest gateway, were that idle.
     """
@@ -70,8 +84,3 @@ def savings_less_tolls(served: Served, saved_ms: Array, sizes: Array, capacities
     congested = congestion(served.network.routes, slot_traffic(served, sizes), served.split, capacities)
     tolls_ms = served.ground * (served.split * congested.toll_ms).sum(axis=1)
     return savings_ms - tolls_ms
-
-
-def _wait_slope(load: Array) -> Array:
-    """The derivative of `traffic.wait`."""
-    return 1 / (1 - np.minimum(load, traffic.KNEE)) ** 2

@@ -36,6 +36,7 @@ class Served(NamedTuple):
     loads: Loads
     downlink: Array  # [satellite]: the size that it sent to its users
     delay_ms: Array  # [request]
+    dropped: Array  # [request]: whether a full buffer dropped it
     at_pops: AtPops  # of the requests
     prefetches_at_pops: AtPops
 
@@ -61,7 +62,7 @@ class Delivery:
         self.sizes = sizes
         self.known_loads = GatewayLoads(config, len(capacities.gateway))
         self.pops = PopCaches(config, backhaul, sizes) if config.pop_cache_items else None
-        self.request_rng, self.prefetch_rng = np.random.default_rng(derived_seed("pops", seed)).spawn(2)
+        self.request_rng, self.prefetch_rng, self.drop_rng = np.random.default_rng(derived_seed("pops", seed)).spawn(3)
 
     def deliver(
         self, played: Played, actions: Array, fetches: Fetches, prefetched: Array, prefetches: Fetches
@@ -93,7 +94,10 @@ class Delivery:
             at_downlinks = self.capacities.queueing_ms * traffic.wait(downlink / self.capacities.downlink)
             delay_ms += at_downlinks[slot.satellite]
         delay_ms[at_pops.hit] -= self.config.origin_ms
-        delay_ms[fetches.source == NOWHERE] = self.config.timeout_ms
+        timeout_ms = self.config.timeout_ms
+        dropped = self._dropped(slot, fetches, routes, split, loads, downlink)
+        delay_ms[dropped] += np.clip(2 * timeout_ms - delay_ms[dropped], 0, timeout_ms)  # a user waits for two at most
+        delay_ms[fetches.source == NOWHERE] = timeout_ms
         return Served(
             moment=moment,
             network=network,
@@ -107,16 +111,30 @@ class Delivery:
             loads=loads,
             downlink=downlink,
             delay_ms=delay_ms,
+            dropped=dropped,
             at_pops=at_pops,
             prefetches_at_pops=prefetches_at_pops,
         )
 
+    def _dropped(
+        self, slot: Slot, fetches: Fetches, routes: Routes, split: Array, loads: Loads, downlink: Array
+    ) -> Array:
+        """[request]"""
+        uniform = self.drop_rng.random(len(slot.item))  # one for every request, so that all policies get the same draws
+        queue_loads = traffic.queue_loads(loads, self.capacities)
+        downlink_loads = downlink / self.capacities.downlink
+        if max(queue_loads.max(), downlink_loads.max()) <= 1:
+            return np.zeros(len(uniform), bool)
+        route_loads = queue_loads[traffic.bottlenecks(routes, queue_loads, len(loads.link))]
+        return uniform < traffic.drop_chances(fetches, queue_loads, downlink_loads[slot.satellite], route_loads, split)
+
     def _split(self, routes: Routes, actions: Array, ground: Array, link: Array) -> Array:
         config = self.config
         if config.routing_rule == "reactive":
-            return routing.by_cost(routes, config.queueing_ms * traffic.wait(self.known_loads.smoothed[0]), 0)
+            last_ms = traffic.cost_ms(self.known_loads.smoothed[0], config.queueing_ms, config.timeout_ms)
+            return routing.by_cost(routes, last_ms, 0)
         if config.routing_rule == "smoothed":
-            return routing.by_cost(routes, config.queueing_ms * self.known_loads.marginal_wait, config.softness_ms)
+            return routing.by_cost(routes, self.known_loads.marginal_ms, config.softness_ms)
         if config.routing_rule == "optimal":
             return routing.optimal(routes, ground, link, self.capacities)
         if config.routing_rule == "nearest":

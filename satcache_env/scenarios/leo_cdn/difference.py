@@ -1,7 +1,7 @@
 """The delay that a slot's requests would have had, in all, without one satellite's cache.
 
-The requests that it served go to the next holder or to the ground, and their bytes make others wait. Splits,
-prefetches and the PoPs' caches stay as the slot left them.
+The requests that it served go to the next holder or to the ground, and their bytes delay others. Splits, prefetches
+and the PoPs' caches stay as the slot left them. Drops count by their chances, and at every full buffer of a path.
 """
 
 import numpy as np
@@ -41,7 +41,8 @@ def added_delay_ms(
         origin_ms[pops.hold(routes.gateway[slot.satellite], slot.item)] = 0
     asked = slot.satellite, slot.item, caches.size[slot.item], config.timeout_ms - slot.access_ms, origin_ms
     paths = served.network.near, routes, served.split, float(config.assumed_origin_ms)
-    return _without_each(hits, asked, served.fetches, caches.holders, *paths, queues, rates, capacities.queueing_ms)
+    costs = capacities.queueing_ms, capacities.timeout_ms
+    return _without_each(hits, asked, served.fetches, caches.holders, *paths, queues, rates, costs)
 
 
 @compiled
@@ -56,7 +57,7 @@ def _without_each(
     assumed_origin_ms: float,
     queues: Array,
     rates: Array,
-    queueing_ms: float,
+    costs: tuple[float, float],
 ) -> Array:
     """`hits` are grouped by their source. `queues` is [queue, 2]: the requests that pass through each, and its load."""
     added = np.zeros(len(split))
@@ -69,37 +70,36 @@ def _without_each(
         here = satellites[request]
         size = sizes[request]
         ms = -fetches.ms[request]
-        waited = 0.0
         for hop in range(2):
-            waited += _pass(changed, rates, fetches.links[request, hop], -1.0, size)
+            ms += _pass(changed, rates, costs, fetches.links[request, hop], -1.0, size)
         other = nearest_holder(holders, near, here, items[request], routes.ms[here, 0] + assumed_origin_ms, source)
         if other >= 0:
             ms += near.ms[here, other]
             for hop in range(2):
-                waited += _pass(changed, rates, near.links[here, other, hop], 1.0, size)
+                ms += _pass(changed, rates, costs, near.links[here, other, hop], 1.0, size)
         elif routes.gateway[here, 0] < 0:
             ms += lost_ms[request]
-            waited += _pass(changed, rates, first_downlink + here, -1.0, size)
+            ms += _pass(changed, rates, costs, first_downlink + here, -1.0, size)
         for k in range(ROUTES if other < 0 else 0):
             if routes.gateway[here, k] >= 0:
                 ms += split[here, k] * (routes.ms[here, k] + origin_ms[request, k])
-                waited += _pass(changed, rates, first_gateway + routes.gateway[here, k], split[here, k], size)
+                ms += _pass(changed, rates, costs, first_gateway + routes.gateway[here, k], split[here, k], size)
                 route = ROUTES * here + k
                 while routes.onward[route] >= 0:
-                    waited += _pass(changed, rates, routes.link[route], split[here, k], size)
+                    ms += _pass(changed, rates, costs, routes.link[route], split[here, k], size)
                     route = routes.onward[route]
-        added[source] += ms + queueing_ms * waited
+        added[source] += ms
         if n + 1 == len(hits) or fetches.source[hits[n + 1]] != source:
             changed[:] = queues
     return added
 
 
 @compiled_leaf
-def _pass(queues: Array, rates: Array, queue: int, share: float, size: int) -> float:
-    """Add a share of a request to a queue, if there is one. Returns the change in the summed wait there."""
+def _pass(queues: Array, rates: Array, costs: tuple[float, float], queue: int, share: float, size: int) -> float:
+    """Add a share of a request to a queue, if there is one. Returns the change in the summed ms there."""
     if queue < 0:
         return 0.0
-    before = queues[queue, 0] * traffic.wait(queues[queue, 1] / rates[queue])
+    before_ms = queues[queue, 0] * traffic.cost_ms(queues[queue, 1] / rates[queue], *costs)
     queues[queue, 0] += share
     queues[queue, 1] += share * size
-    return queues[queue, 0] * traffic.wait(queues[queue, 1] / rates[queue]) - before
+    return queues[queue, 0] * traffic.cost_ms(queues[queue, 1] / rates[queue], *costs) - before_ms

@@ -13,7 +13,7 @@ from satcache_env.scenarios.leo_cdn.traffic import Capacities
 
 
 class SlotReport(NamedTuple):
-    """What `world.last_slot()` gives in leo_cdn. A load is a share of the rate of that link or gateway.
+    """What `world.last_slot()` gives in leo_cdn. A load is the traffic that is offered, as a share of the rate.
 
     Attributes:
         item: [request], in time order.
@@ -27,6 +27,7 @@ class SlotReport(NamedTuple):
         prefetched_gb: The part of the traffic that no request asked for.
         written_gb: [satellite], what each cache stored, whether or not that took tokens.
         downlink_gb: [satellite], what each sent to its users.
+        dropped: [request], whether a full buffer dropped it, so that it was served only after a timeout.
     """
 
     item: Array
@@ -40,6 +41,7 @@ class SlotReport(NamedTuple):
     prefetched_gb: float
     written_gb: Array
     downlink_gb: Array
+    dropped: Array
 
 
 def report_of(served: Served, written: Array, sizes: Array, config: Config, capacities: Capacities) -> SlotReport:
@@ -58,4 +60,5 @@ def report_of(served: Served, written: Array, sizes: Array, config: Config, capa
         prefetched_gb=float(sizes[served.prefetched].sum() * gb_per_unit),
         written_gb=written * gb_per_unit,
         downlink_gb=served.downlink * gb_per_unit,
+        dropped=served.dropped.copy(),
     )

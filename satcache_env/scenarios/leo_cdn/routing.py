@@ -5,7 +5,7 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.network import ROUTES, Routes
-from satcache_env.scenarios.leo_cdn.traffic import Capacities, Loads, marginal_wait, spread
+from satcache_env.scenarios.leo_cdn.traffic import Capacities, Loads, marginal_cost_ms, spread
 
 MOST_SWEEPS = 200
 CLOSE_MS = 0.05  # `optimal` stops when a mean byte could gain no more than this
@@ -28,7 +28,7 @@ def by_cost(routes: Routes, gateway_ms: Array, softness_ms: float) -> Array:
 
 @compiled
 def optimal(routes: Routes, ground: Array, link: Array, capacities: Capacities) -> Array:
-    """The split that minimises the delay summed over all bytes, which is convex.
+    """The split that minimises the delay summed over all bytes, which is convex. It counts a drop at every full buffer.
 
     `ground` [satellite] is this slot's traffic to be split, and `link` the loads that neighbours' caches cause. The
     satellites take turns to shift traffic to their cheapest route at the margin, until all that they use cost the same.
@@ -97,7 +97,7 @@ def _shift(routes: Routes, loads: Loads, capacities: Capacities, dear: int, chea
                 load, at = (loads.link, np.int64(routes.link[route])) if onward >= 0 else (loads.gateway, np.int64(end))
                 if pricing:
                     rate = capacities.link if onward >= 0 else capacities.gateway[at]
-                    gap += sign * capacities.queueing_ms * marginal_wait(load[at] / rate)
+                    gap += sign * marginal_cost_ms(load[at] / rate, capacities.queueing_ms, capacities.timeout_ms)
                 else:
                     load[at] -= sign * amount
                 route = onward

@@ -17,7 +17,7 @@ class Totals:
         self.sizes = sizes
         self.living = living
         self.histogram = DelayHistogram()
-        self.slots = self.requests = self.hits = self.local_hits = self.pop_hits = self.unreachable = 0
+        self.slots = self.requests = self.hits = self.local_hits = self.pop_hits = self.unreachable = self.dropped = 0
         self.delay_ms = self.requested = self.through_gateways = self.paid_writes = self.signalling_bytes = 0.0
         self.gateway_rates = gateway_rates
         self.working_gateways = self.overloaded_slots = 0  # the first is summed over slots
@@ -33,6 +33,7 @@ class Totals:
         self.local_hits += int(np.sum((source >= 0) & (source == served.slot.satellite)))
         self.pop_hits += int(served.at_pops.hit.sum())
         self.unreachable += int(np.sum(source == NOWHERE))
+        self.dropped += int(served.dropped.sum())
         self.requested += float(self.sizes[served.slot.item].sum())
         self.through_gateways += float(served.loads.gateway.sum())
         self.paid_writes += paid_writes
@@ -56,6 +57,7 @@ class Totals:
             "writes_per_day": self.paid_writes / (space * days or math.nan),
             "signalling_gb": self.signalling_bytes / 1e9,
             "unreachable_share": self.unreachable / requests,
+            "dropped_share": self.dropped / requests,
             **self.histogram.metrics(),
             "pop_hit_ratio": self.pop_hits / requests,
             "gateway_load_mean": self.gateway_load / (self.working_gateways or math.nan),

@@ -1,4 +1,7 @@
-"""The load on every link and gateway, and the queueing that it causes. Loads are in units of size a slot."""
+"""The load on every link and gateway, and the waits and drops that it causes. Loads are in units of size a slot.
+
+Buffers are finite. One is full at a load of 1, and above that it drops the traffic that exceeds the rate.
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,6 +19,7 @@ class Capacities(NamedTuple):
     link: float
     gateway: Array  # [gateway]
     queueing_ms: float
+    timeout_ms: float  # what a drop costs
     downlink: float = np.inf  # of each satellite
 
 
@@ -26,15 +30,43 @@ class Loads(NamedTuple):
 
 @compiled
 def wait(load: Any) -> Any:
-    """ρ / (1 − ρ), in units of `queueing_ms`. It takes arrays too."""
+    """ρ / (1 − ρ), in units of `queueing_ms`. Like the next five functions, it takes arrays too."""
     below = np.minimum(load, KNEE)
-    return below / (1 - below) + (load - below) / (1 - KNEE) ** 2
+    return below / (1 - below) + (np.minimum(load, 1.0) - below) / (1 - KNEE) ** 2
+
+
+@compiled
+def wait_slope(load: Any) -> Any:
+    """The derivative of `wait`."""
+    return (load <= 1) / (1 - np.minimum(load, KNEE)) ** 2
 
 
 @compiled
 def marginal_wait(load: Any) -> Any:
     """The derivative of ρ · wait(ρ): what one more byte waits, and makes all the others wait."""
-    return wait(load) + load / (1 - np.minimum(load, KNEE)) ** 2
+    return wait(load) + load * wait_slope(load)
+
+
+@compiled
+def dropped(load: Any) -> Any:
+    """The share of the traffic that a buffer drops."""
+    return 1 - 1 / np.maximum(load, 1.0)
+
+
+@compiled
+def cost_ms(load: Any, queueing_ms: float, timeout_ms: float) -> Any:
+    """What one queue adds to a request's delay, on average."""
+    return queueing_ms * wait(load) + timeout_ms * dropped(load)
+
+
+@compiled
+def marginal_cost_ms(load: Any, queueing_ms: float, timeout_ms: float) -> Any:
+    """The derivative of ρ · cost_ms(ρ). Above a load of 1, one more byte is one more that is dropped.
+
+    With a short timeout it would fall there. It is kept level instead, so that routing stays a convex problem.
+    """
+    drop_ms = max(timeout_ms, queueing_ms * wait_slope(1.0))
+    return queueing_ms * marginal_wait(load) + drop_ms * (load > 1)
 
 
 @compiled_leaf
@@ -79,6 +111,47 @@ def waits_ms(loads: Loads, capacities: Capacities) -> tuple[Array, Array]:
     at_links = capacities.queueing_ms * wait(loads.link / capacities.link)
     at_gateways = capacities.queueing_ms * wait(loads.gateway / capacities.gateway)
     return at_links, at_gateways
+
+
+def queue_loads(loads: Loads, capacities: Capacities) -> Array:
+    """[queue]: as shares of their rates. The queues are the links, and then the gateways."""
+    return np.concatenate([loads.link / capacities.link, loads.gateway / capacities.gateway])
+
+
+@compiled
+def bottlenecks(routes: Routes, loads: Array, links: int) -> Array:
+    """[satellite, route]: the most loaded queue on each route, given `queue_loads`; 0 where there is no route."""
+    worst = np.zeros(routes.gateway.size, np.int64)
+    ends = routes.gateway.ravel()
+    for route in routes.order:
+        onward = routes.onward[route]
+        if onward < 0:
+            worst[route] = links + ends[route]
+        elif loads[routes.link[route]] > loads[worst[onward]]:
+            worst[route] = routes.link[route]
+        else:
+            worst[route] = worst[onward]
+    return worst.reshape(routes.gateway.shape)
+
+
+@compiled
+def drop_chances(fetches: Fetches, link_loads: Array, downlink_loads: Array, route_loads: Array, split: Array) -> Array:
+    """[request]. The most loaded queue on its way decides, since what one drops never reaches the next.
+
+    `downlink_loads` is [request], and `route_loads` [satellite, route] is the load of each route's bottleneck.
+    """
+    chances = np.zeros(len(downlink_loads))
+    for i, load in enumerate(downlink_loads):
+        for hop in range(fetches.links.shape[1]):
+            if fetches.links[i, hop] >= 0:
+                load = max(load, link_loads[fetches.links[i, hop]])
+        if fetches.source[i] == GROUND:
+            here = fetches.exit[i]
+            for route in range(split.shape[1]):
+                chances[i] += split[here, route] * dropped(max(load, route_loads[here, route]))
+        elif fetches.source[i] != NOWHERE:
+            chances[i] = dropped(load)
+    return chances
 
 
 def on_downlinks(satellites: Array, fetches: Fetches, amounts: Array, count: int) -> Array:

@@ -43,7 +43,7 @@ from satcache_env.scenarios.leo_cdn.shells import checked_shells
 from satcache_env.scenarios.leo_cdn.signalling import Signalling
 from satcache_env.scenarios.leo_cdn.stores import allowance, empty_stores
 from satcache_env.scenarios.leo_cdn.totals import Totals
-from satcache_env.scenarios.leo_cdn.traps import NO_PLAN, EpisodeTraps, require_requests, warn_of_settings
+from satcache_env.scenarios.leo_cdn.traps import NO_PLAN, require_requests, warn_of_settings
 
 REWARD_MS = 100  # a reward of 1 is this much saved on every request
 
@@ -90,6 +90,7 @@ class CdnWorld(World):
             link=config.link_gbps / config.gbps_per_unit,
             gateway=self.ground.gateway_gbps / config.gbps_per_unit,
             queueing_ms=float(config.queueing_ms),
+            timeout_ms=float(config.timeout_ms),
             downlink=(config.downlink_gbps or np.inf) / config.gbps_per_unit,
         )
         self.colours = np.concatenate([starcdn.colours_of(shell.planes, config.tile) for shell in shells])
@@ -136,7 +137,6 @@ class CdnWorld(World):
         living = satellites - int(self.scene.constellation.dead.sum())
         self.totals = Totals(config, self.caches.size, living, self.capacities.gateway)
         self.signalling = Signalling(config, living, len(self.ground.gateways))
-        self.traps = EpisodeTraps(config, self.plan)
         self.recent_misses = RecentMisses(config, satellites)
         self.missed_by_city = CityMisses(config, len(self.ground.cities))
         self.served: Served | None = None
@@ -163,8 +163,6 @@ class CdnWorld(World):
             signalling_bytes = self._signalling_bytes(played, caches.changes - changes_before)
             self.totals.add(served, float(paid.sum()), signalling_bytes)
         saved_ms = played.uncached_ms - served.delay_ms
-        for message in self.traps.after_slot(self.cycle, actions, served.network.routes, saved_ms):
-            self.caution(message)
         heard = played.slot.satellite >= 0
         earned = np.where(heard, saved_ms, 0) * self.reward_per_ms
         self._observe(earned)

@@ -135,9 +135,10 @@ class ScarceWrites(Critic):
         assert served
         routes, active = served.network.routes, served.ground > 0
         misses = np.bincount(served.fetches.exit[served.fetches.source == GROUND], minlength=len(active))
-        felt = traffic.wait if self.settings.reward == "own" else traffic.marginal_wait
-        on_links = traffic.along_routes(routes, felt(served.loads.link / capacities.link), 0 * capacities.gateway)
-        route_ms = np.where(routes.gateway >= 0, routes.ms + capacities.queueing_ms * on_links, 0)
+        felt_ms = traffic.cost_ms if self.settings.reward == "own" else traffic.marginal_cost_ms
+        at_links_ms = felt_ms(served.loads.link / capacities.link, capacities.queueing_ms, capacities.timeout_ms)
+        on_links_ms = traffic.along_routes(routes, at_links_ms, 0 * capacities.gateway)
+        route_ms = np.where(routes.gateway >= 0, routes.ms + on_links_ms, 0)
         slot = {"gateways": gateways, "misses": misses, "ground": served.ground, "route_ms": route_ms}
         if misses.any():
             kept = {key: rows[active] for key, rows in (slot | {"gateway": routes.gateway}).items()}
@@ -145,15 +146,14 @@ class ScarceWrites(Critic):
 
     def present_capacities(self) -> Transition:
         """To store with a slot, since a later world may have others."""
-        link, gateway, queueing_ms, downlink = self.capacities
-        return {"gateway_rates": gateway, "other_capacities": np.array([link, queueing_ms, downlink])}
+        link, gateway, queueing_ms, timeout_ms, downlink = self.capacities
+        return {"gateway_rates": gateway, "other_capacities": np.array([link, queueing_ms, downlink, timeout_ms])}
 
     def capacities_in(self, slot: Transition) -> traffic.Capacities:
-        """The slots of an earlier release's run have none of their own."""
-        if "gateway_rates" not in slot:
-            return self.capacities
-        link, queueing_ms, downlink = slot["other_capacities"].tolist()
-        return traffic.Capacities(link, slot["gateway_rates"], queueing_ms, downlink)
+        """What a slot of an earlier release's run lacks is as in the present world."""
+        names = ("link", "queueing_ms", "downlink", "timeout_ms")
+        stored = dict(zip(names, map(float, slot.get("other_capacities", ())), strict=False))
+        return self.capacities._replace(gateway=slot.get("gateway_rates", self.capacities.gateway), **stored)
 
     def loss(self, transition: Transition, rng: np.random.Generator) -> Tensor:
         rows = self._some(transition, rng)
@@ -195,8 +195,9 @@ class ScarceWrites(Critic):
         load = flows.new_zeros(len(rates)).index_add(0, gateway.flatten(), flows) / self.learner.tensor(rates)
         load = load.detach() if self.settings.reward == "own" else load  # a selfish satellite ignores the others' wait
         below_knee = load.clamp(max=traffic.KNEE)
-        wait = below_knee / (1 - below_knee) + (load - below_knee) / (1 - traffic.KNEE) ** 2
-        route_ms = rows["route_ms"] + capacities.queueing_ms * wait[gateway]
+        wait = below_knee / (1 - below_knee) + (load.clamp(max=1) - below_knee) / (1 - traffic.KNEE) ** 2
+        dropped = 1 - 1 / load.clamp(min=1)
+        route_ms = rows["route_ms"] + (capacities.queueing_ms * wait + capacities.timeout_ms * dropped)[gateway]
         delay_ms = (rows["misses"] * (split * route_ms).sum(1)).sum() / rows["misses"].sum()
         return delay_ms / (1 + delay_ms.detach() / 100)  # so that one overloaded slot does not throw the actor
 
