@@ -95,7 +95,7 @@ class Config(ReplaySettings):
 
     # Routing and messages
     routing: Literal["agent", "nearest", "reactive", "smoothed", "optimal"] = Field(
-        "agent", description="agent follows the gateway rows of the actions; the others are rules that replace them"
+        "agent", description="agent follows the gateway rows, or smoothed if they are zero; the others are rules"
     )
     smoothing_slots: float = Field(250, ge=0.1, description="Half-life of the queueing costs that smoothed averages")
     softness_ms: float = Field(5, gt=0, description="Temperature of its softmax")
@@ -182,9 +182,9 @@ class Config(ReplaySettings):
             | because("the trace gives the sizes", "size_spread", trace and trace.sizes is not None)
             | because("unless caching=starcdn", "tile", self.caching != "starcdn")
             | because(
-                "unless routing=smoothed, as for most baselines",
+                f"routing={self.routing} does not use the rule smoothed",
                 "smoothing_slots softness_ms",
-                self.routing_rule != "smoothed",
+                self.routing not in ("agent", "smoothed") and self.reward != "difference",
             )
         )
 

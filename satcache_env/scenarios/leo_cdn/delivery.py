@@ -56,8 +56,13 @@ def sources_of(served: Served) -> Array:
 class Delivery:
     """Routes each slot's traffic, and keeps the gateways' loads as the satellites know them."""
 
-    def __init__(self, config: Config, capacities: Capacities, sizes: Array, backhaul: Backhaul, seed: int) -> None:
+    def __init__(
+        self, config: Config, rule: str, capacities: Capacities, sizes: Array, backhaul: Backhaul, seed: int
+    ) -> None:
+        """`rule` is a value of the setting `routing`."""
         self.config = config
+        self.rule = rule
+        self.left_to_rule = False  # whether any satellite left its last split to `smoothed`
         self.capacities = capacities
         self.sizes = sizes
         self.known_loads = GatewayLoads(config, len(capacities.gateway))
@@ -130,13 +135,23 @@ class Delivery:
 
     def _split(self, routes: Routes, actions: Array, ground: Array, link: Array) -> Array:
         config = self.config
-        if config.routing_rule == "reactive":
+        if self.rule == "reactive":
             last_ms = traffic.cost_ms(self.known_loads.smoothed[0], config.queueing_ms, config.timeout_ms)
             return routing.by_cost(routes, last_ms, 0)
-        if config.routing_rule == "smoothed":
-            return routing.by_cost(routes, self.known_loads.marginal_ms, config.softness_ms)
-        if config.routing_rule == "optimal":
+        if self.rule == "smoothed":
+            return self._smoothed(routes)
+        if self.rule == "optimal":
             return routing.optimal(routes, ground, link, self.capacities)
-        if config.routing_rule == "nearest":
+        if self.rule == "nearest":
             return routing.by_weights(routes, np.zeros(routes.gateway.shape))
-        return routing.by_weights(routes, actions[:, :ROUTES])
+        weights = actions[:, :ROUTES]
+        exists = routes.gateway >= 0
+        undecided = exists[:, 0] & ~(exists & (weights > 0)).any(axis=1)
+        self.left_to_rule = bool(undecided.any())
+        split = routing.by_weights(routes, weights)
+        if self.left_to_rule:
+            split[undecided] = self._smoothed(routes)[undecided]
+        return split
+
+    def _smoothed(self, routes: Routes) -> Array:
+        return routing.by_cost(routes, self.known_loads.marginal_ms, self.config.softness_ms)

@@ -23,8 +23,11 @@ class Signalling:
         self.has_controller = config.caching == "placement"
         self.sends_loads = agents_hear_loads or config.routing_rule not in ("agent", "nearest")
 
-    def slot_bytes(self, changes: Array, neighbours: Array, counts: int, offers: int) -> float:
-        """`changes` [satellite] counts the items that entered or left each cache, of which its `neighbours` hear."""
+    def slot_bytes(self, changes: Array, neighbours: Array, counts: int, offers: int, left_to_rule: bool) -> float:
+        """`changes` [satellite] counts the items that entered or left each cache, of which its `neighbours` hear.
+
+        A policy that has `left_to_rule` any satellite's routing uses the loads, whatever it declares.
+        """
         entries = 0
         if self.sends_directory:
             entries += int(changes @ neighbours)
@@ -34,7 +37,7 @@ class Signalling:
             entries += offers
         if self.has_controller:  # which hears each count once, and names each item to fetch or evict
             entries += counts + int(changes.sum())
-        loads = self.gateways * self.satellites if self.sends_loads else 0
+        loads = self.gateways * self.satellites if self.sends_loads or left_to_rule else 0
         return entries * ENTRY_BYTES * self.objects_per_item + loads * LOAD_BYTES
 
     def message_bytes(self, messages: Messages, links: int) -> float:

@@ -132,7 +132,13 @@ class CdnWorld(World):
         self.caches = empty_stores(config, self.scene.audience.sizes, satellites)
         algorithm = "lru" if config.caching == "starcdn" else config.caching
         self.per_request = per_request_caches(algorithm, self.caches, config.capacity_items)
-        self.delivery = Delivery(config, self.capacities, self.caches.size, self.ground.backhaul, seed)
+        delivery_by = partial(
+            Delivery, config, capacities=self.capacities, sizes=self.caches.size, backhaul=self.ground.backhaul, seed=seed
+        )
+        self.delivery = delivery_by(config.routing_rule)
+        self.usual_delivery = self.delivery  # as if all routed by `smoothed`, if the reward needs that
+        if config.reward == "difference" and config.routing_rule != "smoothed":
+            self.usual_delivery = delivery_by("smoothed")
         self.turn = np.zeros(satellites, np.int64)  # the place in each cache from which its rows go on
         living = satellites - int(self.scene.constellation.dead.sum())
         self.totals = Totals(config, self.caches.size, living, self.capacities.gateway)
@@ -153,6 +159,9 @@ class CdnWorld(World):
         prefetched, prefetches = self._write(actions, played)
         fetches = self._look_up(played)
         self.served = served = self.delivery.deliver(played, actions, fetches, prefetched, prefetches)
+        self.usually_served = served
+        if self.usual_delivery is not self.delivery:
+            self.usually_served = self.usual_delivery.deliver(played, actions, fetches, prefetched, prefetches)
         self._note_misses(served)
         paid = caches.paid - paid_before
         self.written = paid + unwritten_before - caches.unwritten
@@ -224,7 +233,9 @@ class CdnWorld(World):
             offers = int(np.count_nonzero(self.scored_items[:, self.rows.prefetch :] >= 0))
         network = played.conditions.network
         links = int(np.count_nonzero(network.ports.satellite >= 0))
-        common_bytes = self.signalling.slot_bytes(changes, network.near.found, played.counts_sent, offers)
+        common_bytes = self.signalling.slot_bytes(
+            changes, network.near.found, played.counts_sent, offers, self.delivery.left_to_rule
+        )
         return common_bytes + self.signalling.message_bytes(self.policy_messages, links)
 
     def _observe(self, earned: Array) -> None:
@@ -355,9 +366,15 @@ class CdnWorld(World):
         return demand, shares
 
     def difference_rewards(self) -> Array:
+        """Each cache's worth if all routed by `smoothed`, and an equal share of what the real routing saved on that.
+
+        Under the real routing, a cache would be worth the more, the worse the gateways were congested.
+        """
         assert self.served
-        added_ms = added_delay_ms(self.served, self.caches, self.capacities, self.config, self.delivery.pops)
-        return added_ms * self.reward_per_ms
+        usual = self.usually_served
+        added_ms = added_delay_ms(usual, self.caches, self.capacities, self.config, self.usual_delivery.pops)
+        routing_ms = (usual.delay_ms - self.served.delay_ms).sum()
+        return (added_ms + routing_ms / len(added_ms)) * self.reward_per_ms
 
     def last_slot(self) -> SlotReport:
         if self.served is None:
