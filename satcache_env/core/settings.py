@@ -60,6 +60,11 @@ class Settings(BaseModel):
         return value
 
     @classmethod
+    def migrated(cls, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Values as an earlier release stored them, under today's names."""
+        return values
+
+    @classmethod
     def file_keys(cls) -> list[str]:
         """The settings that name an input file."""
         return [key for key, field in cls.model_fields.items() if InputFile in get_args(field.annotation)]
@@ -119,6 +124,7 @@ def allowed_range(field: FieldInfo) -> str:
 
 def validate(kind: type[Kind], values: Mapping[str, Any], label: str = "setting") -> Kind:
     """Build settings, or raise one line about the first thing that is wrong."""
+    values = kind.migrated(values)
     for key in values:
         if key not in kind.model_fields:
             raise unknown(label, str(key), kind.model_fields)

@@ -125,7 +125,7 @@ def net_of_threshold(density: Array, view: View, k: dict[str, float], capacity: 
 class TunedRule(Rule):
     """An item is worth its forecast rates, here and at the neighbours, each discounted for the holders near by.
 
-    Gateways are weighed by a softmax over distance and queueing cost, which leans toward the last split.
+    Gateways are weighed by a softmax over distance and queueing cost, which leans toward the last minute's split.
     """
 
     constants: ClassVar = {

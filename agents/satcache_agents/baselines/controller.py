@@ -24,7 +24,7 @@ class Controller(Greedy):
     broadcasts = ()
     constants: ClassVar = {
         **Greedy.constants,
-        "smoothing": (-0.6, 0.5),  # the logit of the weight of the newest slot in each city's mean
+        "smoothing": (-0.6, 0.5),  # the logit of the weight of the last 60 s in each city's mean
         "margin": (0.25, 0.06),  # the log of what the expected traffic is multiplied by
         "link_load": (0.1, 0.05),  # what traffic between caches is taken to put on every link
     }
@@ -37,7 +37,8 @@ class Controller(Greedy):
         k = self.k
         satellites = len(self.contract.agents)
         newest = view.central.city_misses()
-        self.city_traffic += (newest - self.city_traffic) / (1 + math.exp(-k["smoothing"]))
+        kept = (1 + math.exp(k["smoothing"])) ** (-self.contract.settings.slot_s / 60)
+        self.city_traffic = kept * self.city_traffic + (1 - kept) * newest
         self.message_bytes = NUMBER_BYTES * (len(newest) + ROUTES * satellites)
         in_view, routes, capacities = view.central.backbone()
         expected = math.exp(k["margin"]) * _shared_out(self.city_traffic, in_view, satellites)

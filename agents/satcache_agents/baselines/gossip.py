@@ -34,7 +34,7 @@ ROUTING = {
     "first_softness": (3.5, 0.3),  # log ms
     "softness": (2.8, 0.2),
     "inertia": (0.8, 0.08),  # how much of its preferences a satellite keeps from round to round
-    "last_share": (0.0, 0.2),  # how far the first plan leans toward the last slot's split
+    "last_share": (0.0, 0.2),  # how far the first plan leans toward the last minute's split
 }
 
 

@@ -1,6 +1,7 @@
 """What is broadcast to every satellite: each region's request counts now and then, and each gateway's load."""
 
 from collections import deque
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.traffic import marginal_cost_ms
 
-LOAD_HALF_LIVES = (1e-3, 8, 80)  # slots; the first keeps the last load alone
+REPORT_S = 60  # traffic is measured over this long, so that its noise does not grow in short slots
+LOAD_HALF_LIVES_S = (1e-3, 480, 4800)  # the first keeps the last report alone
+SHORTEST_MEMORY = 0.05  # of the counts, in broadcasts; a shorter one would overflow their weights
 TOP_LIST = 2  # a region's list of top items is this many caches long
 
 
@@ -24,8 +27,8 @@ class Counts:
     """The counts as last broadcast. A broadcast costs time by the requests since the last, and not by the catalogue."""
 
     def __init__(self, config: Config, items: int, regions: int) -> None:
-        self.period = config.counts_period_slots
-        self.decay = Decay(config.counts_half_life_slots / config.counts_period_slots)
+        self.period = config.slots_in(config.counts_period_s)
+        self.decay = Decay(max(config.counts_half_life_s / (self.period * config.slot_s), SHORTEST_MEMORY))
         self.table = np.zeros((items + 1, regions), np.float32)  # weighted counts; the last row is each region's total
         self.lists: dict[int, TopItems] = {}
         self.unsent: list[Array] = []
@@ -88,33 +91,34 @@ def _rank(table: Array, asked: Array, starts: Array, least: Array, top: TopItems
         top.listed[region] = listed
 
 
-class CityMisses:
-    """Each city's traffic through gateways in one slot, as a controller knows it: as late as the loads."""
+class Reports:
+    """Traffic in a slot as others know it: its mean over the `REPORT_S` that began `load_age_s` ago."""
 
-    def __init__(self, config: Config, cities: int) -> None:
-        self.on_the_way: deque[Array] = deque([np.zeros(cities)] * config.load_age_slots, config.load_age_slots)
+    def __init__(self, config: Config, places: int) -> None:
+        age = config.slots_in(config.load_age_s)
+        self.measured = min(config.slots_in(REPORT_S), age)
+        self.on_the_way: deque[Array] = deque([np.zeros(places)] * age, age)
 
-    def record(self, cities: Array, sizes: Array) -> None:
-        """Note the city and the size of each of a slot's misses."""
-        self.on_the_way.append(np.bincount(cities, sizes, len(self.on_the_way[0])))
+    def record(self, traffic: Array) -> None:
+        self.on_the_way.append(traffic)
 
     def known(self) -> Array:
-        return self.on_the_way[0].astype(float)
+        return np.sum(list(islice(self.on_the_way, self.measured)), axis=0) / self.measured
 
 
 class GatewayLoads:
-    """Each gateway's load as a share of its rate, as the satellites know it: `load_age_slots` late."""
+    """Each gateway's load as a share of its rate, as the satellites know it from the reports."""
 
     def __init__(self, config: Config, gateways: int) -> None:
-        self.on_the_way = deque([np.zeros(gateways)] * (config.load_age_slots - 1))
-        self.steps = 1 - 0.5 ** (1 / np.array([*LOAD_HALF_LIVES, config.smoothing_slots]))
-        self.smoothed = np.zeros((len(LOAD_HALF_LIVES), gateways))
         self.config = config
+        self.reports = Reports(config, gateways)
+        self.steps = 1 - 0.5 ** (config.slot_s / np.array([*LOAD_HALF_LIVES_S, config.smoothing_s]))
+        self.smoothed = np.zeros((len(LOAD_HALF_LIVES_S), gateways))
         self.marginal_ms = np.zeros(gateways)  # what one more byte costs the team, averaged for the rule `smoothed`
 
     def record(self, loads: Array) -> None:
-        self.on_the_way.append(loads)
-        known = self.on_the_way.popleft()
+        self.reports.record(loads)
+        known = self.reports.known()
         self.smoothed += self.steps[:-1, None] * (known - self.smoothed)
         marginal_ms = marginal_cost_ms(known, self.config.queueing_ms, self.config.timeout_ms)
         self.marginal_ms += self.steps[-1] * (marginal_ms - self.marginal_ms)

@@ -1,5 +1,6 @@
 """The settings of leo_cdn."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -9,6 +10,7 @@ from satcache_env.core.settings import InputFile, because
 from satcache_env.demand.settings import FROM_TRACE, ReplaySettings
 from satcache_env.errors import unknown
 from satcache_env.scenarios.leo_cdn.columns import TABLES, columns_by_table
+from satcache_env.scenarios.leo_cdn.migration import in_seconds
 from satcache_env.scenarios.leo_cdn.presets import PRESETS as PRESETS
 from satcache_env.scenarios.leo_cdn.walkers import ALL, Walker, as_text, walkers_in
 from satcache_env.shaping.settings import listed_names
@@ -59,8 +61,9 @@ class Config(ReplaySettings):
     assumed_pop_hit_ratio: float = Field(
         0, ge=0, le=1, description="Share of their misses that satellites expect PoPs to serve, in weighing the ground"
     )
-    radio_ms: float = Field(0, ge=0, le=10**6, description="Fixed round-trip cost of a user's link")
-    feeder_ms: float = Field(0, ge=0, le=10**6, description="Fixed round-trip cost of a gateway's link")
+    # The sum of these two is fitted to Starlink, and its halving is assumed.
+    radio_ms: float = Field(9.1, ge=0, le=10**6, description="Fixed round-trip cost of a user's link")
+    feeder_ms: float = Field(9.1, ge=0, le=10**6, description="Fixed round-trip cost of a gateway's link")
 
     # Users and content
     cities: InputFile | None = Field(None, description="A table of latitude, longitude, maybe population and language")
@@ -97,22 +100,26 @@ class Config(ReplaySettings):
     routing: Literal["agent", "nearest", "reactive", "smoothed", "optimal"] = Field(
         "agent", description="agent follows the gateway rows, or smoothed if they are zero; the others are rules"
     )
-    smoothing_slots: float = Field(250, ge=0.1, description="Half-life of the queueing costs that smoothed averages")
+    smoothing_s: float = Field(3600, gt=0, description="Half-life of the gateways' costs that smoothed averages")
     softness_ms: float = Field(5, gt=0, description="Temperature of its softmax")
-    load_age_slots: int = Field(1, ge=1, le=1000, description="Age of the gateways' loads when satellites act on them")
-    counts_period_slots: int = Field(8, ge=1, le=10**4, description="Slots between broadcasts of the request counts")
-    counts_half_life_slots: float = Field(480, ge=1, description="Memory of those counts")
+    load_age_s: float = Field(60, gt=0, le=10**6, description="Age of the oldest traffic in a gateway's reported load")
+    counts_period_s: float = Field(120, gt=0, le=10**6, description="Time between broadcasts of the request counts")
+    counts_half_life_s: float = Field(7200, ge=1, description="Memory of those counts")
     broadcasts: tuple[str, ...] = Field(BROADCASTS, description="The messages that agents receive, parted by commas")
     object_mb: float = Field(1, gt=0, description="Size of the real objects that messages list, for signalling_gb")
 
     # The episode
-    slot_s: float = Field(15, ge=1, le=3600, description="Length of a slot")
-    requests_per_slot: int = Field(1500, ge=1, le=10**7, description="Requests in a slot, over the whole Earth")
-    max_cycles: int | None = Field(1200, ge=1, le=10**7, description="Slots; none is the whole trace, or else 1,000")
+    slot_s: float = Field(60, ge=1, le=3600, description="Length of a slot")
+    requests_per_slot: int = Field(6000, ge=1, le=10**7, description="Requests in a slot, over the whole Earth")
+    max_cycles: int | None = Field(2160, ge=1, le=10**7, description="Slots; none is the whole trace, or else 1,000")
     warmup_share: float = Field(1 / 3, ge=0, lt=1, description="Share of the slots left out of the metrics")
     reward: str = Field(
         "team", description="team, own (its users' saving), difference, marginal (for cache and routes), or yours"
     )
+
+    @classmethod
+    def migrated(cls, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        return in_seconds(values, cls.model_fields["slot_s"].default)
 
     @field_validator("shells", mode="before")
     @classmethod
@@ -183,7 +190,7 @@ class Config(ReplaySettings):
             | because("unless caching=starcdn", "tile", self.caching != "starcdn")
             | because(
                 f"routing={self.routing} does not use the rule smoothed",
-                "smoothing_slots softness_ms",
+                "smoothing_s softness_ms",
                 self.routing not in ("agent", "smoothed") and self.reward != "difference",
             )
         )
@@ -196,6 +203,10 @@ class Config(ReplaySettings):
         if self.shells:
             return walkers_in(self.shells)
         return [Walker(**self.model_dump(include=set(Walker.model_fields)))]
+
+    def slots_in(self, seconds: float) -> int:
+        """The nearest whole number of them, and at least one."""
+        return max(round(seconds / self.slot_s), 1)
 
     @property
     def routing_rule(self) -> str:

@@ -1,5 +1,6 @@
 """From a slot's fetches to the load on every link and gateway, and to every request's delay."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from satcache_env.core.seeds import derived_seed
 from satcache_env.scenarios.leo_cdn import routing, traffic
 from satcache_env.scenarios.leo_cdn.audience import Slot
 from satcache_env.scenarios.leo_cdn.backhaul import Backhaul
-from satcache_env.scenarios.leo_cdn.broadcasts import GatewayLoads
+from satcache_env.scenarios.leo_cdn.broadcasts import REPORT_S, GatewayLoads
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.constellation import Moment
 from satcache_env.scenarios.leo_cdn.network import PORTS, ROUTES, Network, Routes
@@ -41,6 +42,14 @@ class Served(NamedTuple):
     prefetches_at_pops: AtPops
 
 
+class Routed(NamedTuple):
+    """What each satellite did with its misses in a slot."""
+
+    gateways: Array  # [satellite, route]
+    split: Array  # [satellite, route]
+    ground: Array  # [satellite]: the size that it fetched through them
+
+
 def sources_of(served: Served) -> Array:
     """[request]: where it was served, as a place in `SOURCES`."""
     holder = served.fetches.source
@@ -66,6 +75,7 @@ class Delivery:
         self.capacities = capacities
         self.sizes = sizes
         self.known_loads = GatewayLoads(config, len(capacities.gateway))
+        self.routed: deque[Routed] = deque(maxlen=config.slots_in(REPORT_S))  # the last minute's slots
         self.pops = PopCaches(config, backhaul, sizes) if config.pop_cache_items else None
         self.request_rng, self.prefetch_rng, self.drop_rng = np.random.default_rng(derived_seed("pops", seed)).spawn(3)
 
@@ -84,6 +94,7 @@ class Delivery:
         split = self._split(routes, actions, ground, link)
         loads = traffic.spread(routes, split * ground[:, None], link, len(working))
         self.known_loads.record(loads.gateway / self.capacities.gateway)
+        self.routed.append(Routed(routes.gateway, split, ground))
 
         prefetches_at_pops = AtPops.none(len(prefetched))
         at_pops = AtPops.none(len(slot.item))

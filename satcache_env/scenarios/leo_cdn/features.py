@@ -62,9 +62,9 @@ class LocalState(NamedTuple):
     tokens: Array  # as a share of the bucket; 0 while it is in debt
     empty: Array  # the space that it may still fill for nothing, as a share of the cache
     ground_ms: Array  # what it expects of a miss through its nearest gateway
-    last_gateways: Array  # [satellite, route]
-    last_split: Array  # [satellite, route]
-    last_ground: Array  # its traffic through them in the last slot
+    last_gateways: Array  # [satellite, route]: those of every slot of the last minute
+    last_split: Array  # [satellite, route]: their shares of that minute
+    last_ground: Array  # its traffic through them in a slot of that minute
 
 
 def rate_of(feature: Array) -> Array:
@@ -202,9 +202,11 @@ def observe_gateways(routes: Routes, loads: Array, rates: Array, own: LocalState
             out[here, row, OWN_LOAD] = own_load / (own_load + HALF_OWN_LOAD)
             for k in range(len(loads)):
                 out[here, row, FIRST_LOAD + k] = loads[k, gateway] / (loads[k, gateway] + 1)
-            for before in range(ROUTES):
+            share = 0.0
+            for before in range(own.last_gateways.shape[1]):
                 if own.last_gateways[here, before] == gateway:
-                    out[here, row, LAST_SHARE] = min(own.last_split[here, before], 1)
+                    share += own.last_split[here, before]
+            out[here, row, LAST_SHARE] = min(share, 1)
 
 
 Own = LocalState  # its earlier name

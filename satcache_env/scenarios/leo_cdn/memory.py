@@ -35,7 +35,8 @@ def budget_memory(config: Config, ground: Ground, shells: Sequence[Shell], items
             "cached_rows, missed_rows or prefetch_rows": row_bytes,
             "satellites, or raise slot_s": satellites * (8 * config.regions + 70) * moments,
             "the number of cities, or raise slot_s": len(ground.cities) * (4 * in_view + 16) * (moments + BATCH),
-            "requests_per_slot": config.requests_per_slot * (100 + 8 * config.counts_period_slots),
+            "load_age_s": 8 * (len(ground.cities) + len(ground.gateways)) * config.slots_in(config.load_age_s),
+            "requests_per_slot": config.requests_per_slot * (100 + 8 * config.slots_in(config.counts_period_s)),
         }
     )
     return max(int(SHARING_BYTES / (holder_bytes + 8 * items + cache_bytes + row_bytes + pop_bytes)), 1)

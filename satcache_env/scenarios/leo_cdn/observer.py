@@ -11,7 +11,7 @@ from satcache_env.scenarios.leo_cdn import window
 from satcache_env.scenarios.leo_cdn.broadcasts import GatewayLoads, TopItems
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
 from satcache_env.scenarios.leo_cdn.constellation import HORIZONS_MIN
-from satcache_env.scenarios.leo_cdn.delivery import Served
+from satcache_env.scenarios.leo_cdn.delivery import Routed, Served
 from satcache_env.scenarios.leo_cdn.features import FEATURES, LocalState, observe_gateways, observe_items
 from satcache_env.scenarios.leo_cdn.network import ROUTES
 from satcache_env.scenarios.leo_cdn.scene import Scene
@@ -32,6 +32,7 @@ class Observer:
     caches: Caches
     top: TopItems
     loads: GatewayLoads
+    routed: tuple[Routed, ...]  # the slots of the last minute
     cached_items: Array  # [satellite, row], with only the rows of cached items filled
     served: Served | None  # the last slot
     earned: Array  # [request]: its rewards
@@ -49,16 +50,17 @@ class Observer:
     @cached_property
     def local_state(self) -> LocalState:
         now = self.scene.now
-        served = self.served
         satellites = len(now.ground_ms)
+        routed = self.routed or [Routed(now.network.routes.gateway, np.zeros((satellites, ROUTES)), np.zeros(satellites))]
+        gateways, splits, ground = zip(*routed, strict=True)
         _, bucket = allowance(self.config)
         return LocalState(
             tokens=np.maximum(self.caches.tokens, 0) / (bucket or 1),
             empty=free_space(self.caches) / max(self.config.capacity_items * UNITS, 1),
             ground_ms=now.ground_ms,
-            last_gateways=(served.network if served else now.network).routes.gateway,
-            last_split=served.split if served else np.zeros((satellites, ROUTES)),
-            last_ground=served.ground if served else np.zeros(satellites),
+            last_gateways=np.hstack(gateways),
+            last_split=np.hstack(splits) / len(routed),
+            last_ground=np.mean(ground, axis=0),
         )
 
     def describe(self, items: Array) -> Array:

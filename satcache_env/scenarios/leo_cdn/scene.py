@@ -23,7 +23,7 @@ from satcache_env.scenarios.leo_cdn.window import draw_offers
 
 # The settings that a policy may change, and that no scene depends on. Any other difference makes another scene.
 POLICY_SETTINGS = {
-    *("caching", "capacity_items", "writes_per_day", "tile", "routing", "smoothing_slots", "softness_ms", "broadcasts"),
+    *("caching", "capacity_items", "writes_per_day", "tile", "routing", "smoothing_s", "softness_ms", "broadcasts"),
     *("reward", "interface", "features", "hidden_features", "metrics", "message_rounds"),
 }
 

@@ -22,7 +22,7 @@ from satcache_env.demand.slots import plan_slots
 from satcache_env.errors import SatCacheError
 from satcache_env.scenarios.leo_cdn import central, service, starcdn, traffic, window
 from satcache_env.scenarios.leo_cdn.audience import with_users_of
-from satcache_env.scenarios.leo_cdn.broadcasts import CityMisses
+from satcache_env.scenarios.leo_cdn.broadcasts import Reports
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
 from satcache_env.scenarios.leo_cdn.config import ROUTE_FEATURES, UNITS, Config
 from satcache_env.scenarios.leo_cdn.congestion import savings_less_tolls
@@ -144,7 +144,7 @@ class CdnWorld(World):
         self.totals = Totals(config, self.caches.size, living, self.capacities.gateway)
         self.signalling = Signalling(config, living, len(self.ground.gateways))
         self.recent_misses = RecentMisses(config, satellites)
-        self.missed_by_city = CityMisses(config, len(self.ground.cities))
+        self.missed_by_city = Reports(config, len(self.ground.cities))
         self.served: Served | None = None
         self.placement: placement.Plan | None = None
         self.pace: float | None = None
@@ -223,7 +223,8 @@ class CdnWorld(World):
 
     def _note_misses(self, served: Served) -> None:
         missed = served.fetches.source == GROUND
-        self.missed_by_city.record(served.slot.city[missed], self.caches.size[served.slot.item[missed]])
+        missed_sizes = np.where(missed, self.caches.size[served.slot.item], 0)
+        self.missed_by_city.record(np.bincount(served.slot.city, missed_sizes, len(self.ground.cities)))
         if not set(ROUTE_FEATURES).isdisjoint(self.config.features):
             self.recent_misses.record(served.ground, served.moment.foreseen.sum(axis=1))
 
@@ -249,6 +250,7 @@ class CdnWorld(World):
             caches=self.caches,
             top=self.top,
             loads=self.delivery.known_loads,
+            routed=tuple(self.delivery.routed),
             cached_items=cached_items,
             served=self.served,
             earned=earned,
@@ -309,7 +311,7 @@ class CdnWorld(World):
         return central.backbone(self.scene.now, self.capacities)
 
     def city_misses(self) -> Array:
-        """[city]: the size that its requests fetched through gateways, in the slot that is `load_age_slots` old."""
+        """[city]: the size that its requests fetched through gateways in a slot, known as late as the loads."""
         return self.missed_by_city.known()
 
     def forecasts(self) -> Array:

@@ -6,8 +6,6 @@ from satcache_agents.learners.fitted_value import FittedValueConfig
 
 
 class GraphConfig(FittedValueConfig):
-    steps: int = Field(6000, ge=1, description="Environment steps to train for")
-    eval_every: int = Field(3000, ge=1, description="Steps between evaluations")
     message_width: int = Field(24, ge=1, le=1024, description="Numbers that a satellite keeps and sends for each route")
     router_learning_rate: float = Field(4e-3, gt=0, description="At the start; it falls to 2% of this")
     router_updates: int = Field(2, ge=1, description="Updates of the router in each step, each on one stored slot")
