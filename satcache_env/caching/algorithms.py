@@ -25,10 +25,11 @@ from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import plain_or_compiled
 
 ONCE, AGAIN, ONCE_GHOST, AGAIN_GHOST = range(4)  # the first two queues hold the cached items; ghosts are ids alone
-SMALL_SHARE = 0.1  # these four are S3-FIFO's
+SMALL_SHARE = 0.1  # these five are S3-FIFO's
 GHOST_SHARE = 0.9
 PROMOTING_HITS = 2
 MOST_HITS = 3
+DOUBT = 10  # by how many requests the large items must outnumber the others to count as most
 
 
 class Access(NamedTuple):
@@ -221,18 +222,26 @@ def _trim_ghosts(queues: Queues, request: Access) -> None:
 class S3Fifo(NamedTuple):
     """Yang et al., "FIFO queues are all you need for cache eviction". ONCE is the small queue, and AGAIN the main one.
 
-    Until a cache's first eviction, items that overflow the small queue go straight to the main one.
+    Two rules are libCacheSim's. Until a cache's first eviction, items that overflow the small queue go straight to the
+    main one. And an item that would fill the small queue is refused. That rule is off where it would refuse most
+    requests, as in a cache of a few items.
     """
 
     queues: Queues
     has_evicted: Array  # [node]
     was_a_ghost: Array  # [node]: of the item that is being stored
+    fitting: Array  # [node]: the requests for items that fit into the small queue, less the others
 
     def hit(self, request: Access) -> None:
+        self.fitting[request.node] += 1 if _fits_small_queue(request) else -1
         record = self.queues.entries[request.entry]
         record.count = min(record.count + 1, MOST_HITS)
 
     def admit(self, request: Access) -> bool:
+        fits = _fits_small_queue(request)
+        self.fitting[request.node] += 1 if fits else -1
+        if not fits and int(SMALL_SHARE * request.capacity) > 1 and self.fitting[request.node] > -DOUBT:
+            return False
         if request.writable:
             self.was_a_ghost[request.node] = self.queues.entries[request.entry].queue == ONCE_GHOST
             unlist(self.queues, request.entry)
@@ -267,6 +276,11 @@ class S3Fifo(NamedTuple):
         push(self.queues, request.entry, AGAIN if to_main else ONCE)
 
 
+@plain_or_compiled
+def _fits_small_queue(request: Access) -> bool:
+    return request.size < int(SMALL_SHARE * request.capacity)
+
+
 class Gdsf(NamedTuple):
     """Cherkasova's Greedy-Dual-Size-Frequency: an item's priority is the last victim's, plus its count over its size.
 
@@ -280,6 +294,18 @@ class Gdsf(NamedTuple):
         _count_and_rank(self.queues, request, self.inflation[request.node])
 
     def admit(self, request: Access) -> bool:
+        """An item may replace none that has a higher priority than it would get."""
+        if not request.writable:
+            return False
+        entries = self.queues.entries
+        priority = self.inflation[request.node] + 1 / request.size
+        room = request.room
+        rival = oldest(self.queues, request.node, ONCE)
+        while room < request.size:
+            if entries[rival].priority > priority:
+                return False
+            room += entries[rival].size
+            rival = entries[rival].newer
         return True
 
     def victim(self, request: Access) -> int:
@@ -313,7 +339,9 @@ def new_algorithm(name: str, queues: Queues, nodes: int, capacity_items: int) ->
         "lfu": lambda: Lfu(queues),
         "arc": lambda: Arc(queues, target=np.zeros(nodes)),
         "sieve": lambda: Sieve(queues, hand=np.full(nodes, NONE, np.uint32)),
-        "s3fifo": lambda: S3Fifo(queues, has_evicted=np.zeros(nodes, bool), was_a_ghost=np.zeros(nodes, bool)),
+        "s3fifo": lambda: S3Fifo(
+            queues, has_evicted=np.zeros(nodes, bool), was_a_ghost=np.zeros(nodes, bool), fitting=np.zeros(nodes, int)
+        ),
         "gdsf": lambda: Gdsf(queues, inflation=np.zeros(nodes)),
         "tinylfu": lambda: TinyLfu(queues, empty_sketch(nodes, capacity_items)),
     }
