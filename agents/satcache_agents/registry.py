@@ -128,6 +128,8 @@ BASELINES = {
     "csvp": Entry("baselines.csvp:Csvp", SOCIAL, "Per-item LinUCB plus a social factorisation"),
     "random_coded": Entry("baselines.coded:RandomCoded", CODED, "An equal share of each of some random files"),
     "water_filling": Entry("baselines.coded:WaterFilling", CODED, "Blocks by popularity while they gain enough"),
+    "random_choice": Entry("baselines.cdn:RandomChoice", CDN, "random under the discrete interface, as dqn has it"),
+    "second_hit": Entry("baselines.cdn:SecondHit", CDN, "LRU that admits an item at its second miss, and copies few"),
     "tinylfu": Entry("baselines.cdn:TinyLfu", CDN, "LRU that admits only what is asked for more often than its victim"),
     "starcdn": Entry("baselines.cdn:StarCdn", CDN, "Hashes items to coloured satellites, each of which runs LRU"),
     "static": Entry(
@@ -173,7 +175,7 @@ LEARNERS = {
 RENAMED = {("leo_cdn", "maddpg"): "fitted_value"}  # the present names, by scenario and old name
 BUILT_IN = frozenset({*BASELINES, *LEARNERS, "bound"})
 # Names that were free in an earlier release, and that a plug-in may therefore still take
-YIELDING = {"static", "gossip_rule", "controller", "graph", "maddpg_joint", "vdn", "qmix"}
+YIELDING = {"static", "gossip_rule", "controller", "graph", "maddpg_joint", "vdn", "qmix", "second_hit", "random_choice"}
 
 
 def register_policy(name: str, factory: Callable[..., Any], scenarios: Collection[str] | None = None) -> None:

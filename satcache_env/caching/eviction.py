@@ -14,7 +14,7 @@ from satcache_env.user_code import require_arguments
 
 ALGORITHMS = ("fifo", "lru", "lfu", "arc", "sieve", "s3fifo", "gdsf", "tinylfu")  # built in, and compiled
 RESERVED = ("agent", "starcdn", "placement")  # the other values of `caching`
-HOOKS = ("hit", "admit", "victim", "insert")
+HOOKS = ("hit", "admit", "victim", "insert", "served_neighbour")
 CACHING_MEANING = "agent follows the actions; an eviction algorithm's name runs it on every request instead"
 
 
@@ -26,7 +26,11 @@ class Request(NamedTuple):
         size: A whole number, in the units of the cache's capacity.
         step: The steps that the episode has finished.
         from_neighbour: Whether another cache served it.
-        writable: On a miss, whether the capacity and the write limit allow the item to be stored now.
+        writable: On a miss, whether the capacity, the write limit and any `admission` let the item be stored now.
+        node: The number of the agent whose cache this is.
+        token_share: The share of its bucket of tokens that is left. It is 0 in debt, and 1 with no write limit.
+        delay_ms: What this miss adds to the delay of a hit, on idle links. For a hit it is 0.
+        time_s: When the slot began, from the start of the episode.
     """
 
     item: int
@@ -34,6 +38,10 @@ class Request(NamedTuple):
     step: int
     from_neighbour: bool
     writable: bool = True
+    node: int = 0
+    token_share: float = 1.0
+    delay_ms: float = 0.0
+    time_s: float = 0.0
 
 
 class Eviction(ABC):
@@ -69,6 +77,9 @@ class Eviction(ABC):
 
     def insert(self, request: Request) -> None:  # noqa: B027
         """The item has been stored."""
+
+    def served_neighbour(self, request: Request) -> None:  # noqa: B027
+        """The cache holds `request.item`, and has sent it to another cache that missed."""
 
 
 EVICTIONS: dict[str, type[Eviction]] = {}

@@ -1,5 +1,6 @@
 """Where a request finds its item: in the cache that receives it, in a neighbour's, or at the origin."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from satcache_env.kernels.jit import compiled, plain_or_compiled
 HERE = -1
 ORIGIN = -2
 UNSERVED = -3
+
+MissDelay = Callable[[int, int, int], float]  # from a node, where it found an item, and the size: the ms that this adds
 
 
 class Topology(NamedTuple):

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from satcache_env.caching.admission import ADMIT_ALL, Filter, is_on, passes
+from satcache_env.caching.ageing import halve_counts
 from satcache_env.caching.algorithms import AGAIN, ONCE, Access, new_algorithm
 from satcache_env.caching.eviction import ALGORITHMS, RESERVED, users_eviction
-from satcache_env.caching.look_up import HERE, UNSERVED, Arrivals, Topology, find_holder
+from satcache_env.caching.look_up import HERE, UNSERVED, Arrivals, MissDelay, Topology, find_holder
 from satcache_env.caching.queues import (
     NONE,
     Queues,
@@ -37,17 +39,23 @@ class PerRequestCaches:
         written: The size that the last call of `serve` stored.
     """
 
-    def __init__(self, algorithm: str, caches: Caches, capacity_items: int | None = None) -> None:
+    def __init__(
+        self, algorithm: str, caches: Caches, capacity_items: int | None = None, admission: Filter = ADMIT_ALL
+    ) -> None:
         nodes, most_items = caches.stored.shape
         self.caches = caches
+        self.admission = admission
         self.algorithm = new_algorithm(algorithm, empty_queues(nodes), nodes, capacity_items or most_items)
         self.written = 0
 
-    def serve(self, topology: Topology, arrivals: Arrivals, step: int) -> Array:
-        """Serve requests in order. Returns where each found its item as it came, as `look_up` does."""
+    def serve(self, topology: Topology, arrivals: Arrivals, step: int, miss_ms: MissDelay | None = None) -> Array:
+        """Serve requests in order. Returns where each found its item as it came, as `look_up` does.
+
+        `step` and `miss_ms` are for users' algorithms.
+        """
         self.reserve(2 * len(arrivals.item))  # at its node, and at a parent
         found = np.empty(len(arrivals.item), np.int32)
-        self.written = _serve(self.algorithm, self.caches, topology, arrivals, found)
+        self.written = _serve(self.algorithm, self.admission, self.caches, topology, arrivals, found)
         return found
 
     def reserve(self, entries: int) -> None:
@@ -56,44 +64,56 @@ class PerRequestCaches:
         if queues is not self.algorithm.queues:
             self.algorithm = self.algorithm._replace(queues=queues)
 
+    def halve_counts(self) -> None:
+        halve_counts(self.algorithm, len(self.caches.capacity))
+
     def sort_stored(self) -> None:
         """List each cache's items in the order of the algorithm's queues, which observations then show."""
         _sort_stored(self.algorithm.queues, self.caches.stored)
 
 
 def per_request_caches(
-    caching: str, caches: Caches, capacity_items: int | None = None
+    caching: str, caches: Caches, slot_s: float, capacity_items: int | None = None, admission: Filter = ADMIT_ALL
 ) -> PerRequestCaches | UsersCaches | None:
     """For the setting `caching`; None unless it names an eviction algorithm."""
     if caching in ALGORITHMS:
-        return PerRequestCaches(caching, caches, capacity_items)
+        return PerRequestCaches(caching, caches, capacity_items, admission)
     if caching in RESERVED:
         return None
     if make := users_eviction(caching):
-        return UsersCaches(make, caches)
+        return UsersCaches(make, caches, slot_s, admission)
     raise SatCacheError(f"this process has no eviction {caching!r}; give the class a name with register_eviction")
 
 
 @compiled_leaf
-def _serve(algorithm: Any, caches: Caches, topology: Topology, arrivals: Arrivals, found: Array) -> int:
+def _serve(
+    algorithm: Any, admission: Filter, caches: Caches, topology: Topology, arrivals: Arrivals, found: Array
+) -> int:
     written = 0
     for request, item in enumerate(arrivals.item):
         node = arrivals.node[request]
-        found[request] = find_holder(caches.holders, topology, node, item, arrivals.reach[request])
-        if found[request] == UNSERVED:
+        where = find_holder(caches.holders, topology, node, item, arrivals.reach[request])
+        found[request] = where
+        if where == UNSERVED:
             continue
-        written += receive(algorithm, caches, node, item, caches.size[item])
-        if found[request] != HERE and topology.parent[node] >= 0:
-            written += receive(algorithm, caches, topology.parent[node], item, caches.size[item])
+        size = caches.size[item]
+        passed = True
+        if where != HERE and is_on(admission):
+            passed = passes(admission, caches, node, item, where >= 0)
+            if where >= 0:  # few copies are made, so the holder must learn that its copy is in use
+                receive(algorithm, caches, topology.neighbours[node, where], item, size, False)
+        written += receive(algorithm, caches, node, item, size, passed)
+        if where != HERE and topology.parent[node] >= 0:
+            written += receive(algorithm, caches, topology.parent[node], item, size, True)
     return written
 
 
 @plain_or_compiled
-def receive(algorithm: Any, caches: Caches, node: int, item: int, size: int) -> int:
-    """One request at one cache. Returns the size that it stored."""
+def receive(algorithm: Any, caches: Caches, node: int, item: int, size: int, passed: bool) -> int:
+    """One request at one cache, which may store the item if that has `passed` any filter. Returns the size stored."""
     queues = algorithm.queues
     cached = holds(caches.holders, item, node)
-    writable = not cached and may_write(caches, node, size)
+    writable = passed and not cached and may_write(caches, node, size)
     entry = find(queues, node, item) if cached or writable else NONE
     is_new = writable and entry == NONE
     if is_new:

@@ -24,26 +24,35 @@ def empty_sketch(nodes: int, capacity_items: int) -> Sketch:
 
 
 @plain_or_compiled
-def _column(sketch: Sketch, item: int, factor: int) -> int:
-    return ((item + 1) * factor % 2**32 * sketch.counters.shape[2]) >> 32
+def _column(counters: Array, item: int, factor: int) -> int:
+    return ((item + 1) * factor % 2**32 * counters.shape[2]) >> 32
+
+
+@plain_or_compiled
+def add(counters: Array, node: int, item: int) -> int:
+    """Count the item once more. Returns its estimate."""
+    least = MOST
+    for row, factor in enumerate(HASHES):
+        column = _column(counters, item, factor)
+        counted = min(int(counters[node, row, column]) + 1, MOST)
+        counters[node, row, column] = counted
+        least = min(least, counted)
+    return least
 
 
 @plain_or_compiled
 def estimate(sketch: Sketch, node: int, item: int) -> int:
     least = MOST
     for row, factor in enumerate(HASHES):
-        least = min(least, sketch.counters[node, row, _column(sketch, item, factor)])
+        least = min(least, sketch.counters[node, row, _column(sketch.counters, item, factor)])
     return least
 
 
 @plain_or_compiled
 def count(sketch: Sketch, node: int, item: int) -> int:
     """Note a request. Returns the item's estimate before any halving that this causes."""
+    frequency = add(sketch.counters, node, item)
     counters = sketch.counters[node]
-    for row, factor in enumerate(HASHES):
-        column = _column(sketch, item, factor)
-        counters[row, column] = min(counters[row, column] + 1, MOST)
-    frequency = estimate(sketch, node, item)
     sketch.seen[node] += 1
     if sketch.seen[node] * WIDTH >= SAMPLE * counters.shape[1]:
         sketch.seen[node] //= 2

@@ -8,7 +8,7 @@ from satcache_agents.baselines import classic, simple
 from satcache_agents.baselines.rules import Rule, as_scores
 from satcache_agents.policy import View
 from satcache_agents.policy import routed as routed
-from satcache_env import Contract
+from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.scenarios.leo_cdn.config import UNITS
 from satcache_env.scenarios.leo_cdn.features import (
@@ -37,9 +37,17 @@ class Random(simple.Random):
 
     @classmethod
     def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
-        if contract.settings.interface == "discrete":  # it chooses, and its victims come from the counts, as all do
-            return {"interface": "discrete", "broadcasts": None}
+        if contract.settings.interface == "discrete":
+            return RandomChoice.world_settings(contract)
         return routed(contract)
+
+
+class RandomChoice(simple.Random):
+    """`random` under the discrete interface, whose victims come from the counts. A learner there must beat it."""
+
+    @classmethod
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
+        return {"interface": "discrete", "broadcasts": None}
 
 
 class Lru(classic.PerRequest):
@@ -48,6 +56,27 @@ class Lru(classic.PerRequest):
     @classmethod
     def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
         return {"caching": cls.caching} | routed(contract)
+
+
+class SecondHit(Lru):
+    """LRU behind the filter. Its thresholds are settings of the world, for which each preset has tuned values."""
+
+    learns_from = "tuning"
+    grid: ClassVar = {
+        "admit_misses": (1, 2, 3),
+        "admit_copy_misses": (5, 8, 12, 20, 32),
+        "admit_thrift": (0, 0.25, 0.5, 2, 4),
+        "admit_half_life_s": (3600, 7200, 14_400, 28_800, 57_600),
+    }
+
+    def __init__(self, contract: Contract, **thresholds: float) -> None:
+        super().__init__(contract)
+        if not contract.settings.filters:
+            raise SatCacheError("this cache runs inside the world; make the environment with admission='second_hit'")
+
+    @classmethod
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
+        return super().world_settings(contract) | {"admission": "second_hit"} | arguments
 
 
 class Fifo(Lru):

@@ -23,7 +23,7 @@ def _replay(algorithm: Any, caches: Caches, requests: Requests, candidates: Arra
     """Each agent's requests, and then a score of 1 for each of its candidates that they leave cached."""
     for agent in range(len(scores)):
         for request in range(requests.start[agent], requests.start[agent + 1]):
-            receive(algorithm, caches, agent, requests.items[request], requests.sizes[request])
+            receive(algorithm, caches, agent, requests.items[request], requests.sizes[request], True)
         for place, item in enumerate(candidates[agent]):
             scores[agent, place] = item >= 0 and holds(caches.holders, item, agent)
 

@@ -75,7 +75,7 @@ class SocialWorld(CachingWorld):
             self.given = read_facts(self.config, self.plan.trace)
         self.audience = Audience(self.config, self.plan, items, self.given, seed)
         self._empty(np.full(stations, self.capacity), np.ones(items), self.capacity)
-        self.per_request = per_request_caches(self.config.caching, self.caches)
+        self.per_request = per_request_caches(self.config.caching, self.caches, self.config.slot_s)
         self.digests = Digests(self.audience.facts, stations)
         self.slot = Slot(*np.zeros((4, 0), np.int32))
         self.by_tier = np.zeros(5, np.int64)
@@ -121,11 +121,15 @@ class SocialWorld(CachingWorld):
             held = self.held(items)
             return held[np.arange(len(items)), cells] & (cells > 0), held[:, 0], written
         local = cells > 0
-        found = self.per_request.serve(self.topology, arrivals_of(cells, items, local), self.cycle)
+        found = self.per_request.serve(self.topology, arrivals_of(cells, items, local), self.cycle, self._miss_ms)
         self.per_request.sort_stored()
         in_small = local & (found == HERE)
         in_macro = np.where(local, found >= 0, found == HERE)
         return in_small, in_macro, self.per_request.written
+
+    def _miss_ms(self, cell: int, where: int, size: int) -> float:
+        hit_ms = self.delays_ms[SMALL if cell else MACRO]
+        return float(self.delays_ms[MACRO if where >= 0 else ORIGIN] - hit_ms)
 
     def _observe(self, cycle: int, offered: Requests) -> None:
         self._show(np.zeros(len(self.requests.items)), offered)

@@ -17,6 +17,7 @@ from satcache_env.shaping.settings import listed_names
 
 BROADCASTS = ("counts", "offers", "loads")
 ROUTE_FEATURES = ("expected_load", "miss_load_fast", "miss_load_slow", "route_delay", "route_hops", "gateway_id")
+FILTER_SETTINGS = ("admit_misses", "admit_copy_misses", "admit_thrift", "admit_half_life_s")
 UNITS = 8  # sizes are whole numbers, of which an item of mean size has this many
 
 
@@ -90,6 +91,14 @@ class Config(ReplaySettings):
     caching: str = Field(
         "agent", description="agent follows the item rows; or an eviction algorithm's name, starcdn, or placement"
     )
+    admission: Literal["all", "second_hit"] = Field(
+        "all", description="second_hit puts a filter before the eviction algorithm or starcdn"
+    )
+    admit_misses: int = Field(2, ge=1, le=100, description="Misses at which it admits an item from the ground")
+    admit_copy_misses: int = Field(12, ge=1, le=100, description="Likewise, for an item that a neighbour serves")
+    admit_thrift: float = Field(0.5, ge=0, le=100, description="Both rise by this share as the tokens run out")
+    admit_half_life_s: float = Field(14_400, gt=0, description="Time between halvings of its counts of misses")
+    ageing_s: float = Field(3600, gt=0, description="Time between halvings of the counts of lfu and gdsf")
     directory_hops: int = Field(2, ge=0, le=2, description="How far a satellite knows, and uses, the others' caches")
     tile: int = Field(3, ge=2, le=3, description="starcdn's colours repeat in tiles of this many satellites each way")
     cached_rows: int = Field(16, ge=1, le=10**4, description="Cached items that an observation shows")
@@ -100,8 +109,8 @@ class Config(ReplaySettings):
     routing: Literal["agent", "nearest", "reactive", "smoothed", "optimal"] = Field(
         "agent", description="agent follows the gateway rows, or smoothed if they are zero; the others are rules"
     )
-    smoothing_s: float = Field(3600, gt=0, description="Half-life of the gateways' costs that smoothed averages")
-    softness_ms: float = Field(5, gt=0, description="Temperature of its softmax")
+    smoothing_s: float = Field(7200, gt=0, description="Half-life of the gateways' costs that smoothed averages")
+    softness_ms: float = Field(3, gt=0, description="Temperature of its softmax")
     load_age_s: float = Field(60, gt=0, le=10**6, description="Age of the oldest traffic in a gateway's reported load")
     counts_period_s: float = Field(120, gt=0, le=10**6, description="Time between broadcasts of the request counts")
     counts_half_life_s: float = Field(7200, ge=1, description="Memory of those counts")
@@ -187,6 +196,9 @@ class Config(ReplaySettings):
             | because(FROM_TRACE, demand, trace)
             | because("the demand has no daily curve", "knows_daily_curve", trace or not self.daily_swing)
             | because("the trace gives the sizes", "size_spread", trace and trace.sizes is not None)
+            | because("unless caching is an eviction algorithm or starcdn", "admission", not self.caches_each_request)
+            | because("unless a cache has admission=second_hit", " ".join(FILTER_SETTINGS), not self.filters)
+            | because("unless caching is lfu or gdsf", "ageing_s", self.caching not in ("lfu", "gdsf"))
             | because("unless caching=starcdn", "tile", self.caching != "starcdn")
             | because(
                 f"routing={self.routing} does not use the rule smoothed",
@@ -212,6 +224,15 @@ class Config(ReplaySettings):
     def routing_rule(self) -> str:
         """The setting `routing`, except that a discrete action has no room for routes."""
         return "smoothed" if self.routing == "agent" and self.interface == "discrete" else self.routing
+
+    @property
+    def caches_each_request(self) -> bool:
+        return self.caching not in ("agent", "placement")
+
+    @property
+    def filters(self) -> bool:
+        """Whether a filter of admission stands before the caches."""
+        return self.admission != "all" and self.caches_each_request
 
     @property
     def has_pops(self) -> bool:

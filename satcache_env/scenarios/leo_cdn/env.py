@@ -14,6 +14,6 @@ SCENARIO = Scenario(
     world=CdnWorld,
     bound=bound,
     bound_note=note,
-    reference="lru",
+    reference="second_hit",
     test_worlds=dict.fromkeys(TEST_WORLDS, "varied"),
 )

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from satcache_env.caching.sketch import HASHES
 from satcache_env.files.limits import require_memory
 from satcache_env.orbits.propagate import footprint_rad
 from satcache_env.orbits.shell import Shell
+from satcache_env.scenarios.leo_cdn.classic import sketch_columns
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.constellation import BATCH, HORIZONS_MIN
 from satcache_env.scenarios.leo_cdn.features import FEATURES
@@ -20,6 +22,7 @@ def budget_memory(config: Config, ground: Ground, shells: Sequence[Shell], items
     satellites = sum(map(len, shells))
     holder_bytes = items * satellites / 8
     cache_bytes = satellites * config.capacity_items * 160
+    sketch_bytes = satellites * len(HASHES) * sketch_columns(config, satellites) if config.filters else 0
     row_bytes = satellites * rows_of(config).end * len(FEATURES) * 12
     item_bytes = holder_bytes + items * (4 * config.regions + 40)
     new_share = 0 if config.replays else 1 - config.items / items
@@ -32,6 +35,7 @@ def budget_memory(config: Config, ground: Ground, shells: Sequence[Shell], items
             "max_cycles or new_items_per_hour": item_bytes * new_share,
             "pop_cache_items": pop_bytes,
             "capacity_items": cache_bytes,
+            "admit_half_life_s": sketch_bytes,
             "cached_rows, missed_rows or prefetch_rows": row_bytes,
             "satellites, or raise slot_s": satellites * (8 * config.regions + 70) * moments,
             "the number of cities, or raise slot_s": len(ground.cities) * (4 * in_view + 16) * (moments + BATCH),

@@ -6,7 +6,7 @@ STRESS = {
     "flash_crowds_per_hour": 1.5,
     "outage_share": 0.1,
     "failed_share": 0.03,
-    "softness_ms": 60,
+    "softness_ms": 10,
     "counts_period_s": 600,
 }
 STARLINK_SHELLS = (  # near those that its elements of April 2026 give
@@ -32,7 +32,15 @@ VARIED: dict[str, Any] = {
     "outage_share": [0, 0.1],
     "counts_period_s": [120, 600],
 }
-INSIDE = {**STRESS, "gateway_gbps": 150}  # a world within those ranges, which each test world leaves in one way
+TUNED_WHEN_VARIED = {  # for `second_hit`: where tokens are plentiful, it pays to admit an item at once
+    "softness_ms": 15,
+    "admit_misses": 1,
+    "admit_copy_misses": 10,
+    "admit_thrift": 4,
+    "admit_half_life_s": 7200,
+}
+# A world within those ranges, which each test world leaves in one way
+INSIDE = {**STRESS, **TUNED_WHEN_VARIED, "gateway_gbps": 150}
 TEST_WORLDS = {
     "test_sparse": {**INSIDE, "satellites": 144, "planes": 12, "gateway_count": 10, "gateway_gbps": 240},
     "test_dense": {
@@ -87,8 +95,12 @@ PRESETS: dict[str, dict[str, Any]] = {
         "max_cycles": 360,
         "warmup_share": 0.5,
         "load_age_s": 120,
+        "admit_misses": 1,  # a satellite here has so few users that it never runs out of tokens
+        "admit_thrift": 4,
+        "smoothing_s": 3600,
+        "softness_ms": 5,
     },
-    "varied": {"softness_ms": STRESS["softness_ms"], "vary": VARIED},
+    "varied": {**TUNED_WHEN_VARIED, "vary": VARIED},
     **TEST_WORLDS,
     "tiny": {
         "satellites": 24,

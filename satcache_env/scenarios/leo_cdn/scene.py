@@ -13,7 +13,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.demand.slots import Slots
 from satcache_env.scenarios.leo_cdn.audience import Audience, Slot
 from satcache_env.scenarios.leo_cdn.broadcasts import Counts
-from satcache_env.scenarios.leo_cdn.config import Config
+from satcache_env.scenarios.leo_cdn.config import FILTER_SETTINGS, Config
 from satcache_env.scenarios.leo_cdn.constellation import Constellation, Moment
 from satcache_env.scenarios.leo_cdn.features import with_neighbours
 from satcache_env.scenarios.leo_cdn.ground import Ground
@@ -24,6 +24,7 @@ from satcache_env.scenarios.leo_cdn.window import draw_offers
 # The settings that a policy may change, and that no scene depends on. Any other difference makes another scene.
 POLICY_SETTINGS = {
     *("caching", "capacity_items", "writes_per_day", "tile", "routing", "smoothing_s", "softness_ms", "broadcasts"),
+    *("admission", *FILTER_SETTINGS, "ageing_s"),
     *("reward", "interface", "features", "hidden_features", "metrics", "message_rounds"),
 }
 
@@ -40,6 +41,10 @@ class Conditions(NamedTuple):
     network: Network
     ground_ms: Array  # [satellite]: what it expects of a miss through the nearest gateway, if idle; infinite with none
     miss_ms: Array  # the same, or else the timeout
+
+    def added_ms(self, satellite: int, where: int, size: int) -> float:
+        """What a miss adds on idle links, if the neighbour in this place serves it, or else the ground."""
+        return float(self.network.near.ms[satellite, where] if where >= 0 else self.ground_ms[satellite])
 
 
 class Played(NamedTuple):

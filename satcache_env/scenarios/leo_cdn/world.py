@@ -11,7 +11,6 @@ import numpy as np
 
 from satcache_env.caching import placement
 from satcache_env.caching.look_up import look_up
-from satcache_env.caching.per_request import per_request_caches
 from satcache_env.caching.store import holder_table, largest_write
 from satcache_env.caching.window import Requests, grouped, no_requests
 from satcache_env.core.arrays import Array
@@ -20,7 +19,7 @@ from satcache_env.core.outcomes import CityTable, Located, Outcomes
 from satcache_env.core.world import World, both_ways
 from satcache_env.demand.slots import plan_slots
 from satcache_env.errors import SatCacheError
-from satcache_env.scenarios.leo_cdn import central, service, starcdn, traffic, window
+from satcache_env.scenarios.leo_cdn import central, classic, service, starcdn, traffic, window
 from satcache_env.scenarios.leo_cdn.audience import with_users_of
 from satcache_env.scenarios.leo_cdn.broadcasts import Reports
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
@@ -130,8 +129,7 @@ class CdnWorld(World):
             self.scene = Scene(config, self.plan, self.ground, self.contract.items, seed)
         self.top = self.scene.counts.top_items(config.capacity_items)
         self.caches = empty_stores(config, self.scene.audience.sizes, satellites)
-        algorithm = "lru" if config.caching == "starcdn" else config.caching
-        self.per_request = per_request_caches(algorithm, self.caches, config.capacity_items)
+        self.per_request = classic.classic_caches(config, self.caches)
         delivery_by = partial(
             Delivery, config, capacities=self.capacities, sizes=self.caches.size, backhaul=self.ground.backhaul, seed=seed
         )
@@ -167,6 +165,8 @@ class CdnWorld(World):
         self.written = paid + unwritten_before - caches.unwritten
         refill, bucket = allowance(self.config)
         np.minimum(caches.tokens + refill, bucket, out=caches.tokens)
+        if self.per_request:
+            classic.age(self.config, self.per_request, self.cycle + 1)
 
         if self.cycle >= self.plan.warmup_slots:
             signalling_bytes = self._signalling_bytes(played, caches.changes - changes_before)
@@ -216,7 +216,7 @@ class CdnWorld(World):
         slot = played.slot
         find: service.LookUp = partial(look_up, self.caches.holders)
         if self.per_request:
-            find = partial(self.per_request.serve, step=self.cycle)
+            find = partial(self.per_request.serve, step=self.cycle, miss_ms=now.added_ms)
         if self.config.caching == "starcdn":
             return starcdn.serve_starcdn(find, slot, now.network.ports, now.ground_ms, self.colours, self.config.tile)
         return service.serve(find, now.network.near, now.ground_ms, slot.satellite, slot.item)

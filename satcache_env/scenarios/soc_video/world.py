@@ -63,8 +63,8 @@ class RingWorld(CachingWorld):
         self.radio = radio(config, self.street)
         self.links = build_links(config, self.street)
         self.topology = topology_of(np.roll(self.hops().argsort(axis=1, kind="stable"), -1, axis=1))  # nearest first
-        hops_in_order = np.sort(self.hops()[0])[1:]
-        self.reach = (self.links.saving_ms[:, hops_in_order] >= 0).sum(axis=1)  # [size]: those that beat the ground
+        self.hops_in_order = np.sort(self.hops()[0])[1:]
+        self.reach = (self.links.saving_ms[:, self.hops_in_order] >= 0).sum(axis=1)  # [size]: those that beat the ground
         # A reward of 1 is about what serving every request from its access satellite would save.
         typical_ms = (fewest + most) / 2 * self.links.segment_kbit / config.feeder_rate_mbps
         self.reward_per_ms = 1 / (config.requests_per_slot * typical_ms)
@@ -96,7 +96,7 @@ class RingWorld(CachingWorld):
         self.audience = Audience(config, self.plan, self.street, seed)
         capacity = np.full(config.satellites, config.capacity_segments)
         self._empty(capacity, self.audience.unit_sizes, self.most_items)
-        self.per_request = per_request_caches(config.caching, self.caches)
+        self.per_request = per_request_caches(config.caching, self.caches, config.slot_s)
         self.digests = Digests(config, self.contract.items)
         self.latest = np.zeros((config.satellites, 5))  # `serve`'s totals for the last slot
         self.totals = np.zeros((config.satellites, 5))  # and for all slots after the warm-up
@@ -134,7 +134,7 @@ class RingWorld(CachingWorld):
         slot, satellites = receive(self.ring, self.cycle, users, videos)
         receivers, items = self.units_asked(satellites, videos)
         reach = self.reach[self.sizes(items)]
-        found = caches.serve(self.topology, arrivals_of(receivers, items, reach), self.cycle)
+        found = caches.serve(self.topology, arrivals_of(receivers, items, reach), self.cycle, self._miss_ms)
         caches.sort_stored()
         holder = np.where(found == HERE, receivers, self.topology.neighbours[receivers, np.maximum(found, 0)])
         self.found = (found != ORIGIN).astype(np.uint64) << holder.astype(np.uint64)  # as a row of `holders`
@@ -144,6 +144,10 @@ class RingWorld(CachingWorld):
         rewards = conclude(self.ring, self.cycle, slot, saved_ms, totals, *outputs)
         delays_ms = video_delays(slot, saved_ms, self.links, self.config.stride)
         return caches.written, satellites, slot.requests, totals, delays_ms, rewards
+
+    def _miss_ms(self, satellite: int, where: int, size: int) -> float:
+        saving_ms = self.links.saving_ms[size, self.hops_in_order[where]] if where >= 0 else 0
+        return float(self.links.ground_ms[size] - saving_ms)
 
     def units_asked(self, satellites: Array, videos: Array) -> tuple[Array, Array]:
         """Requests for videos as requests for cached units, still in time order: the satellite and item of each."""
