@@ -84,6 +84,12 @@ def training_preset(scenario: str, preset: str) -> str:
     return find(scenario).test_worlds.get(preset, preset) if scenario in SCENARIOS else preset
 
 
+def is_outdated(record: Mapping[str, Any]) -> bool:
+    """Whether a stored record is of an earlier `revision` of its `scenario`. One that names none is of the first."""
+    scenario = record["scenario"]
+    return scenario in SCENARIOS and record.get("revision", 1) != find(scenario).revision
+
+
 @dataclass(frozen=True)
 class Task:
     """A scenario with every setting decided: what is trained on, or benchmarked."""

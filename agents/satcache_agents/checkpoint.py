@@ -19,12 +19,12 @@ from satcache_env.core.ranges import with_ranges
 from satcache_env.core.settings import Settings, validate
 from satcache_env.files.staging import recover
 from satcache_env.provenance import differing_settings, json_text, read_typed_json, replacing, write_files
-from satcache_env.registry import family_of, training_preset
+from satcache_env.registry import family_of, find, training_preset
 
 if TYPE_CHECKING:
     from satcache_agents.learners.base import Learner
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ABOUT = "checkpoint.json"
 WEIGHTS = "weights.safetensors"
 BEST = "best"  # the checkpoint inside a training folder
@@ -75,6 +75,7 @@ def save(
         "format_version": FORMAT_VERSION,
         **facts,
         "scenario": contract.scenario,
+        "revision": find(contract.scenario).revision,
         "preset": contract.preset,
         "knows": learner.knows,
         "feature_names": contract.feature_names,
@@ -138,7 +139,7 @@ def trained_with(folder: Path, contract: Contract) -> dict[str, Any]:
     about = read_about(folder)
     settings = contract.settings
     now = settings.model_dump(mode="json")
-    then = about["settings"] if isinstance(about.get("settings"), dict) else now
+    then = settings.migrated(about["settings"]) if isinstance(about.get("settings"), dict) else now
     carried = set(world_settings(folder, contract))
     if not set(then.get("broadcasts", ())) <= set(now.get("broadcasts", ())):
         carried.discard("broadcasts")  # it can decline some, but cannot have those that this world lacks

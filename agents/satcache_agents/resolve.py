@@ -9,7 +9,7 @@ from satcache_agents import checkpoint
 from satcache_agents.each_world import for_each_world
 from satcache_agents.policy import Policy
 from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, evictions_for, lookup, names_for, tuned
-from satcache_agents.resolved import Factory, Given, Made, Resolved, Trained
+from satcache_agents.resolved import EARLIER_MODEL, Factory, Given, Made, Resolved, Trained
 from satcache_agents.tuned_folder import check_arguments, holds_tuning, named_policy, read_tuning
 from satcache_env import Contract, Eviction, SatCacheError
 from satcache_env.caching.eviction import EVICTIONS, name_of
@@ -17,7 +17,7 @@ from satcache_env.core.settings import typed_path
 from satcache_env.errors import unknown
 from satcache_env.plugins import import_file, import_module
 from satcache_env.provenance import differing_settings, sha256
-from satcache_env.registry import family_of
+from satcache_env.registry import family_of, is_outdated
 from satcache_env.user_code import require_arguments
 
 
@@ -112,10 +112,14 @@ def stored_tuning(folder: Path, about: Mapping[str, Any], contract: Contract) ->
 
 
 def default_policies(contract: Contract) -> list[str]:
-    """Every baseline of the scenario, and every learner with a shipped checkpoint. Some baselines are for traces."""
+    """Every baseline of the scenario, and every learner that ships trained under today's model.
+
+    Some baselines are for traces.
+    """
     traced = getattr(contract.settings, "trace", None) is not None
     baselines = [name for name in names_for(BASELINES, contract.scenario) if traced or not BASELINES[name].for_traces]
-    learners = [name for name in names_for(LEARNERS, contract.scenario) if checkpoint.shipped(name, contract)]
+    folders = {name: checkpoint.shipped(name, contract) for name in names_for(LEARNERS, contract.scenario)}
+    learners = [name for name, folder in folders.items() if folder and not is_outdated(checkpoint.read_about(folder))]
     return baselines + evictions_for(contract.scenario) + learners
 
 
@@ -173,8 +177,10 @@ def _tuned(folder: Path, contract: Contract) -> Made:
     facts = {**made.facts, "tuned": about["policy"].get("name") or about["policy"]["factory"]}
     if "factory" in facts:
         facts["factory"] = Path(facts["factory"]).name  # a record holds no path that the user did not type
-    if then := differing_settings(contract.settings, about["settings"], about["inputs"]):
+    if then := differing_settings(contract.settings, contract.settings.migrated(about["settings"]), about["inputs"]):
         facts["tuned_with"] = then
+    if is_outdated(about):
+        facts[EARLIER_MODEL] = True
     if about["policy"].get("sha256") != made.facts.get("sha256"):
         facts["edited_since_tuning"] = True
     return replace(made, facts=facts, arguments=stored.arguments)

@@ -16,9 +16,11 @@ from satcache_env import Contract, SatCacheError, SatCacheWarning
 from satcache_env.core.ranges import ranges_of
 from satcache_env.core.settings import validate
 from satcache_env.provenance import sha256
+from satcache_env.registry import is_outdated
 from satcache_env.user_code import call
 
 Factory = Callable[[Contract], Any]
+EARLIER_MODEL = "of_an_earlier_model"  # in the origin of what was trained or tuned before a scenario's last revision
 
 
 class Resolved(ABC):
@@ -147,7 +149,10 @@ class Trained(Resolved):
 
     def origin(self) -> dict[str, Any]:
         facts = {key: self.about[key] for key in ("agent", "preset", "seed", "step", "inputs")}
-        return {"checkpoint": facts, "sha256": sha256(self.folder / checkpoint.WEIGHTS)}
+        origin: dict[str, Any] = {"checkpoint": facts, "sha256": sha256(self.folder / checkpoint.WEIGHTS)}
+        if is_outdated(self.about):
+            origin[EARLIER_MODEL] = True
+        return origin
 
     def trained_with(self, contract: Contract) -> dict[str, Any]:
         return checkpoint.trained_with(self.folder, contract)

@@ -19,7 +19,7 @@ from satcache_env.files.staging import recover
 from satcache_env.plugins import LOADED
 from satcache_env.provenance import read_typed_json, sha256
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 TUNING = "tuning.json"
 _KEYS: dict[str, type] = {"scenario": str, **dict.fromkeys(("policy", "arguments", "settings", "inputs"), dict)}
 

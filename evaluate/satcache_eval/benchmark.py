@@ -250,6 +250,7 @@ def _record(
     return {
         "format_version": FORMAT_VERSION,
         "scenario": task.scenario.name,
+        "revision": task.scenario.revision,
         "preset": task.preset,
         "seeds": seeds,
         "objective": task.scenario.objective,

@@ -28,7 +28,7 @@ from satcache_eval.scores import pairs_text as pairs_text
 from satcache_eval.table import html, latex
 
 SWEEP = "sweep.json"
-SWEEP_VERSION = 4
+SWEEP_VERSION = 5
 AGGREGATE_FILES = ("aggregate.csv", "aggregate.tex", "aggregate.pdf", "improvement.pdf", "profile.pdf")
 _FORMULA_STARTS = tuple("=+-@\t\r\n'")
 

@@ -29,7 +29,7 @@ from satcache_eval.statistics import (
     over_runs,
 )
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 ROWS = "results.csv"
 RUN = "run.json"
 REPORT = "report.html"

@@ -20,7 +20,7 @@ from satcache_env.provenance import read_json
 from satcache_eval.results import SWEEP_VERSION, SweepResults, pairs_text
 from satcache_eval.statistics import Estimate, estimate
 
-PLAN, PLAN_VERSION, LOG = "training.json", 2, "log.csv"
+PLAN, PLAN_VERSION, LOG = "training.json", 3, "log.csv"
 Lines = dict[str, dict[Any, Estimate]]  # by name, then by x
 Log = Sequence[Mapping[str, float]]  # a row for each evaluation
 

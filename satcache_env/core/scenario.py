@@ -23,6 +23,7 @@ class Scenario:
         reference: The baseline from which `gap_closed` is measured.
         objective: The metric to minimise.
         test_worlds: The presets on which nothing is trained or tuned, each with the preset whose policies it tests.
+        revision: Raise it when a change of the model changes results. Those of a lower one are then known as outdated.
     """
 
     name: str
@@ -35,3 +36,4 @@ class Scenario:
     reference: str
     objective: str = "delay_ms"
     test_worlds: Mapping[str, str] = field(default_factory=dict)
+    revision: int = 1

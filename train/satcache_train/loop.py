@@ -1,7 +1,8 @@
 """The training loop, the same for every learner and scenario."""
 
 import time
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from statistics import fmean
@@ -13,7 +14,7 @@ import numpy as np
 from satcache_agents import checkpoint
 from satcache_agents.learners.base import Learner
 from satcache_agents.registry import LEARNERS, register_learner
-from satcache_env import SatCacheError
+from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import count_of, merged, typed_path
 from satcache_env.provenance import input_hashes, write_files
 from satcache_eval.plotting import write_learning_curves
@@ -110,6 +111,10 @@ def _name_of(agent: Any) -> str:
     return agent.__name__
 
 
+def _means(runs: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    return {key: fmean(run[key] for run in runs) for key in runs[0] if key != "requests"}
+
+
 class _Run:
     def __init__(self, plan: Plan, crew: Crew) -> None:
         self.plan = plan
@@ -123,8 +128,21 @@ class _Run:
             raise SatCacheError(f"{folder} has already trained for {self.state.step} steps; give --steps above that")
         with naming_damage(folder) if saved else nullcontext():
             self.crew.start(saved)
+        if self.state.best and self.plan.was_outdated:
+            self._score_best_again()
         if self.state.best:
             self._publish()
+
+    def _score_best_again(self) -> None:
+        """Or later checkpoints would compete with a score from another model."""
+        state = self.state
+        message = (
+            f"{self.folder} was trained under an earlier model of {self.plan.task.scenario.name}, and goes on under "
+            f"today's; the rows of {LOG} up to step {state.step} are outdated"
+        )
+        warnings.warn(message, SatCacheWarning, stacklevel=2)
+        state.best = state.best | _means(self.crew.validate(state.best_weights))
+        state.save(self.folder, self.crew.saved())
 
     def finish(self, monitor: Monitor, stopping: Event) -> None:
         config = self.plan.config
@@ -170,7 +188,7 @@ class _Run:
             raise self._diverged(state.step) if "NaN" in str(error) else error from None
         self.crew.own.validation.check_locality(weights)
         row = {"step": state.step, "seconds": round(state.seconds, 1)}
-        row |= {key: fmean(run[key] for run in runs) for key in runs[0] if key != "requests"}
+        row |= _means(runs)
         state.log.append(row)
         if not state.best or row[objective] < state.best[objective]:
             state.best = row

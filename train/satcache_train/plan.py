@@ -13,7 +13,7 @@ from satcache_env.core.seeds import checked_seed
 from satcache_env.core.settings import validate
 from satcache_env.plugins import plugin_hashes
 from satcache_env.provenance import input_hashes, read_json, versions, write_json
-from satcache_env.registry import family_of, find, offers_of, quiet_task
+from satcache_env.registry import family_of, find, is_outdated, offers_of, quiet_task
 from satcache_eval.series import PLAN, PLAN_VERSION
 
 FORMAT_VERSION = PLAN_VERSION
@@ -31,10 +31,12 @@ class Plan:
     agent: str
     config: Any  # the learner's own `LearnerConfig`
     seed: int
+    was_outdated: bool = False  # whether it resumes a run of an earlier revision of the scenario
 
     def record(self) -> dict[str, Any]:
         return {
             "scenario": self.task.scenario.name,
+            "revision": self.task.scenario.revision,
             "preset": self.task.preset,
             "settings": self.task.settings.model_dump(mode="json"),
             "inputs": input_hashes(self.task.settings),
@@ -106,6 +108,7 @@ class Request:
         same("scenario", stored["scenario"], find(self.scenario).name)
         same("agent", present_name(stored["agent"], stored["scenario"]), present_name(self.agent, stored["scenario"]))
         same("preset", stored["preset"], self.preset or stored["preset"])
+        stored["settings"] = find(self.scenario).settings.migrated(stored["settings"])
         plan = replace(
             self,
             resuming=True,
@@ -121,4 +124,4 @@ class Request:
         for group in ("settings", "agent_settings"):
             for key in stored[group].keys() - {"steps", *stored["inputs"]}:
                 same(key, stored[group][key], record[group][key])
-        return plan
+        return replace(plan, was_outdated=is_outdated(stored))

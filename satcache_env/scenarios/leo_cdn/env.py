@@ -15,5 +15,6 @@ SCENARIO = Scenario(
     bound=bound,
     bound_note=note,
     reference="second_hit",
-    test_worlds=dict.fromkeys(TEST_WORLDS, "varied"),
+    test_worlds={"stress": "day", **dict.fromkeys(TEST_WORLDS, "varied")},
+    revision=2,
 )

@@ -97,6 +97,7 @@ def tuning_record(task: Task, spec: Any, arguments: Arguments) -> dict[str, Any]
     return {
         "format_version": tuned_folder.FORMAT_VERSION,
         "scenario": task.scenario.name,
+        "revision": task.scenario.revision,
         "preset": task.preset,
         "policy": naming(spec),
         "arguments": arguments,
@@ -112,6 +113,7 @@ def _request(tuner: Tuner) -> dict[str, Any]:
     task = tuner.task
     request = {
         "scenario": task.scenario.name,
+        "revision": task.scenario.revision,
         "preset": task.preset,
         "settings": task.changes() | input_hashes(task.settings),
         "policy": {key: text for key, text in naming(tuner.spec).items() if key != "source"},
@@ -147,6 +149,7 @@ def _earlier_scores(folder: Path, request: dict[str, Any], generations: int, ove
 
 
 def _require_same(folder: Path, earlier: Any, request: dict[str, Any], mend: str) -> None:
+    earlier = {"revision": 1} | (earlier if isinstance(earlier, dict) else {})
     for key, value in request.items():
-        if not isinstance(earlier, dict) or earlier.get(key) != value:
+        if earlier.get(key) != value:
             raise SatCacheError(f"{folder} holds a tuning that differs in its {key}; {mend}")
