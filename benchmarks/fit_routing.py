@@ -1,10 +1,10 @@
-"""Fit gossip_rule's constants for routing on stored slots, and store them among those that ship in the package.
+"""Fit a rule's constants for routing on stored slots, and store them among those that ship in the package.
 
-python benchmarks/fit_gossip_rule.py PRESET [--generations N] [--episodes N]
+python benchmarks/fit_routing.py tuned_rule|gossip_rule PRESET [--generations N] [--episodes N] [--slots N]
 
-The rule's caching does not depend on its routing. So an episode is simulated once, and each candidate only routes its
-misses again, with the loads that its own splits would have broadcast. That makes a search several times as quick as
-benchmarks/tune.py, which can then go on from its result.
+A rule's caching does not depend on its routing. So an episode is simulated once, and each candidate only routes its
+misses again, with the loads that its own splits would have broadcast. That makes a search many times as quick as
+benchmarks/tune.py, which can then go on from its result. It needs slots of a minute.
 """
 
 import argparse
@@ -16,56 +16,56 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import satcache_env
-from satcache_agents import Array, View
-from satcache_agents.baselines.gossip import OLD_LOADS, ROUTING, GossipRule
-from satcache_agents.flooding import Hearing, who_hears
+from satcache_agents import BASELINES, Array, View
+from satcache_agents.baselines.cdn import CACHING, gateway_features
+from satcache_agents.baselines.gossip import OLD_LOADS
 from satcache_agents.registry import TUNED_FILE, tuned
 from satcache_agents.resolve import WithConstants
 from satcache_env import Task
 from satcache_env.core.seeds import derived_seed
 from satcache_env.provenance import write_json
-from satcache_env.scenarios.leo_cdn import traffic
+from satcache_env.scenarios.leo_cdn import routing, traffic
 from satcache_env.scenarios.leo_cdn.broadcasts import GatewayLoads
 from satcache_env.scenarios.leo_cdn.congestion import SlotTraffic, congestion, slot_traffic
-from satcache_env.scenarios.leo_cdn.network import ROUTES, Routes
+from satcache_env.scenarios.leo_cdn.network import Routes
 from satcache_eval import prepare
 from satcache_train.tuning.search import search_cma
 
-LEAD_SLOTS = 100  # of the warm-up, in which the loads that are broadcast settle
+LEAD_SLOTS = 120  # of the warm-up, in which the loads that are broadcast settle
 
 
 class Stored(NamedTuple):
     seen: dict[str, Array]
-    hearing: Hearing
+    hearing: Any
     routes: Routes
     fetched: SlotTraffic
     other_ms: float  # the part of the slot's delay that no split changes
     requests: int
 
 
-def record(task: Task, constants: dict[str, float], seed: int) -> tuple[Any, list[Stored]]:
+def record(task: Task, name: str, constants: dict[str, float], seed: int) -> tuple[Any, list[Stored]]:
     """The episode's world, and its slots."""
     world: Any
     rule: Any
-    world, rule = prepare(task.drawn(seed), WithConstants("gossip_rule", constants))
+    world, rule = prepare(task.drawn(seed), WithConstants(name, constants))
     world.reset(seed)
+    view = View(world, rule.knows)
     slots = []
     while not world.done:
-        seen = dict(zip(world.contract.feature_names, np.moveaxis(world.observations[:, :ROUTES], 2, 0), strict=True))
-        hearing = who_hears(world.edge_index(), seen["gateway_id"], rule.rounds)
-        world.step(rule.act(View(world, rule.knows)))
+        seen = gateway_features(view, world.contract)
+        hearing = rule.hearing(view)
+        world.step(rule.act(view))
         served = world.served
         routes = served.network.routes
         fetched = slot_traffic(served, world.caches.size)
         other_ms = served.delay_ms.sum() - congestion(routes, fetched, served.split, world.capacities).total_ms
         if world.cycle > world.warmup_steps - LEAD_SLOTS:
-            seen = {name: values.copy() for name, values in seen.items()}
             slots.append(Stored(seen, hearing, routes, fetched, other_ms, len(served.delay_ms)))
     return world, slots
 
 
-def mean_delay_ms(constants: dict[str, float], world: Any, slots: Sequence[Stored]) -> float:
-    rule = GossipRule(world.contract, **constants)
+def mean_delay_ms(name: str, constants: dict[str, float], world: Any, slots: Sequence[Stored]) -> float:
+    rule = BASELINES[name].load("leo_cdn")(world.contract, **constants)
     rates = world.capacities.gateway
     known = GatewayLoads(world.config, len(rates))
     by_gateway = np.zeros((len(world.contract.agents), len(rates)))  # the last split
@@ -74,7 +74,7 @@ def mean_delay_ms(constants: dict[str, float], world: Any, slots: Sequence[Store
         loads = known.smoothed[:, routes.gateway]
         seen = seen | dict(zip(OLD_LOADS, loads / (loads + 1), strict=True))
         seen["last_share"] = np.take_along_axis(by_gateway, routes.gateway, 1)
-        split = rule.split(seen, hearing)
+        split = routing.by_weights(routes, rule.split(seen, hearing))
         by_gateway[:] = 0
         np.put_along_axis(by_gateway, routes.gateway, split, 1)
         known.record(traffic.spread(routes, split * fetched.ground[:, None], fetched.link_size, len(rates))[1] / rates)
@@ -84,25 +84,28 @@ def mean_delay_ms(constants: dict[str, float], world: Any, slots: Sequence[Store
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rule", choices=("tuned_rule", "gossip_rule"))
     parser.add_argument("preset")
-    parser.add_argument("--generations", type=int, default=50)
-    parser.add_argument("--episodes", type=int, default=8)
+    parser.add_argument("--generations", type=int, default=40)
+    parser.add_argument("--episodes", type=int, default=6)
+    parser.add_argument("--slots", type=int, default=900, help="Of an episode, with its warm-up.")
     chosen = parser.parse_args()
-    start = {name: value for name, (value, _) in GossipRule.constants.items()}
-    start |= tuned("leo_cdn", chosen.preset, "gossip_rule")
-    task = satcache_env.task("leo_cdn", chosen.preset)
-    stored = [record(task, start, derived_seed("tuning", number)) for number in range(chosen.episodes)]
+    name = chosen.rule
+    constants = BASELINES[name].load("leo_cdn").constants
+    start = {key: value for key, (value, _) in constants.items()} | tuned("leo_cdn", chosen.preset, name)
+    task = satcache_env.task("leo_cdn", chosen.preset, max_cycles=chosen.slots)
+    stored = [record(task, name, start, derived_seed("tuning", number)) for number in range(chosen.episodes)]
 
     def scores(candidates: Sequence[dict[str, float]], episodes: range, label: str) -> list[float]:
-        return [fmean(mean_delay_ms(one, *stored[i % len(stored)]) for i in episodes) for one in candidates]
+        return [fmean(mean_delay_ms(name, one, *stored[i % len(stored)]) for i in episodes) for one in candidates]
 
-    steps = {name: step for name, (_, step) in ROUTING.items()}
+    steps = {key: step for key, (_, step) in constants.items() if key not in CACHING}
     finalists = [start, *search_cma(steps, start, scores, range(1), chosen.generations)]
     final = scores(finalists, range(len(stored)), "Finalists")
-    best = finalists[int(np.argmin(final))]
-    print(f"{chosen.preset}: {json.dumps(best)} gives {min(final):.3f}, from {final[0]:.3f}")
+    best = {key: finalists[int(np.argmin(final))][key] for key in steps}
+    print(f"{chosen.preset} {name}: {json.dumps(best)} gives {min(final):.3f}, from {final[0]:.3f}")
     table = json.loads(TUNED_FILE.read_text())
-    table["leo_cdn"][chosen.preset]["gossip_rule"] = best
+    table["leo_cdn"][chosen.preset].setdefault(name, start).update(best)
     write_json(TUNED_FILE, table)
 
 

@@ -151,6 +151,12 @@ def net_of_threshold(density: Array, view: View, k: dict[str, float], capacity: 
     return as_scores(density - threshold * (1 - view.feature("cached")), view)
 
 
+def gateway_features(view: View, contract: Contract) -> dict[str, Array]:
+    """By name, each [satellite, route]."""
+    by_feature = np.moveaxis(view.observations[:, :ROUTES], 2, 0).copy()
+    return dict(zip(contract.feature_names, by_feature, strict=True))
+
+
 class TunedRule(Rule):
     """An item is worth its forecast rates, here and at the neighbours, each discounted for the holders near by.
 
@@ -187,17 +193,20 @@ class TunedRule(Rule):
         fill = k["fill"] + k["fill_by_capacity"] * size_scale + k["fill_by_writes"] * write_scale
         thresholds = k | {"price": price, "fill": fill}
         scores = net_of_threshold(worth, view, thresholds, self.contract.settings.capacity_items)
-        scores[:, :ROUTES] = self._weights(view)
+        scores[:, :ROUTES] = self.split(gateway_features(view, self.contract), self.hearing(view))
         return scores
 
-    def _weights(self, view: View) -> Array:
+    def hearing(self, view: View) -> Any:
+        """Whose messages reach whom, for a rule that sends any."""
+
+    def split(self, seen: dict[str, Array], hearing: Any) -> Array:
+        """Weights [satellite, route], from the features of the gateway rows."""
         k = self.k
-        seen = dict(zip(self.contract.feature_names, view.observations[:, :ROUTES].T, strict=True))
         load = np.maximum(sum(k[name] * odds(seen[name]) for name in ("load_last", "load_mid", "load_slow")), 0)
         cost = self.contract.settings.queueing_ms * marginal_wait(np.minimum(load, k["highest_load"]))
         cost += 100 * k["overload"] * np.maximum(load - k["highest_load"], 0) + HALF_DELAY_MS * odds(seen["distance"])
         logits = k["inertia"] * np.log(seen["last_share"] + np.exp(k["floor"])) - cost / np.exp(k["softness"])
-        return (np.exp(logits - logits.max(axis=0)) * seen["valid"]).T
+        return np.exp(logits - logits.max(axis=1, keepdims=True)) * seen["valid"]
 
 
 class Planner(Rule):

@@ -60,12 +60,10 @@ class GossipRule(TunedRule):
     def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
         return {"features": tuple(dict.fromkeys((*contract.settings.features, *ROUTE_FEATURES)))}
 
-    def _weights(self, view: View) -> Array:
-        seen = {name: view.feature(name)[:, :ROUTES] for name in self.contract.feature_names}
-        return self.split(seen, who_hears(view.edge_index, seen["gateway_id"], self.rounds))
+    def hearing(self, view: View) -> Hearing:
+        return who_hears(view.edge_index, view.feature("gateway_id")[:, :ROUTES], self.rounds)
 
     def split(self, seen: dict[str, Array], hearing: Hearing) -> Array:
-        """[satellite, route], from the features of the gateway rows."""
         k = self.k
         traffic = np.maximum(HALF_OWN_LOAD * sum(k[name] * odds(seen[name]) for name in OWN_LOADS), 0)
         old_load = np.sum([k[name] * odds(seen[name]) for name in OLD_LOADS], axis=0)
