@@ -1,20 +1,31 @@
-"""Which results of earlier formats this release would give differently, since they were wrong."""
+"""Which stored results this release would give differently, since a model or a policy has been corrected."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from satcache_env.registry import is_outdated
 
-def corrected(scenario: str, format_version: int, policy: str | None, changes: Mapping[str, Any]) -> list[str]:
-    """What was wrong in a policy's stored results. `changes` are the settings that differed from the preset's."""
-    if scenario != "leo_cdn" or format_version > 2:
+
+def corrected_caches(scenario: str, *names: object) -> list[str]:
+    """Those among these policies and values of `caching` that admitted other items before revisions were recorded."""
+    corrected = ("gdsf", "s3fifo") if scenario == "soc_video" else ("gdsf",)  # elsewhere, items have one size
+    return [name for name in corrected if name in names or f"{name}_per_request" in names]
+
+
+def outdated_notes(rows: Sequence[Mapping[str, Any]], run: Mapping[str, Any]) -> list[str]:
+    """For the rows of a benchmark or a sweep, and its record."""
+    records_revisions = "revision" in run or "revisions" in run
+    caching = run.get("settings", run.get("file", {}).get("settings", {})).get("caching")
+    causes = []
+    for row in rows:
+        scenario = row["scenario"]
+        revision = run.get("revisions", {}).get(scenario, run.get("revision", 1))
+        if is_outdated({"scenario": scenario, "revision": revision}):
+            causes.append(f"the model of {scenario}")
+        elif not records_revisions:
+            names = corrected_caches(scenario, row["policy"], row.get("caching", caching))
+            causes += [f"the admission of {name}" for name in names]
+    if not causes:
         return []
-    wrong = []
-    if policy == "starcdn" or changes.get("caching") == "starcdn":
-        wrong.append("starcdn's look-ups")
-    if policy == "random":
-        wrong.append("random's signalling_gb")
-    if "timeout_ms" in changes:
-        wrong.append("the bound under a short timeout_ms")
-    if "outage_share" in changes or "outage_s" in changes:
-        wrong.append("the share of short outages")
-    return wrong
+    changed = " and ".join(dict.fromkeys(causes))
+    return [f"These results are outdated, since this release corrects {changed}. Run them again."]

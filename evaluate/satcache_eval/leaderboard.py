@@ -2,19 +2,21 @@
 
 import math
 import shutil
+import warnings
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 
 import satcache_env
 from satcache_agents.resolve import default_policies, origin
-from satcache_env import SCENARIOS, Contract
+from satcache_env import SCENARIOS, Contract, SatCacheWarning
 from satcache_env.core.settings import typed_path
 from satcache_env.files.staging import link_or_copy, staged, writing_to
 from satcache_env.provenance import refuse_existing, write_files
-from satcache_env.registry import find
+from satcache_env.registry import find, is_outdated
 from satcache_eval import task_tables
 from satcache_eval.benchmark import FILES, benchmark
+from satcache_eval.corrections import corrected_caches
 from satcache_eval.folders import UNFINISHED, claim
 from satcache_eval.report import report
 from satcache_eval.results import BOUND, CHANGES, LEARNS_FROM, REPORT, RUN, SWEEP, Results, SweepResults, read_results
@@ -103,19 +105,23 @@ def _comparable(place: Path, scenario: str, preset: str, seeds: int) -> Results 
     """The results in `place`, if they are those of today's preset on these seeds, with a bound."""
     if not (place / RUN).is_file():
         return None
-    results = read_results(place)
+    with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # what is outdated is run again
+        results = read_results(place)
     settings = satcache_env.task(scenario, preset).settings.model_dump(mode="json")
     same = (
         results.run["settings"].items() <= settings.items()  # a setting that was added since changes no preset
         and results.run["seeds"] == list(range(seeds))
         and BOUND in results.policies
+        and not is_outdated(results.run)
     )
     return results if same else None
 
 
 def _outdated(results: Results, contract: Contract) -> list[str]:
-    """The policies that the results lack, or have with other constants or another checkpoint."""
+    """The policies that the results lack, or have with other constants, another checkpoint or a corrected fault."""
     stored = results.run["policies"]
+    if "revision" not in results.run:
+        stored = {name: about for name, about in stored.items() if not corrected_caches(contract.scenario, name)}
     return [
         name
         for name in default_policies(contract)

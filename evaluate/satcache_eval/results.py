@@ -3,17 +3,19 @@
 import csv
 import io
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
-from satcache_env import SatCacheError
+from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import typed_path
 from satcache_env.files.staging import recover
 from satcache_env.provenance import json_text, read_json
 from satcache_env.registry import find
+from satcache_eval.corrections import outdated_notes
 from satcache_eval.scores import BOUND as BOUND
 from satcache_eval.scores import CHANGES as CHANGES
 from satcache_eval.scores import FIRST_COLUMNS as FIRST_COLUMNS
@@ -85,7 +87,7 @@ def csv_text(rows: Sequence[dict[str, Any]]) -> str:
 
 
 def read_results(folder: str | Path) -> Results:
-    """Open stored results, of this release or an earlier one.
+    """Open stored results, of this release or an earlier one. Those that it would give differently get a warning.
 
     Args:
         folder: One that `benchmark` or `sweep` wrote.
@@ -95,8 +97,13 @@ def read_results(folder: str | Path) -> Results:
     """
     folder = typed_path(folder)
     recover(folder)
-    if (folder / SWEEP).is_file():
-        return _read_sweep(folder)
+    results = _read_sweep(folder) if (folder / SWEEP).is_file() else _read_benchmark(folder)
+    for note in outdated_notes(results.rows, results.run):
+        warnings.warn(f"{folder}: {note}", SatCacheWarning, stacklevel=2)
+    return results
+
+
+def _read_benchmark(folder: Path) -> Results:
     if not (folder / RUN).is_file():
         raise SatCacheError(f"{folder} holds no {RUN}; name a folder that `satcache benchmark` or `sweep` wrote")
     run = read_json(folder / RUN, "run record", FORMAT_VERSION, ("objective", "reference", "seeds", "policies"))

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from satcache_agents.checkpoint import off_training_note
 from satcache_agents.registry import renaming_note
+from satcache_agents.resolved import EARLIER_MODEL
 from satcache_env import SatCacheWarning
 from satcache_eval import task_tables
-from satcache_eval.corrections import corrected
+from satcache_eval.corrections import outdated_notes
 from satcache_eval.labels import AXIS_LABELS, latex_text, with_unit
-from satcache_eval.scores import BOUND, CHANGES, FORMAT_VERSION, LEARNS_FROM, REPORT, Scores, SweepScores, pairs_text
+from satcache_eval.scores import BOUND, CHANGES, LEARNS_FROM, REPORT, Scores, SweepScores, pairs_text
 from satcache_eval.statistics import few_runs_notes
 
 FEW_SEEDS = 8  # below this, a bootstrap interval is too narrow
@@ -98,29 +99,18 @@ def summarise(results: Scores) -> Summary:
                 notes.append(note)
         if "trained_with" in about:
             notes.append(off_training_note(name, about["trained_with"], results.run["settings"]))
+        if EARLIER_MODEL in about:
+            notes.append(f"{name} was trained or tuned under an earlier model of {results.run['scenario']}.")
         if "tuned_with" in about:
             notes.append(f"{name} was tuned with other settings: {pairs_text(about['tuned_with'])}.")
         if "edited_since_tuning" in about:
             notes.append(f"The file of {name} has changed since it was tuned.")
         if CHANGES in about:
             notes.append(f"{name} ran with its own settings: {pairs_text(about[CHANGES])}.")
-    if wrong := _corrected(results):
-        notes.append(
-            f"An earlier release stored these results, and this one corrects {', '.join(wrong)}. Run them again."
-        )
     if "unreachable_share" in results.metrics and (lost := max(row["unreachable_share"] for row in results.rows)):
         share = f"Up to {lost:.2%}" if round(lost, 4) else "Under 0.01%"
         notes.append(f"{share} of the requests had no path to the ground, and were charged timeout_ms.")
-    return Summary(header, rows, notes)
-
-
-def _corrected(results: Scores) -> list[str]:
-    run = results.run
-    wrong = []
-    for name, about in run["policies"].items():
-        changes = run.get(CHANGES, {}) | about.get(CHANGES, {})
-        wrong += corrected(run["scenario"], run.get("format_version", FORMAT_VERSION), name, changes)
-    return list(dict.fromkeys(wrong))
+    return Summary(header, rows, outdated_notes(results.rows, results.run) + notes)
 
 
 def aligned(lines: Sequence[Sequence[str]], labels: int = 100) -> str:
@@ -158,6 +148,7 @@ def latex(results: Scores, metrics: Sequence[str] | None) -> str:
     else:
         parts = [_tabular(*means(results, metrics))]
         notes = few_runs_notes(results.training_runs) if isinstance(results, SweepScores) else []
+    notes = outdated_notes(results.rows, results.run) + notes
     return "\n".join([*parts, *(f"% {latex_text(note)}" for note in notes), ""])
 
 
@@ -181,18 +172,20 @@ def html(results: Scores) -> str:
         for tag, part in (("th", [header]), ("td", rows))
         for row in part
     ]
-    notes = "".join(
-        f"<p>{escape(note)}</p>" for note in (summary.notes if summary else few_runs_notes(results.training_runs))
-    )
+    notes = "".join(f"<p>{escape(note)}</p>" for note in (summary.notes if summary else _sweep_notes(results)))
     return f'<div class="tex2jax_ignore mathjax_ignore"><table>{"".join(lines)}</table>{notes}</div>'
+
+
+def _sweep_notes(results: Scores) -> list[str]:
+    return outdated_notes(results.rows, results.run) + few_runs_notes(results.training_runs)
 
 
 def print_results(results: Scores) -> None:
     """Print the table, its notes and the report's path. Lines are never wrapped, so that figures stay whole."""
     if isinstance(results, SweepScores) and results.has_tasks:
-        return print(across_tasks_text(results))
+        return print(across_tasks_text(results), *outdated_notes(results.rows, results.run), sep="\n")
     if isinstance(results, SweepScores):
-        return print(aligned(*means(results)), *few_runs_notes(results.training_runs), sep="\n")
+        return print(aligned(*means(results)), *_sweep_notes(results), sep="\n")
     summary = summarise(results)
     print(title(results), aligned([summary.header, *summary.rows], summary.labels), sep="\n\n")
     print("", *summary.notes, sep="\n")

@@ -14,7 +14,7 @@ from satcache_env.errors import CannotWrite
 from satcache_env.files.staging import recover, staged
 from satcache_env.provenance import json_text, read_json, versions, write_files
 from satcache_env.registry import find
-from satcache_eval.corrections import corrected
+from satcache_eval.corrections import outdated_notes
 from satcache_eval.folders import claim
 from satcache_eval.jobs import progress_bar
 from satcache_eval.plotting import CURVES, learning_curves
@@ -127,9 +127,7 @@ def carry_out(job: Prepared, overwrite: bool, progress: bool, suite: Mapping[str
     ours = overwrite or (folder / SWEEP).exists()
     with claim(folder, (RUN,) if ours else (RUN, *FILES), "" if ours else "add --overwrite"):
         if ours and not overwrite:
-            earlier = read_json(folder / SWEEP, "sweep record", FORMAT_VERSION, ("cells",))["cells"]
-            if any(_stored(folder, key) for key in earlier.keys() - {cell.key for cell in cells}):
-                raise SatCacheError(f"{folder} holds another sweep's results; choose another --out, or add --overwrite")
+            _refuse_to_drop(folder, cells)
         about = _record(plan, cells, notes) | ({"suite": suite} if suite else {})
         if not (folder / ROWS).exists():  # otherwise the old record stays with the old results until the end
             write_files({folder / SWEEP: json_text(about)})
@@ -166,10 +164,23 @@ def carry_out(job: Prepared, overwrite: bool, progress: bool, suite: Mapping[str
     return Swept(folder, rows, summary, failures, skipped, cautions(done, summary), results)
 
 
+def _refuse_to_drop(folder: Path, cells: Sequence[Cell]) -> None:
+    """Finished cells that the folder's table has, and that these would not."""
+    earlier = read_json(folder / SWEEP, "sweep record", FORMAT_VERSION, ("cells",))
+    if not any(_stored(folder, key) for key in earlier["cells"].keys() - {cell.key for cell in cells}):
+        return
+    rows = [{"scenario": cell.task.scenario.name, "policy": cell.spec} for cell in cells]
+    held = "another sweep's results"
+    if outdated_notes(rows, earlier):
+        held = "outdated results, which this release corrects and cannot add to"
+    raise SatCacheError(f"{folder} holds {held}; choose another --out, or add --overwrite")
+
+
 def _record(plan: SweepFile, cells: Sequence[Cell], notes: list[str]) -> dict[str, Any]:
     """The content of sweep.json. It gains the failures when the sweep ends."""
     about = {"format_version": FORMAT_VERSION, "file": plan.model_dump(mode="json"), "versions": versions()}
     about |= {"cells": {cell.key: cell.label for cell in cells}, "warnings": notes}
+    about |= {"revisions": {cell.task.scenario.name: cell.task.scenario.revision for cell in cells}}
     about |= {"objective": cells[0].task.scenario.objective, "reference": reference_of(cells)}
     tasks = {}
     for name, task in plan.tasks.items():
@@ -200,20 +211,11 @@ def _cautions_of(done: Done) -> list[str]:
 
 
 def _outdated(folder: Path, cells: Sequence[Cell]) -> list[str]:
-    """Notes on the stored cells whose results this release corrects."""
-    on_a_trace = 0
-    notes = []
-    for cell in cells:
-        version = (_stored(folder, cell.key) or {}).get("format_version", FORMAT_VERSION)
-        if version == FORMAT_VERSION:
-            continue
-        if version == 1 and _was_wrong_on_a_trace(cell):
-            on_a_trace += 1
-        if wrong := corrected(cell.task.scenario.name, version, cell.spec, cell.task.changes()):
-            notes.append(f"an earlier release stored cells of this sweep, and this one corrects {', '.join(wrong)}")
-    if on_a_trace:
-        notes.insert(0, f"{on_a_trace} stored cell(s) have results on a trace that this release corrects")
-    return [f"{note}; sweep into a new --out" for note in dict.fromkeys(notes)]
+    """A note on any stored cells whose results on a trace this release corrects."""
+    of_format_1 = [cell for cell in cells if (_stored(folder, cell.key) or {}).get("format_version") == 1]
+    if count := sum(map(_was_wrong_on_a_trace, of_format_1)):
+        return [f"{count} stored cell(s) have results on a trace that this release corrects; sweep into a new --out"]
+    return []
 
 
 def _was_wrong_on_a_trace(cell: Cell) -> bool:

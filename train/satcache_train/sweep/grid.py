@@ -23,6 +23,7 @@ from satcache_env.provenance import input_hashes
 from satcache_env.registry import BUILT_IN as BUILT_IN_SCENARIOS
 from satcache_env.registry import family_of, find, quiet_task
 from satcache_env.shaping.registry import REWARDS
+from satcache_eval.corrections import corrected_caches
 from satcache_eval.labels import labelled
 from satcache_eval.results import BOUND
 from satcache_eval.rollout import prepared_for
@@ -165,6 +166,8 @@ class _Point:
             self.point[key] = dumped[key] if key in dumped and key not in task.settings.input_files() else value
         # Changes from the preset, not all settings, so that a release that adds a setting still finds finished cells.
         self.common = [self.scenario, task.preset, task.changes() | input_hashes(task.settings), list(self.seeds)]
+        if task.scenario.revision > 1:  # likewise, so that the cells of a model that never changed are found
+            self.common.append({"revision": task.scenario.revision})
         self.used: list[Settings] = []  # the settings of every cell's world
 
     def key(self, *own: Any, agent: str | None = None) -> str:
@@ -172,7 +175,8 @@ class _Point:
         registered = agent in {*BASELINES, *LEARNERS, *EVICTIONS}
         of_plugins = (registered and not is_built_in(agent)) or _runs_plugins(self.task)
         code = [plugin_hashes()] if of_plugins else []
-        return hashlib.sha256(json.dumps([*self.common, *own, *code], sort_keys=True).encode()).hexdigest()[:16]
+        corrected = corrected_caches(self.scenario, agent, getattr(self.task.settings, "caching", None))
+        return hashlib.sha256(json.dumps([*self.common, *own, *code, *corrected], sort_keys=True).encode()).hexdigest()[:16]
 
     def cell(self, name: str, spec: str | None, key: str) -> Cell:
         return Cell(self.point, self.task, name, spec, self.seeds, key, task_name=self.task_name)
