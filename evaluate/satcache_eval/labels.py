@@ -50,6 +50,7 @@ AXIS_LABELS = _Labels(
         "gateway_load_peak": "Peak load of a gateway (share of its rate)",
         "gateway_overload_share": "Slots with an overloaded gateway (%)",
         "cost": "Mean cost (no cache = 1)",
+        "dropped_share": "Requests dropped (%)",
         "traffic_gb": "Traffic (GB)",
         "probe_accuracy": "Probes that hit (%)",
         "writes_per_day": "Writes (capacities a day)",

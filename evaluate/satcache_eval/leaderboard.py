@@ -24,7 +24,7 @@ from satcache_eval.table import summarise
 
 PAGE = "leaderboard.md"
 SUITE = "suite"  # the subfolder, if there is one, whose scores across tasks head the page
-PRESETS = ("default", "paper", "stress", "day")  # those of them that a scenario has
+PRESETS = ("default", "paper", "day")  # those of them that a scenario has
 HEAD = """# Leaderboard
 
 Written by `satcache leaderboard --out DIR`, from the shipped checkpoints, on seeds 0 to {last}, which no training or
@@ -32,15 +32,6 @@ tuning uses. The best is last. Brackets are 95% bootstrap intervals over seeds, 
 In a scenario's table each learner is one training run, so its intervals leave out the variation between runs, and are
 too narrow for a claim about its algorithm. [Benchmarking](benchmarking.md) defines the columns.
 """
-CAUTIONS = {
-    "leo_cdn": """\
-The classic caches have [a perfect two-hop directory](leo_cdn.md#the-directory), which `starcdn` does without,
-so these tables do not refute StarCDN. The 5-hour episodes of `default` and `stress`
-[flatter them and `static`](leo_cdn.md#short-episodes). On [`day`](real_network.md#a-whole-day) the gateways are
-sized for caches in space, so `no_cache` overloads them.
-Only `graph` and `fitted_value` were trained on `stress` and `day`.
-"""
-}
 
 
 def leaderboard(
@@ -85,8 +76,6 @@ def page(benchmarks: Sequence[Results], suite: SweepResults | None = None) -> st
         parts.append(_across_tasks(suite))
     for scenario, own in groupby(benchmarks, key=lambda results: results.run["scenario"]):
         parts.append(f"## {scenario}\n")
-        if scenario in CAUTIONS:
-            parts.append(CAUTIONS[scenario])
         parts += [f"### {scenario}: `{results.run['preset']}`\n\n{_markdown(results)}" for results in own]
     return "\n".join(parts)
 
@@ -165,9 +154,14 @@ def _store(folder: Path, benchmarks: Sequence[Results]) -> None:
 
 
 def _markdown(results: Results) -> str:
-    header, rows, notes = summary = summarise(results)
-    kept = [note for note in notes if not note.startswith(("Brackets", "The intervals of"))]
-    return _table([header, *rows], summary.labels) + "\n" + "\n".join(kept) + "\n"
+    summary = summarise(results)
+    parts = []
+    for heading, rows in summary.parts().items():
+        if heading:
+            parts.append(f"{heading}.\n")
+        parts.append(_table([summary.header, *rows], summary.labels))
+    kept = [note for note in summary.notes if not note.startswith(("Brackets", "The intervals of"))]
+    return "\n".join([*parts, *kept, ""])
 
 
 def _across_tasks(suite: SweepResults) -> str:

@@ -54,7 +54,7 @@ class Results(Scores):
         """A `tabular` of means with their 95% intervals. It needs the package booktabs.
 
         Args:
-            metrics: Its columns; by default the hit ratio and the objective.
+            metrics: Its columns; by default the hit ratio, the objective, and any drops and signalling.
         """
         return latex(self, [metrics] if isinstance(metrics, str) else metrics)
 

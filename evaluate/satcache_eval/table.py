@@ -1,7 +1,7 @@
 """The summary table, as text that the terminal and the report both show."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from html import escape
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from satcache_eval.scores import BOUND, CHANGES, LEARNS_FROM, REPORT, Scores, Sw
 from satcache_eval.statistics import few_runs_notes
 
 FEW_SEEDS = 8  # below this, a bootstrap interval is too narrow
+TRANSFER = "Transfer: learners that were trained on another preset"
+COSTS = ("dropped_share", "signalling_gb")  # shown beside the objective, where a scenario measures them
 SAME_DEMAND = (
     "Every seed replays the same trace. Seeds change only what the trace leaves open, such as where users are, so the "
     "intervals do not show how results would vary with other demand."
@@ -26,15 +28,23 @@ class Summary(NamedTuple):
     header: list[str]
     rows: list[list[str]]  # the name, what it knows and learned from, then figures
     notes: list[str]
+    transferred: int = 0  # how many of the last rows are of learners that were trained on another preset
 
     @property
     def labels(self) -> int:
         """How many columns come before the figures."""
         return self.header.index("hit_ratio")
 
+    def parts(self) -> dict[str, list[list[str]]]:
+        """The rows under each heading. The first has none."""
+        own = len(self.rows) - self.transferred
+        return {"": self.rows[:own]} | ({TRANSFER: self.rows[own:]} if self.transferred else {})
+
 
 def form(metric: str) -> str:
     """How to format a metric, from the unit in its name."""
+    if metric in COSTS:
+        return ".2%" if metric.endswith("share") else ",.1f"
     if metric.endswith(("ratio", "accuracy", "share")):
         return ".1%"
     return {"ms": ".1f", "mb": ",.0f", "cost": ".4f"}.get(metric.rpartition("_")[2], ".3f")
@@ -69,9 +79,11 @@ def summarise(results: Scores) -> Summary:
     if compared and bounded:
         header.append("gap_closed")
     added = results.run.get("settings", {}).get("metrics", [])
-    header += added
+    costs = costs_in(results.metrics)
+    header += [*costs, *added]
+    transferred = _trained_elsewhere(results)
     rows = []
-    for name in ranked(results):
+    for name in sorted(ranked(results), key=transferred.__contains__):
         row = [name, results.policies[name]]
         if sources:
             row.append(sources[name])
@@ -81,6 +93,7 @@ def summarise(results: Scores) -> Summary:
             row.append(results.difference(name, reference).text("+" + form(objective), name != reference))
         if compared and bounded:
             row.append(results.gap_closed(name).text(".0%", name not in (reference, BOUND)))
+        row += [results.mean(name, key).text(form(key), interval=False) for key in costs]
         rows.append(row + [results.mean(name, key).text(form(key)) for key in added])
 
     notes = [results.run["bound"] if bounded else "The bound was left out, so there is no gap_closed."]
@@ -92,8 +105,8 @@ def summarise(results: Scores) -> Summary:
     if bounded and not compared:
         notes.append(f"Add {reference} to the policies to see gap_closed.")
     for name, about in results.run["policies"].items():
-        if (trained := about.get("checkpoint", {}).get("preset", results.run["preset"])) != results.run["preset"]:
-            notes.append(f"{name} was trained on the preset {trained}.")
+        if name in transferred:
+            notes.append(f"{name} was trained on the preset {transferred[name]}.")
         for learner in dict.fromkeys([name, about.get("checkpoint", {}).get("agent", name)]):
             if "checkpoint" in about and (note := renaming_note(learner, results.run["scenario"])):
                 notes.append(note)
@@ -110,7 +123,18 @@ def summarise(results: Scores) -> Summary:
     if "unreachable_share" in results.metrics and (lost := max(row["unreachable_share"] for row in results.rows)):
         share = f"Up to {lost:.2%}" if round(lost, 4) else "Under 0.01%"
         notes.append(f"{share} of the requests had no path to the ground, and were charged timeout_ms.")
-    return Summary(header, rows, outdated_notes(results.rows, results.run) + notes)
+    return Summary(header, rows, outdated_notes(results.rows, results.run) + notes, len(transferred))
+
+
+def costs_in(metrics: Collection[str]) -> list[str]:
+    return [key for key in COSTS if key in metrics]
+
+
+def _trained_elsewhere(results: Scores) -> dict[str, str]:
+    """The learners that were trained on another preset, each with that preset."""
+    policies = results.run["policies"]
+    presets = {name: about["checkpoint"]["preset"] for name, about in policies.items() if "checkpoint" in about}
+    return {name: preset for name, preset in presets.items() if preset != results.run["preset"]}
 
 
 def aligned(lines: Sequence[Sequence[str]], labels: int = 100) -> str:
@@ -126,7 +150,7 @@ def means(results: Scores, metrics: Sequence[str] | None = None) -> tuple[list[l
         objectives = [about["objective"] for about in results.run["tasks"].values()]
     else:
         objectives = [results.run["objective"]]
-    metrics = list(metrics or dict.fromkeys(["hit_ratio", *objectives]))
+    metrics = list(metrics or dict.fromkeys(["hit_ratio", *objectives, *costs_in(results.metrics)]))
     axes = []
     parts = [results]
     if isinstance(results, SweepScores):
@@ -172,6 +196,8 @@ def html(results: Scores) -> str:
         for tag, part in (("th", [header]), ("td", rows))
         for row in part
     ]
+    if summary and summary.transferred:
+        lines.insert(-summary.transferred, f'<tr><th colspan="{len(header)}">{TRANSFER}</th></tr>')
     notes = "".join(f"<p>{escape(note)}</p>" for note in (summary.notes if summary else _sweep_notes(results)))
     return f'<div class="tex2jax_ignore mathjax_ignore"><table>{"".join(lines)}</table>{notes}</div>'
 
@@ -187,7 +213,10 @@ def print_results(results: Scores) -> None:
     if isinstance(results, SweepScores):
         return print(aligned(*means(results)), *_sweep_notes(results), sep="\n")
     summary = summarise(results)
-    print(title(results), aligned([summary.header, *summary.rows], summary.labels), sep="\n\n")
+    lines = aligned([summary.header, *summary.rows], summary.labels).split("\n")
+    if summary.transferred:
+        lines.insert(-summary.transferred, f"\n{TRANSFER}")
+    print(title(results), "", *lines, sep="\n")
     print("", *summary.notes, sep="\n")
     if results.folder:
         print(f"Report: {results.folder / REPORT}")

@@ -11,7 +11,7 @@ from satcache_eval.plots import AXIS_LABELS, Chart, line_chart
 from satcache_eval.report import as_png, render_page
 from satcache_eval.scores import BOUND, CHANGES, FIRST_COLUMNS, LEARNED, LEARNS_FROM, as_columns, pairs_text
 from satcache_eval.statistics import Estimate, few_runs_notes, over_runs
-from satcache_eval.table import FEW_SEEDS, SAME_DEMAND, form
+from satcache_eval.table import FEW_SEEDS, SAME_DEMAND, costs_in, form
 from satcache_train.sweep.finished import Done, point_of, scores_of
 from satcache_train.sweep.grid import Cell, SweepFile
 from satcache_train.sweep.marl_eval import marl_eval as marl_eval_of
@@ -97,12 +97,14 @@ def shown(summary: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     """The summary as text, under its header."""
     axes = _axes(summary[0])
     metric = " or ".join(dict.fromkeys(row["metric"] for row in summary))
-    return [[*axes, "policy", "knows", LEARNS_FROM, "statistic", metric, "gap_closed"]] + [
+    costs = costs_in(summary[0])
+    return [[*axes, "policy", "knows", LEARNS_FROM, "statistic", metric, "gap_closed", *costs]] + [
         [
             *(str(row[key]) for key in (*axes, "policy", "knows", LEARNS_FROM)),
             f"{row['statistic']} of {row['count']} {row['over']}",
             _estimate(row).text(form(row["metric"])),
             Estimate(row["gap_closed"]).text(".0%"),
+            *(Estimate(row[key]).text(form(key)) for key in costs),
         ]
         for row in summary
     ]
