@@ -23,6 +23,7 @@ from satcache_env.files.staging import staged
 from satcache_env.plugins import plugin_hashes
 from satcache_env.provenance import input_hashes, versions, write_files
 from satcache_env.registry import quiet_task
+from satcache_eval.controls import RANDOM_CHOICE, Contender, lacks_random_choice
 from satcache_eval.folders import claim
 from satcache_eval.jobs import run_jobs
 from satcache_eval.labels import labelled
@@ -113,6 +114,12 @@ def benchmark(
             kinds.append("cities")  # which says where each lies
         named = _named(default_policies(world.contract) if policies is None else policies)
         prepared = {name: _quietly_prepared(task, spec) for name, spec in named.items()}
+        if lacks_random_choice(
+            Contender(name, named[name], one.policy.learns_from, one.world.contract.settings)
+            for name, one in prepared.items()
+        ):
+            named[RANDOM_CHOICE] = RANDOM_CHOICE
+            prepared[RANDOM_CHOICE] = _quietly_prepared(task, RANDOM_CHOICE)
         run = _record(task, world.contract, named, prepared, chosen_seeds, settings)
         if "transitions" in kinds:
             run["record_share"] = float(record_share)

@@ -16,13 +16,14 @@ from satcache_agents.tuned_folder import read_tuning
 from satcache_env import SatCacheError, Task
 from satcache_env.caching.eviction import EVICTIONS, users_eviction
 from satcache_env.core.ranges import VARY
-from satcache_env.core.settings import Settings, typed_path, validate
+from satcache_env.core.settings import typed_path, validate
 from satcache_env.files.settings_file import beside, read_settings
 from satcache_env.plugins import load_plugins, plugin_hashes
 from satcache_env.provenance import input_hashes
 from satcache_env.registry import BUILT_IN as BUILT_IN_SCENARIOS
 from satcache_env.registry import family_of, find, quiet_task
 from satcache_env.shaping.registry import REWARDS
+from satcache_eval.controls import RANDOM_CHOICE, Contender, lacks_random_choice
 from satcache_eval.corrections import corrected_caches
 from satcache_eval.labels import labelled
 from satcache_eval.results import BOUND
@@ -168,7 +169,7 @@ class _Point:
         self.common = [self.scenario, task.preset, task.changes() | input_hashes(task.settings), list(self.seeds)]
         if task.scenario.revision > 1:  # likewise, so that the cells of a model that never changed are found
             self.common.append({"revision": task.scenario.revision})
-        self.used: list[Settings] = []  # the settings of every cell's world
+        self.contenders: list[Contender] = []  # one for each entry so far
 
     def key(self, *own: Any, agent: str | None = None) -> str:
         """What comes from a plug-in is known by the plug-ins' hashes too."""
@@ -205,7 +206,7 @@ class _Point:
     def policy_cell(self, entry: str, may_tune: bool = True) -> Cell:
         label, name, spec = self._named(entry)
         world, policy, resolved, _ = prepared_for(self.task, spec)
-        self.used.append(world.contract.settings)
+        self.contenders.append(Contender(label, spec, policy.learns_from, world.contract.settings))
         facts: dict[str, Any] = resolved.origin() | {"factory": name}
         if name in LEARNERS:  # so that cells which were stored under a learner's old name keep their keys
             facts["checkpoint"]["agent"] = name
@@ -243,10 +244,10 @@ class _Point:
             asked["steps"] = budget
         request = Request(self.scenario, name, self.task.preset, given, asked, 0, shared=self.settings.keys() - variant)
         trained = request.plan()
-        self.used.append(trained.task.settings)
         chosen = trained.config.model_dump(mode="json")
         own_world = [trained.task.changes()] * bool(variant)
         source = LEARNERS[name].load().learning_source(self.contract)
+        self.contenders.append(Contender(label, None, source, trained.task.settings))
         run = replace(
             self.cell(label, None, ""), task=trained.task, agent_settings=chosen, learner=name, learns_from=source
         )
@@ -272,11 +273,13 @@ class _Point:
             taken = any(cell.name == reference for cell in cells)
             name = f"the built-in {reference}" if taken else reference
             cells = [replace(self.policy_cell(reference, may_tune=False), name=name, listed=False), *cells]
+        if lacks_random_choice(self.contenders):
+            cells = [*cells, replace(self.policy_cell(RANDOM_CHOICE, may_tune=False), listed=False)]
         names = [BOUND, *(cell.name for cell in cells if not cell.training_seed)]
         for name in names:
             if names.count(name) > 1:
                 raise SatCacheError(
                     f"{self.path}: two rows would be named {name!r}; give each policy a label of its own"
                 )
-        self.task.warn_of_idle(self.settings, self.used)
+        self.task.warn_of_idle(self.settings, [one.settings for one in self.contenders])
         return [*cells, replace(self.cell(BOUND, None, self.key(BOUND)), listed=False)] if self.plan.bound else cells
