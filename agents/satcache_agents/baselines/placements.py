@@ -52,9 +52,9 @@ def problem_of(view: View, k: dict[str, float], settings: Any) -> Problem | None
     if not len(known.ids):
         return None
     listed = min(max(CANDIDATES * settings.capacity_items, 1), len(known.ids))
-    popular = np.argpartition(-known.shares, listed - 1, axis=0)[:listed]
+    popular = np.argpartition(np.negative(known.shares.T, order="C"), listed - 1)[:, :listed]
     cached = central.cached()
-    rows = np.union1d(popular, np.flatnonzero(np.isin(known.ids, cached)))
+    rows = np.union1d(popular, np.flatnonzero(np.isin(known.ids, cached, kind="table")))
     ids = known.ids[rows]
     sizes = known.sizes[rows]
 
@@ -72,8 +72,10 @@ def problem_of(view: View, k: dict[str, float], settings: Any) -> Problem | None
     most_items = min(len(ids), settings.capacity_items * UNITS // sizes.min())
     holdings = np.zeros((len(cached), most_items), np.uint32)
     problem = Problem(ids, sizes, rates, miss_ms.astype(np.float32), links, holdings, np.zeros(len(cached), np.int64))
-    for satellite, held in enumerate(central.held(ids).T):
-        problem.hold(satellite, np.flatnonzero(held))
+    candidate = np.full(max(ids[-1], cached.max(initial=0)) + 2, -1)  # by item, and for the padding
+    candidate[ids] = np.arange(len(ids))
+    for satellite, held in enumerate(candidate[cached]):
+        problem.hold(satellite, np.sort(held[held >= 0]))
     return problem
 
 
@@ -200,7 +202,8 @@ class Greedy(Placement):
             held = problem.holdings[holder, : problem.filled[holder]].astype(np.int64)
             if np.isfinite(ground_ms):
                 budget = self._budget(space, holder)
-                rivals = _best_not_held(worth, held, math.ceil(RIVALS * budget.items))
+                least_worth = min(budget.free_price, budget.paid_price)
+                rivals = _best_not_held(worth, held, least_worth, math.ceil(RIVALS * budget.items))
                 kept, added = _swaps(held[np.argsort(worth[held])], rivals, worth, problem.sizes, budget)
                 held = np.append(kept, added)
                 problem.hold(holder, held)
@@ -223,13 +226,14 @@ class Greedy(Placement):
         )
 
 
-def _best_not_held(worth: Array, held: Array, count: int) -> Array:
+def _best_not_held(worth: Array, held: Array, least_worth: float, count: int) -> Array:
     """The best first."""
-    cost = -worth
-    cost[held] = np.inf
-    count = min(count, len(worth) - len(held))
-    best = np.argpartition(cost, max(count - 1, 0))[:count]
-    return best[np.argsort(cost[best])]
+    is_rival = worth > least_worth
+    is_rival[held] = False
+    rivals = np.flatnonzero(is_rival)
+    if len(rivals) > count:
+        rivals = rivals[np.argpartition(-worth[rivals], count)[:count]]
+    return rivals[np.argsort(-worth[rivals])]
 
 
 @compiled
@@ -246,7 +250,7 @@ def _swaps(victims: Array, rivals: Array, worth: Array, sizes: Array, budget: Bu
     tokens = budget.tokens
     for rank, item in enumerate(rivals):
         size = sizes[item]
-        if added >= budget.items or worth[item] <= min(budget.free_price, budget.paid_price):
+        if added >= budget.items:
             break
         if size <= min(free, room):
             if worth[item] <= budget.free_price:

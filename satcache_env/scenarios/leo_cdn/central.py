@@ -57,7 +57,7 @@ def backbone(now: Conditions, capacities: Capacities) -> Backbone:
 
 
 def known_items(counts: Counts, caches: Caches) -> KnownItems:
-    ids = np.flatnonzero(counts.table[:-1].any(axis=1))
+    ids = np.flatnonzero(counts.table[:-1] @ np.ones(counts.table.shape[1], np.float32))
     a_slot = counts.table[ids] * (counts.decay.scale / counts.period)
     return KnownItems(ids, caches.size[ids], a_slot, counts.shares(ids))
 
