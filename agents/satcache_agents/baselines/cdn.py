@@ -135,6 +135,7 @@ CACHING = {  # the constants of `TunedRule` that score items
     "held_two_hops": (5.0, 1.6),
     "bytes": (0.2, 0.15),  # the share of an item's worth that grows with its size, as large misses load gateways
     **THRESHOLD,
+    "prefetch_load": (0.0, 0.7),  # how much higher they are for a prefetch through a gateway at a load of 1
     "price_by_capacity": (0.0, 0.25),  # the powers of the cache's size and of its write limit in those thresholds
     "price_by_writes": (0.0, 0.2),
     "fill_by_capacity": (0.0, 0.25),
@@ -142,7 +143,7 @@ CACHING = {  # the constants of `TunedRule` that score items
 }
 
 
-def net_of_threshold(density: Array, view: View, k: dict[str, float], capacity: int) -> Array:
+def net_of_threshold(density: Array, view: View, k: dict[str, Any], capacity: int) -> Array:
     """Scores from each item's worth for its size. Writes are scarce, so offered items have a threshold taken off."""
     empty = view.feature("empty")
     free = empty * (capacity * UNITS) + 0.01 >= view.infos["item_sizes"]
@@ -191,7 +192,10 @@ class TunedRule(Rule):
         size_scale, write_scale = log_scales(self.contract.settings)
         price = k["price"] + k["price_by_capacity"] * size_scale + k["price_by_writes"] * write_scale
         fill = k["fill"] + k["fill_by_capacity"] * size_scale + k["fill_by_writes"] * write_scale
-        thresholds = k | {"price": price, "fill": fill}
+        from_ground = view.feature("prefetch") * (view.feature("holder_delay") == 1)
+        nearest_load = np.minimum(odds(view.feature("load_last")[:, :1]), 1)
+        surcharge = k["prefetch_load"] * from_ground * nearest_load
+        thresholds = k | {"price": price + surcharge, "fill": fill + surcharge}
         scores = net_of_threshold(worth, view, thresholds, self.contract.settings.capacity_items)
         scores[:, :ROUTES] = self.split(gateway_features(view, self.contract), self.hearing(view))
         return scores
