@@ -1,6 +1,6 @@
 """Fit a rule's constants for routing on stored slots, and store them among those that ship in the package.
 
-python benchmarks/fit_routing.py tuned_rule|gossip_rule PRESET [--generations N] [--episodes N] [--slots N]
+python benchmarks/fit_routing.py RULE PRESET [--generations N] [--episodes N] [--slots N]
 
 A rule's caching does not depend on its routing. So an episode is simulated once, and each candidate only routes its
 misses again, with the loads that its own splits would have broadcast. That makes a search many times as quick as
@@ -84,7 +84,7 @@ def mean_delay_ms(name: str, constants: dict[str, float], world: Any, slots: Seq
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rule", choices=("tuned_rule", "gossip_rule"))
+    parser.add_argument("rule", choices=("tuned_rule", "gossip_rule", "gossip_lru"))
     parser.add_argument("preset")
     parser.add_argument("--generations", type=int, default=40)
     parser.add_argument("--episodes", type=int, default=6)

@@ -135,6 +135,7 @@ BASELINES = {
     "static": Entry(
         "baselines.placements:Static", CDN, "One central plan from the warm-up's counts, which never changes"
     ),
+    "gossip_lru": Entry("baselines.gossip:GossipLru", CDN, "second_hit's caching; routes by the neighbours' plans"),
     "gossip_rule": Entry("baselines.gossip:GossipRule", CDN, "tuned_rule's caching; routes by the neighbours' plans"),
     "controller": Entry("baselines.controller:Controller", CDN, "Central caching, and routes for expected traffic"),
     "myopic_planner": Entry("baselines.cdn:MyopicPlanner", CDN, "Exact savings for the coming slot; optimal routing"),
@@ -175,7 +176,8 @@ LEARNERS = {
 RENAMED = {("leo_cdn", "maddpg"): "fitted_value"}  # the present names, by scenario and old name
 BUILT_IN = frozenset({*BASELINES, *LEARNERS, "bound"})
 # Names that were free in an earlier release, and that a plug-in may therefore still take
-YIELDING = {"static", "gossip_rule", "controller", "graph", "maddpg_joint", "vdn", "qmix", "second_hit", "random_choice"}
+YIELDING = {"static", "gossip_rule", "controller", "graph", "maddpg_joint", "vdn", "qmix"}
+YIELDING |= {"second_hit", "gossip_lru", "random_choice"}
 
 
 def register_policy(name: str, factory: Callable[..., Any], scenarios: Collection[str] | None = None) -> None:

@@ -71,8 +71,12 @@ class SecondHit(Lru):
 
     def __init__(self, contract: Contract, **thresholds: float) -> None:
         super().__init__(contract)
-        if not contract.settings.filters:
-            raise SatCacheError("this cache runs inside the world; make the environment with admission='second_hit'")
+        self.require_world(contract)
+
+    @staticmethod
+    def require_world(contract: Contract) -> None:
+        if (contract.settings.caching, contract.settings.admission) != ("lru", "second_hit"):
+            raise SatCacheError("this cache runs inside the world; set caching='lru' and admission='second_hit'")
 
     @classmethod
     def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
@@ -177,6 +181,11 @@ class TunedRule(Rule):
     }
 
     def act(self, view: View) -> Array:
+        scores = self.item_scores(view)
+        scores[:, :ROUTES] = self.split(gateway_features(view, self.contract), self.hearing(view))
+        return scores
+
+    def item_scores(self, view: View) -> Array:
         k = self.k
         size = odds(view.feature("size"))
         rates = rate_of(view.observations[..., FIRST_RATE:FIRST_HELD]).reshape(-1, len(RATES))
@@ -196,9 +205,7 @@ class TunedRule(Rule):
         nearest_load = np.minimum(odds(view.feature("load_last")[:, :1]), 1)
         surcharge = k["prefetch_load"] * from_ground * nearest_load
         thresholds = k | {"price": price + surcharge, "fill": fill + surcharge}
-        scores = net_of_threshold(worth, view, thresholds, self.contract.settings.capacity_items)
-        scores[:, :ROUTES] = self.split(gateway_features(view, self.contract), self.hearing(view))
-        return scores
+        return net_of_threshold(worth, view, thresholds, self.contract.settings.capacity_items)
 
     def hearing(self, view: View) -> Any:
         """Whose messages reach whom, for a rule that sends any."""

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from satcache_agents.baselines.cdn import CACHING, TunedRule
+from satcache_agents.baselines.cdn import CACHING, SecondHit, TunedRule
 from satcache_agents.flooding import Hearing, plans_in_a_message, who_hears
 from satcache_agents.policy import NUMBER_BYTES, View
 from satcache_env import Contract, SatCacheError
@@ -82,6 +82,24 @@ class GossipRule(TunedRule):
             load = old_load + k["own_plan"] * plan + k["heard_plans"] * heard
             preference = k["inertia"] * preference - cost_ms(load) / np.exp(k["softness"])
         return _softmax(preference, seen["valid"])
+
+
+class GossipLru(GossipRule):
+    """`second_hit`'s caches, which need no forecast of any item, with `gossip_rule`'s routing."""
+
+    broadcasts = ("loads",)
+    constants: ClassVar = ROUTING
+
+    def __init__(self, contract: Contract, **constants: float) -> None:
+        super().__init__(contract, **constants)
+        SecondHit.require_world(contract)
+
+    @classmethod
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
+        return super().world_settings(contract) | {"caching": "lru", "admission": "second_hit"}
+
+    def item_scores(self, view: View) -> Array:
+        return np.zeros((len(self.contract.agents), self.contract.candidates), np.float32)
 
 
 def _softmax(preference: Array, valid: Array) -> Array:
