@@ -47,4 +47,4 @@ def touch(stores: Stores, cache: int, item: int, seconds: float, chance: float) 
     stores.most_accesses[cache] = max(stores.most_accesses[cache], stores.accesses[cache, item])
     popularity = stores.accesses[cache, item] / stores.most_accesses[cache]
     if holds(stores.caches.holders, item, cache) or chance <= popularity**stores.admission_power:
-        receive(stores.lru, stores.caches, cache, item, 1)
+        receive(stores.lru, stores.caches, cache, item, 1, True)
