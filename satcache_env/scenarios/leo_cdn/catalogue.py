@@ -1,4 +1,7 @@
-"""Synthetic content: a catalogue for each region, a global one, and a small one for flash crowds."""
+"""Synthetic content: a catalogue for each region, a global one, and a small one for flash crowds.
+
+It changes once a minute, so that a seed gives the same new items and crowds in slots of any length.
+"""
 
 import math
 
@@ -15,15 +18,20 @@ FADE = (1.5, 3.0)  # a displaced item's rank grows by a factor in this range
 
 def item_count(config: Config, slots: int) -> int:
     """All that can appear in an episode."""
-    return config.items + _arrivals(config, slots) + FLASH_ITEMS * (_flashes(config, slots) + 1)
+    minutes = _minutes_begun(config, slots)
+    return config.items + _arrivals(config, minutes) + FLASH_ITEMS * (_flashes(config, minutes) + 1)
 
 
-def _arrivals(config: Config, slots: int) -> int:
-    return whole(config.new_items_per_hour * config.items * slots * config.slot_s / 3600)
+def _minutes_begun(config: Config, slots: int) -> int:
+    return math.ceil(slots * config.slot_s / 60)
 
 
-def _flashes(config: Config, slots: int) -> int:
-    return math.ceil(config.flash_crowds_per_hour * slots * config.slot_s / 3600)
+def _arrivals(config: Config, minutes: int) -> int:
+    return whole(config.new_items_per_hour * config.items * minutes / 60)
+
+
+def _flashes(config: Config, minutes: int) -> int:
+    return math.ceil(config.flash_crowds_per_hour * minutes / 60)
 
 
 def draw_sizes(config: Config, count: int, rng: np.random.Generator) -> Array:
@@ -51,18 +59,25 @@ class Catalogues:
         self.home[self.item_at] = np.arange(regions + 1)[:, None]
         self.chance[self.item_at] = self.laws.probability
         # One flash crowd starts at a random time in each of equal periods, and ends any that is still going on.
-        period = 3600 / config.slot_s / (config.flash_crowds_per_hour or np.inf)
-        count = _flashes(config, slots)
-        self.flash_starts = ((np.arange(count) + timing.random(count)) * period).astype(int).tolist()
+        period_min = 60 / (config.flash_crowds_per_hour or np.inf)
+        count = _flashes(config, _minutes_begun(config, slots))
+        self.flash_minutes = set(((np.arange(count) + timing.random(count)) * period_min).astype(int).tolist())
         self.flash_items = self.ids[:0]
         self.flash_region = 0
-        self.flash_until = 0.0
+        self.flash_until_s = 0.0
 
     def advance(self, slot: int, region_shares: Array) -> None:
         """Make the changes that come before this slot's requests."""
+        config = self.config
+        for minute in range(_minutes_begun(config, slot), _minutes_begun(config, slot + 1)):
+            self._change(minute, region_shares)
+        has_crowd = slot * config.slot_s < self.flash_until_s
+        self.flash_requests = round(config.flash_share * config.requests_per_slot) if has_crowd else 0
+
+    def _change(self, minute: int, region_shares: Array) -> None:
         rng = self.changing
         catalogues, length = self.item_at.shape
-        for item in self._new(_arrivals(self.config, slot + 1) - _arrivals(self.config, slot)):
+        for item in self._new(_arrivals(self.config, minute + 1) - _arrivals(self.config, minute)):
             catalogue = rng.integers(catalogues)
             rank = int(rng.integers(length))
             self.home[item] = catalogue
@@ -71,14 +86,13 @@ class Catalogues:
                 item, self.item_at[catalogue, rank] = self.item_at[catalogue, rank], item
                 rank = int((rank + 1) * rng.uniform(*FADE))
             self.chance[item] = 0
-        if slot in self.flash_starts:
+        if minute in self.flash_minutes:
             self.chance[self.flash_items] = 0
             self.flash_items = self._new(FLASH_ITEMS)
             self.flash_region = int(rng.choice(self.regions, p=region_shares))
             self.home[self.flash_items] = catalogues
             self.chance[self.flash_items] = self.flash_law
-            self.flash_until = slot + self.config.flash_s / self.config.slot_s
-        self.flash_requests = round(self.config.flash_share * self.config.requests_per_slot) * (slot < self.flash_until)
+            self.flash_until_s = 60 * minute + self.config.flash_s
 
     def _new(self, count: int) -> Array:
         self.used += count

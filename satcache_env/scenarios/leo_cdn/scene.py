@@ -18,7 +18,7 @@ from satcache_env.scenarios.leo_cdn.constellation import Constellation, Moment
 from satcache_env.scenarios.leo_cdn.features import with_neighbours
 from satcache_env.scenarios.leo_cdn.ground import Ground
 from satcache_env.scenarios.leo_cdn.network import Network, build_network
-from satcache_env.scenarios.leo_cdn.outages import outage_chances
+from satcache_env.scenarios.leo_cdn.outages import outage_chances, steps_before
 from satcache_env.scenarios.leo_cdn.window import draw_offers
 
 # The settings that a policy may change, and that no scene depends on. Any other difference makes another scene.
@@ -118,8 +118,10 @@ class Scene:
         self.constellation.advance()
         working = self.now.working
         failed, mended = outage_chances(self.config)
-        changed = self.failing.random(len(working)) < np.where(working, failed, mended)
-        self._begin_slot(working ^ changed)
+        for _ in range(steps_before(self.config, self.cycle)):
+            changed = self.failing.random(len(working)) < np.where(working, failed, mended)
+            working = working ^ changed
+        self._begin_slot(working)
         self.offer_draws = draw_offers(self.offering, len(self.now.ground_ms), self.config.prefetch_rows)
 
     def _begin_slot(self, working: Array) -> None:
