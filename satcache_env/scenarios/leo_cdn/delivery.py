@@ -109,7 +109,7 @@ class Delivery:
         if self.config.downlink_gbps:
             at_downlinks = self.capacities.queueing_ms * traffic.wait(downlink / self.capacities.downlink)
             delay_ms += at_downlinks[slot.satellite]
-        delay_ms[at_pops.hit] -= self.config.origin_ms
+        delay_ms -= self.config.origin_ms * at_pops.hit  # a mask would take several times as long
         timeout_ms = self.config.timeout_ms
         dropped = self._dropped(slot, fetches, routes, split, loads, downlink)
         delay_ms[dropped] += np.clip(2 * timeout_ms - delay_ms[dropped], 0, timeout_ms)  # a user waits for two at most

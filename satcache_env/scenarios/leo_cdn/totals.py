@@ -29,11 +29,11 @@ class Totals:
         self.slots += 1
         self.requests += len(source)
         self.delay_ms += float(served.delay_ms.sum())
-        self.hits += int(np.sum(source >= 0))
-        self.local_hits += int(np.sum((source >= 0) & (source == served.slot.satellite)))
-        self.pop_hits += int(served.at_pops.hit.sum())
-        self.unreachable += int(np.sum(source == NOWHERE))
-        self.dropped += int(served.dropped.sum())
+        self.hits += int(np.count_nonzero(source >= 0))
+        self.local_hits += int(np.count_nonzero((source >= 0) & (source == served.slot.satellite)))
+        self.pop_hits += int(np.count_nonzero(served.at_pops.hit))
+        self.unreachable += int(np.count_nonzero(source == NOWHERE))
+        self.dropped += int(np.count_nonzero(served.dropped))
         self.requested += float(self.sizes[served.slot.item].sum())
         self.through_gateways += float(served.loads.gateway.sum())
         self.paid_writes += paid_writes

@@ -131,7 +131,12 @@ class CdnWorld(World):
         self.caches = empty_stores(config, self.scene.audience.sizes, satellites)
         self.per_request = classic.classic_caches(config, self.caches)
         delivery_by = partial(
-            Delivery, config, capacities=self.capacities, sizes=self.caches.size, backhaul=self.ground.backhaul, seed=seed
+            Delivery,
+            config,
+            capacities=self.capacities,
+            sizes=self.caches.size,
+            backhaul=self.ground.backhaul,
+            seed=seed,
         )
         self.delivery = delivery_by(config.routing_rule)
         self.usual_delivery = self.delivery  # as if all routed by `smoothed`, if the reward needs that
@@ -223,7 +228,7 @@ class CdnWorld(World):
 
     def _note_misses(self, served: Served) -> None:
         missed = served.fetches.source == GROUND
-        missed_sizes = np.where(missed, self.caches.size[served.slot.item], 0)
+        missed_sizes = self.caches.size[served.slot.item] * missed  # np.where would mispredict half of its branches
         self.missed_by_city.record(np.bincount(served.slot.city, missed_sizes, len(self.ground.cities)))
         if not set(ROUTE_FEATURES).isdisjoint(self.config.features):
             self.recent_misses.record(served.ground, served.moment.foreseen.sum(axis=1))
