@@ -201,9 +201,9 @@ class Config(ReplaySettings):
             | because("unless caching is lfu or gdsf", "ageing_s", self.caching not in ("lfu", "gdsf"))
             | because("unless caching=starcdn", "tile", self.caching != "starcdn")
             | because(
-                f"routing={self.routing} does not use the rule smoothed",
+                "unless routing=smoothed, as for most baselines, or gateway rows are zero",
                 "smoothing_s softness_ms",
-                self.routing not in ("agent", "smoothed") and self.reward != "difference",
+                self.routing_rule != "smoothed" and self.reward != "difference",
             )
         )
 
