@@ -67,12 +67,16 @@ class UsersCaches:
                     self.algorithms[holder].hit(lent)
             passed = not filters or passes(self.admission, caches, node, item, where >= 0)
             writable = passed and may_write(caches, node, size)
-            self._miss(caches, self._request(caches, node, item, size, where >= 0, writable, miss_ms(node, where, size)))
+            self._miss(
+                caches, self._request(caches, node, item, size, where >= 0, writable, miss_ms(node, where, size))
+            )
             if parent in holders:
                 self.algorithms[parent].hit(self._request(caches, parent, item, size))
             elif parent >= 0:
                 writable = may_write(caches, parent, size)
-                self._miss(caches, self._request(caches, parent, item, size, False, writable, miss_ms(parent, ORIGIN, size)))
+                self._miss(
+                    caches, self._request(caches, parent, item, size, False, writable, miss_ms(parent, ORIGIN, size))
+                )
         return np.array(found, np.int32)
 
     def halve_counts(self) -> None:

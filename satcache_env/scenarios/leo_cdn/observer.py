@@ -51,7 +51,9 @@ class Observer:
     def local_state(self) -> LocalState:
         now = self.scene.now
         satellites = len(now.ground_ms)
-        routed = self.routed or [Routed(now.network.routes.gateway, np.zeros((satellites, ROUTES)), np.zeros(satellites))]
+        routed = self.routed or [
+            Routed(now.network.routes.gateway, np.zeros((satellites, ROUTES)), np.zeros(satellites))
+        ]
         gateways, splits, ground = zip(*routed, strict=True)
         _, bucket = allowance(self.config)
         return LocalState(

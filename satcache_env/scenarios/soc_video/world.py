@@ -64,7 +64,9 @@ class RingWorld(CachingWorld):
         self.links = build_links(config, self.street)
         self.topology = topology_of(np.roll(self.hops().argsort(axis=1, kind="stable"), -1, axis=1))  # nearest first
         self.hops_in_order = np.sort(self.hops()[0])[1:]
-        self.reach = (self.links.saving_ms[:, self.hops_in_order] >= 0).sum(axis=1)  # [size]: those that beat the ground
+        self.reach = (self.links.saving_ms[:, self.hops_in_order] >= 0).sum(
+            axis=1
+        )  # [size]: those that beat the ground
         # A reward of 1 is about what serving every request from its access satellite would save.
         typical_ms = (fewest + most) / 2 * self.links.segment_kbit / config.feeder_rate_mbps
         self.reward_per_ms = 1 / (config.requests_per_slot * typical_ms)

@@ -177,7 +177,9 @@ class _Point:
         of_plugins = (registered and not is_built_in(agent)) or _runs_plugins(self.task)
         code = [plugin_hashes()] if of_plugins else []
         corrected = corrected_caches(self.scenario, agent, getattr(self.task.settings, "caching", None))
-        return hashlib.sha256(json.dumps([*self.common, *own, *code, *corrected], sort_keys=True).encode()).hexdigest()[:16]
+        return hashlib.sha256(json.dumps([*self.common, *own, *code, *corrected], sort_keys=True).encode()).hexdigest()[
+            :16
+        ]
 
     def cell(self, name: str, spec: str | None, key: str) -> Cell:
         return Cell(self.point, self.task, name, spec, self.seeds, key, task_name=self.task_name)
