@@ -1,10 +1,11 @@
 """The classic caches against libCacheSim's miss counts, and against theory."""
 
 import json
+import runpy
 
 import numpy as np
 import pytest
-from helpers import run
+from helpers import ROOT, run
 from scipy.optimize import brentq
 
 import satcache_env
@@ -51,6 +52,38 @@ def test_the_single_presets_bound_is_just_below_beladys_misses(data, trace, capa
     """Below, because a cache here may decline to admit an item, and that of the published counts may not."""
     bound = satcache_env.task("soc_video", "single", trace=data / "traces" / trace, capacity_mb=capacity).bound(0)
     assert 0.98 < bound["requests"] * (1 - bound["hit_ratio"]) / published(data, trace, "belady")[capacity] <= 1
+
+
+# The misses of libCacheSim 0.3.5 on `heavy_tailed_trace`, which benchmarks/peer_misses.py prints
+CAPACITIES = (300, 2000, 10_000, 40_000)
+PEER_MISSES = {
+    "fifo": (56481, 50211, 40759, 27511),
+    "lru": (56207, 48817, 38701, 24891),
+    "lfu": (53560, 43342, 31741, 20353),
+    "arc": (53664, 43608, 34089, 23119),
+    "sieve": (54375, 44816, 34496, 22086),
+    "s3fifo": (46183, 38635, 29136, 17636),
+    "gdsf": (46651, 33238, 17377, 6308),
+}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_with_heavy_tailed_sizes_it_misses_as_often_as_libcachesim(name):
+    items, sizes = runpy.run_path(str(ROOT / "benchmarks/peer_misses.py"))["heavy_tailed_trace"]()
+    arrivals = arrivals_of(0 * items, items, 0 * items)
+    for capacity, expected in zip(CAPACITIES, PEER_MISSES[name], strict=True):
+        caches = PerRequestCaches(name, empty_caches(np.array([capacity]), sizes, len(sizes)))
+        misses = np.sum(caches.serve(topology_of(np.zeros((1, 0))), arrivals, 0) != HERE)
+        if name == "arc":  # ours moves its target by an item's size, and the peer's by one unit
+            assert 0.94 * expected < misses < 1.01 * expected
+        else:
+            assert misses == pytest.approx(expected, rel={"gdsf": 0.01, "s3fifo": 0.002}.get(name, 0))
+
+
+def test_s3fifo_still_caches_where_no_item_fits_its_small_queue():
+    caches = PerRequestCaches("s3fifo", empty_caches(np.array([40]), np.full(4, 8), 5))
+    arrivals = arrivals_of(np.zeros(40), np.arange(40) % 4, np.zeros(40))
+    assert (caches.serve(topology_of(np.zeros((1, 0))), arrivals, 0)[20:] == HERE).all()
 
 
 def arc_hits(requests, size):
