@@ -120,7 +120,7 @@ def test_no_algorithm_passes_the_capacity_or_the_write_limit(name, seed, tokens)
         assert (sizes @ held == capacity - caches.room).all() and (caches.room >= 0).all()
         for node in range(3):
             assert sorted(caches.stored[node, : caches.filled[node]]) == np.flatnonzero(held[:, node]).tolist()
-    assert written <= capacity.sum() + 3 * tokens
+    assert written <= capacity.sum() + 3 * (tokens and tokens - 1 + sizes.max())  # the last write may end in debt
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)

@@ -62,7 +62,7 @@ def test_no_plan_passes_the_write_budget_and_every_fetched_byte_crosses_its_link
     for world, held in steps(following(*plans), seed, requests_per_slot=1, failed_share=0.1, writes_per_day=48):
         served, sizes, new = world.served, world.sizes(np.arange(len(held))), held & ~before
         written += sizes @ new
-        assert (sizes @ held <= 96).all() and (written <= 96 + 192 * (1 + (world.cycle - 1) / 60) + 1e-9).all()
+        assert (sizes @ held <= 96).all() and (written <= 96 + 192 * (1 + (world.cycle - 1) / 60) + sizes.max()).all()
 
         # What flows into a satellite, less what flows on, is what it stored or gave its user, less what it supplied.
         ports, link = served.network.ports.satellite, served.loads.link.reshape(24, 4)
@@ -77,10 +77,10 @@ def test_no_plan_passes_the_write_budget_and_every_fetched_byte_crosses_its_link
 
 
 def test_a_cache_takes_the_best_first_and_evicts_only_what_the_plan_leaves_out():
-    """A bucket holds one item, and with slots of half an hour it refills in two."""
+    """A bucket holds one item, and half an hour's refill is enough to go into debt for the next."""
     policy = following(everywhere(1, 2, 3), everywhere(5, 2, 4), None, None, None, everywhere(2))
     caches = first_cache(policy, 8, writes_per_day=8, slot_s=1800)
-    assert caches == [[1, 2, 3], [2, 3, 5], [2, 3, 5]] + [[2, 4, 5]] * 5
+    assert caches == [[1, 2, 3], [2, 3, 5]] + [[2, 4, 5]] * 6
 
 
 def test_of_a_plan_that_is_too_long_the_end_goes_first_and_repeats_count_once():
@@ -118,7 +118,7 @@ def test_only_an_oracle_may_name_an_item_that_nobody_has_requested():
 
 def test_the_central_view_tells_of_past_requests_links_and_caches():
     asked = np.zeros((500, 3))
-    for world, held in steps("greedy", counts_half_life_slots=1e9, max_cycles=12):  # noqa: B007
+    for world, held in steps("greedy", counts_half_life_s=1e11, max_cycles=12):  # noqa: B007
         np.add.at(asked, (world.served.slot.item, world.ground.region[world.served.slot.city]), 1)
     central = View(world, "central").central
     known, links, graph = central.known_items(), central.links(), Plain(world)
@@ -134,7 +134,7 @@ def test_the_central_view_tells_of_past_requests_links_and_caches():
 
 def test_a_controller_pays_for_each_count_once_and_for_each_change():
     entries, before, pairs = 0, False, set()
-    for world, held in steps("greedy", warmup_share=0, max_cycles=12, counts_period_slots=1):
+    for world, held in steps("greedy", warmup_share=0, max_cycles=12, counts_period_s=60):
         slot = world.served.slot
         pairs = set(zip(slot.item, world.ground.region[slot.city], strict=True))
         entries += len(pairs) + (held != before).sum(axis=0) @ (1 + world.served.network.near.found)
