@@ -11,7 +11,12 @@ EARTH_KM, MS_PER_KM = 6378.135, 2 / 299.792458
 
 
 def wait(load):
-    return load / (1 - load) if load <= 0.9 else 9 + 100 * (load - 0.9)
+    return load / (1 - load) if load <= 0.9 else 9 + 100 * (min(load, 1) - 0.9)
+
+
+def marginal_ms(load):
+    """Of one more byte, with queueing_ms=10 and timeout_ms=1000."""
+    return 190 + 1000 if load > 1 else 10 * (wait(load) + load / (1 - min(load, 0.9)) ** 2)
 
 
 def haversine_km(a, b):
@@ -104,7 +109,7 @@ class PlainLru:
             self.items.move_to_end(item)
         elif size <= min(self.unwritten, self.capacity - sum(self.items.values())):
             self.items[item], self.unwritten = size, self.unwritten - size
-        elif size <= min(self.tokens, self.capacity):
+        elif self.tokens > 0 and size <= self.capacity:
             self.items[item], self.tokens = size, self.tokens - size
             while sum(self.items.values()) > self.capacity:
                 self.items.popitem(last=False)

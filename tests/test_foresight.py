@@ -15,7 +15,7 @@ from satcache_train import train
 
 ORBIT = {"satellites": 1, "planes": 1, "inclination_deg": 1, "altitude_km": 500, "elevation_mask_deg": 5, "slot_s": 240}
 DEMAND = {"population_power": 1, "daily_swing": 0, "regions": 2, "regional_share": 1, "items": 3, "size_spread": 0}
-DEMAND |= {"new_items_per_hour": 0, "requests_per_slot": 100, "counts_period_slots": 1, "max_cycles": 96}
+DEMAND |= {"new_items_per_hour": 0, "requests_per_slot": 100, "counts_period_s": 240, "max_cycles": 96}
 CACHE = {"capacity_items": 1, "writes_per_day": 24, "routing": "nearest", "queueing_ms": 0}
 
 

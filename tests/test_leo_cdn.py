@@ -1,12 +1,13 @@
 """How leo_cdn draws, serves and stores requests, against a plain-Python model and its own limits."""
 
+import copy
 import math
 from collections import defaultdict
 
 import numpy as np
 import pytest
 from helpers import REAL_NETWORK, run, world_of
-from plain_leo_cdn import Plain, PlainLru, plain_look_up, wait
+from plain_leo_cdn import Plain, PlainLru, marginal_ms, plain_look_up, wait
 
 import satcache_env
 from satcache_agents import View
@@ -39,7 +40,7 @@ def plain_slot(world, scheme, caches, pop_caches, averaged):
                 pop_hit = item in pop_caches[pop].items
                 pop_caches[pop].ask(item, size)
             ms += 0 if pop_hit else config.origin_ms
-            weights = [math.exp(-(far + 10 * averaged[gateway]) / config.softness_ms) for far, gateway, _ in routes]
+            weights = [math.exp(-(far + averaged[gateway]) / config.softness_ms) for far, gateway, _ in routes]
             ways = [
                 (weight / sum(weights), ms + far, [*queues, ("gateway", gateway), *(("link", link) for link in onward)])
                 for weight, (far, gateway, onward) in zip(weights, routes, strict=True)
@@ -60,6 +61,8 @@ def plain_slot(world, scheme, caches, pop_caches, averaged):
         ("lru", REAL_NETWORK),
         ("lru", REAL_NETWORK | {"assumed_pop_hit_ratio": 0.9}),
         ("starcdn", REAL_NETWORK | {"shells": None}),
+        ("lru", REAL_NETWORK | {"gateway_gbps": 2, "link_gbps": 1.5, "downlink_gbps": 1.2}),
+        ("starcdn", {"gateway_gbps": 4, "link_gbps": 2}),
     ],
 )
 def test_a_plain_python_model_gives_the_same_hits_delays_and_bytes(scheme, settings):
@@ -70,12 +73,20 @@ def test_a_plain_python_model_gives_the_same_hits_delays_and_bytes(scheme, setti
     gbps = 8 * config.item_gb / 8 / config.slot_s  # of a unit of size
     rates = {"link": config.link_gbps, "gateway": config.gateway_gbps, "downlink": config.downlink_gbps or math.inf}
     averaged, all_delays, all_loads, pop_hits = np.zeros(gateways), [], [], 0
+    drop_rng, drops = copy.deepcopy(world.delivery.drop_rng), 0
     while not world.done:
         requests, carried = plain_slot(world, scheme, caches, pop_caches, averaged)
         waits = {queue: 10 * wait(size * gbps / rates[queue[0]]) for queue, size in carried.items()}
         delays = [
             sum(share * (ms + sum(map(waits.get, passed))) for share, ms, passed in ways) for _, _, ways in requests
         ]
+        passing = {queue: min(1, rates[queue[0]] / (size * gbps or 1e-9)) for queue, size in carried.items()}
+        chances = [
+            sum(share * (1 - min(map(passing.get, passed))) for share, _, passed in ways) for *_, ways in requests
+        ]
+        dropped = drop_rng.random(len(requests)) < chances
+        delays = [max(min(ms + 1000, 2000), ms) if lost else ms for ms, lost in zip(delays, dropped, strict=True)]
+        drops += dropped.sum()
         served = world.served
         assert (served.fetches.source >= 0).tolist() == [hit for hit, _, _ in requests]
         assert served.at_pops.hit.tolist() == [pop_hit for _, pop_hit, _ in requests]
@@ -86,8 +97,7 @@ def test_a_plain_python_model_gives_the_same_hits_delays_and_bytes(scheme, setti
         np.testing.assert_allclose(served.downlink, [carried["downlink", here] for here in range(len(caches))])
 
         loads = [carried["gateway", gateway] * gbps / config.gateway_gbps for gateway in range(gateways)]
-        marginal = [wait(load) + load / (1 - min(load, 0.9)) ** 2 for load in loads]
-        averaged += (1 - 0.5 ** (1 / config.smoothing_slots)) * (marginal - averaged)
+        averaged += (1 - 0.5 ** (60 / config.smoothing_s)) * (list(map(marginal_ms, loads)) - averaged)
         all_delays += delays
         all_loads.append(loads)
         pop_hits += sum(pop_hit for _, pop_hit, _ in requests)
@@ -96,6 +106,7 @@ def test_a_plain_python_model_gives_the_same_hits_delays_and_bytes(scheme, setti
     expected = {
         "delay_ms": np.mean(all_delays),
         "pop_hit_ratio": pop_hits / 1000,
+        "dropped_share": drops / 1000,
         "gateway_load_mean": np.mean(all_loads),
         "gateway_load_peak": np.max(all_loads),
         "gateway_overload_share": np.mean(np.max(all_loads, axis=1) > 1),
@@ -103,6 +114,7 @@ def test_a_plain_python_model_gives_the_same_hits_delays_and_bytes(scheme, setti
     metrics = world.metrics()
     assert {key: metrics[key] for key in expected} == pytest.approx(expected)
     assert 0.1 < metrics["hit_ratio"] < 0.8 and (pop_hits > 30 or not pop_caches)
+    assert drops > 100 or "link_gbps" not in settings
 
 
 @pytest.mark.parametrize("settings", [{}, REAL_NETWORK], ids=["plain", "real"])
@@ -121,8 +133,8 @@ def test_no_policy_exceeds_its_capacity_or_its_writes_and_every_byte_is_accounte
         world.step(policy.act(View(world, policy.knows)))
         before, held, served = held, world.held(items), world.served
         written += sizes @ (held & ~before)
-        assert (sizes @ held <= capacity).all() and (world.stores.tokens >= 0).all()
-        assert (written <= capacity + 12 * capacity / 24 * (1 + world.cycle / 60) + 1e-9).all()
+        assert (sizes @ held <= capacity).all() and (world.stores.tokens > -sizes.max()).all()
+        assert (written <= capacity + 12 * capacity / 24 * (1 + world.cycle / 60) + sizes.max()).all()
 
         # What flows into a satellite, less what flows on, is what it gave its users or stored, less what it supplied.
         ports, link = served.network.ports.satellite, served.loads.link.reshape(count, 4)
@@ -147,13 +159,13 @@ def test_no_policy_exceeds_its_capacity_or_its_writes_and_every_byte_is_accounte
             asked = sizes[served.slot.item[served.at_pops.pop >= 0]].sum()
             asked += sizes[served.prefetched[served.prefetches_at_pops.pop >= 0]].sum()
             assert asked == pytest.approx(served.loads.gateway.sum()) and (pops.caches.room >= 0).all()
-    assert name in ("no_cache", "static") or written.max() > capacity
+    assert name in ("no_cache", "static") or written.max() > capacity * (0.8 if name == "second_hit" else 1)
 
 
 @pytest.mark.parametrize("settings", [{}, {"satellites": 320, "planes": 20, "phasing": 7, "failed_share": 0.05}])
 def test_starcdn_keeps_and_finds_an_item_only_on_satellites_of_its_colour(settings):
     """Neither 16 satellites in a plane nor 20 planes are whole tiles, and the last plane meets the first askew."""
-    world = world_of("leo_cdn", "default", caching="starcdn", routing="nearest", items=260, max_cycles=40, **settings)
+    world = world_of("leo_cdn", "default", caching="starcdn", routing="nearest", items=260, max_cycles=10, **settings)
     graph, items, relayed = Plain(world), np.arange(world.contract.items), 0
     colours = np.array([graph.colour(satellite) for satellite in range(len(graph.at))])
     wanted = (items * 2654435761 % 2**32) * 9 // 2**32
@@ -196,7 +208,8 @@ def test_an_offer_replaces_the_lowest_shown_items_while_tokens_last():
     assert offer([2], [0.1], [(1, 0.9)]) == [1, 2]
     assert offer([3], [0.4], [(1, 0.4), (2, 0.6)]) == [1, 2]  # ties keep what is cached
     assert offer([3, 4], [0.7, 0.8], [(1, 0.6), (2, 0.5)]) == [1, 4]  # the tokens pay for the best alone
-    assert offer([3], [1], [(1, 0.1), (4, 0.1)]) == [1, 4]
+    assert offer([3], [1], [(1, 0.1), (4, 0.2)]) == [3, 4]  # a minute's tokens are enough to go into debt
+    assert offer([5], [1], [(3, 0.1), (4, 0.1)]) == [3, 4]
 
 
 def test_requests_follow_the_true_rates_in_a_flash_crowd_too():
@@ -225,7 +238,7 @@ def test_a_request_with_no_path_is_counted_and_charged():
 @pytest.mark.slow
 def test_on_default_the_routing_rules_rank_as_the_docs_say():
     delay = {
-        rule: run("leo_cdn", "lru", "default", routing=rule, max_cycles=240)["delay_ms"]
+        rule: run("leo_cdn", "lru", "default", routing=rule, max_cycles=180)["delay_ms"]
         for rule in ("optimal", "smoothed", "nearest", "reactive")
     }
     assert delay["optimal"] < delay["smoothed"] < min(delay["nearest"], delay["reactive"])

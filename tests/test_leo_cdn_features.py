@@ -10,7 +10,7 @@ from satcache_env.scenarios.leo_cdn.features import FEATURES, RATES, rate_of
 
 
 def test_a_rate_feature_is_the_broadcast_share_times_the_requests_along_the_ground_track():
-    world, counts = world_of("leo_cdn", counts_half_life_slots=1e9, counts_period_slots=5), np.zeros((500, 3))
+    world, counts = world_of("leo_cdn", counts_half_life_s=1e11, counts_period_s=300), np.zeros((500, 3))
     zeros = np.zeros((24, world.contract.candidates))
     for step in range(8):
         world.step(zeros)
@@ -31,7 +31,7 @@ def test_a_rate_feature_is_the_broadcast_share_times_the_requests_along_the_grou
 
 def test_features_hold_only_what_a_satellite_knows():
     """Satellite 0 sees the same whatever is true of the rest, until a message tells it."""
-    world, rng = world_of("leo_cdn", "default", max_cycles=30, load_age_slots=3), np.random.default_rng(0)
+    world, rng = world_of("leo_cdn", "default", max_cycles=30, load_age_s=180), np.random.default_rng(0)
     for _ in range(17):
         world.step(random_actions(world.contract, rng))
     here = int(np.argmax((world.items >= 0).sum(axis=1)))
@@ -54,7 +54,7 @@ def test_features_hold_only_what_a_satellite_knows():
         twin.audience.catalogues.chance[:] = 0
         twin.audience.catalogues.item_at[:] = 0
         twin.counts.unsent = [0 * pairs for pairs in twin.counts.unsent]
-        for loads in twin.loads.on_the_way:
+        for loads in twin.loads.reports.on_the_way:
             loads[:] = 9
 
     usual, near = seen(lambda twin: None), {way[1] for way in Plain(world).near(here)}

@@ -15,12 +15,17 @@ from satcache_env.scenarios.leo_cdn.traffic import Capacities
 from satcache_eval import benchmark
 
 POLICIES = names_for(BASELINES, "leo_cdn")
+IDLE = {"queueing_ms": 0, "gateway_gbps": 1e6, "link_gbps": 1e6, "downlink_gbps": 1e6}  # no waits and no drops
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_optimal_routing_matches_a_convex_solver(seed):
     world, rng = world_of("leo_cdn", seed=seed), np.random.default_rng(seed)
-    graph, ground, capacities = Plain(world), rng.exponential(20, 24), Capacities(150.0, np.full(4, 160.0), 10.0)
+    graph, ground, capacities = (
+        Plain(world),
+        rng.exponential(20, 24),
+        Capacities(150.0, np.full(4, 160.0), 10.0, 1000.0),
+    )
     ways = [way for here in range(24) for way in graph.routes(here)]
     uses = np.array(
         [[link in path for _, _, path in ways] for link in {link for way in ways for link in way[2]}], float
@@ -30,7 +35,9 @@ def test_optimal_routing_matches_a_convex_solver(seed):
     def delay(split):
         flows = split.ravel() * ground.repeat(3)
         queueing = sum(
-            10 * flow * wait(flow / rate) for matrix, rate in ((uses, 150), (ends, 160)) for flow in matrix @ flows
+            10 * flow * wait(flow / rate) + 1000 * max(flow - rate, 0)
+            for matrix, rate in ((uses, 150), (ends, 160))
+            for flow in matrix @ flows
         )
         return (flows @ [way[0] for way in ways] + queueing) / ground.sum()
 
@@ -43,17 +50,16 @@ def test_optimal_routing_matches_a_convex_solver(seed):
 
 
 def test_no_policy_beats_the_bound_beyond_noise():
-    results = benchmark(
-        "leo_cdn", POLICIES, preset="tiny", settings={"writes_per_day": 5000, "queueing_ms": 0}, seeds=5, jobs=1
-    )
+    results = benchmark("leo_cdn", POLICIES, preset="tiny", settings=IDLE | {"writes_per_day": 5000}, seeds=5, jobs=1)
     for name in POLICIES:
         assert results.difference(name, "bound").high >= 0, name
-    assert results.gap_closed("myopic_planner").mean > 0.5  # with free writes and no queues, it is not far off
+    lru_ms, planner_ms, bound_ms = (results.mean(name).mean for name in ("lru", "myopic_planner", "bound"))
+    assert lru_ms - planner_ms > 0.5 * (lru_ms - bound_ms)  # with free writes and no queues, it is not far off
 
 
 @pytest.mark.parametrize("settings", [{"pop_cache_items": 400}, {"pop_cache_items": 0, "countries": "CN,IN,US"}])
 def test_nor_on_the_real_network(settings):
-    settings = REAL_NETWORK | {"writes_per_day": 5000, "queueing_ms": 0} | settings
+    settings = REAL_NETWORK | IDLE | {"writes_per_day": 5000} | settings
     results = benchmark(
         "leo_cdn", ["no_cache", "lru", "myopic_planner"], preset="tiny", settings=settings, seeds=4, jobs=1
     )
@@ -63,7 +69,7 @@ def test_nor_on_the_real_network(settings):
 
 
 def test_with_no_cache_in_space_the_bound_is_the_round_trip_to_the_pop():
-    settings = REAL_NETWORK | {"capacity_items": 0, "queueing_ms": 0, "routing": "nearest"}
+    settings = REAL_NETWORK | IDLE | {"capacity_items": 0, "routing": "nearest"}
     to_the_pop = run("leo_cdn", "no_cache", **settings, origin_ms=0)["delay_ms"]
     assert satcache_env.task("leo_cdn", "tiny", **settings).bound(0)["delay_ms"] == pytest.approx(to_the_pop)
 

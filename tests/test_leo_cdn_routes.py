@@ -146,7 +146,7 @@ def test_gossip_moves_traffic_off_a_gateway_that_a_neighbour_needs():
 
 
 def test_the_controller_hears_of_misses_as_late_as_satellites_hear_of_loads():
-    world = world_of("leo_cdn", load_age_slots=3)
+    world = world_of("leo_cdn", load_age_s=180)
     missed = [0, 0]
     for _ in range(6):
         world.step(world.observations[..., 1])  # which stores nothing, so every request that is served misses

@@ -28,14 +28,15 @@ def test_outages_that_must_be_longer_than_set_get_a_warning():
 
 
 @pytest.mark.filterwarnings("ignore:.*has no effect")
-def test_the_timeout_changes_nothing_while_every_request_has_a_path():
+def test_the_timeout_changes_nothing_while_every_request_has_a_path_and_none_is_dropped():
     def figures(timeout_ms):
-        world = world_of("leo_cdn", timeout_ms=timeout_ms, max_cycles=12)
+        settings = {"timeout_ms": timeout_ms, "max_cycles": 12, "gateway_gbps": 400, "link_gbps": 400}
+        world = world_of("leo_cdn", **settings)
         rewards = [world.step(np.ones((24, world.contract.candidates)))[0] for _ in range(12)]
         saved = world.marginal_savings(np.arange(24), np.full(24, world.top.items[0, 0]))
-        planned = run("leo_cdn", "planner", timeout_ms=timeout_ms, max_cycles=12)
+        planned = run("leo_cdn", "planner", **settings)
         assert planned["unreachable_share"] == 0
-        bound = satcache_env.task("leo_cdn", "tiny", timeout_ms=timeout_ms, max_cycles=12).bound(0)
+        bound = satcache_env.task("leo_cdn", "tiny", **settings).bound(0)
         return bound, rewards, saved.tolist(), planned
 
     assert figures(200) == figures(1000)

@@ -29,7 +29,7 @@ def declaring(names):
 
 @pytest.mark.parametrize("names", [None, ("counts",), ("offers",), ("loads",), ()])
 def test_a_policy_sees_and_pays_for_just_what_it_declares(names):
-    task = satcache_env.task("leo_cdn", "tiny", max_cycles=10, warmup_share=0, counts_period_slots=1)
+    task = satcache_env.task("leo_cdn", "tiny", max_cycles=10, warmup_share=0, counts_period_s=60)
     world, policy = prepare(task, declaring(names))
     world.reset(0)
     items, entries, seen = np.arange(world.contract.items), dict.fromkeys(("directory", "counts", "offers"), 0), 0
@@ -48,6 +48,16 @@ def test_a_policy_sees_and_pays_for_just_what_it_declares(names):
     for name, features in HIDDEN.items():
         visible = name in used or (name == "offers" and "counts" in used)
         assert [seen[FEATURES.index(feature)] > 0 for feature in features] == [visible] * len(features)
+
+
+def test_a_policy_that_leaves_its_routing_to_the_rule_pays_for_the_loads():
+    class Idle(Policy):
+        broadcasts = ()
+
+        def act(self, view):
+            return 0 * view.feature("valid")
+
+    assert run("leo_cdn", Idle)["signalling_gb"] == pytest.approx(LOADS_GB)
 
 
 def test_random_pays_for_no_counts_and_loses_nothing_by_it():

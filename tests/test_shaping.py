@@ -15,6 +15,7 @@ from satcache_eval import benchmark
 
 pytestmark = pytest.mark.usefixtures("registries")
 SCORING = ["soc_video", "uav_d2d", "d2d_social", "leo_coded", "leo_cdn"]
+NO_DROPS = {"routing": "smoothed", "gateway_gbps": 150, "link_gbps": 150}  # which are random
 
 
 def test_a_compact_action_ranks_by_the_weighted_sum_of_standardised_features():
@@ -67,7 +68,10 @@ def without_cache(world, agent, actions):
 
 @pytest.mark.parametrize(
     ("scenario", "settings"),
-    [*((name, {}) for name in SCORING), ("leo_cdn", REAL_NETWORK | {"pop_cache_items": 0, "outage_share": 0.8})],
+    [
+        *((name, NO_DROPS if name == "leo_cdn" else {}) for name in SCORING),
+        ("leo_cdn", REAL_NETWORK | NO_DROPS | {"pop_cache_items": 0, "outage_share": 0.8, "downlink_gbps": 30}),
+    ],
 )
 def test_the_difference_reward_is_what_the_team_loses_without_the_agents_cache(scenario, settings):
     plain, shaped = world_of(scenario, **settings), world_of(scenario, reward="difference", **settings)

@@ -81,7 +81,7 @@ def test_draws_follow_their_laws_and_each_setting_has_its_own_stream():
 def test_the_draws_of_the_preset_never_change():
     """Published results on `varied` would otherwise be of other worlds."""
     drawn = satcache_env.task("leo_cdn", "varied").draw(0)
-    assert list(drawn.values()) == [764, 2.298, 0.9705, 0.1336, 38.2, 112.82, 0.04208, 1.5, 0, 4, 40]
+    assert list(drawn.values()) == [764, 2.298, 0.9705, 0.1336, 38.2, 112.82, 0.04208, 1.5, 0, 120]
 
 
 def test_ranges_add_to_a_presets_and_a_value_ends_the_drawing():
