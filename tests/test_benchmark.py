@@ -117,16 +117,16 @@ def test_results_say_what_each_policy_learned_from(tmp_path, scenario, expected)
     rows = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
     assert {row["policy"]: row["learns_from"] for row in rows} == expected | {"bound": ""}
     assert read_results(tmp_path).learns_from == expected | {"bound": ""} and "learns_from" not in results.metrics
-    header, lines, _ = summarise(results)
+    header, lines, *_ = summarise(results)
     assert {line[0]: line[header.index("learns_from")] for line in lines} == expected | {"bound": ""}
 
 
 def test_without_the_bound_the_table_report_and_plot_still_come(cli, tmp_path):
-    line = "benchmark leo_cdn --preset tiny --policies lru,tinylfu --seeds 2 --jobs 1 --no-bound --out b"
+    line = "benchmark leo_cdn --preset tiny --policies second_hit,lru --seeds 2 --jobs 1 --no-bound --out b"
     status, table, _ = cli(*line.split())
     results = read_results(tmp_path / "b")
-    assert status == 0 and "against lru" in table and "The bound was left out" in table
-    assert list(results.policies) == ["lru", "tinylfu"] and np.isnan(results.gap_closed("tinylfu").mean)
+    assert status == 0 and "against second_hit" in table and "The bound was left out" in table
+    assert list(results.policies) == ["second_hit", "lru"] and np.isnan(results.gap_closed("lru").mean)
     assert results.values("lru")[1] == run("leo_cdn", "lru", seed=1)["delay_ms"]
     assert cli("plot", "b", "--out", "b.png")[0] == 0
 

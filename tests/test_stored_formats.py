@@ -3,17 +3,16 @@
 import csv
 import json
 import shutil
-from dataclasses import replace
 
 import pytest
-from helpers import ROOT, run
+from helpers import ROOT, contents, run
 
 import satcache_env
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
 from satcache_eval import benchmark, read_results, read_transitions
-from satcache_eval.table import summarise
-from satcache_train import suite, train
+from satcache_eval.table import print_results, summarise
+from satcache_train import suite, train, tune
 from satcache_train.sweep import sweep
 
 STORED = ROOT / "tests/stored/1"
@@ -32,7 +31,17 @@ def test_a_training_folder_runs_and_resumes(tmp_path, scenario, agent):
 def test_a_training_folder_of_the_second_format_runs_and_resumes(tmp_path, agent):
     folder = shutil.copytree(STORED.parent / "2" / agent, tmp_path / agent)
     assert run("leo_cdn", folder)["requests"] > 0
-    assert [row["step"] for row in train("leo_cdn", agent, folder, resume=True, steps=6).log] == [3, 6]
+    with pytest.warns(SatCacheWarning, match="earlier model of leo_cdn.*up to step 3 are outdated"):
+        assert [row["step"] for row in train("leo_cdn", agent, folder, resume=True, steps=6).log] == [3, 6]
+
+
+def test_a_resumed_run_of_an_earlier_model_scores_its_best_checkpoint_again(tmp_path):
+    folder = shutil.copytree(STORED.parent / "2/mappo", tmp_path / "run")
+    settings = json.loads((folder / "training.json").read_text())["settings"]
+    today = run("leo_cdn", folder, seed=derived_seed("validation", 0), **settings)["delay_ms"]
+    with pytest.warns(SatCacheWarning, match="earlier model"):
+        resumed = train("leo_cdn", "mappo", folder, resume=True, steps=3)
+    assert resumed.best["delay_ms"] == pytest.approx(today) != resumed.log[0]["delay_ms"]
 
 
 def test_a_resumed_log_gains_the_metrics_of_this_release(tmp_path):
@@ -83,38 +92,57 @@ def test_a_stored_sweep_grows_by_a_learner_and_keeps_its_scores(tmp_path, write)
     assert after["bound"]["seed_0"]["step_1"] == {"step_count": 5, "return": [pytest.approx(-sum(costs) / 2)]}
 
 
-def test_a_sweep_that_was_stored_under_a_learners_old_name_is_found_whole_and_gains_learns_from(tmp_path):
-    folder = shutil.copytree(STORED.parent / "2/cdn_sweep", tmp_path / "sweep")
-    before = read_results(folder)
-    with pytest.warns(SatCacheWarning, match="this one corrects starcdn's look-ups"):
-        assert sweep(STORED.parent / "2/cdn_sweep.toml", folder).skipped == 6
-    after = read_results(folder)
-    assert (
-        before.learns_from == {} and after.learns_from["maddpg"] == after.learns_from["maddpg (shipped)"] == "simulator"
-    )
-    assert [row["delay_ms"] for row in after.rows] == [row["delay_ms"] for row in before.rows]
+@pytest.mark.parametrize("name", ["2/cdn_sweep", "3/sweep", "3/benchmark", "5/benchmark"])
+def test_results_of_an_earlier_model_open_whole_and_say_that_they_are_outdated(name, capsys):
+    folder = STORED.parent / name
+    with pytest.warns(SatCacheWarning, match="outdated, since this release corrects the model of leo_cdn"):
+        stored = read_results(folder)
+    rows = list(csv.DictReader((folder / "results.csv").read_text().splitlines()))
+    assert [row["delay_ms"] for row in stored.rows] == [float(row["delay_ms"]) for row in rows]
+    print_results(stored)
+    assert all("are outdated" in text for text in (capsys.readouterr().out, stored.to_latex(), stored._repr_html_()))
 
 
-def test_a_table_says_which_of_an_earlier_formats_results_were_wrong():
-    now = read_results(STORED.parent / "3/benchmark")
-    earlier = replace(now, run=now.run | {"format_version": 2})
-    assert "corrects starcdn's look-ups" in summarise(earlier).notes[-1] and "corrects" not in str(summarise(now).notes)
+@pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")
+@pytest.mark.parametrize("name", ["2/cdn_sweep", "3/sweep"])
+@pytest.mark.slow
+def test_the_cells_of_an_earlier_model_never_join_a_new_sweep(tmp_path, name):
+    file = STORED.parent / f"{name}.toml"
+    folder = shutil.copytree(STORED.parent / name, tmp_path / "sweep")
+    before = contents(folder)
+    with pytest.raises(SatCacheError, match=r"holds outdated results.*--overwrite"):
+        sweep(file, folder, jobs=1)
+    assert contents(folder) == before
+    swept = sweep(file, folder, jobs=1, overwrite=True)
+    assert swept.skipped == 0 and "outdated" not in swept.results.to_latex()
+    assert all(content == (folder / path).read_bytes() for path, content in before.items() if "cells" in path.parts)
 
 
-def test_results_of_the_third_format_open_and_the_same_run_still_gives_them():
-    stored = read_results(STORED.parent / "3/benchmark")
-    again = benchmark("leo_cdn", ["lru", "starcdn"], preset="tiny", seeds=2, jobs=1)
-    assert stored.learns_from == {"lru": "", "starcdn": "", "fitted_value": "simulator", "bound": ""}
-    for policy in again.policies:
-        tolerance = 0.01 if policy == "bound" else 1e-5  # its solver stops at another point
-        assert again.values(policy) == pytest.approx(stored.values(policy), rel=tolerance)
+def test_results_of_a_cache_whose_admission_was_corrected_are_outdated(tmp_path):
+    run_ = benchmark("soc_video", ["lru", "gdsf"], preset="tiny", seeds=1, jobs=1, out=tmp_path).run
+    assert "outdated" not in str(summarise(read_results(tmp_path)).notes)
+    del run_["revision"]
+    (tmp_path / "run.json").write_text(json.dumps(run_ | {"format_version": 5}))
+    with pytest.warns(SatCacheWarning, match="corrects the admission of gdsf"):
+        read_results(tmp_path)
 
 
-def test_a_sweep_of_the_third_format_is_found_whole(tmp_path):
-    folder = shutil.copytree(STORED.parent / "3/sweep", tmp_path / "sweep")
-    before = read_results(folder)
-    assert sweep(STORED.parent / "3/sweep.toml", folder).skipped == 4
-    assert read_results(folder).by_run("fitted_value").tolist() == before.by_run("fitted_value").tolist()
+def test_a_checkpoint_of_an_earlier_model_runs_and_the_table_says_so():
+    results = benchmark("leo_cdn", {"old": STORED.parent / "2/mappo"}, preset="tiny", seeds=1, jobs=1, bound=False)
+    assert "old was trained or tuned under an earlier model of leo_cdn." in summarise(results).notes
+
+
+def test_a_tuning_of_an_earlier_model_names_its_policy_but_gives_no_scores_to_a_new_one(tmp_path):
+    plan = {"preset": "tiny", "only": "admit_misses", "generations": 1, "jobs": 1}
+    tune("leo_cdn", "second_hit", tmp_path, **plan)
+    for name in ("tuning.json", "trials.json"):
+        about = json.loads((tmp_path / name).read_text())
+        del about["request"]["revision"]
+        (tmp_path / name).write_text(json.dumps({key: about[key] for key in about.keys() - {"revision"}}))
+    results = benchmark("leo_cdn", {"old": tmp_path}, preset="tiny", seeds=1, jobs=1, bound=False)
+    assert "old was trained or tuned under an earlier model of leo_cdn." in summarise(results).notes
+    with pytest.raises(SatCacheError, match="differs in its revision"):
+        tune("leo_cdn", "second_hit", tmp_path, **plan)
 
 
 def test_results_of_worlds_that_vary_open_and_the_same_seeds_draw_the_same_worlds():
