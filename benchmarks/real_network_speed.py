@@ -38,14 +38,15 @@ def memory_over_days() -> None:
 
 def day_against_the_release() -> None:
     with versions(RELEASE) as (old, new):
-        for version in (old, new):
-            version.episode_s("leo_cdn", "tuned_rule", "tiny")  # which compiles
-        measures = {
-            "default": partial(old.episode_s, "leo_cdn", "tuned_rule"),
-            "day": partial(new.episode_s, "leo_cdn", "tuned_rule", "day"),
-        }
-        ratio = Turns(measures, rounds=3, warm=True).ratio("day", "default")
-    print(f"Under tuned_rule, a seed of day takes {ratio:.2f} times as long as one of default on {RELEASE}.")
+        for policy in ("lru", "tuned_rule"):
+            for version in (old, new):
+                version.episode_s("leo_cdn", policy, "tiny")  # which compiles
+            measures = {
+                "old": partial(old.episode_s, "leo_cdn", policy, "day"),
+                "new": partial(new.episode_s, "leo_cdn", policy, "day"),
+            }
+            ratio = Turns(measures, rounds=3, warm=True).ratio("new", "old")
+            print(f"Under {policy}, an episode of day takes {ratio:.2f} times as long as on {RELEASE}.", flush=True)
 
 
 if __name__ == "__main__":

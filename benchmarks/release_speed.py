@@ -18,7 +18,7 @@ from pathlib import Path
 from peer import Turns, peak_gb
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "435090c"
+RELEASE = "1393dde"
 BENCHMARK = "benchmark leo_cdn --policies lru,tinylfu,starcdn,tuned_rule --jobs 1 --overwrite --out results"
 USERS_LRU = f"{ROOT / 'examples/my_eviction.py'}:Lru"
 OTHERS = {

@@ -14,13 +14,12 @@ import numpy as np
 import satcache_env
 from satcache_agents import View
 from satcache_agents.registry import BASELINES, names_for
-from satcache_env.scenarios.leo_cdn.presets import PRESETS
 from satcache_eval import prepare
 from satcache_eval.jobs import run_jobs
 
 DAY = satcache_env.task("leo_cdn", "day")
-DAY_SLOTS = round(86_400 / PRESETS["day"]["slot_s"])
-SLOTS = PRESETS["day"]["max_cycles"] + DAY_SLOTS
+DAY_SLOTS = 86_400 // int(dict(DAY.settings)["slot_s"])
+SLOTS = dict(DAY.settings)["max_cycles"] + DAY_SLOTS
 SECOND_DAY = DAY.changed(max_cycles=SLOTS, warmup_share=1 - DAY_SLOTS / SLOTS)
 
 
