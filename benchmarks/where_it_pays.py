@@ -1,8 +1,10 @@
 """The runs and tables of docs/where_it_pays.md: satellite caches against the terrestrial CDN alone, by country.
 
-python benchmarks/where_it_pays.py --orbits starlink.tle --gateways gateways.csv --pops pops.csv --out DIR
+python benchmarks/where_it_pays.py --orbits starlink.tle --gateways gateways.csv --pops pops.csv \\
+    --countries US,BR,AU --out DIR
 
-Each run is a benchmark folder in DIR, and one that has finished is not run again.
+Each run is a benchmark folder in DIR, and one that has finished is not run again. Name the countries in which the table
+lists a gateway. Elsewhere, a gain would only show what the list lacks.
 """
 
 import argparse
@@ -11,10 +13,11 @@ from typing import Any
 
 import pandas
 
-from satcache_eval import Results, benchmark, plot, read_results
+from satcache_eval import Results, benchmark, read_results
 from satcache_eval.statistics import estimate
 
 BASE = "no_cache"
+REFERENCE = "second_hit"
 RULE = "tuned_rule"
 HALF_RATES = {"gateway_gbps": 200, "link_gbps": 100}
 QUARTER_RATES = {"gateway_gbps": 100, "link_gbps": 50}
@@ -27,10 +30,8 @@ ASSUMPTIONS: dict[str, dict[str, Any]] = {
     "optimal": OPTIMAL,
     "half-rates-optimal": HALF_RATES | OPTIMAL,
     "quarter-rates-optimal": QUARTER_RATES | OPTIMAL,
-    "half-rates": HALF_RATES,
 }
-SHOWN_COUNTRIES = 8  # of the largest, of those that gain most, and of those that gain least
-LEAST_SHARE = 0.001  # of the requests, below which a country's figure is too noisy to rank
+LEAST_SHARE = 0.001  # of the requests, below which a country's figure is too noisy to show
 
 
 def run(folder: Path, policies: list[str], seeds: int, jobs: int | None, settings: dict) -> Results:
@@ -55,12 +56,12 @@ def print_row(*cells: object) -> None:
 
 
 def print_policies(results: Results) -> None:
-    print_row("Policy", "Delay (ms)", "Gain (ms)", "Served in space", "Served at a PoP", "Peak load of a gateway")
+    print_row("Policy", "Delay (ms)", "Gain (ms)", "Served in space", "Served at a PoP", "Signalling (GB)")
     for name in results.ranked():
         shares = (f"{results.mean(name, metric).mean:.1%}" for metric in ("hit_ratio", "pop_hit_ratio"))
         gain = results.difference(BASE, name).text(".1f")
         print_row(
-            name, results.mean(name).text(".1f"), gain, *shares, f"{results.mean(name, 'gateway_load_peak').mean:.2f}"
+            name, results.mean(name).text(".1f"), gain, *shares, f"{results.mean(name, 'signalling_gb').mean:,.0f}"
         )
 
 
@@ -75,23 +76,22 @@ def by_country(results: Results) -> pandas.DataFrame:
     return countries
 
 
-def print_countries(results: Results) -> None:
+def print_countries(results: Results, listed: list[str]) -> None:
     countries = by_country(results)
     means = countries.groupby("country").mean()
     means["share"] = means["requests"] / means["requests"].sum()
-    ranked = means[means["share"] >= LEAST_SHARE].sort_values("gain", ascending=False)
-    shown = {*ranked.index[:SHOWN_COUNTRIES], *ranked.index[-SHOWN_COUNTRIES:]}
-    shown |= set(ranked.nlargest(SHOWN_COUNTRIES, "share").index)
-    print_row("Country", "Share of requests", f"{BASE} (ms)", f"{RULE} (ms)", "Gain (ms)")
-    for country, row in ranked[ranked.index.isin(shown)].iterrows():
-        gain = estimate(countries.loc[country, "gain"].to_numpy()).text(".1f")
-        print_row(country, f"{row['share']:.1%}", f"{row[BASE]:.1f}", f"{row[RULE]:.1f}", gain)
+    ranked = means[means.index.isin(listed) & (means["share"] >= LEAST_SHARE)].sort_values("gain", ascending=False)
+    print_row("Country", "Share of requests", f"{BASE} (ms)", f"Gain of {REFERENCE} (ms)", f"Gain of {RULE} (ms)")
+    for country, row in ranked.iterrows():
+        by_seed = countries.loc[country]
+        gains = (estimate((by_seed[BASE] - by_seed[name]).to_numpy()).text(".1f") for name in (REFERENCE, RULE))
+        print_row(country, f"{row['share']:.1%}", f"{row[BASE]:.1f}", *gains)
     print(f"\nThe median gain of these {len(ranked)} countries is {ranked['gain'].median():.1f} ms.")
 
 
 def print_assumptions(runs: dict[str, Results], seeds: int) -> None:
     """Every row is over the same first seeds, and so over the same hours."""
-    print_row("Run", f"{BASE} (ms)", "Gain (ms)", "In the US (ms)", "In China (ms)", "Slots with overload")
+    print_row("Run", f"{BASE} (ms)", "Gain (ms)", "In the US (ms)", "Dropped")
     for name, results in runs.items():
         base_ms = results.values(BASE)[:seeds]
         gains_ms = base_ms - results.values(RULE)[:seeds]
@@ -100,8 +100,8 @@ def print_assumptions(runs: dict[str, Results], seeds: int) -> None:
             name,
             f"{base_ms.mean():.1f}",
             estimate(gains_ms).text(".1f"),
-            *(estimate(countries[country].to_numpy()[:seeds]).text(".1f") for country in ("US", "CN")),
-            f"{results.values(BASE, 'gateway_overload_share')[:seeds].mean():.0%}",
+            estimate(countries["US"].to_numpy()[:seeds]).text(".1f"),
+            f"{results.values(BASE, 'dropped_share')[:seeds].mean():.2%}",
         )
 
 
@@ -109,20 +109,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     for name in ("orbits", "gateways", "pops", "out"):
         parser.add_argument(f"--{name}", type=Path, required=True)
+    parser.add_argument("--countries", required=True, help="Those with a listed gateway, parted by commas.")
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--assumptions", nargs="+", choices=ASSUMPTIONS, default=[], help="Further runs to make.")
     parser.add_argument("--assumption-seeds", type=int, default=4, help="For each run under other assumptions.")
     parser.add_argument("--jobs", type=int)
     chosen = parser.parse_args()
     real = {"orbits": chosen.orbits, "shells": "all", "gateways": chosen.gateways, "pops": chosen.pops}
 
-    usual = run(chosen.out / "usual", [BASE, "lru", RULE, "fitted_value"], chosen.seeds, chosen.jobs, real)
+    usual = run(chosen.out / "usual", [BASE, REFERENCE, RULE], chosen.seeds, chosen.jobs, real)
     print_policies(usual)
-    print_countries(usual)
-    plot(chosen.out / "usual", chosen.out / "map.png", kind="map", policies=RULE, against=BASE, overwrite=True)
+    print_countries(usual, chosen.countries.split(","))
     runs = {"usual": usual}
     seeds = min(chosen.assumption_seeds, chosen.seeds)
-    for name, changes in ASSUMPTIONS.items():
-        runs[name] = run(chosen.out / name, [BASE, RULE], seeds, chosen.jobs, real | changes)
+    for name in chosen.assumptions:
+        runs[name] = run(chosen.out / name, [BASE, RULE], seeds, chosen.jobs, real | ASSUMPTIONS[name])
     print_assumptions(runs, seeds)
 
 
