@@ -8,18 +8,19 @@ SCENARIO ?= leo_cdn
 .PHONY: demo test test-slow test-libraries test-lowest lint docs speed install
 
 # Train a learner, benchmark it against the baselines, and draw it. Each run gets a folder of its own.
-DEMO_leo_cdn := --seeds 4 --policies lru,tinylfu,starcdn,tuned_rule,gossip_rule,
+DEMO_leo_cdn := --seeds 2 --policies lru,second_hit,tuned_rule,gossip_lru,
 DEMO_soc_video := --policies random,fifo,lru,lfu,arc,sieve,s3fifo,gdsf,decayed_lfu,partitioned,tuned_rule,esm,greedy,
-PRESET_leo_cdn := stress
+PRESET_leo_cdn := day
 PRESET_soc_video := default
 AGENT_leo_cdn := graph
 AGENT_soc_video := maddpg
+TRAINING_leo_cdn := --steps 2160
 AGENT = $(AGENT_$(SCENARIO))
 TASK = $(SCENARIO) --preset $(PRESET_$(SCENARIO))
 demo: RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 demo: $(INSTALLED)
 	$(if $(DEMO_$(SCENARIO)),,$(error SCENARIO must be leo_cdn or soc_video))
-	$(BIN)/satcache train $(TASK) --agent $(AGENT) --out $(RUN)/$(AGENT)
+	$(BIN)/satcache train $(TASK) --agent $(AGENT) $(TRAINING_$(SCENARIO)) --out $(RUN)/$(AGENT)
 	$(BIN)/satcache benchmark $(TASK) --out $(RUN)/benchmark $(DEMO_$(SCENARIO))$(RUN)/$(AGENT)
 	$(BIN)/satcache render $(TASK) --policy $(AGENT)=$(RUN)/$(AGENT) --frames 24 --out $(RUN)/$(AGENT).gif
 

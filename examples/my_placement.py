@@ -17,16 +17,18 @@ class AlongTheTrack(Placement):
     """An item counts for less at a satellite of another colour, so that neighbours hold different items."""
 
     broadcasts = ("loads",)  # for routing; the counts stay on the ground
-    pace = 2  # so that the first filling does not swamp the gateways
+    pace = 8  # so that the first filling does not swamp the gateways
     constants: ClassVar = {
         "other_colours": (-1.5, 0.5),  # the log of that discount
         "loyalty": (1.0, 0.4),  # the log of a bonus for what is cached, which saves writes
     }
 
     def place(self, view: View) -> Array | None:
-        if view.step % 40 != 8:  # every ten minutes, from the first counts on
+        if view.step % self.contract.settings.slots_in(600):  # every ten minutes
             return None
         known = view.central.known_items()
+        if not len(known.ids):  # the first counts have yet to come
+            return None
         popular = np.argsort(-known.shares.max(axis=1))[: 10 * self.contract.settings.capacity_items]
         ids = known.ids[popular]
         rates = view.central.forecasts()[:, IN_75_MINUTES] @ known.shares[popular].T  # [satellite, item]

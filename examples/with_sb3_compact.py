@@ -19,7 +19,7 @@ from stable_baselines3.common.vec_env import VecNormalize  # isort: skip
 
 
 def main(scenario: str = "soc_video", preset: str = "default", steps: str = "400000") -> None:
-    # In leo_cdn it learns to cache alone, since the difference reward says nothing about routing.
+    # In leo_cdn it learns to cache alone, since one agent's routing hardly moves its difference reward.
     settings: dict[str, Any] = {"routing": "smoothed"} if scenario == "leo_cdn" else {}
     env = SatCacheVecEnv(scenario, preset=preset, interface="compact", reward="difference", **settings)
     options: dict[str, Any] = {"gamma": 0.5, "batch_size": min(512, int(steps))}

@@ -91,7 +91,7 @@ class Mappo(Learner):
         possible = "difference" in settings.rewards and getattr(settings, "caching", "agent") == "agent"
         chosen = {"interface": "compact"} | ({"reward": "difference"} if possible else {})
         if getattr(settings, "routing", None) == "agent" and possible:
-            chosen["routing"] = "smoothed"  # the difference reward values a cache, and says nothing about routing
+            chosen["routing"] = "smoothed"  # one agent's routing hardly moves its difference reward
         return chosen
 
     @staticmethod
