@@ -9,7 +9,7 @@ from helpers import ROOT, run, world_of
 
 from satcache_agents import Policy, View, checkpoint, load_policy
 from satcache_agents.registry import BASELINES, LEARNERS
-from satcache_agents.resolve import world_settings
+from satcache_agents.resolve import default_policies, world_settings
 from satcache_env import SatCacheError
 
 LOCAL = [
@@ -116,8 +116,11 @@ def test_shipped_checkpoints_are_small_documented_and_found(about):
     scenario, preset, agent = about.parts[-4:-1]
     contract = world_of(scenario, preset).contract
     assert checkpoint.shipped(agent, contract) == about.parent
-    assert checkpoint.trained_with(about.parent, contract) == {}
+    if agent in default_policies(contract):  # the others are of an earlier model, and in no table
+        shorter_episodes = {"max_cycles": 900} if preset == "varied" else {}
+        assert checkpoint.trained_with(about.parent, contract) == shorter_episodes
+        command = f"satcache train {scenario} --preset {preset} --agent {agent}"
+        assert command in (about.parents[3] / "README.md").read_text()
+    else:
+        assert scenario == "leo_cdn" and checkpoint.read_about(about.parent).get("revision", 1) == 1
     assert sum(path.stat().st_size for path in about.parent.iterdir()) < 1e6
-    assert (
-        f"satcache train {scenario} --preset {preset} --agent {agent}" in (about.parents[3] / "README.md").read_text()
-    )
