@@ -173,3 +173,14 @@ def test_a_suite_is_found_whole_and_keeps_its_score(tmp_path):
     before = read_results(folder).aggregate("random")
     again = suite("quick", folder, policies="random", tasks="leo_coded,uav_d2d", seeds=2)
     assert (again.skipped, again.results.aggregate("random")) == (6, before)
+
+
+def test_the_formats_that_record_a_revision_open_and_go_on(tmp_path):
+    stored = shutil.copytree(STORED.parent / "7", tmp_path / "stored")
+    again = benchmark("leo_cdn", ["lru", "second_hit"], preset="tiny", seeds=2, jobs=1)
+    for policy in again.policies:
+        assert again.values(policy) == pytest.approx(read_results(stored / "benchmark").values(policy), rel=1e-3)
+    assert sweep(stored / "sweep.toml", stored / "sweep").skipped == 3
+    assert run("leo_cdn", stored / "tuning") == run("leo_cdn", "second_hit", admit_misses=1)
+    resumed = train("leo_cdn", "fitted_value", stored / "fitted_value", resume=True, steps=6)
+    assert [row["step"] for row in resumed.log] == [3, 6]
