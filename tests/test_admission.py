@@ -17,6 +17,7 @@ from satcache_train import tune
 
 pytestmark = pytest.mark.usefixtures("registries")
 BUSY = {"requests_per_slot": 600, "failed_share": 0.1}
+AS_IN_THE_EXAMPLE = {"admit_copy_misses": 12, "admit_thrift": 0.5}
 
 
 def hits(caches, items):
@@ -48,10 +49,11 @@ def test_a_cache_with_no_allowance_never_goes_into_debt():
 @pytest.mark.parametrize("half_life_s", [600, 14_400])
 def test_a_users_eviction_can_do_all_that_second_hit_does(half_life_s):
     load_plugins([ROOT / "examples/my_admission.py", ROOT / "examples/my_eviction.py"])
-    built_in = run("leo_cdn", "second_hit", admit_half_life_s=half_life_s, **BUSY)
+    thresholds = AS_IN_THE_EXAMPLE | {"admit_half_life_s": half_life_s}
+    built_in = run("leo_cdn", "second_hit", **thresholds, **BUSY)
     assert run("leo_cdn", "random", caching=f"my_second_hit:half_life_s={half_life_s}", **BUSY) == built_in
     for name in ("lru", "my_lru"):
-        assert run("leo_cdn", name, admission="second_hit", admit_half_life_s=half_life_s, **BUSY) == built_in
+        assert run("leo_cdn", name, admission="second_hit", **thresholds, **BUSY) == built_in
     assert built_in["delay_ms"] < run("leo_cdn", "lru", **BUSY)["delay_ms"]
 
 

@@ -116,6 +116,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "new_items_per_hour": 0.1,
         "capacity_items": 12,
         "writes_per_day": 24,
+        "admit_copy_misses": 4,
+        "admit_thrift": 0,
         "tile": 2,
         "cached_rows": 6,
         "missed_rows": 4,

@@ -56,8 +56,10 @@ class Tuner:
         constants, grid = _declared(made.factory)
         for name in set(only) - {*constants, *grid}:
             raise unknown("constant", name, [*constants, *grid])
+        of_the_preset = {name: value for name, value in task.settings if name in grid and made.is_built_in}
         self.start = (
             _untuned(made.factory, grid)
+            | of_the_preset  # second_hit's parameters are settings of the world
             | {name: start for name, (start, _) in constants.items()}
             | dict(made.arguments)
         )
