@@ -37,4 +37,4 @@ nav:
   - Learners: [graph.md, fitted_value.md, maddpg.md, maddpg_joint.md, mappo.md, dqn.md, linucb.md]
   - Guides: [suite.md, compare.md, environments.md, benchmarking.md, analysis.md, training.md, extending.md, libraries.md, inputs.md, orbits.md]
   - Results: [leaderboard.md, need_rl.md, unseen_worlds.md, where_it_pays.md, papers.md, speed.md]
-  - Reference: [api.md, formats.md, architecture.md, repository/CONTRIBUTING.md]
+  - Reference: [api.md, formats.md, architecture.md, repository/CHANGELOG.md, repository/CONTRIBUTING.md]

@@ -10,7 +10,7 @@ from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
-OUTSIDE = ("README.md", "CONTRIBUTING.md", "LICENSE", "NOTICE", "CITATION.cff", "checkpoints/README.md", "examples/*.*")
+OUTSIDE = ("*.md", "LICENSE", "NOTICE", "CITATION.cff", "checkpoints/README.md", "examples/*.*")
 OUTSIDE_FILES = {path.relative_to(ROOT).as_posix() for pattern in OUTSIDE for path in ROOT.glob(pattern)}
 
 
