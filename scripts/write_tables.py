@@ -21,26 +21,35 @@ from satcache_train.suites.driver import SUITES, definition
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "results"
-HEADLINE = {  # the README's rows of leo_cdn's day, from no cache in space up to the oracle
-    "no_cache": "The terrestrial CDN alone",
-    "lru": "LRU, with a perfect two-hop directory",
-    "tinylfu": "The same, with a filter on admission",
-    "starcdn": "Consistent hashing over tiles of satellites",
+HEADLINE = {  # the README's rows of leo_cdn's day
+    "lru": "LRU that stores whatever misses",
+    "second_hit": "LRU that admits at the second miss",
     "tuned_rule": "A short rule on forecasts of the demand",
-    "gossip_rule": "The same, and it routes by its neighbours' plans",
-    "maddpg_joint": "MADDPG",
-    "mappo": "MAPPO",
-    "dqn": "Independent DQN",
-    "fitted_value": "Our learner without messages",
-    "graph": "Our learner with four rounds of messages",
-    "controller": "Central plans for caches and routes",
+    "gossip_lru": "`second_hit`, routed by messages",
+    "graph": "Our learner, with forecasts and messages",
     "planner": "An oracle",
-    BOUND: "The bound",
+    BOUND: "No policy beats it",
 }
-RIVALS = ("tuned_rule", "fitted_value", "gossip_rule", "controller", "planner")  # of graph
-FIGURES = ("Delay (ms)", "Hit ratio", "Gap closed")  # the columns that are set flush right
+LADDER = {  # each adds this to the one above
+    "lru": "",
+    "second_hit": "Admission",
+    "tuned_rule": "Forecasts",
+    "gossip_rule": "Routing by messages",
+    "graph": "Learning",
+    "controller": "Central control",
+    "planner": "The oracle",
+}
+RIVALS = ("second_hit", "tuned_rule", "fitted_value", "gossip_lru", "gossip_rule", "controller")  # of graph
+COSTS = {"dropped_share": "Dropped", "signalling_gb": "Signalling (GB)"}
+FIGURES = (
+    "Delay (ms)",
+    "Hit ratio",
+    "Gap closed",
+    "Step (ms)",
+    *COSTS.values(),
+)  # the columns that are set flush right
 LONGEST_WORD = 60
-UNSEEN = ("lru", "tuned_rule", "gossip_rule", "graph", BOUND)
+UNSEEN = ("second_hit", "gossip_lru", "gossip_rule", "graph")
 
 
 def shown(value: Any) -> str:
@@ -68,19 +77,45 @@ def stored(scenario: str, preset: str = "default") -> Results:
     return read_results(RESULTS / f"{scenario}-{preset}")
 
 
+def costs_of(results: Results, name: str) -> list[str]:
+    if name == BOUND:
+        return ["", ""]
+    dropped_share, signalling_gb = (results.values(name, key).mean() for key in COSTS)
+    return [f"{dropped_share:.2%}", f"{signalling_gb:,.0f}"]
+
+
 def headline_rows() -> list[list[str]]:
     results = stored("leo_cdn", "day")
-    rows = [["Policy", "What it is", "Knows", "Learns from", "Delay (ms)", "Hit ratio"]]
+    rows = [["Policy", "What it is", "Delay (ms)", *COSTS.values()]]
     for name, meaning in HEADLINE.items():
-        delay = f"{results.values(name).mean():.1f}"
-        hit_ratio = "" if name == BOUND else f"{results.values(name, 'hit_ratio').mean():.1%}"
-        knows = "" if name == BOUND else results.run["policies"][name]["knows"]
-        rows.append([f"`{name}`", meaning, knows, results.learns_from[name], delay, hit_ratio])
+        rows.append([f"`{name}`", meaning, results.mean(name).text(".1f"), *costs_of(results, name)])
+    return rows
+
+
+def ladder_rows() -> list[list[str]]:
+    results = stored("leo_cdn", "day")
+    rows = [["It adds", "Policy", "Delay (ms)", "Step (ms)", "Hit ratio", *COSTS.values()]]
+    for above, (name, added) in zip([None, *LADDER], LADDER.items(), strict=False):
+        step = results.difference(name, above).text("+.1f") if above else ""
+        hit_ratio = f"{results.values(name, 'hit_ratio').mean():.1%}"
+        rows.append([added, f"`{name}`", results.mean(name).text(".1f"), step, hit_ratio, *costs_of(results, name)])
+    return rows
+
+
+def finer_rows() -> list[list[str]]:
+    """There are too few seeds for an interval, so this gives each seed's figure."""
+    usual = stored("leo_cdn", "day")
+    finer = read_results(RESULTS / "finer")
+    seeds = finer.run["seeds"]
+    rows = [["Policy", "Items of 2.5 GB (ms)", "Items of 0.25 GB (ms)"]]
+    for name in finer.policies:
+        delays_ms = usual.values(name)[seeds], finer.values(name)
+        rows.append([f"`{name}`", *(", ".join(f"{ms:.1f}" for ms in by_seed) for by_seed in delays_ms)])
     return rows
 
 
 def rivals_rows() -> list[list[str]]:
-    benchmarks = {preset: stored("leo_cdn", preset) for preset in ("default", "stress", "day")}
+    benchmarks = {preset: stored("leo_cdn", preset) for preset in ("default", "day")}
     rows = [["`graph` against", "Which knows", *(f"`{preset}`" for preset in benchmarks)]]
     for rival in RIVALS:
         row = [f"`{rival}`", benchmarks["default"].run["policies"][rival]["knows"]]
@@ -144,7 +179,7 @@ def test_worlds_rows() -> list[list[str]]:
 
 def unseen_rows() -> list[list[str]]:
     """The test worlds have too few seeds for an interval, so this gives the range over the seeds."""
-    rivals = ("tuned_rule", "gossip_rule")
+    rivals = ("gossip_lru", "gossip_rule")
     rows = [["Preset", "Seeds", *(f"`{name}`" for name in UNSEEN), *(f"`graph` against `{one}`" for one in rivals)]]
     for preset in ("varied", *TEST_WORLDS):
         results = read_results(RESULTS / "unseen" / preset)
@@ -165,6 +200,8 @@ def graph_against(results: Results, rival: str) -> str:
 
 OWN_ROWS = {
     "headline": headline_rows,
+    "ladder": ladder_rows,
+    "finer": finer_rows,
     "rivals": rivals_rows,
     "gap_closed": gap_closed_rows,
     "suites": suites_rows,
@@ -191,7 +228,7 @@ def table(name: str) -> str:
         rows = settings_rows(kind.Config(), others, "In other scenarios")
     else:
         presets = {preset: satcache_env.task(name, preset).settings for preset in find(name).presets}
-        presets = {preset: settings for preset, settings in presets.items() if preset not in find(name).test_worlds}
+        presets = {preset: settings for preset, settings in presets.items() if preset not in TEST_WORLDS}
         rows = settings_rows(presets.pop("default"), presets, "In other presets")
     rows.insert(1, ["---:" if title in FIGURES else "---" for title in rows[0]])
     return "".join("| " + " | ".join(re.sub(r"([|*<])", r"\\\1", cell) for cell in row) + " |\n" for row in rows)

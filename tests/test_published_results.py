@@ -7,6 +7,7 @@ import satcache_env
 from satcache_agents.resolve import origin
 from satcache_env.scenarios.leo_cdn.presets import TEST_WORLDS
 from satcache_eval import Results, benchmark, leaderboard, read_results
+from satcache_eval.corrections import outdated_notes
 from satcache_train.suites.driver import definition
 
 AGAIN = "see CONTRIBUTING.md for how to run it again"
@@ -29,9 +30,12 @@ def test_those_of_the_unseen_worlds_have_todays_settings_constants_and_checkpoin
         assert origin(name, contract).items() <= about.items(), AGAIN
 
 
-def test_the_suites_are_of_todays_version_and_its_rules_score_as_on_the_leaderboard():
+def test_the_suites_tasks_are_as_in_todays_version_and_its_rules_score_as_on_the_leaderboard():
     stored = leaderboard.stored_suite(ROOT / "results")
-    assert stored.run["suite"]["version"] == definition("full")["version"], AGAIN
+    today = definition("full")
+    assert stored.run["file"]["seeds"] == today["seeds"] and not outdated_notes(stored.rows, stored.run), AGAIN
+    for name, task in stored.run["file"]["tasks"].items():
+        assert today["tasks"][name].items() <= task.items() and today["agent"] == stored.run["file"]["agent"], AGAIN
     for scenario in stored.task_scores("tuned_rule"):
         alone = read_results(ROOT / "results" / f"{scenario}-default")
         assert stored.at(task=scenario).values("tuned_rule") == pytest.approx(alone.values("tuned_rule"), rel=0.01)
@@ -41,7 +45,7 @@ def test_the_suites_are_of_todays_version_and_its_rules_score_as_on_the_leaderbo
 @pytest.mark.parametrize(
     ("scenario", "policy"),
     [
-        *(("leo_cdn", policy) for policy in ("lru", "starcdn", "tuned_rule", "fitted_value", "graph")),
+        *(("leo_cdn", policy) for policy in ("second_hit", "starcdn", "tuned_rule", "graph")),
         *((scenario, "tuned_rule") for scenario in ("soc_video", "uav_d2d", "d2d_social", "leo_coded")),
         ("leo_routing", "ocr"),
     ],
