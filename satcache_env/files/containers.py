@@ -131,7 +131,7 @@ def _from_tar(path: Path, limit: int, member: str, start_only: bool) -> Iterator
 
 
 @lru_cache(maxsize=4)
-def _names_in_tar(path: Path, version: tuple[int, int], limit: int | None) -> tuple[tuple[str, ...], bool]:
+def _names_in_tar(path: Path, version: tuple[int, ...], limit: int | None) -> tuple[tuple[str, ...], bool]:
     """Those of its data, and whether they are all. With no limit, the search ends at a file that is slow to pass."""
     names = []
     with _decompressed(path) as stream:
@@ -146,10 +146,10 @@ def _names_in_tar(path: Path, version: tuple[int, int], limit: int | None) -> tu
     return tuple(names), True
 
 
-def version_of(path: Path) -> tuple[int, int]:
-    """It changes when the file does."""
+def version_of(path: Path) -> tuple[int, ...]:
+    """It changes when the file does, even if a copy keeps the time of modification."""
     about = path.stat()
-    return about.st_mtime_ns, about.st_size
+    return about.st_mtime_ns, about.st_ctime_ns, about.st_size, about.st_ino
 
 
 def _member(path: Path, name: str, inner: Any) -> Iterator[bytes]:

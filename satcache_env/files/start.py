@@ -19,7 +19,7 @@ def first_bytes(path: Path, member: str, start_only: bool) -> bytes:
 
 
 @lru_cache(maxsize=4)
-def _first_bytes(path: Path, version: tuple[int, int], member: str, start_only: bool) -> bytes:
+def _first_bytes(path: Path, version: tuple[int, ...], member: str, start_only: bool) -> bytes:
     blocks = read_blocks(path, limits.TABLE_BYTES, member, start_only=start_only)
     with warnings.catch_warnings(action="ignore"), closing(blocks):
         return next(blocks, b"")[:HEAD_BYTES]

@@ -29,7 +29,7 @@ def remembered(reader: Callable[..., Content], kept: int = 2) -> Callable[..., C
     """Read each version of a file once in a process, and repeat its warnings at every use."""
 
     @lru_cache(maxsize=kept)
-    def once(version: tuple[int, int], path: Path, *options: Any) -> tuple[Content, list[Warning | str]]:
+    def once(version: tuple[int, ...], path: Path, *options: Any) -> tuple[Content, list[Warning | str]]:
         with warnings.catch_warnings(record=True, action="always") as caught:
             return reader(path, *options), [warning.message for warning in caught or ()]
 

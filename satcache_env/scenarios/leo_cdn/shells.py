@@ -8,6 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from satcache_env.errors import SatCacheWarning
+from satcache_env.files.containers import version_of
 from satcache_env.orbits.links import warn_if_sparse
 from satcache_env.orbits.propagate import period_s
 from satcache_env.orbits.recover import main_shells, pick_shell
@@ -20,7 +21,7 @@ Choice = tuple[float | None, float | None] | None  # the inclination and altitud
 
 def shells_of(config: Config) -> tuple[Shell, ...]:
     if config.orbits:
-        return _quietly_from_file(config.orbits, config.orbits.stat().st_mtime_ns, _choice(config))
+        return _quietly_from_file(config.orbits, version_of(config.orbits), _choice(config))
     return tuple(map(_built, config.walkers()))
 
 
@@ -50,7 +51,7 @@ def _from_file(path: Path, choice: Choice) -> tuple[Shell, ...]:
 
 
 @lru_cache(maxsize=2)
-def _quietly_from_file(path: Path, version: int, choice: Choice) -> tuple[Shell, ...]:
+def _quietly_from_file(path: Path, version: tuple[int, ...], choice: Choice) -> tuple[Shell, ...]:
     with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # building the world gave them
         return _from_file(path, choice)
 
