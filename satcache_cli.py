@@ -59,6 +59,8 @@ Plugins = Annotated[
 Backend = Annotated[str, Option(metavar="local|ray", help="Where the cells run.")]
 Address = Annotated[str | None, Option(metavar="HOST:PORT", help="A Ray cluster.  [default: start one]")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run wrote there.")]
+Afresh = Annotated[bool, Option("--overwrite", help="Compute every cell again, and replace what is there.")]
+Update = Annotated[bool, Option("--update", help="After an edit, replace only the cells that it changes.")]
 
 
 @app.callback()
@@ -256,14 +258,17 @@ def sweep_command(
     backend: Backend = "local",
     address: Address = None,
     jobs: Jobs = None,
-    overwrite: Overwrite = False,
+    overwrite: Afresh = False,
+    update: Update = False,
     plugins: Plugins = None,
 ) -> None:
     """Run a grid of settings, policies, learners and seeds. Run again, it skips the cells that have finished."""
     from satcache_train.sweep import sweep
 
     folder = out or Path("runs", file.stem)
-    swept = sweep(file, folder, backend=backend, address=address, jobs=jobs, overwrite=overwrite, progress=True)
+    swept = sweep(
+        file, folder, backend=backend, address=address, jobs=jobs, overwrite=overwrite, update=update, progress=True
+    )
     print(swept.text())
     if swept.failures:
         raise typer.Exit(1)
@@ -285,7 +290,8 @@ def suite_command(
     backend: Backend = "local",
     address: Address = None,
     jobs: Jobs = None,
-    overwrite: Overwrite = False,
+    overwrite: Afresh = False,
+    update: Update = False,
     plugins: Plugins = None,
 ) -> None:
     """Score algorithms across a fixed set of tasks. Run again, it skips the cells that have finished."""
@@ -309,6 +315,7 @@ def suite_command(
         address=address,
         jobs=jobs,
         overwrite=overwrite,
+        update=update,
         progress=True,
         estimate_only=estimate,
     )

@@ -3,27 +3,26 @@
 Code is imported only when the user names it, or has installed it. A stored file holds registered names and no paths.
 """
 
-import hashlib
-import importlib
-import importlib.util
 import inspect
 import pickle
 import re
-import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
+from satcache_env import loading
 from satcache_env.core.settings import existing_file
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.user_code import importing
+from satcache_env.fingerprint import fingerprint
+from satcache_env.sources import Code, Hashes, hashes_of, joined, read_code
 
 GROUP = "satcache.plugins"
-LOADED: dict[str, str] = {}  # each plug-in file's path with its hash, and each module's name with ""
-_REGISTERED: dict[tuple[str, str], Callable[[], None]] = {}  # the calls that no plug-in made, by kind and name
+LOADED: dict[str, Code] = {}  # by each plug-in's path or name
+_REGISTERED: dict[tuple[str, str], partial[None] | None] = {}  # by kind and name: the call, or None for a plug-in's
 _loading: list[str] = []
 _installed_are_loaded = False
 
@@ -33,18 +32,31 @@ def load_plugins(plugins: str | Path | Iterable[str | Path]) -> None:
 
     Args:
         plugins: One or more paths that end in .py, or names of modules. A name such as "package:register" also calls
-            that function. Worker processes will load them too.
+            that function. One is loaded again if its code has changed. Worker processes get the code as it was loaded.
     """
     for plugin in [plugins] if isinstance(plugins, str | Path) else plugins:
-        path = existing_file(Path(plugin)) if str(plugin).endswith(".py") else None
-        name, digest = (str(path), hashlib.sha256(path.read_bytes()).hexdigest()) if path else (str(plugin), "")
-        if LOADED.get(name) != digest:
-            _loading.append(name)
-            try:
-                import_file(path) if path else _import_and_call(name)
-            finally:
-                _loading.pop()
-            LOADED[name] = digest
+        if str(plugin).endswith(".py"):
+            plugin = existing_file(Path(plugin))
+        name = str(plugin)
+        if name not in LOADED or LOADED[name] != read_code(_entry_of(name)):
+            _load(name)
+
+
+@loading.holding()
+def _load(name: str, code: Code | None = None) -> None:
+    entry = _entry_of(name)
+    _loading.append(name)
+    try:
+        module, code = loading.load(entry) if code is None else (loading.execute(entry, code), code)
+        if entry != name:
+            _call(name, module)
+    finally:
+        _loading.pop()
+    LOADED[name] = code
+
+
+def _entry_of(name: str) -> str:
+    return name if name.endswith(".py") else name.partition(":")[0]
 
 
 def load_installed() -> None:
@@ -61,10 +73,9 @@ def load_installed() -> None:
                 ) from error
 
 
-def _import_and_call(name: str) -> None:
-    """A module, and the function behind a colon if there is one. Anything else there registers by being imported."""
+def _call(name: str, named: Any) -> None:
+    """The function behind the colon, in its module. Anything else there registers by being imported."""
     module, _, attribute = name.partition(":")
-    named: Any = import_module(module)
     for part in attribute.split(".") if attribute else ():
         if not hasattr(named, part):
             raise SatCacheError(f"the module {module} has no {attribute}")
@@ -85,53 +96,59 @@ def _import_and_call(name: str) -> None:
         raise SatCacheError(f"{name} failed with {type(error).__name__}: {' '.join(str(error).split())}") from error
 
 
-def import_file(path: Path) -> ModuleType:
-    path = existing_file(path)
-    spec = importlib.util.spec_from_file_location(f"satcache_user_{path.stem}", path)
-    assert spec and spec.loader
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # as for a script, the files beside it can be imported
-    with importing(path):
-        spec.loader.exec_module(module)
-    return module
-
-
-def import_module(name: str) -> ModuleType:
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    with importing(name):
-        return importlib.import_module(name)
-
-
-def note_registration(kind: str, name: object, built_in: Iterable[str], again: Callable[[], None]) -> None:
+def note_registration(kind: str, name: object, built_in: Iterable[str], again: partial[None]) -> None:
     """Check a new name. `again` repeats the registration, in a worker that has no plug-in to do so."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name):
         raise SatCacheError(f"a {kind}'s name must be letters, digits and underscores, not {name!r}")
     if name in built_in:
         raise SatCacheError(f"{name!r} is a built-in name; choose another for this {kind}")
-    if _loading:
-        _REGISTERED.pop((kind, name), None)
-    else:
-        _REGISTERED[kind, name] = again
+    _REGISTERED[kind, name] = None if _loading else again
+
+
+def plugin_hashes() -> Hashes:
+    """Of every plug-in, with the user's files that it imports."""
+    return joined(*map(hashes_of, LOADED.values()))
+
+
+def code_behind(names: Collection[str | None]) -> Hashes:
+    """The code that the user has registered under any of these names. One plug-in may use another, so all count."""
+    calls = [(key, again) for key, again in sorted(_REGISTERED.items()) if key[1] in names]
+    of_scripts = [fingerprint(f"the {kind} {name}", again.args[1]) for (kind, name), again in calls if again]
+    return joined(plugin_hashes() if calls else {}, *of_scripts)
+
+
+@contextmanager
+def holding_code() -> Iterator[None]:
+    """A whole command runs one version of the user's code, here and in its workers."""
+    with loading.holding():
+        for code in LOADED.values():
+            loading.pin(code)
+        yield
 
 
 def packed(value: Any = None) -> bytes:
-    """A value for a worker, behind the registrations that a script or notebook has made."""
+    """A value for a worker, with the user's code and the registrations that a script or notebook has made."""
     import cloudpickle
 
-    return cloudpickle.dumps((list(_REGISTERED.values()), value))
+    registrations = list(filter(None, _REGISTERED.values()))
+    return pickle.dumps((LOADED, loading.HELD, cloudpickle.dumps((registrations, value))))
 
 
-def unpacked(plugins: Iterable[str], data: bytes) -> Any:
-    """In a worker: load the plug-ins, which the value's classes may come from, and repeat the registrations."""
-    load_plugins(plugins)
-    registrations, value = pickle.loads(data)  # from the user's own driver process, never from a stored file
-    for register in registrations:
-        register()
-    return value
-
-
-def plugin_hashes() -> dict[str, str]:
-    """For records: each plug-in by its file's or module's name."""
-    return {Path(name).name if digest else name: digest for name, digest in LOADED.items()}
+@contextmanager
+def unpacked(data: bytes) -> Iterator[Any]:
+    """In a worker: the value, and meanwhile the driver's code."""
+    plugins, held, pickled = pickle.loads(data)  # from the user's own driver process, never from a stored file
+    with loading.holding():
+        for name in LOADED.keys() - plugins.keys():
+            del LOADED[name]
+        for name, code in plugins.items():
+            loading.pin(code)
+            if LOADED.get(name) != code:
+                _load(name, code)
+        loading.HELD.update(held)
+        for code in held.values():
+            loading.pin(code)
+        registrations, value = pickle.loads(pickled)
+        for register in registrations:
+            register()
+        yield value

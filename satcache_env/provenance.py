@@ -5,6 +5,7 @@ import json
 import platform
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 from satcache_env.core.ranges import VARY, covers, ranges_of, with_ranges
 from satcache_env.core.settings import Settings
 from satcache_env.errors import SatCacheError
+from satcache_env.files.containers import version_of
 from satcache_env.files.staging import recover, staged, writing_to
 
 PACKAGES = ("satcache", "numpy", "numba", "scipy", "torch", "pettingzoo", "gymnasium", "skyfield", "sgp4")
@@ -22,12 +24,24 @@ def versions() -> dict[str, str]:
 
 
 def sha256(path: Path) -> str:
+    return _sha256(path.resolve(), version_of(path))
+
+
+@lru_cache(maxsize=64)
+def _sha256(path: Path, version: tuple[int, ...]) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def input_hashes(settings: Settings) -> dict[str, str]:
     return {key: sha256(path) for key, path in settings.input_files().items()}
+
+
+def require_unchanged(settings: Settings, inputs: Mapping[str, str]) -> None:
+    """Call it before storing a result under these hashes of its input files."""
+    for key, path in settings.input_files().items():
+        if not path.is_file() or sha256(path) != inputs[key]:
+            raise SatCacheError(f"{path} has changed while the run was using it; restore it, or start again")
 
 
 def differing_settings(settings: Settings, then: Mapping[str, Any], inputs: Mapping[str, str]) -> dict[str, Any]:

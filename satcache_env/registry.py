@@ -1,5 +1,6 @@
 """The list of scenarios, and the ways to build one. A scenario's code loads on first use."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -18,7 +19,8 @@ from satcache_env.core.settings import Settings, count_of, validate
 from satcache_env.core.varied import varied_world
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
-from satcache_env.plugins import load_installed, note_registration
+from satcache_env.plugins import code_behind, load_installed, note_registration
+from satcache_env.sources import Hashes
 from satcache_env.user_code import call
 from satcache_env.vector.env import VectorEnv
 
@@ -171,6 +173,11 @@ class Task:
         for key, spec in ranges_of(self.settings).items():
             for value in values_to_check(self.scenario.settings, key, spec):
                 yield fixed(self.settings, {key: value})
+
+    def code(self) -> Hashes:
+        """The user's code that its worlds run: a scenario, a reward, an eviction, and whatever else it names."""
+        words = re.findall(r"\w+", str(list(self.settings.model_dump(mode="json").values())))
+        return code_behind({self.scenario.name, *words})
 
     def changes(self) -> dict[str, Any]:
         """The settings that differ from the preset's."""

@@ -159,6 +159,10 @@ def off_training_note(name: str, then: Mapping[str, Any], now: Mapping[str, Any]
     return f"{name} was trained with other settings: {pairs}."
 
 
+def files_of(folder: Path) -> list[Path]:
+    return [within(folder) / name for name in (ABOUT, WEIGHTS)]
+
+
 def within(folder: Path) -> Path:
     """The checkpoint that a folder is, or holds."""
     for place in (folder, folder / BEST):

@@ -15,9 +15,10 @@ from satcache_env import Contract, Eviction, SatCacheError
 from satcache_env.caching.eviction import EVICTIONS, name_of
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import unknown
-from satcache_env.plugins import import_file, import_module
-from satcache_env.provenance import differing_settings, sha256
+from satcache_env.loading import load
+from satcache_env.provenance import differing_settings
 from satcache_env.registry import family_of, is_outdated
+from satcache_env.sources import edited, hashes_of
 from satcache_env.user_code import require_arguments
 
 
@@ -61,7 +62,7 @@ def resolve(spec: PolicySpec, contract: Contract) -> Resolved:
         return Given(spec)
     if callable(spec):
         facts = {"factory": getattr(spec, "__qualname__", type(spec).__qualname__)}
-        return Made(_as_factory(spec, contract), facts)
+        return Made(_as_factory(spec, contract), facts, given=spec)
     if not isinstance(spec, str | Path):
         raise SatCacheError(
             f"a policy must be a name, a folder, a Policy or a factory of one, not {type(spec).__name__}"
@@ -181,7 +182,7 @@ def _tuned(folder: Path, contract: Contract) -> Made:
         facts["tuned_with"] = then
     if is_outdated(about):
         facts[EARLIER_MODEL] = True
-    if about["policy"].get("sha256") != made.facts.get("sha256"):
+    if about["policy"].get("sha256") != made.facts.get("sha256") or edited(about.get("code", {}), made.code()):
         facts["edited_since_tuning"] = True
     return replace(made, facts=facts, arguments=stored.arguments)
 
@@ -201,15 +202,15 @@ def _imported(spec: str | Path, contract: Contract) -> Made:
     if not (source and name.isidentifier()):
         raise _not_found(spec, contract)
     facts = {"factory": str(spec)}
+    module, code = load(source)
+    imports = dict(code)
     if source.endswith(".py"):
-        module = import_file(Path(source))
-        facts["sha256"] = sha256(typed_path(source))
-    else:
-        module = import_module(source)
+        facts["sha256"] = imports.pop(module.__name__).sha256
     if not callable(getattr(module, name, None)):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
         raise SatCacheError(f"{source} has no function or class {name!r}; it defines {', '.join(own) or 'none'}")
-    return Made(_as_factory(getattr(module, name), contract), facts)
+    given = getattr(module, name)
+    return Made(_as_factory(given, contract), facts, given=None if code else given, imports=hashes_of(imports))
 
 
 def _not_found(spec: str | Path, contract: Contract) -> SatCacheError:

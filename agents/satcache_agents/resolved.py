@@ -15,8 +15,11 @@ from satcache_agents.registry import is_built_in, warn_if_renamed
 from satcache_env import Contract, SatCacheError, SatCacheWarning
 from satcache_env.core.ranges import ranges_of
 from satcache_env.core.settings import validate
+from satcache_env.fingerprint import fingerprint
+from satcache_env.plugins import code_behind
 from satcache_env.provenance import sha256
 from satcache_env.registry import is_outdated
+from satcache_env.sources import Hashes, joined
 from satcache_env.user_code import call
 
 Factory = Callable[[Contract], Any]
@@ -30,9 +33,18 @@ class Resolved(ABC):
     def build(self, contract: Contract) -> Policy:
         pass
 
-    @abstractmethod
     def origin(self) -> dict[str, Any]:
         """What a record of a run needs in order to tell which policy this was."""
+        code = self.code()
+        return self.described() | {"code": code} if code else self.described()
+
+    @abstractmethod
+    def code(self) -> Hashes:
+        """The user's code that it runs, apart from a file whose hash `described` has."""
+
+    @abstractmethod
+    def described(self) -> dict[str, Any]:
+        """The rest of its origin."""
 
     @abstractmethod
     def _asks_for(self, contract: Contract) -> dict[str, Any]:
@@ -74,7 +86,10 @@ class Given(Resolved):
             raise SatCacheError(f"this {name} was built for other settings; pass its class instead")
         return self.policy
 
-    def origin(self) -> dict[str, Any]:
+    def code(self) -> Hashes:
+        return fingerprint("the policy", type(self.policy))
+
+    def described(self) -> dict[str, Any]:
         return {"factory": type(self.policy).__qualname__}
 
     def _asks_for(self, contract: Contract) -> dict[str, Any]:
@@ -90,12 +105,16 @@ class Made(Resolved):
         facts: Its `origin`, but for the arguments.
         arguments: Tuned values of its constants or grid.
         name: Its registered name, if it was named so.
+        given: The user's class or function, if it was handed over as it is.
+        imports: The user's files that were imported for it, if it was named by a file or a module.
     """
 
     factory: Any
     facts: Mapping[str, Any] = field(default_factory=dict)
     arguments: Mapping[str, float] = field(default_factory=dict)
     name: str | None = None
+    given: Any = None
+    imports: Hashes = field(default_factory=dict)
 
     @property
     def is_built_in(self) -> bool:
@@ -114,7 +133,10 @@ class Made(Resolved):
             policy.learns_from = "tuning"
         return policy
 
-    def origin(self) -> dict[str, Any]:
+    def code(self) -> Hashes:
+        return fingerprint("the policy", self.given) if self.given else joined(self.imports, code_behind([self.name]))
+
+    def described(self) -> dict[str, Any]:
         return {**self.facts, "arguments": dict(self.arguments)} if self.name or self.arguments else dict(self.facts)
 
     def _asks_for(self, contract: Contract) -> dict[str, Any]:
@@ -147,7 +169,10 @@ class Trained(Resolved):
             warnings.warn(note, SatCacheWarning, stacklevel=2)
         return policy
 
-    def origin(self) -> dict[str, Any]:
+    def code(self) -> Hashes:
+        return code_behind([self.learner])
+
+    def described(self) -> dict[str, Any]:
         facts = {key: self.about[key] for key in ("agent", "preset", "seed", "step", "inputs")}
         origin: dict[str, Any] = {"checkpoint": facts, "sha256": sha256(self.folder / checkpoint.WEIGHTS)}
         if is_outdated(self.about):

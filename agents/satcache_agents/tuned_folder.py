@@ -16,8 +16,10 @@ from satcache_env import SatCacheError
 from satcache_env.core.settings import typed_path
 from satcache_env.files.scratch import private_folder
 from satcache_env.files.staging import recover
+from satcache_env.loading import entry_of, held_code
 from satcache_env.plugins import LOADED
-from satcache_env.provenance import read_typed_json, sha256
+from satcache_env.provenance import read_typed_json
+from satcache_env.sources import module_name
 
 FORMAT_VERSION = 2
 TUNING = "tuning.json"
@@ -56,8 +58,8 @@ def naming(spec: Any) -> dict[str, str]:
         return {"name": spec}
     facts = {}
     if source.endswith(".py"):
-        source = str(typed_path(source).resolve())
-        facts["sha256"] = sha256(Path(source))
+        source = entry_of(source)
+        facts["sha256"] = held_code(source)[module_name(source)].sha256
     for mark in _marks(source):
         with suppress(OSError):
             mark.parent.mkdir(parents=True, exist_ok=True)

@@ -20,9 +20,10 @@ from satcache_env.core.settings import MOST_COUNT, count_of, merged, typed_path
 from satcache_env.demand.settings import shares_of
 from satcache_env.errors import unknown
 from satcache_env.files.staging import staged
-from satcache_env.plugins import plugin_hashes
-from satcache_env.provenance import input_hashes, versions, write_files
+from satcache_env.plugins import holding_code, plugin_hashes
+from satcache_env.provenance import input_hashes, require_unchanged, versions, write_files
 from satcache_env.registry import quiet_task
+from satcache_env.sources import joined
 from satcache_eval.controls import RANDOM_CHOICE, Contender, lacks_random_choice
 from satcache_eval.folders import claim
 from satcache_eval.jobs import run_jobs
@@ -62,6 +63,7 @@ class _Recording(NamedTuple):
     share: float
 
 
+@holding_code()
 def benchmark(
     scenario: str,
     policies: Sequence[PolicySpec] | Mapping[str, PolicySpec] | None = None,
@@ -267,7 +269,7 @@ def _record(
         "settings": task.settings.model_dump(mode="json"),
         "changed_settings": task.changes(),
         "inputs": inputs,
-        "plugins": plugin_hashes(),
+        "plugins": joined(plugin_hashes(), task.code()),
         "versions": versions(),
     }
 
@@ -343,6 +345,7 @@ def _recorders(stack: ExitStack, recording: _Recording, world: World, name: str,
 
 def _rows(task: Task, run: dict[str, Any], measured: Mapping[Cell, _Measured]) -> list[dict[str, Any]]:
     """It also gives the episodes' warnings, and adds them to the record."""
+    require_unchanged(task.settings, run["inputs"])
     about = dict(run["policies"])
     if run["bound"] is not None:
         about[BOUND] = {"knows": "oracle", LEARNS_FROM: ""}

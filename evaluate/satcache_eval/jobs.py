@@ -11,7 +11,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from satcache_env import SatCacheWarning
 from satcache_env.core.settings import count_of
-from satcache_env.plugins import LOADED, packed, unpacked
+from satcache_env.plugins import packed, unpacked
 from satcache_eval.processes import end_with
 
 Result = TypeVar("Result")
@@ -33,14 +33,15 @@ def progress_bar(show: bool) -> Progress:
 def run_jobs(jobs: Sequence[Callable[[], Result]], workers: int | None, label: str, show: bool) -> list[Result]:
     """The jobs' results in order. `workers` defaults to the cores; 1 runs them in this process."""
     workers = min(cpu_count() if workers is None else count_of("jobs", workers), len(jobs))
-    calls = (delayed(_elsewhere)(list(LOADED), packed(job)) if workers > 1 else delayed(_quietly)(job) for job in jobs)
+    calls = (delayed(_elsewhere)(packed(job)) if workers > 1 else delayed(_quietly)(job) for job in jobs)
     parallel = Parallel(workers, return_as="generator", batch_size=1, initializer=end_with, initargs=(os.getpid(),))
     with progress_bar(show) as bar:
         return list(bar.track(parallel(calls), len(jobs), description=label))
 
 
-def _elsewhere(plugins: list[str], job: bytes) -> Any:
-    return _quietly(unpacked(plugins, job))
+def _elsewhere(data: bytes) -> Any:
+    with unpacked(data) as job:
+        return _quietly(job)
 
 
 def _quietly(job: Callable[[], Result]) -> Result:

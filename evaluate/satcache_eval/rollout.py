@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from satcache_agents import Placement, Policy, View
@@ -15,6 +16,7 @@ from satcache_env.core.lock_step import Episode, run_alone
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
 from satcache_env.shaping.registry import FEATURES, REWARDS
+from satcache_env.sources import Hashes, joined
 from satcache_env.user_code import call
 
 
@@ -23,6 +25,10 @@ class Prepared(NamedTuple):
     policy: Policy
     resolved: Resolved
     changes: dict[str, Any]  # the settings in which the world differs from the task's
+
+    def code(self, task: Task) -> Hashes:
+        """The user's code behind the policy, and behind any settings that it changes."""
+        return joined(self.resolved.code(), replace(task, settings=self.world.contract.settings).code())
 
     @property
     def runs_users_code(self) -> bool:

@@ -13,6 +13,7 @@ import sys
 import time
 import weakref
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -22,7 +23,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.varied import drawn_in, restarted
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError
-from satcache_env.plugins import LOADED, packed, unpacked
+from satcache_env.plugins import packed, unpacked
 from satcache_env.vector.shared import PAGES, SPARE, Pages
 
 KEEP = -1  # in place of a seed, for a world that is not to be reset
@@ -89,7 +90,7 @@ class Helper:
             process = subprocess.Popen([sys.executable, "-c", code], pass_fds=descriptors, env=variables)
         self.connection, self.asked = Connection(near.detach()), False
         self.close = weakref.finalize(self, _stop, process, self.connection, os.getpid())
-        self.connection.send((list(LOADED), packed((list(worlds), pages.layout, rows))))
+        self.connection.send(packed((list(worlds), pages.layout, rows)))
 
     def ask(self, command: str, argument: Any = None) -> None:
         if self.asked or not self.close.alive:
@@ -118,8 +119,7 @@ def _stop(process: subprocess.Popen[bytes], connection: Connection, owner: int) 
 def serve(socket_descriptor: int, memory_descriptor: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the owner to handle
     connection = Connection(socket_descriptor)
-    try:
-        worlds, layout, rows = unpacked(*connection.recv())
+    with suppress(EOFError, ConnectionError), unpacked(connection.recv()) as (worlds, layout, rows):
         shard, pages = Shard(worlds), Pages(layout, memory_descriptor)
         own = [{key: values[rows] for key, values in pages.arrays(page).items()} for page in range(PAGES + 1)]
         while True:
@@ -136,5 +136,3 @@ def serve(socket_descriptor: int, memory_descriptor: int) -> None:
             except Exception as error:
                 answer = error
             connection.send_bytes(cloudpickle.dumps(answer))  # a world's class may be a script's own
-    except (EOFError, ConnectionError):
-        return

@@ -15,7 +15,7 @@ from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor, process_executor
 
 from satcache_env import Array, SatCacheError, SatCacheWarning
-from satcache_env.plugins import LOADED, packed, unpacked
+from satcache_env.plugins import packed, unpacked
 from satcache_eval.processes import ONE_THREAD, end_with
 from satcache_train.plan import Plan
 from satcache_train.process import steady_torch
@@ -112,7 +112,7 @@ def assembled(plan: Plan, device: torch.device, jobs: int | None) -> Iterator[Cr
         for first in range(1, processes):
             helper = ProcessPoolExecutor(1, env=ONE_THREAD, initializer=_begin_helping, initargs=(os.getpid(),))
             stack.callback(helper.shutdown, kill_workers=True)
-            building.append(helper.submit(_build, list(LOADED), packed((plan, device, first, processes))))
+            building.append(helper.submit(_build, packed((plan, device, first, processes))))
             helpers.append(helper)
         own = Share(plan, device, 0, processes)
         for future in building:
@@ -131,6 +131,7 @@ def _naming_death() -> Iterator[None]:
 
 
 _share: Share  # in a helper process
+_for_good = ExitStack()
 
 
 def _begin_helping(driver: int) -> None:
@@ -143,10 +144,10 @@ def _begin_helping(driver: int) -> None:
     end_with(driver)
 
 
-def _build(plugins: list[str], arguments: bytes) -> None:
+def _build(arguments: bytes) -> None:
     global _share
     with steady_torch():
-        _share = Share(*unpacked(plugins, arguments))
+        _share = Share(*_for_good.enter_context(unpacked(arguments)))
 
 
 def _serve(method: str, *arguments: Any) -> dict[int, Any]:

@@ -16,7 +16,8 @@ from satcache_agents.learners.base import Learner
 from satcache_agents.registry import LEARNERS, register_learner
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import count_of, merged, typed_path
-from satcache_env.provenance import input_hashes, write_files
+from satcache_env.plugins import holding_code
+from satcache_env.provenance import require_unchanged, write_files
 from satcache_eval.plotting import write_learning_curves
 from satcache_eval.results import csv_text
 from satcache_eval.series import LOG
@@ -24,7 +25,7 @@ from satcache_train.crew import Crew, assembled
 from satcache_train.folder import FILES as FILES
 from satcache_train.folder import started_run, writing_run
 from satcache_train.monitor import Monitor, monitoring
-from satcache_train.plan import Plan, Request
+from satcache_train.plan import Plan, Request, write_plan
 from satcache_train.process import checked_device, steady_torch, stop_signal
 from satcache_train.replica import Diverged
 from satcache_train.state import State, naming_damage
@@ -44,6 +45,7 @@ class Trained(NamedTuple):
     log: list[dict[str, float]]
 
 
+@holding_code()
 def train(
     scenario: str,
     agent: str | type[Learner],
@@ -89,11 +91,12 @@ def train(
     request = Request(scenario, _name_of(agent), preset, merged(settings, keywords), chosen, seed)
     started = started_run(folder) if resume else None
     plan = request.resumed(started) if started else request.plan()
+    record = plan.record()  # before any of the user's code has run, and changed its own variables
     with steady_torch(), assembled(plan, checked_device(device), jobs) as crew:
-        run = _Run(plan, crew)
+        run = _Run(plan, crew, record["inputs"])
         with writing_run(folder, started, overwrite) as place:
             run.restore(place)
-            plan.write(place)
+            write_plan(place, record)
             with monitoring(place, run.state.step, plan.config.steps, progress) as monitor, stop_signal() as stopping:
                 run.finish(monitor, stopping)
             write_learning_curves(place)
@@ -116,9 +119,10 @@ def _means(runs: Sequence[Mapping[str, float]]) -> dict[str, float]:
 
 
 class _Run:
-    def __init__(self, plan: Plan, crew: Crew) -> None:
+    def __init__(self, plan: Plan, crew: Crew, inputs: Mapping[str, str]) -> None:
         self.plan = plan
         self.crew = crew
+        self.inputs = inputs
 
     def restore(self, folder: Path) -> None:
         """Take up the run in this folder, or start one there."""
@@ -158,6 +162,7 @@ class _Run:
                 state.step += 1
                 monitor.stepped(state.step, figures)
             state.seconds = time.monotonic() - started
+            require_unchanged(self.plan.task.settings, self.inputs)
             if due := state.step % config.eval_every == 0 or state.step == config.steps:
                 self._evaluate(monitor)
             if (stop := stopping.is_set()) or due:
@@ -200,7 +205,7 @@ class _Run:
         plan = self.plan
         best = self.state.best
         facts = {"agent": plan.agent, "seed": plan.seed, "step": best["step"], "validation": best}
-        facts["inputs"] = input_hashes(plan.task.settings)
+        facts["inputs"] = self.inputs
         learner = self.crew.own.replicas[0].learner
         checkpoint.save(self.folder / checkpoint.BEST, learner, self.state.best_weights, facts, plan.task.settings)
         write_files({self.folder / LOG: csv_text(self.state.log)})

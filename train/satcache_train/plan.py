@@ -11,10 +11,12 @@ from satcache_env import SatCacheError, SatCacheWarning, Task
 from satcache_env.core.ranges import laid_over, ranges_of
 from satcache_env.core.seeds import checked_seed
 from satcache_env.core.settings import validate
-from satcache_env.plugins import plugin_hashes
+from satcache_env.plugins import code_behind, plugin_hashes
 from satcache_env.provenance import input_hashes, read_json, versions, write_json
 from satcache_env.registry import family_of, find, is_outdated, offers_of, quiet_task
+from satcache_env.sources import edited
 from satcache_eval.series import PLAN, PLAN_VERSION
+from satcache_train.identity import identity
 
 FORMAT_VERSION = PLAN_VERSION
 _KEYS = ("scenario", "preset", "settings", "inputs", "agent", "agent_settings", "seed")
@@ -34,22 +36,21 @@ class Plan:
     was_outdated: bool = False  # whether it resumes a run of an earlier revision of the scenario
 
     def record(self) -> dict[str, Any]:
-        return {
-            "scenario": self.task.scenario.name,
-            "revision": self.task.scenario.revision,
-            "preset": self.task.preset,
-            "settings": self.task.settings.model_dump(mode="json"),
-            "inputs": input_hashes(self.task.settings),
-            "agent": self.agent,
-            "agent_settings": self.config.model_dump(mode="json"),
-            "seed": self.seed,
-        }
-
-    def write(self, folder: Path) -> None:
-        write_json(
-            folder / PLAN,
-            {"format_version": FORMAT_VERSION, **self.record(), "plugins": plugin_hashes(), "versions": versions()},
+        """The run's identity. It has all the settings, since resuming takes them from here."""
+        return identity(
+            self.task,
+            code_behind([self.agent]),
+            settings=self.task.settings.model_dump(mode="json"),
+            inputs=input_hashes(self.task.settings),
+            agent=self.agent,
+            agent_settings=self.config.model_dump(mode="json"),
+            seed=self.seed,
         )
+
+
+def write_plan(folder: Path, record: Mapping[str, Any]) -> None:
+    about = {"format_version": FORMAT_VERSION, **record, "plugins": plugin_hashes(), "versions": versions()}
+    write_json(folder / PLAN, about)
 
 
 def _check_fit(name: str, kind: Any, task: Task) -> None:
@@ -120,6 +121,11 @@ class Request:
         ).plan()
         record = plan.record()
         same("seed", stored["seed"], plan.seed)
+        if changed := edited(stored.get("code", stored.get("plugins", {})), record["code"]):
+            raise SatCacheError(
+                f"{folder} was started with other code: {', '.join(changed)} has changed; "
+                "restore it to resume, or train again into another --out"
+            )
         same("input files", stored["inputs"], record["inputs"])
         for group in ("settings", "agent_settings"):
             for key in stored[group].keys() - {"steps", *stored["inputs"]}:

@@ -12,12 +12,11 @@ from satcache_agents.registry import LEARNERS
 from satcache_env import SatCacheError
 from satcache_env.core.settings import merged, typed_path, validate
 from satcache_env.errors import unknown
-from satcache_env.plugins import load_installed
+from satcache_env.plugins import holding_code, load_installed
 from satcache_train.suites.duration import core_seconds, duration_note
 from satcache_train.sweep.backends import Where
 from satcache_train.sweep.driver import Swept, carry_out, prepared
 from satcache_train.sweep.file import SweepFile
-from satcache_train.sweep.grid import cells_of
 
 SUITES = ("quick", "full")
 BUDGET = ("steps", "eval_every", "eval_episodes")  # validation picks the checkpoint, so it is part of the budget
@@ -25,6 +24,7 @@ BUDGET = ("steps", "eval_every", "eval_episodes")  # validation picks the checkp
 Names = str | Iterable[str]
 
 
+@holding_code()
 def suite(
     name: str,
     out: str | Path,
@@ -39,6 +39,7 @@ def suite(
     address: str | None = None,
     jobs: int | None = None,
     overwrite: bool = False,
+    update: bool = False,
     progress: bool = False,
     estimate_only: bool = False,
 ) -> Swept:
@@ -56,7 +57,8 @@ def suite(
         backend: "local" or "ray".
         address: HOST:PORT of a Ray cluster; by default one starts on this machine.
         jobs: Processes; by default one for each core.
-        overwrite: Whether to replace results that the folder holds, and that this call would drop.
+        overwrite: Whether to compute every cell again, and replace any results that the folder holds.
+        update: Whether to drop the finished cells that this call no longer has, and keep the others.
         progress: Whether to say first how long it will take, and to show a progress bar on a terminal.
         estimate_only: Say how long it would take, and run nothing.
 
@@ -75,7 +77,7 @@ def suite(
         if "trained_on" not in task:
             task["agent"] = _with_users_settings(task.get("agent", {}), merged(agent_settings, {}), table["learners"])
     plan = validate(SweepFile, table, "the suite's")
-    job = prepared(lambda: cells_of(plan, Path(f"suite {name}")), typed_path(out), where)
+    job = prepared(plan, Path(f"suite {name}"), typed_path(out), where, overwrite, update)
     if progress or estimate_only:
         if due := job.due():
             print("Timing a few steps of each task. The first time, compiling takes some minutes.", file=sys.stderr)
@@ -83,7 +85,7 @@ def suite(
         print(f"Suite {name}, version {about['version']}: {note}", file=sys.stderr, flush=True)
     if estimate_only:
         return Swept(job.folder, [], [], {}, 0)
-    return carry_out(job, overwrite, progress, about)
+    return carry_out(job, progress, about)
 
 
 def definition(name: str) -> dict[str, Any]:

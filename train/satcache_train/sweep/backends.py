@@ -45,7 +45,7 @@ class Where:
 
 def run_locally(orders: Sequence[Order], jobs: int | None) -> Generator[tuple[int, Outcome], None, None]:
     """A pool for each process, so that one that dies takes only its own cell with it."""
-    waiting, read = [(index, 0) for index in reversed(range(len(orders)))], cache(Path.read_bytes)
+    waiting, read = [(index, 0) for index in reversed(range(len(orders)))], cache(content_of)
     idle = [_new_pool() for _ in range(min(jobs or cpu_count(), len(orders)))]
     running: dict[Any, tuple[Any, int, int]] = {}
     try:
@@ -69,6 +69,11 @@ def run_locally(orders: Sequence[Order], jobs: int | None) -> Generator[tuple[in
             pool.shutdown(kill_workers=True)
 
 
+def content_of(path: Path) -> bytes:
+    """A file that has gone is empty, so that its cells fail as they do for any other change to it."""
+    return path.read_bytes() if path.is_file() else b""
+
+
 def _new_pool() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, env=ONE_THREAD, initializer=end_with, initargs=(os.getpid(),))
 
@@ -86,7 +91,7 @@ def run_on_ray(
         _connect(ray, address, jobs)
     try:
         remote = ray.remote(num_cpus=1, max_retries=0)(work)  # Ray's own count leaves out kills for lack of memory
-        stored, errors = cache(lambda path: ray.put(path.read_bytes())), ray.exceptions
+        stored, errors = cache(lambda path: ray.put(content_of(path))), ray.exceptions
         lost = errors.WorkerCrashedError, errors.OutOfMemoryError, errors.NodeDiedError, errors.ObjectLostError
         running: dict[Any, tuple[int, int]] = {}
 

@@ -1,7 +1,7 @@
 """A sweep from its file to its results. Each finished cell is stored at once, and is not run again."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +11,10 @@ from satcache_agents.tuned_folder import TUNING
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import CannotWrite
-from satcache_env.files.staging import recover, staged
-from satcache_env.provenance import json_text, read_json, versions, write_files
+from satcache_env.files.staging import staged
+from satcache_env.plugins import holding_code
+from satcache_env.provenance import json_text, versions, write_files
 from satcache_env.registry import find
-from satcache_eval.corrections import outdated_notes
 from satcache_eval.folders import claim
 from satcache_eval.jobs import progress_bar
 from satcache_eval.plotting import CURVES, learning_curves
@@ -32,9 +32,12 @@ from satcache_eval.results import (
 )
 from satcache_eval.table import across_tasks_text, aligned
 from satcache_train.sweep.backends import Where
+from satcache_train.sweep.conflicts import refuse_another_file, refuse_to_drop
+from satcache_train.sweep.file import SweepFile, read_file
 from satcache_train.sweep.finished import Done
-from satcache_train.sweep.grid import Cell, SweepFile, read_sweep
+from satcache_train.sweep.grid import Cell, cells_of
 from satcache_train.sweep.marl_eval import NO_CURVES, episode_counts, lacks, marl_eval
+from satcache_train.sweep.store import Store
 from satcache_train.sweep.summary import cautions, page, reference_of, shown, summarise, tidy
 from satcache_train.sweep.worker import order_of
 from satcache_train.tuning.driver import tuning_record
@@ -42,7 +45,6 @@ from satcache_train.tuning.driver import tuning_record
 FORMAT_VERSION = SWEEP_VERSION
 SUMMARY = "summary.csv"
 MARL_EVAL = "marl_eval.json"
-CELL = "cell.json"
 FILES = (ROWS, REPORT, SUMMARY, MARL_EVAL, *CURVES, *AGGREGATE_FILES)
 
 
@@ -64,6 +66,7 @@ class Swept(NamedTuple):
         return "\n".join([*lines, f"Report: {self.folder / REPORT}"])
 
 
+@holding_code()
 def sweep(
     file: str | Path,
     out: str | Path,
@@ -72,6 +75,7 @@ def sweep(
     address: str | None = None,
     jobs: int | None = None,
     overwrite: bool = False,
+    update: bool = False,
     progress: bool = False,
 ) -> Swept:
     """Run the cells that `out` does not hold yet. A failed cell is reported, and is tried again by the next run.
@@ -82,14 +86,17 @@ def sweep(
         backend: "local" or "ray".
         address: HOST:PORT of a Ray cluster; by default one starts on this machine.
         jobs: Processes; by default one for each core.
-        overwrite: A sweep may grow without it. One that would drop finished cells from the table needs it.
+        overwrite: Whether to compute every cell again, and replace any results that the folder holds.
+        update: Whether to drop from the table the finished cells that this sweep no longer has, as after an edit to
+            a policy. The others are kept. A sweep may grow without it.
         progress: Whether to show a progress bar on a terminal.
 
     Returns:
         The folder, the rows of results.csv and summary.csv, and any failures.
     """
     where = Where(backend, address, jobs)
-    return carry_out(prepared(lambda: read_sweep(typed_path(file)), typed_path(out), where), overwrite, progress)
+    path = typed_path(file)
+    return carry_out(prepared(read_file(path), path, typed_path(out), where, overwrite, update), progress)
 
 
 class Prepared(NamedTuple):
@@ -101,45 +108,58 @@ class Prepared(NamedTuple):
     where: Where
     notes: list[str]
     episodes: int  # of validation, on which every policy is scored for marl-eval's curves
+    overwrite: bool
+    update: bool
 
     def due(self) -> list[Cell]:
         """Those that have yet to run."""
-        distinct = {cell.key: cell for cell in self.cells}.values()
-        stored = ((cell, _stored(self.folder, cell.key)) for cell in distinct)
+        distinct = list({cell.key: cell for cell in self.cells}.values())
+        if self.overwrite:
+            return distinct
+        stored = ((cell, Store(self.folder).record(cell.identity)) for cell in distinct)
         return [cell for cell, record in stored if not record or lacks(cell, record, self.episodes)]
 
 
-def prepared(read: Callable[[], tuple[SweepFile, list[Cell]]], folder: Path, where: Where) -> Prepared:
+def prepared(plan: SweepFile, path: Path, folder: Path, where: Where, overwrite: bool, update: bool) -> Prepared:
+    """`path` is what errors call the sweep, and other paths start from its folder."""
+    if overwrite and update:
+        raise SatCacheError("--update and --overwrite contradict each other; give one")
+    if keeps_all := not (overwrite or update):
+        refuse_another_file(folder, plan)  # before building every world and policy
     with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
-        plan, cells = read()
+        plan, cells = cells_of(plan, path)
+    if keeps_all:
+        refuse_to_drop(folder, plan, cells)
     notes = list(dict.fromkeys(str(warning.message) for warning in caught or ()))
     counts = episode_counts(cells)
     episodes = min(counts) if len(counts) == 1 else 0
-    notes += [NO_CURVES] * (len(counts) > 1) + _outdated(folder, cells)
+    notes += [NO_CURVES] * (len(counts) > 1)
     for note in notes:
         warnings.warn(note, SatCacheWarning, stacklevel=3)
-    return Prepared(plan, cells, folder, where, notes, episodes)
+    return Prepared(plan, cells, folder, where, notes, episodes, overwrite, update)
 
 
-def carry_out(job: Prepared, overwrite: bool, progress: bool, suite: Mapping[str, Any] | None = None) -> Swept:
+def carry_out(job: Prepared, progress: bool, suite: Mapping[str, Any] | None = None) -> Swept:
     """`suite` is what the record says of the suite that this sweep is."""
-    plan, cells, folder, _, notes, _ = job
+    plan, cells, folder, _, notes, _, overwrite, update = job
+    store = Store(folder)
     ours = overwrite or (folder / SWEEP).exists()
     with claim(folder, (RUN,) if ours else (RUN, *FILES), "" if ours else "add --overwrite"):
-        if ours and not overwrite:
-            _refuse_to_drop(folder, cells)
+        if not (overwrite or update):
+            refuse_to_drop(folder, plan, cells)  # another sweep may have finished there meanwhile
+        store.discredit(cell.key for cell in cells if overwrite or _was_wrong_on_a_trace(store, cell))
         about = _record(plan, cells, notes) | ({"suite": suite} if suite else {})
         if not (folder / ROWS).exists():  # otherwise the old record stays with the old results until the end
             write_files({folder / SWEEP: json_text(about)})
 
-        skipped = sum(1 for key in about["cells"] if _stored(folder, key))
+        skipped = len({cell.key for cell in cells if store.record(cell.identity)})
         due = job.due()
         failures = _run(job, [cell for cell in due if not cell.source], progress)
         for cell in due:
-            if cell.source and not _stored(folder, cell.source):
+            if cell.source and not store.record(cell.source.identity):
                 failures[cell.label] = "the training or tuning that it tests has failed"
         failures |= _run(job, [cell for cell in due if cell.source and cell.label not in failures], progress)
-        done = [(cell, record) for cell in cells if (record := _stored(folder, cell.key))]
+        done = [(cell, record) for cell in cells if (record := store.record(cell.identity))]
         for message in _cautions_of(done):
             notes.append(message)
             warnings.warn(message, SatCacheWarning, stacklevel=3)
@@ -164,18 +184,6 @@ def carry_out(job: Prepared, overwrite: bool, progress: bool, suite: Mapping[str
     return Swept(folder, rows, summary, failures, skipped, cautions(done, summary), results)
 
 
-def _refuse_to_drop(folder: Path, cells: Sequence[Cell]) -> None:
-    """Finished cells that the folder's table has, and that these would not."""
-    earlier = read_json(folder / SWEEP, "sweep record", FORMAT_VERSION, ("cells",))
-    if not any(_stored(folder, key) for key in earlier["cells"].keys() - {cell.key for cell in cells}):
-        return
-    rows = [{"scenario": cell.task.scenario.name, "policy": cell.spec} for cell in cells]
-    held = "another sweep's results"
-    if outdated_notes(rows, earlier):
-        held = "outdated results, which this release corrects and cannot add to"
-    raise SatCacheError(f"{folder} holds {held}; choose another --out, or add --overwrite")
-
-
 def _record(plan: SweepFile, cells: Sequence[Cell], notes: list[str]) -> dict[str, Any]:
     """The content of sweep.json. It gains the failures when the sweep ends."""
     about = {"format_version": FORMAT_VERSION, "file": plan.model_dump(mode="json"), "versions": versions()}
@@ -192,14 +200,6 @@ def _record(plan: SweepFile, cells: Sequence[Cell], notes: list[str]) -> dict[st
     return about
 
 
-def _stored(folder: Path, key: str) -> dict[str, Any] | None:
-    path = folder / "cells" / key / CELL
-    recover(path.parent)
-    return (
-        read_json(path, "sweep cell", FORMAT_VERSION, ("knows", "changes", "metrics", "log")) if path.exists() else None
-    )
-
-
 def _cautions_of(done: Done) -> list[str]:
     """What the cells' episodes warned of, once for each policy and point."""
     found = (
@@ -210,29 +210,22 @@ def _cautions_of(done: Done) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _outdated(folder: Path, cells: Sequence[Cell]) -> list[str]:
-    """A note on any stored cells whose results on a trace this release corrects."""
-    of_format_1 = [cell for cell in cells if (_stored(folder, cell.key) or {}).get("format_version") == 1]
-    if count := sum(map(_was_wrong_on_a_trace, of_format_1)):
-        return [f"{count} stored cell(s) have results on a trace that this release corrects; sweep into a new --out"]
-    return []
-
-
-def _was_wrong_on_a_trace(cell: Cell) -> bool:
+def _was_wrong_on_a_trace(store: Store, cell: Cell) -> bool:
     """Format 1 had looser bounds on a trace, and let leo_coded store a trace's files before their first request."""
     scenario = cell.task.scenario.name
     traced = "trace" in cell.task.settings.input_files()
-    return traced and scenario != "leo_routing" and (cell.name == BOUND or scenario == "leo_coded")
+    affected = traced and scenario != "leo_routing" and (cell.name == BOUND or scenario == "leo_coded")
+    return affected and (store.record(cell.identity) or {}).get("format_version") == 1
 
 
 def _run(job: Prepared, cells: Sequence[Cell], progress: bool) -> dict[str, str]:
     """A cell that is stored already lacks only its validation scores, and keeps all else."""
     if not cells:
         return {}
-    folder = job.folder
-    stored = [_stored(folder, cell.key) for cell in cells]
+    store = Store(job.folder)
+    stored = [store.record(cell.identity) for cell in cells]
     failures = {}
-    orders = [order_of(_from_its_source(folder, cell))._replace(validation_episodes=job.episodes) for cell in cells]
+    orders = [order_of(_from_its_source(store, cell))._replace(validation_episodes=job.episodes) for cell in cells]
     for index, earlier in enumerate(stored):
         if earlier:
             orders[index] = orders[index]._replace(seeds=range(0), arguments=earlier.get("arguments"), generations=0)
@@ -240,27 +233,26 @@ def _run(job: Prepared, cells: Sequence[Cell], progress: bool) -> dict[str, str]
     with closing(outcomes), progress_bar(progress) as bar:
         for index, outcome in bar.track(outcomes, len(cells), description="Sweeping"):
             cell = cells[index]
-            place = folder / "cells" / cells[index].key
             if outcome.disk_full:
                 raise CannotWrite(f"{cell.label}: {outcome.error}")
             if outcome.record is None:
                 failures[cell.label] = str(outcome.error)
             elif earlier := stored[index]:
-                write_files({place / CELL: json_text(earlier | {"validation": outcome.record["validation"]})})
+                store.write(cell.identity, earlier | {"validation": outcome.record["validation"]}, {})
             else:
-                record = json_text({"format_version": FORMAT_VERSION, "label": cell.label, **outcome.record})
-                files: dict[Path, str | bytes] = {place / Path(name).name: data for name, data in outcome.files.items()}
+                files: dict[str, str | bytes] = {Path(name).name: data for name, data in outcome.files.items()}
                 if cell.generations:  # so that the cell's folder names the tuned policy
-                    tuning = tuning_record(cell.task, cell.spec, outcome.record["arguments"])
-                    files[place / TUNING] = json_text(tuning | {"generations": cell.generations})
-                write_files(files | {place / CELL: record})
+                    code = cell.identity["policy"]["code"]
+                    tuning = tuning_record(cell.task, cell.spec, outcome.record["arguments"], code)
+                    files[TUNING] = json_text(tuning | {"generations": cell.generations})
+                store.write(cell.identity, {"label": cell.label, **outcome.record}, files)
     return failures
 
 
-def _from_its_source(folder: Path, cell: Cell) -> Cell:
+def _from_its_source(store: Store, cell: Cell) -> Cell:
     """A cell that tests another's checkpoint or constants, as a plain policy."""
     if not cell.source:
         return cell
     if cell.training_seed is not None:
-        return replace(cell, training_seed=None, spec=str(folder.resolve() / "cells" / cell.source))
-    return replace(cell, arguments=(_stored(folder, cell.source) or {})["arguments"])
+        return replace(cell, training_seed=None, spec=str(store.folder.resolve() / cell.source.key))
+    return replace(cell, arguments=(store.read(cell.source.key) or {})["arguments"])

@@ -1,11 +1,13 @@
 """What a sweep's file may say."""
 
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
 from satcache_env.core.settings import Settings, validate
+from satcache_env.files.settings_file import read_settings
 
 MOST_CELLS = 100_000
 
@@ -76,3 +78,7 @@ class SweepFile(Settings):
             agent[key] = agent[key] | value if both_tables else value
         own = {"scenario": task.scenario, "preset": task.preset, "settings": self.settings | task.settings}
         return self.model_copy(update=own | {"agent": agent})
+
+
+def read_file(path: Path) -> SweepFile:
+    return validate(SweepFile, read_settings(path), f"{path}: key")

@@ -1,9 +1,8 @@
 """The cells that a sweep's file stands for."""
 
-import hashlib
-import json
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -12,26 +11,30 @@ from satcache_agents import checkpoint
 from satcache_agents.policy import checked_source
 from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, is_built_in, present_name
 from satcache_agents.resolve import stored_tuning, tuning_folder
+from satcache_agents.resolved import Trained
 from satcache_agents.tuned_folder import read_tuning
 from satcache_env import SatCacheError, Task
-from satcache_env.caching.eviction import EVICTIONS, users_eviction
+from satcache_env.caching.eviction import EVICTIONS
 from satcache_env.core.ranges import VARY
-from satcache_env.core.settings import typed_path, validate
-from satcache_env.files.settings_file import beside, read_settings
-from satcache_env.plugins import load_plugins, plugin_hashes
-from satcache_env.provenance import input_hashes
-from satcache_env.registry import BUILT_IN as BUILT_IN_SCENARIOS
+from satcache_env.core.settings import typed_path
+from satcache_env.files.settings_file import beside
+from satcache_env.loading import entry_of
+from satcache_env.plugins import code_behind, load_plugins, plugin_hashes
+from satcache_env.provenance import input_hashes, sha256
 from satcache_env.registry import family_of, find, quiet_task
-from satcache_env.shaping.registry import REWARDS
+from satcache_env.sources import joined
 from satcache_eval.controls import RANDOM_CHOICE, Contender, lacks_random_choice
 from satcache_eval.corrections import corrected_caches
 from satcache_eval.labels import labelled
 from satcache_eval.results import BOUND
 from satcache_eval.rollout import prepared_for
 from satcache_eval.scores import TASK
+from satcache_train.identity import Identity, identity
 from satcache_train.plan import Request
 from satcache_train.sweep.file import MOST_CELLS as MOST_CELLS
 from satcache_train.sweep.file import SweepFile as SweepFile
+from satcache_train.sweep.file import read_file
+from satcache_train.sweep.store import key_of
 from satcache_train.tuning.tuner import Tuner
 
 
@@ -44,7 +47,8 @@ class Cell:
     name: str
     spec: str | None  # a policy that needs no training
     seeds: range
-    key: str  # a hash of everything that decides the results
+    identity: Identity
+    file_hashes: Mapping[Path, str] = field(default_factory=dict)  # of its input files and checkpoint, as planned
     training_seed: int | None = None
     agent_settings: dict[str, Any] | None = None
     learner: str | None = None  # `name` may be a variant's
@@ -52,8 +56,12 @@ class Cell:
     arguments: Mapping[str, Any] | None = None  # the constants of an earlier tuning
     generations: int = 0  # for which it is first tuned at this point
     task_name: str | None = None  # in a sweep of several tasks
-    source: str | None = None  # the key of the cell that trains or tunes what this one only tests
+    source: "Cell | None" = None  # the cell that trains or tunes what this one only tests
     listed: bool = True  # false if it is there only for the others' `gap_closed`
+
+    @cached_property
+    def key(self) -> str:
+        return key_of(self.identity)
 
     @property
     def is_reference(self) -> bool:
@@ -68,7 +76,7 @@ class Cell:
 
 def read_sweep(path: Path) -> tuple[SweepFile, list[Cell]]:
     """Every cell is checked here, before any of them runs."""
-    return cells_of(validate(SweepFile, read_settings(path), f"{path}: key"), path)
+    return cells_of(read_file(path), path)
 
 
 def cells_of(plan: SweepFile, path: Path) -> tuple[SweepFile, list[Cell]]:
@@ -135,14 +143,8 @@ def _with_tuned(policies: list[str], tune: list[str]) -> list[str]:
     return policies + [name for name in tune if not any(_is_tuned(entry, [name]) for entry in policies)]
 
 
-def _runs_plugins(task: Task) -> bool:
-    settings = task.settings.model_dump()
-    return bool(
-        task.scenario.name not in BUILT_IN_SCENARIOS
-        or any(settings.get(key) for key in ("features", "demand", "metrics"))
-        or settings.get("reward") in REWARDS
-        or users_eviction(str(settings.get("caching")))
-    )
+def _file_hashes(task: Task) -> dict[Path, str]:
+    return {path: sha256(path) for path in task.settings.input_files().values()}
 
 
 class _Point:
@@ -165,24 +167,19 @@ class _Point:
         self.point = {TASK: task_name} if task_name else {}
         for key, value in point.items():
             self.point[key] = dumped[key] if key in dumped and key not in task.settings.input_files() else value
-        # Changes from the preset, not all settings, so that a release that adds a setting still finds finished cells.
-        self.common = [self.scenario, task.preset, task.changes() | input_hashes(task.settings), list(self.seeds)]
-        if task.scenario.revision > 1:  # likewise, so that the cells of a model that never changed are found
-            self.common.append({"revision": task.scenario.revision})
         self.contenders: list[Contender] = []  # one for each entry so far
 
-    def key(self, *own: Any, agent: str | None = None) -> str:
-        """What comes from a plug-in is known by the plug-ins' hashes too."""
-        registered = agent in {*BASELINES, *LEARNERS, *EVICTIONS}
-        of_plugins = (registered and not is_built_in(agent)) or _runs_plugins(self.task)
-        code = [plugin_hashes()] if of_plugins else []
-        corrected = corrected_caches(self.scenario, agent, getattr(self.task.settings, "caching", None))
-        return hashlib.sha256(json.dumps([*self.common, *own, *code, *corrected], sort_keys=True).encode()).hexdigest()[
-            :16
-        ]
+    def identity(self, agent: str | None, code: Mapping[str, str], **own: Any) -> Identity:
+        """`agent` is the name of a policy or a learner, and `code` the user's code behind it."""
+        if code_behind([agent]) or self.task.code():
+            own["plugins"] = plugin_hashes()
+        if corrected := corrected_caches(self.scenario, agent, getattr(self.task.settings, "caching", None)):
+            own["corrected"] = corrected
+        return identity(self.task, code, seeds=list(self.seeds), **own)
 
-    def cell(self, name: str, spec: str | None, key: str) -> Cell:
-        return Cell(self.point, self.task, name, spec, self.seeds, key, task_name=self.task_name)
+    def cell(self, name: str, spec: str | None, identity: Identity) -> Cell:
+        hashes = _file_hashes(self.task)
+        return Cell(self.point, self.task, name, spec, self.seeds, identity, hashes, task_name=self.task_name)
 
     def suits(self, entry: str, trains: bool) -> bool:
         """False if it is known to be for other scenarios. A wrong name is left to fail as its cell is made."""
@@ -201,27 +198,39 @@ class _Point:
         """A policy's label, its name as the file gives it, and that name with any path made absolute."""
         folder = self.path.parent
         label, name = (entry, entry) if (folder / entry).exists() else map(str, labelled(entry))
-        source = name.rpartition(":")[0] if name.rpartition(":")[0].endswith(".py") else name
-        local = name not in (*BASELINES, *LEARNERS, *EVICTIONS) and (source.endswith(".py") or (folder / name).is_dir())
+        source, _, factory = name.rpartition(":")
+        if source.endswith(".py"):
+            return label, name, f"{entry_of(folder / typed_path(source))}:{factory}"
+        local = name not in (*BASELINES, *LEARNERS, *EVICTIONS) and (name.endswith(".py") or (folder / name).is_dir())
         return label, name, str(folder.resolve() / typed_path(name)) if local else name
 
     def policy_cell(self, entry: str, may_tune: bool = True) -> Cell:
         label, name, spec = self._named(entry)
-        world, policy, resolved, _ = prepared_for(self.task, spec)
+        prepared = prepared_for(self.task, spec)
+        world, policy, resolved, _ = prepared
         self.contenders.append(Contender(label, spec, policy.learns_from, world.contract.settings))
-        facts: dict[str, Any] = resolved.origin() | {"factory": name}
+        facts: dict[str, Any] = resolved.described() | {"factory": name}
         if name in LEARNERS:  # so that cells which were stored under a learner's old name keep their keys
             facts["checkpoint"]["agent"] = name
         label = f"{label} (shipped)" if label in self.plan.learners else label
-        cell = self.cell(label, spec, self.key(name, facts, agent=name))
+        code = prepared.code(self.task)
         if tuned := tuning_folder(spec):  # workers get what it stands for
             stored = stored_tuning(tuned, read_tuning(tuned), self.contract)
-            cell = replace(cell, spec=stored.spec, arguments=stored.arguments, key=self.key(facts, agent=stored.spec))
+            cell = self.cell(label, stored.spec, self.identity(stored.spec, code, policy=facts))
+            cell = replace(cell, arguments=stored.arguments)
+        elif isinstance(resolved, Trained):
+            files = {path: sha256(path) for path in checkpoint.files_of(resolved.folder)}
+            by_name = {path.name: digest for path, digest in files.items()}
+            cell = self.cell(label, spec, self.identity(name, code, name=name, policy=facts, checkpoint=by_name))
+            cell = replace(cell, file_hashes={**cell.file_hashes, **files})
+        else:
+            cell = self.cell(label, spec, self.identity(name, code, name=name, policy=facts))
         learns_from = checked_source(policy.learns_from)
         if may_tune and _is_tuned(entry, self.plan.tune):
             start = Tuner(self.task, spec).start
             generations = self.plan.generations
-            cell = replace(cell, generations=generations, key=self.key(cell.key, start, generations))
+            tuning = self.identity(None, {}, policy=cell.identity, start=start, generations=generations)
+            cell = replace(cell, generations=generations, identity=tuning)
             learns_from = learns_from or "tuning"
         return replace(cell, learns_from=learns_from)
 
@@ -247,18 +256,20 @@ class _Point:
         request = Request(self.scenario, name, self.task.preset, given, asked, 0, shared=self.settings.keys() - variant)
         trained = request.plan()
         chosen = trained.config.model_dump(mode="json")
-        own_world = [trained.task.changes()] * bool(variant)
+        own_world: dict[str, Any] = {"variant": trained.task.changes()} if variant else {}
+        if (inputs := input_hashes(trained.task.settings)) != input_hashes(self.task.settings):
+            own_world["input_files"] = inputs
+        code = joined(code_behind([name]), trained.task.code())
         source = LEARNERS[name].load().learning_source(self.contract)
         self.contenders.append(Contender(label, None, source, trained.task.settings))
-        run = replace(
-            self.cell(label, None, ""), task=trained.task, agent_settings=chosen, learner=name, learns_from=source
-        )
-        return [
-            replace(
-                run, key=self.key(name, {k: chosen[k] for k in asked}, seed, *own_world, agent=name), training_seed=seed
-            )
-            for seed in range(plan.training_seeds)
-        ]
+        run = replace(self.cell(label, None, {}), task=trained.task, file_hashes=_file_hashes(trained.task))
+        run = replace(run, agent_settings=chosen, learner=name, learns_from=source)
+        learner = {"learner": name, "agent_settings": {key: chosen[key] for key in asked}}
+        cells = []
+        for seed in range(plan.training_seeds):
+            own_identity = self.identity(name, code, **learner, training_seed=seed, **own_world)
+            cells.append(replace(run, identity=own_identity, training_seed=seed))
+        return cells
 
     def test_cell(self, source: Cell) -> Cell:
         """Runs here what that cell has trained or tuned."""
@@ -266,7 +277,8 @@ class _Point:
         changes = {key: value for key, value in variant.items() if key not in ("learner", "agent")}
         task = self.task.changed(**beside(self.path, type(self.task.settings), changes))
         tested = replace(source, point=self.point, task=task, task_name=self.task_name, generations=0)
-        return replace(tested, key=self.key(source.key), source=source.key)
+        own_identity = self.identity(None, {}, policy=source.identity)
+        return replace(tested, identity=own_identity, file_hashes=_file_hashes(task), source=source)
 
     def completed(self, cells: list[Cell]) -> list[Cell]:
         """With the bound. Among several tasks, each also gets its reference policy, from which scores are measured."""
@@ -284,4 +296,8 @@ class _Point:
                     f"{self.path}: two rows would be named {name!r}; give each policy a label of its own"
                 )
         self.task.warn_of_idle(self.settings, [one.settings for one in self.contenders])
-        return [*cells, replace(self.cell(BOUND, None, self.key(BOUND)), listed=False)] if self.plan.bound else cells
+        return (
+            [*cells, replace(self.cell(BOUND, None, self.identity(None, {}, name=BOUND)), listed=False)]
+            if self.plan.bound
+            else cells
+        )

@@ -16,11 +16,14 @@ from satcache_env.errors import CannotWrite, is_disk_full
 from satcache_env.files.scratch import private_folder
 from satcache_env.files.staging import scratch_in
 from satcache_env.plugins import LOADED, packed, unpacked
+from satcache_env.provenance import sha256
 from satcache_eval import prepare, rollout
 from satcache_eval.results import pairs_text
 from satcache_eval.rollout import prepared_for
 from satcache_train.sweep.grid import Cell
 from satcache_train.tuning.tuner import Tuner
+
+POLICY = "policy/"  # where a worker puts a checkpoint
 
 
 class Order(NamedTuple):
@@ -37,8 +40,8 @@ class Order(NamedTuple):
     agent_settings: dict[str, Any] | None
     files: dict[str, Path]  # where the driver reads each
     validation_episodes: int = 0  # on which a policy that does not train is scored too, as the learners are
-    plugins: tuple[str, ...] = ()  # modules, and files among `files`
-    registered: bytes = b""  # what the driver's own script registered
+    file_hashes: Mapping[str, str] = {}  # of those among `files` that the user could edit meanwhile
+    code: bytes = b""  # the user's, as the driver loaded it
     arguments: Mapping[str, Any] | None = None
     generations: int = 0
 
@@ -55,17 +58,9 @@ def order_of(cell: Cell) -> Order:
     places = {key: f"{key}/{path.name}" for key, path in inputs.items()}
     files = {places[key]: path for key, path in inputs.items()}
     spec = cell.spec
-    if spec and Path(spec).is_absolute():
-        if Path(spec).is_dir():
-            sent = [checkpoint.within(Path(spec)) / name for name in (checkpoint.ABOUT, checkpoint.WEIGHTS)]
-            spec = "policy/"
-        else:  # the file, and those beside it that it may import
-            sent = sorted(Path(spec).parent.glob("*.py"))
-            spec = f"policy/{Path(spec).name}"
-        files |= {f"policy/{path.name}": path for path in sent}
-    plugins = [f"plugin{i}/{Path(name).name}" if LOADED[name] else name for i, name in enumerate(LOADED)]
-    for i, name in enumerate(LOADED):  # each file, and those beside it that it may import
-        files |= {f"plugin{i}/{path.name}": path for path in sorted(Path(name).parent.glob("*.py")) if LOADED[name]}
+    if spec and Path(spec).is_absolute() and Path(spec).is_dir():
+        files |= {f"{POLICY}{path.name}": path for path in checkpoint.files_of(Path(spec))}
+        spec = POLICY
     task = cell.task
     settings = cell.task.settings.model_dump(mode="json") | places
     return Order(
@@ -79,8 +74,8 @@ def order_of(cell: Cell) -> Order:
         cell.training_seed,
         cell.agent_settings,
         files,
-        plugins=tuple(plugins),
-        registered=packed(),
+        file_hashes={name: cell.file_hashes[path] for name, path in files.items() if path in cell.file_hashes},
+        code=packed(),
         arguments=cell.arguments,
         generations=cell.generations,
     )
@@ -98,13 +93,11 @@ def work(order: Order, *contents: bytes) -> Outcome:
             for name, content in zip(order.files, contents, strict=True):
                 Path(folder, name).parent.mkdir(exist_ok=True)
                 Path(folder, name).write_bytes(content)
-            plugins = [str(Path(folder, name)) if name in order.files else name for name in order.plugins]
-            try:
-                unpacked(plugins, order.registered or packed())
+                if name in order.file_hashes and sha256(folder / name) != order.file_hashes[name]:
+                    raise SatCacheError(f"{order.files[name]} has changed since the sweep started; run it again")
+            LOADED.clear()  # so that no cell meets what another has left in a plug-in's variables
+            with unpacked(order.code):
                 return _run(order, folder)
-            finally:
-                for name in plugins:
-                    LOADED.pop(name, None)  # its folder is about to go
     except SatCacheError as error:
         return Outcome(error=str(error), disk_full=isinstance(error, CannotWrite))
     except Exception as error:
@@ -129,8 +122,8 @@ def _run(order: Order, folder: Path) -> Outcome:
         log = train(order.scenario, order.name, folder / "run", seed=order.training_seed, **own).log  # type: ignore[arg-type]
         spec = str(folder / "run" / checkpoint.BEST)
         files = {path.name: path.read_bytes() for path in Path(spec).iterdir()}
-    elif spec and spec.startswith("policy/"):
-        spec = str(folder / spec)
+    elif spec == POLICY:
+        spec = str(folder / POLICY)
 
     policy: PolicySpec | None = spec
     if order.arguments is not None:

@@ -1,6 +1,5 @@
 """`satcache tune`: from a policy with constants to a folder that names the tuned policy."""
 
-import json
 import sys
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -11,19 +10,22 @@ from satcache_agents.resolve import PolicySpec
 from satcache_agents.tuned_folder import TUNING, holds_tuning, naming, read_tuning
 from satcache_env import SatCacheError, Task
 from satcache_env.core.settings import count_of, merged, typed_path
-from satcache_env.plugins import plugin_hashes
-from satcache_env.provenance import input_hashes, read_json, versions, write_json
+from satcache_env.plugins import holding_code
+from satcache_env.provenance import input_hashes, read_json, require_unchanged, versions, write_json
 from satcache_env.registry import quiet_task
 from satcache_eval.folders import claim
 from satcache_eval.results import RUN, SWEEP
 from satcache_eval.series import PLAN
+from satcache_train.identity import Identity, difference, identity
 from satcache_train.tuning.search import Arguments
 from satcache_train.tuning.tuner import Tuned, Tuner
 
 TRIALS = "trials.json"
 GENERATIONS = 20
+MEND = "choose another --out, or add --overwrite"
 
 
+@holding_code()
 def tune(
     scenario: str,
     policy: PolicySpec,
@@ -50,7 +52,7 @@ def tune(
         generations: Of CMA-ES; for a grid, the most rounds over its parameters.
         episodes: For each candidate of a generation; by default 1, or 8 on `tiny`.
         only: The parameters to tune; by default all.
-        overwrite: Whether to replace another tuning that the folder holds.
+        overwrite: Whether to start afresh, and replace any tuning that the folder holds.
         jobs: Processes; by default one for each core.
         progress: Whether to report each generation on standard error.
 
@@ -76,9 +78,11 @@ def tune(
     folder = typed_path(out)
     with claim(folder, (RUN, SWEEP, PLAN), ""):
         request = _request(tuner)
-        trials.known = _earlier_scores(folder, request, generations, overwrite)
+        inputs = input_hashes(tuner.task.settings)
+        trials.known = {} if overwrite else _earlier_scores(folder, request, generations)
 
         def save_and_report(label: str, best: float) -> None:
+            require_unchanged(tuner.task.settings, inputs)
             saved = {"format_version": tuned_folder.FORMAT_VERSION, "request": request, "scores": trials.known}
             write_json(folder / TRIALS, saved)
             report(label, best)
@@ -86,13 +90,12 @@ def tune(
         trials.after_batch = save_and_report
         tuned = tuner.search(trials, generations)
         found = {"generations": generations, "score": tuned.score, "start_score": tuned.start_score}
-        write_json(
-            folder / TUNING, tuning_record(tuner.task, tuner.spec, tuned.arguments) | found | {"request": request}
-        )
+        record = tuning_record(tuner.task, tuner.spec, tuned.arguments, request["code"])
+        write_json(folder / TUNING, record | found | {"request": request})
     return tuned
 
 
-def tuning_record(task: Task, spec: Any, arguments: Arguments) -> dict[str, Any]:
+def tuning_record(task: Task, spec: Any, arguments: Arguments, code: Mapping[str, str]) -> dict[str, Any]:
     """What tuning.json needs in order to name a policy."""
     return {
         "format_version": tuned_folder.FORMAT_VERSION,
@@ -100,6 +103,7 @@ def tuning_record(task: Task, spec: Any, arguments: Arguments) -> dict[str, Any]
         "revision": task.scenario.revision,
         "preset": task.preset,
         "policy": naming(spec),
+        "code": code,
         "arguments": arguments,
         "objective": task.scenario.objective,
         "settings": task.settings.model_dump(mode="json"),
@@ -108,48 +112,36 @@ def tuning_record(task: Task, spec: Any, arguments: Arguments) -> dict[str, Any]
     }
 
 
-def _request(tuner: Tuner) -> dict[str, Any]:
-    """Everything that decides a candidate's score and the course of the search, as JSON gives it back."""
-    task = tuner.task
-    request = {
-        "scenario": task.scenario.name,
-        "revision": task.scenario.revision,
-        "preset": task.preset,
-        "settings": task.changes() | input_hashes(task.settings),
-        "policy": {key: text for key, text in naming(tuner.spec).items() if key != "source"},
-        "plugins": plugin_hashes(),
-        "start": tuner.start,
-        "parameters": tuner.grid | tuner.steps,
-        "episodes": tuner.episodes,
-    }
-    return json.loads(json.dumps(request))
+def _request(tuner: Tuner) -> Identity:
+    """Everything that decides a candidate's score and the course of the search."""
+    return identity(
+        tuner.task,
+        tuner.code,
+        policy={key: text for key, text in naming(tuner.spec).items() if key != "source"},
+        start=tuner.start,
+        parameters=tuner.grid | tuner.steps,
+        episodes=tuner.episodes,
+    )
 
 
-def _earlier_scores(folder: Path, request: dict[str, Any], generations: int, overwrite: bool) -> dict[str, Any]:
-    """Those of the same request. An earlier result stays in place until the new one is ready."""
-    mend = "choose another --out, or add --overwrite"
-    if holds_tuning(folder) and not overwrite:
-        finished = read_tuning(folder)
-        _require_same(folder, finished.get("request"), request, mend)
-        if finished.get("generations", 0) > generations:
-            raise SatCacheError(f"{folder} holds a tuning of {finished['generations']} generations; {mend}")
-    if not (folder / TRIALS).exists():
-        return {}
-    try:
-        earlier = read_json(folder / TRIALS, "tuning's trials", tuned_folder.FORMAT_VERSION, ("request", "scores"))
-        _require_same(folder, earlier["request"], request, mend)
-        scores = earlier["scores"]
-        if not isinstance(scores, dict) or not all(isinstance(score, float | str) for score in scores.values()):
-            raise SatCacheError(f"{folder / TRIALS} is damaged; {mend}")
-    except SatCacheError:
-        if overwrite:
-            return {}
-        raise
+def _earlier_scores(folder: Path, request: Identity, generations: int) -> dict[str, Any]:
+    """Those of the same request. An earlier result stays in place until the one that overwrites it is ready."""
+    finished = read_tuning(folder) if holds_tuning(folder) else None
+    started = None
+    if (folder / TRIALS).exists():
+        started = read_json(folder / TRIALS, "tuning's trials", tuned_folder.FORMAT_VERSION, ("request", "scores"))
+    if (latest := started or finished) and (differs := _difference(latest, request)):
+        raise SatCacheError(f"{folder} holds a tuning that differs in its {differs}; {MEND}")
+    if finished and not _difference(finished, request) and finished.get("generations", 0) > generations:
+        raise SatCacheError(f"{folder} holds a tuning of {finished['generations']} generations; {MEND}")
+    scores = started["scores"] if started else {}
+    if not isinstance(scores, dict) or not all(isinstance(score, float | str) for score in scores.values()):
+        raise SatCacheError(f"{folder / TRIALS} is damaged; {MEND}")
     return scores
 
 
-def _require_same(folder: Path, earlier: Any, request: dict[str, Any], mend: str) -> None:
-    earlier = {"revision": 1} | (earlier if isinstance(earlier, dict) else {})
-    for key, value in request.items():
-        if earlier.get(key) != value:
-            raise SatCacheError(f"{folder} holds a tuning that differs in its {key}; {mend}")
+def _difference(record: Mapping[str, Any], request: Identity) -> str:
+    """Format 1 has no revision, and as its code the plug-ins' own files, whether or not the tuning ran them."""
+    earlier = dict(record["request"]) if isinstance(record.get("request"), dict) else {}
+    plugins = earlier.pop("plugins", {})
+    return difference({"revision": 1, "code": plugins if request["code"] else {}} | earlier, request)

@@ -66,6 +66,7 @@ class Tuner:
         self.grid = {name: values for name, values in grid.items() if name in only or not only}
         self.steps = {name: step for name, (_, step) in constants.items() if name in only or not only}
         prepared = prepared_for(task, WithConstants(self.spec, self.start))
+        self.code = prepared.code(task)
         self.world_settings = prepared.world.contract.settings
         self.most_sharing = 1 if prepared.runs_users_code else prepared.world.unwrapped.most_sharing
 

@@ -1,0 +1,3 @@
+from alone import make
+
+__all__ = ["make"]
