@@ -77,3 +77,16 @@ def registries():
     for table, content in zip(tables, before, strict=True):
         table.clear()
         table.update(content)
+
+
+@pytest.fixture
+def cells_run_here(monkeypatch):
+    """A sweep's cells run in this process, which is quicker than starting a worker."""
+    from satcache_train.sweep import backends
+    from satcache_train.sweep.worker import work
+
+    def run_here(orders, jobs):
+        for index, order in enumerate(orders):
+            yield index, work(order, *map(backends.content_of, order.files.values()))
+
+    monkeypatch.setattr(backends, "run_locally", run_here)

@@ -18,7 +18,6 @@ from satcache_env.sources import edited, hashes_of, read_code
 from satcache_eval import benchmark
 from satcache_train import train, tune
 from satcache_train.sweep import backends, sweep
-from satcache_train.sweep.worker import work
 
 pytestmark = [
     pytest.mark.usefixtures("registries", "own_cache"),
@@ -104,14 +103,8 @@ def project(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def here(monkeypatch):
-    """A sweep's cells run in this process, which has the old modules too, and no page is drawn."""
-
-    def run_here(orders, jobs):
-        for index, order in enumerate(orders):
-            yield index, work(order, *map(backends.content_of, order.files.values()))
-
-    monkeypatch.setattr(backends, "run_locally", run_here)
+def here(monkeypatch, cells_run_here):
+    """Cells run in this process, which has the old modules too, and no page is drawn."""
     monkeypatch.setattr("satcache_train.sweep.driver.page", lambda *_: "")
     monkeypatch.setattr("satcache_train.sweep.driver.learning_curves", lambda *_: {})
 

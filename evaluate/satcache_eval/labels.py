@@ -27,7 +27,7 @@ def labelled(spec: Any) -> tuple[str, Any]:
 
 def with_unit(key: str) -> str:
     """A setting's or a metric's name in words, with the unit that ends it."""
-    name, _, unit = key.removeprefix("agent.").rpartition("_")
+    name, _, unit = key.removeprefix("agent.").removeprefix("set.").rpartition("_")
     words = f"{name} ({_UNITS[unit]})" if name and unit in _UNITS else f"{name} {unit}".strip()
     words = words.replace("_", " ").replace("capacity", "cache size")
     return words[:1].upper() + words[1:]

@@ -172,7 +172,7 @@ def _draw(sources: list[Source], kind: str, metric: str, x: str | None, width_in
         elif kind == "bars":
             own = {name: {0: content.mean(name, metric)} for name in content.ranked()}
         elif isinstance(content, SweepResults) and varied:
-            if (axis := axis or varied[0]) not in varied:
+            if (axis := content.axis(axis or varied[0])) not in varied:
                 raise unknown("axis", axis, varied)
             own = series.against_grid(content, axis, metric)
         else:

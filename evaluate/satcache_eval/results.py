@@ -25,7 +25,7 @@ from satcache_eval.scores import LEARNS_FROM as LEARNS_FROM
 from satcache_eval.scores import REPORT as REPORT
 from satcache_eval.scores import ROWS as ROWS
 from satcache_eval.scores import RUN as RUN
-from satcache_eval.scores import Scores, SweepScores, plain
+from satcache_eval.scores import TASK, Scores, SweepScores, plain
 from satcache_eval.scores import pairs_text as pairs_text
 from satcache_eval.table import html, latex
 
@@ -121,7 +121,7 @@ def _read_sweep(folder: Path) -> SweepResults:
     if "failures" not in about and not (folder / ROWS).exists():
         raise SatCacheError(f"the sweep in {folder} has not finished; run its command again to go on with it")
     with _naming_damage(folder / ROWS):
-        rows = _read_rows(folder / ROWS)
+        rows = _read_rows(folder / ROWS, names=[TASK] if "tasks" in about else [])
         plan = about["file"]
         seeds = list(range(plan["first_seed"], plan["first_seed"] + plan["seeds"]))
         columns = list(rows[0])
@@ -148,13 +148,14 @@ def _naming_damage(path: Path) -> Iterator[None]:
         raise SatCacheError(f"{path} is damaged or was edited ({error}); restore it") from None
 
 
-def _read_rows(path: Path) -> list[dict[str, Any]]:
+def _read_rows(path: Path, names: Sequence[str] = ()) -> list[dict[str, Any]]:
+    """`names` are further columns of text."""
     with path.open(encoding="utf-8-sig", newline="") as file:
         header, *lines = (line for line in csv.reader(file) if any(line))
     after_metrics = list(dropwhile(lambda key: key not in (LEARNS_FROM, "training_seed"), header))
 
     def value(key: str, cell: str) -> Any:
-        if key in (*LABELS, LEARNS_FROM, CHANGES):
+        if key in (*LABELS, LEARNS_FROM, CHANGES, *names):
             return cell.removeprefix("'")
         if key in after_metrics:
             return plain(cell.removeprefix("'")) if cell else None

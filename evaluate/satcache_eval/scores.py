@@ -1,6 +1,7 @@
 """The figures of a benchmark or a sweep, and the statistics that are read from them."""
 
 import math
+import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -35,6 +36,7 @@ RUN = "run.json"
 REPORT = "report.html"
 BOUND = "bound"
 TASK = "task"  # the first axis of a sweep over several tasks
+SETTING = "set."  # before the name of a setting that another column has too
 CHANGES = "changed_settings"  # a last column, present where a policy changes the world
 LEARNS_FROM = "learns_from"  # the column after the metrics, which formats 1 and 2 lack
 LEARNED = ("rewards", "simulator")  # its values for a policy that came out of a training run
@@ -121,14 +123,19 @@ class SweepScores(Scores):
         values = dict.fromkeys(tuple(row[key] for key in self.run["axes"]) for row in self.rows)
         return [dict(zip(self.run["axes"], point, strict=True)) for point in values]
 
+    def axis(self, name: str) -> str:
+        """The column of an axis, which has "set." before the name if a metric has that name too."""
+        for key in (name, SETTING + name):
+            if key in self.run["axes"]:
+                return key
+        raise unknown("axis", name, self.run["axes"])
+
     def at(self, **point: Any) -> Self:
         """The rows with these values of axes, as in `at(capacity_mb=200)`."""
-        for key in point.keys() - set(self.run["axes"]):
-            raise unknown("axis", key, self.run["axes"])
         rows = list(self.rows)
-        for key, value in point.items():
-            wanted = plain(str(value))
-            rows = [row for row in rows if row[key] == wanted]
+        for name, value in point.items():
+            key = self.axis(name)
+            rows = [row for row in rows if row[key] == (str(value) if isinstance(row[key], str) else plain(str(value)))]
         if not rows:
             raise SatCacheError(
                 f"the sweep has no point {pairs_text(point)}; its first is {pairs_text(self.points()[0])}"
@@ -276,7 +283,7 @@ class SweepScores(Scores):
 def as_columns(settings: Mapping[str, Any], metrics: Collection[str]) -> dict[str, Any]:
     """Settings as columns of results.csv. One that has a metric's name gets "set." before it."""
     return {
-        f"set.{key}" if key in metrics else key: value if type(value) in (int, float) else str(value)
+        SETTING + key if key in metrics else key: value if type(value) in (int, float) else str(value)
         for key, value in settings.items()
     }
 
@@ -294,6 +301,8 @@ def pairs_text(settings: Mapping[str, Any]) -> str:
 
 
 def plain(cell: str) -> int | float | str:
+    if re.match(r"0\d", cell):  # a name, such as 007
+        return cell
     for kind in (int, float):
         with suppress(ValueError):
             return kind(cell)

@@ -16,12 +16,24 @@ from satcache_train.sweep.finished import Done, point_of, scores_of
 from satcache_train.sweep.grid import Cell, SweepFile
 from satcache_train.sweep.marl_eval import marl_eval as marl_eval_of
 
+OWN_COLUMNS = (  # of results.csv and summary.csv, beside the metrics
+    *("scenario", "policy", "knows", "seed", "requests", LEARNS_FROM, "training_seed", CHANGES, "cell"),
+    *("metric", "statistic", "over", "count", "value", "low", "high", "gap_closed"),
+)
+
+
+def _taken_names(done: Done) -> set[str]:
+    """Those that an axis cannot have as its column."""
+    metrics = {"hit_ratio", "delay_ms", *(key for _, record in done for key in record["metrics"][0])}
+    return {*OWN_COLUMNS, *(key + end for key in metrics for end in ("", "_low", "_high"))}
+
 
 def tidy(done: Done) -> list[dict[str, Any]]:
     """A row for each cell and seed: a benchmark's columns, then the training seed, the point and the cell's folder."""
     metrics = dict.fromkeys([*FIRST_COLUMNS, *(key for _, record in done for key in record["metrics"][0])], math.nan)
-    taken = {*metrics, *(key for cell, _ in done for key in cell.point)}
-    drawn_columns = dict.fromkeys(key for cell, _ in done for key in as_columns(cell.task.draw(0), taken))
+    taken = _taken_names(done)
+    with_axes = taken | {key for cell, _ in done for key in cell.point}
+    drawn_columns = dict.fromkeys(key for cell, _ in done for key in as_columns(cell.task.draw(0), with_axes))
     rows = []
     for cell, record in done:
         labels = {
@@ -32,16 +44,12 @@ def tidy(done: Done) -> list[dict[str, Any]]:
         }
         extra = (
             {"training_seed": cell.training_seed}
-            | point_of(cell)
+            | as_columns(point_of(cell), taken)
             | {CHANGES: record["changes"], "cell": f"cells/{cell.key}"}
         )
         for seed, measured in zip(cell.seeds, record["metrics"], strict=True):
             row = metrics | labels | {"seed": seed} | measured | {LEARNS_FROM: cell.learns_from}
-            row |= drawn_columns | as_columns(cell.task.draw(seed), taken)
-            rows.append(
-                row
-                | {f"set.{key}" if key in metrics and key != "preset" else key: value for key, value in extra.items()}
-            )
+            rows.append(row | drawn_columns | as_columns(cell.task.draw(seed), with_axes) | extra)
     return rows
 
 
@@ -58,6 +66,7 @@ def summarise(done: Done) -> list[dict[str, Any]]:
     policy that does not train it is the mean over the seeds.
     """
     summary = []
+    taken = _taken_names(done)
     metrics = dict.fromkeys(key for _, record in done for key in record["metrics"][0] if key != "requests")
     for _, grouped in groupby(done, lambda pair: pair[0].point):
         by_name = {name: list(runs) for name, runs in groupby(grouped, lambda pair: pair[0].name)}
@@ -74,7 +83,7 @@ def summarise(done: Done) -> list[dict[str, Any]]:
                 )
             top, bottom = (scores[key].mean() if key in scores else math.nan for key in (reference, BOUND))
             summary.append(
-                point_of(cell)
+                as_columns(point_of(cell), taken)
                 | {"policy": name, "knows": record["knows"], "metric": cell.task.scenario.objective}
                 | {"statistic": "iqm" if trained else "mean", "over": "training seeds" if trained else "seeds"}
                 | {"count": scores[name].shape[not trained], "value": value.mean, "low": value.low, "high": value.high}
