@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from satcache_env.core.overload import require_carried
 from satcache_env.core.settings import InputFile, because
 from satcache_env.demand.settings import FROM_TRACE, ReplaySettings
 
@@ -82,6 +83,8 @@ class Config(ReplaySettings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        hop_s = 8 * self.item_mb / min(self.satellite_rate_mbps, self.ground_rate_mbps)
+        require_carried("one hop of an item", hop_s, "the timeout", self.timeout_ms / 1000, "the rates, or timeout_ms")
         if self.orbits is None and self.satellites % self.planes:
             raise ValueError(f"satellites={self.satellites} must be a multiple of planes={self.planes}")
         if self.orbits is None and (self.shell_inclination_deg, self.shell_altitude_km) != (None, None):

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from satcache_env.caching.eviction import CACHING_MEANING, Caching
 from satcache_env.core.arrays import Array
+from satcache_env.core.overload import require_carried
 from satcache_env.core.settings import InputFile, because, whole
 from satcache_env.demand.settings import FROM_TRACE, USERS_FROM_TRACE, ReplaySettings
 from satcache_env.orbits.recover import pick_shell
@@ -85,6 +86,14 @@ class Config(ReplaySettings):
                 f"max_hops={self.max_hops} would be slower than the ground station; "
                 f"it must be at most link_rate_mbps / feeder_rate_mbps, which allows {self._hops_allowed}"
             )
+        slowest_mbps = min(self.feeder_rate_mbps, self.bandwidth_mhz * math.log2(1 + 10 ** (self.snr_db / 10)))
+        require_carried(
+            "one segment",
+            8 * self.segment_mb / max(slowest_mbps, 1e-300),
+            "a slot or a segment",
+            max(self.slot_s, self.segment_s),
+            "feeder_rate_mbps, bandwidth_mhz, snr_db or segment_mb",
+        )
         if self.orbits is None and (self.plane or self.shell_inclination_deg is not None or self.shell_altitude_km):
             raise ValueError("plane, shell_inclination_deg and shell_altitude_km pick from a file; set orbits too")
         if self.orbits:

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.cell.geometry import distances, neighbours
+from satcache_env.cell.geometry import Crowd, distances, neighbours, on_circle
 from satcache_env.cell.radio import TERRAINS, Band, air_loss_db, d2d_loss_db, linear, macro_loss_db
 from satcache_env.core.arrays import Array
+from satcache_env.core.overload import require_carried
 from satcache_env.scenarios.uav_d2d.config import Config
 
 
@@ -33,6 +34,17 @@ def find_sources(config: Config, users: Array, uavs: Array, disturber: Array) ->
     order = order[saving_ms[order] > 0]  # a D2D link slower than the network is not used
     start = np.searchsorted(user[order], np.arange(len(users) + 1))
     return Sources(start, holder[order], saving_ms[order], network_ms, uav, len(uavs))
+
+
+def require_working_links(config: Config) -> None:
+    """Users stand at fixed sample places, so that the answer does not depend on a seed."""
+    users = Crowd(config.users, config.radius_m, 0, np.random.default_rng(0)).positions
+    uavs = on_circle(config.uavs, config.uav_circle_share * config.radius_m, 0)
+    with np.errstate(divide="ignore", over="ignore"):
+        _, network_ms, _ = _network(config, users, uavs)
+    needed_s = config.requests_per_user * float(network_ms.mean()) / 1000
+    settings = "the powers, the bandwidths, radius_m, users, item_mbit or requests_per_user"
+    require_carried("with no caches, a user's requests of one slot", needed_s, "the slot", config.slot_s, settings)
 
 
 def _network(config: Config, users: Array, uavs: Array) -> tuple[Array, Array, Array]:

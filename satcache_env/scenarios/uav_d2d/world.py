@@ -18,7 +18,7 @@ from satcache_env.scenarios.uav_d2d.config import Config
 from satcache_env.scenarios.uav_d2d.features import FEATURES, Tastes, observe, squash
 from satcache_env.scenarios.uav_d2d.preference import draw_preferences, draw_requests
 from satcache_env.scenarios.uav_d2d.service import BACKHAUL, DEVICE, OWN, UAV, marginal_savings, serve
-from satcache_env.scenarios.uav_d2d.sources import find_sources
+from satcache_env.scenarios.uav_d2d.sources import find_sources, require_working_links
 
 
 class UavWorld(CachingWorld):
@@ -29,6 +29,7 @@ class UavWorld(CachingWorld):
         self.config, self.warmup_slots = config, whole(config.max_cycles * config.warmup_share)
         agents, reach = config.uavs + config.users, min(config.d2d_range_m / config.radius_m, 1) ** 2
         require_memory({"users or items": agents * config.items * 200, "d2d_range_m": config.users**2 * reach * 150})
+        require_working_links(config)
         self.most_cached, self.everything = config.items, np.arange(config.items, dtype=np.int32)
         offers = np.tile(self.everything, agents)
         self.offered = Requests(np.arange(agents + 1) * config.items, offers, np.ones_like(offers))
