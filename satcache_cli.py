@@ -16,11 +16,29 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperGroup
 
 if TYPE_CHECKING:
     from satcache_env.files.settings_file import Choices
 
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        """Typer would end in silence on Ctrl-C, and with any status that the user's code gives to sys.exit."""
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            print("Stopped. Nothing was replaced.", file=sys.stderr)
+            raise typer.Exit(130) from None
+        except SystemExit:
+            from satcache_env.user_code import refusing_exit
+
+            with refusing_exit():
+                raise
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Train and benchmark caching and routing policies for satellites, UAVs and devices.",
     no_args_is_help=True,
     add_completion=False,
@@ -75,6 +93,20 @@ def _choices(scenario: str, preset: str | None, config: Path | None, pairs: list
     from satcache_env.registry import find
 
     return gather(find(scenario).settings, preset, config, pairs or ())
+
+
+@contextmanager
+def _saying_how_to_go_on(out: Path, then: str = "") -> Iterator[None]:
+    """For a command that keeps its finished work. `then` takes the place of --overwrite, which would start afresh."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        again = [word for word in sys.argv[1:] if word != "--overwrite"]
+        if then and "--overwrite" in sys.argv:
+            again.append(then)
+        again += ["--out", str(out)] * (not any(word.startswith("--out") for word in again))
+        print(f"Stopped. Finished work is kept. To go on: {shlex.join(['satcache', *again])}", file=sys.stderr)
+        raise typer.Exit(130) from None
 
 
 def _refuse_agent_settings(pairs: list[str] | None, reason: str) -> None:
@@ -180,7 +212,7 @@ def tune_command(
     out = out or new_folder(f"{scenario}-tuning")
     from satcache_train.tuning import tune
 
-    try:
+    with _saying_how_to_go_on(out):
         tuned = tune(
             scenario,
             policy,
@@ -194,9 +226,6 @@ def tune_command(
             jobs=jobs,
             progress=True,
         )
-    except KeyboardInterrupt:
-        print(f"Stopped. To go on, run the same command with --out {shlex.quote(str(out))}", file=sys.stderr)
-        raise typer.Exit(130) from None
     print(pairs_text(tuned.arguments))
     print(f"On tuning seeds they score {tuned.score:.5g}, and the start {tuned.start_score:.5g}.")
     print(f"The tuned policy is in {out}. Name that folder in --policies.")
@@ -266,9 +295,10 @@ def sweep_command(
     from satcache_train.sweep import sweep
 
     folder = out or Path("runs", file.stem)
-    swept = sweep(
-        file, folder, backend=backend, address=address, jobs=jobs, overwrite=overwrite, update=update, progress=True
-    )
+    with _saying_how_to_go_on(folder, "--update"):
+        swept = sweep(
+            file, folder, backend=backend, address=address, jobs=jobs, overwrite=overwrite, update=update, progress=True
+        )
     print(swept.text())
     if swept.failures:
         raise typer.Exit(1)
@@ -302,23 +332,25 @@ def suite_command(
     chosen = gather(Settings, None, None, pairs or ())
     if chosen.settings or chosen.preset:
         raise SatCacheError("a suite's worlds are fixed, so --set takes only agent.KEY=VALUE; for others, use a sweep")
-    swept = suite(
-        name,
-        out or Path("runs", f"suite-{name}"),
-        policies=policies,
-        learners=learners,
-        agent_settings=chosen.agent,
-        tasks=tasks,
-        seeds=seeds,
-        training_seeds=training_seeds,
-        backend=backend,
-        address=address,
-        jobs=jobs,
-        overwrite=overwrite,
-        update=update,
-        progress=True,
-        estimate_only=estimate,
-    )
+    folder = out or Path("runs", f"suite-{name}")
+    with _saying_how_to_go_on(folder, "--update"):
+        swept = suite(
+            name,
+            folder,
+            policies=policies,
+            learners=learners,
+            agent_settings=chosen.agent,
+            tasks=tasks,
+            seeds=seeds,
+            training_seeds=training_seeds,
+            backend=backend,
+            address=address,
+            jobs=jobs,
+            overwrite=overwrite,
+            update=update,
+            progress=True,
+            estimate_only=estimate,
+        )
     if not estimate:
         print(swept.text())
     if swept.failures:
@@ -502,7 +534,13 @@ def _unwinding_on_sigterm() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+
+    def terminate(number: int, _: Any) -> None:
+        from satcache_env.user_code import Terminated
+
+        raise Terminated(128 + number)
+
+    earlier = signal.signal(signal.SIGTERM, terminate)
     try:
         yield
     finally:
@@ -523,12 +561,15 @@ def main() -> None:
     try:
         with _unwinding_on_sigterm():
             app()
-    except (ValueError, OSError) as error:
-        from satcache_env import SatCacheError
+    except (ValueError, OSError, MemoryError, RuntimeError) as error:
+        from satcache_env.errors import OUT_OF_MEMORY, SatCacheError, is_out_of_memory
 
-        if not isinstance(error, SatCacheError) and getattr(error, "errno", None) not in DISK_ERRORS:
+        if is_out_of_memory(error):
+            print("error:", OUT_OF_MEMORY, file=sys.stderr)
+        elif isinstance(error, SatCacheError) or getattr(error, "errno", None) in DISK_ERRORS:
+            print("error:", *str(error).splitlines(), file=sys.stderr)
+        else:
             raise
-        print("error:", *str(error).splitlines(), file=sys.stderr)
         sys.exit(2)
 
 

@@ -2,9 +2,12 @@
 
 import errno
 import os
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib.util import find_spec
+
+OUT_OF_MEMORY = "out of memory; make the world smaller, or run fewer processes with --jobs"
 
 
 class SatCacheError(ValueError):
@@ -38,6 +41,12 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> SatCacheError:
         hint = f"{hint} If" if near else f"{hint}, or if" if names else "if"
         hint += " it is your own, pass --plugin with the file that registers it"
     return SatCacheError(f"unknown {kind} {name!r}; {hint}")
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """torch reports it as a RuntimeError."""
+    from_torch = isinstance(error, RuntimeError) and re.search("can't allocate memory|out of memory", str(error))
+    return bool(from_torch) or isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
 
 
 def is_disk_full(error: BaseException) -> bool:

@@ -19,6 +19,7 @@ from satcache_env.core.settings import existing_file
 from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.fingerprint import fingerprint
 from satcache_env.sources import Code, Hashes, hashes_of, joined, read_code
+from satcache_env.user_code import refusing_exit
 
 GROUP = "satcache.plugins"
 LOADED: dict[str, Code] = {}  # by each plug-in's path or name
@@ -119,8 +120,8 @@ def code_behind(names: Collection[str | None]) -> Hashes:
 
 @contextmanager
 def holding_code() -> Iterator[None]:
-    """A whole command runs one version of the user's code, here and in its workers."""
-    with loading.holding():
+    """A whole command runs one version of the user's code, here and in its workers. That code may not end it."""
+    with loading.holding(), refusing_exit():
         for code in LOADED.values():
             loading.pin(code)
         yield

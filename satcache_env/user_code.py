@@ -1,6 +1,7 @@
 """Mistakes in users' own code that deserve one line, where Python would give a traceback through ours."""
 
 import inspect
+import sysconfig
 import traceback
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,29 @@ from pathlib import Path
 from typing import Any
 
 from satcache_env.errors import MissingExtra, SatCacheError
+
+
+class Terminated(SystemExit):
+    """The command was asked to end by a signal, and not by the user's code."""
+
+
+@contextmanager
+def refusing_exit() -> Iterator[None]:
+    """sys.exit(0) in a policy would end a command as if it had succeeded."""
+    try:
+        yield
+    except Terminated:
+        raise
+    except SystemExit as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        caller = next(
+            (one for one in reversed(frames) if not one.filename.startswith(("<", sysconfig.get_path("stdlib")))),
+            frames[-1],
+        )
+        raise SatCacheError(
+            f"{caller.filename}, line {caller.lineno}, called sys.exit({error.code!r}), which would end the run with "
+            'no results; remove it, or put it under if __name__ == "__main__"'
+        ) from error
 
 
 def call(what: str, function: Callable[..., Any], /, **arguments: Any) -> Any:
@@ -47,8 +71,9 @@ def _refusing_signature(function: Callable[..., Any], count: int, keywords: Coll
 def importing(source: str | Path) -> Iterator[None]:
     """Say where importing a user's file or module failed, and why."""
     try:
-        yield
-    except SatCacheError:
+        with refusing_exit():
+            yield
+    except (SatCacheError, MemoryError):
         raise
     except Exception as error:
         place = _last_own_line(error)

@@ -3,16 +3,18 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor
 from typing import Any, TypeVar
 
 from joblib import Parallel, cpu_count, delayed
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from satcache_env import SatCacheWarning
+from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import count_of
 from satcache_env.plugins import packed, unpacked
-from satcache_eval.processes import end_with
+from satcache_env.user_code import refusing_exit
+from satcache_eval.processes import begin_working
 
 Result = TypeVar("Result")
 
@@ -34,9 +36,14 @@ def run_jobs(jobs: Sequence[Callable[[], Result]], workers: int | None, label: s
     """The jobs' results in order. `workers` defaults to the cores; 1 runs them in this process."""
     workers = min(cpu_count() if workers is None else count_of("jobs", workers), len(jobs))
     calls = (delayed(_elsewhere)(packed(job)) if workers > 1 else delayed(_quietly)(job) for job in jobs)
-    parallel = Parallel(workers, return_as="generator", batch_size=1, initializer=end_with, initargs=(os.getpid(),))
+    parallel = Parallel(
+        workers, return_as="generator", batch_size=1, initializer=begin_working, initargs=(os.getpid(),)
+    )
     with progress_bar(show) as bar:
-        return list(bar.track(parallel(calls), len(jobs), description=label))
+        try:
+            return list(bar.track(parallel(calls), len(jobs), description=label))
+        except BrokenExecutor as error:
+            raise SatCacheError("a worker process has died, perhaps out of memory; --jobs 1 needs less") from error
 
 
 def _elsewhere(data: bytes) -> Any:
@@ -46,5 +53,5 @@ def _elsewhere(data: bytes) -> Any:
 
 def _quietly(job: Callable[[], Result]) -> Result:
     """Warnings about the input were given once, before the jobs started."""
-    with warnings.catch_warnings(action="ignore", category=SatCacheWarning):
+    with warnings.catch_warnings(action="ignore", category=SatCacheWarning), refusing_exit():
         return job()

@@ -1,6 +1,5 @@
 """A run's replicas, shared out among this process and helper processes. No result depends on how they are shared."""
 
-import math
 import os
 import signal
 import warnings
@@ -12,11 +11,11 @@ from typing import Any
 import numpy as np
 import torch
 from joblib import cpu_count
-from joblib.externals.loky import ProcessPoolExecutor, process_executor
+from joblib.externals.loky import ProcessPoolExecutor
 
 from satcache_env import Array, SatCacheError, SatCacheWarning
 from satcache_env.plugins import packed, unpacked
-from satcache_eval.processes import ONE_THREAD, end_with
+from satcache_eval.processes import ONE_THREAD, begin_working
 from satcache_train.plan import Plan
 from satcache_train.process import steady_torch
 from satcache_train.replica import Figures, Replica
@@ -135,13 +134,9 @@ _for_good = ExitStack()
 
 
 def _begin_helping(driver: int) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):  # the driver saves the run first, and then ends its helpers
-        signal.signal(number, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # the driver saves the run first, and then ends its helpers
     warnings.simplefilter("ignore", SatCacheWarning)  # the driver's own replicas give them
-    # Every second, loky would collect all garbage, which takes a quarter of that second. Where psutil is installed it
-    # would take a growing replay for a leak, and replace this process with one that has no replicas.
-    process_executor._MEMORY_LEAK_CHECK_DELAY = math.inf
-    end_with(driver)
+    begin_working(driver)
 
 
 def _build(arguments: bytes) -> None:

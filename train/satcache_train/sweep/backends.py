@@ -14,7 +14,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from satcache_env.core.settings import count_of
 from satcache_env.errors import SatCacheError, require_extra, unknown
-from satcache_eval.processes import ONE_THREAD, end_with
+from satcache_eval.processes import ONE_THREAD, begin_working
 from satcache_train.sweep.worker import Order, Outcome, work
 
 RETRIES = 3
@@ -75,7 +75,7 @@ def content_of(path: Path) -> bytes:
 
 
 def _new_pool() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, env=ONE_THREAD, initializer=end_with, initargs=(os.getpid(),))
+    return ProcessPoolExecutor(1, env=ONE_THREAD, initializer=begin_working, initargs=(os.getpid(),))
 
 
 def run_on_ray(

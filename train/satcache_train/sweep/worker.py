@@ -12,11 +12,12 @@ from satcache_agents import checkpoint
 from satcache_agents.resolve import PolicySpec, WithConstants
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
-from satcache_env.errors import CannotWrite, is_disk_full
+from satcache_env.errors import OUT_OF_MEMORY, CannotWrite, is_disk_full, is_out_of_memory
 from satcache_env.files.scratch import private_folder
 from satcache_env.files.staging import scratch_in
 from satcache_env.plugins import LOADED, packed, unpacked
 from satcache_env.provenance import sha256
+from satcache_env.user_code import refusing_exit
 from satcache_eval import prepare, rollout
 from satcache_eval.results import pairs_text
 from satcache_eval.rollout import prepared_for
@@ -96,14 +97,14 @@ def work(order: Order, *contents: bytes) -> Outcome:
                 if name in order.file_hashes and sha256(folder / name) != order.file_hashes[name]:
                     raise SatCacheError(f"{order.files[name]} has changed since the sweep started; run it again")
             LOADED.clear()  # so that no cell meets what another has left in a plug-in's variables
-            with unpacked(order.code):
+            with refusing_exit(), unpacked(order.code):
                 return _run(order, folder)
     except SatCacheError as error:
         return Outcome(error=str(error), disk_full=isinstance(error, CannotWrite))
     except Exception as error:
         if is_disk_full(error):
             return Outcome(error=str(CannotWrite.to(private_folder(), error)), disk_full=True)
-        return Outcome(error=traceback.format_exc().rstrip())
+        return Outcome(error=OUT_OF_MEMORY if is_out_of_memory(error) else traceback.format_exc().rstrip())
 
 
 def _run(order: Order, folder: Path) -> Outcome:

@@ -1,4 +1,4 @@
-"""Many RL libraries bring psutil along, and with it loky replaces a worker that grows by 300 MB."""
+"""Left to itself, loky replaces a worker that grows by 300 MB."""
 
 import time
 
@@ -9,7 +9,7 @@ from satcache_agents import Learner
 from satcache_agents.learners.networks import CandidateNetwork
 from satcache_train import train
 
-pytest.importorskip("psutil")
+pytestmark = pytest.mark.slow
 
 
 def test_a_helper_whose_replay_grows_keeps_its_replica(tmp_path, registries):
