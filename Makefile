@@ -5,6 +5,11 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist workst
 
 SCENARIO ?= leo_cdn
 
+WITH_GPU := $(filter 1 yes true on,$(GPU))
+ifneq ($(filter-out 0 no false off $(WITH_GPU),$(GPU)),)
+$(error GPU must be 1 or 0, not $(GPU))
+endif
+
 .PHONY: demo test test-slow test-libraries test-lowest lint docs speed install
 
 # Train a learner, benchmark it against the baselines, and draw it. Each run gets a folder of its own.
@@ -58,11 +63,11 @@ docs: $(INSTALLED)
 
 # torch is its CPU build, unless you run `make install GPU=1`.
 install: $(INSTALLED)
-	$(if $(GPU),$(BIN)/python scripts/install_torch.py --gpu && $(BIN)/pip install -c constraints.txt -e .)
+	$(if $(WITH_GPU),$(BIN)/python scripts/install_torch.py --gpu && $(BIN)/pip install -c constraints.txt -e .)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python scripts/install_torch.py $(if $(GPU),--gpu)
+	$(BIN)/python scripts/install_torch.py $(if $(WITH_GPU),--gpu)
 	$(BIN)/pip install -c constraints.txt -e '.[dev]'
 	touch $@
 

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable
 from importlib.metadata import distributions
 from pathlib import Path
+from platform import machine
 
 CPU_INDEX = "https://download.pytorch.org/whl/cpu"
 
@@ -33,6 +34,8 @@ def install(version: str, have: str | None, gpu: bool, platform: str, run: Calla
 
 
 def main() -> None:
+    if sys.platform == "darwin" and machine() == "x86_64":
+        sys.exit("error: torch has no build for Intel Macs from version 2.3 on; docs/install.md says what to do")
     (version,) = re.findall(r"(?m)^torch==(\S+)", (Path(__file__).parents[1] / "constraints.txt").read_text())
     have = next((found.version for found in distributions(name="torch")), None)
     if not install(version, have, "--gpu" in sys.argv, sys.platform):

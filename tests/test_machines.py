@@ -158,3 +158,17 @@ def test_every_requirement_has_a_lower_bound_that_make_test_lowest_pins():
     assert pins(small) == ["a-b==1.2", "d==3"]
     required = {re.match(r"[\w-]+", text)[0] for text in tomllib.loads(pyproject)["project"]["dependencies"]}
     assert required - {pin.split("==")[0] for pin in pins(pyproject)} == {"torch"}
+
+
+@pytest.mark.parametrize(("given", "for_gpu"), [("1", True), ("0", False), ("", False), ("no", False), ("cuda", None)])
+def test_make_installs_the_cuda_build_only_when_asked(given, for_gpu):
+    done = subprocess.run(["make", "-nB", "install", f"GPU={given}"], cwd=ROOT, capture_output=True, text=True)
+    assert "GPU must be 1 or 0" in done.stderr if for_gpu is None else ("--gpu" in done.stdout) == for_gpu
+
+
+def test_an_intel_mac_is_told_that_it_has_no_torch(monkeypatch):
+    monkeypatch.setattr("platform.machine", lambda: "x86_64")
+    main = runpy.run_path(str(ROOT / "scripts/install_torch.py"))["main"]
+    monkeypatch.setattr("sys.platform", "darwin")
+    with pytest.raises(SystemExit, match="Intel Macs"):
+        main()
