@@ -1,9 +1,12 @@
 """The one way in for orbit files: TLE, or OMM as JSON, CSV, XML or KVN, told apart by their content."""
 
+import math
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,11 @@ from satcache_env.files.text import read_text, remembered
 from satcache_env.orbits.tle import LOOKS_LIKE_ELEMENTS, parse_tle
 
 MEMBER = r"\.(tle|3le|omm|kvn)$"  # names that promise orbits
+SAME_KM = 20  # how far apart two sets of one satellite's elements may put it at one epoch
+DRIFT_KM_PER_DAY = 1000
+SAME_TILT_DEG = 1
+
+Entry = tuple[str, str, Satrec]  # a catalogue number, a name and elements
 
 
 @dataclass(frozen=True)
@@ -60,15 +68,53 @@ def read_elements(path: Path) -> Catalogue:
         entries = list(parse_omm(path, text, form.removeprefix("OMM ")))
     if not entries:
         raise SatCacheError(f"{path} holds no satellites; fetch the file again")
-    newest: dict[str, tuple[str, Satrec]] = {}
-    for number, name, satellite in entries:
-        if number not in newest or np.diff(epochs_jd([newest[number][1], satellite])) > 0:
-            newest[number] = name, satellite
+    newest = [max(own, key=_epoch_jd) for own in _by_satellite(entries)]
     if repeats := len(entries) - len(newest):
         message = f"{path}: {repeats} repeated set(s) of elements; each satellite keeps its newest"
         warnings.warn(message, SatCacheWarning, stacklevel=2)
-    names, satellites = zip(*newest.values(), strict=True)
+    _, names, satellites = zip(*newest, strict=True)
     return Catalogue(path, form, names, satellites)
+
+
+def _by_satellite(entries: list[Entry]) -> list[list[Entry]]:
+    """Generators number each shell from 1, or give all one number. Then names tell them apart, or else positions."""
+    keys: list[Callable[[Entry], Any]] = [
+        lambda entry: entry[0],
+        lambda entry: entry[1],
+        lambda entry: entry[2].sgp4_tsince(0)[1],
+    ]
+    groups = [entries]
+    for key in keys:
+        groups = [part for group in groups for part in ([group] if _is_one(group) else _grouped(group, key))]
+    order = {id(entry): place for place, entry in enumerate(entries)}
+    return sorted(groups, key=lambda group: order[id(group[0])])
+
+
+def _grouped(entries: list[Entry], key: Callable[[Entry], Any]) -> list[list[Entry]]:
+    groups = defaultdict(list)
+    for entry in entries:
+        groups[key(entry)].append(entry)
+    return list(groups.values())
+
+
+def _is_one(entries: list[Entry]) -> bool:
+    """Whether these may all be the elements of one satellite, which may have been renamed, or have manoeuvred."""
+    for earlier, later in pairwise(sorted(entries, key=_epoch_jd)):
+        days = _epoch_jd(later) - _epoch_jd(earlier)
+        if earlier[0] != later[0]:
+            return False
+        if days and earlier[1] == later[1] and not later[1].isdecimal():
+            continue
+        apart_km = math.dist(earlier[2].sgp4_tsince(days * 1440)[1], later[2].sgp4_tsince(0)[1])
+        if apart_km > SAME_KM + DRIFT_KM_PER_DAY * days or abs(earlier[2].inclo - later[2].inclo) > math.radians(
+            SAME_TILT_DEG
+        ):
+            return False
+    return True
+
+
+def _epoch_jd(entry: Entry) -> float:
+    return float(epochs_jd([entry[2]])[0])
 
 
 def _lines_in(value: Any) -> Iterator[str]:
