@@ -18,6 +18,7 @@ ROLES: dict[str, Roles] = {  # by the setting that names the table
         "language": ("language", "lang", "region", "country", "countrycode"),
         "country": ("countrycode", "iso2", "isoa2", "country", "countryname"),
         "name": ("name", "city", "town", "cityname", "place"),
+        "class": ("featureclass", "fclass", "fcl"),
     },
     "gateways": {
         **POSITION,
@@ -87,7 +88,7 @@ LAYOUTS = {
         (
             *[("-", _WHOLE), ("name", _TEXT), ("-", _TEXT), ("-", _TEXT)],
             *_PLACE,
-            *[("-", "[A-Za-z]?"), ("-", _TEXT), ("country", _TEXT)],
+            *[("class", "[A-Za-z]?"), ("-", _TEXT), ("country", _TEXT)],
             *[("-", _TEXT)] * 5,
             ("population", r"\d*"),
             *[("-", _TEXT)] * 4,

@@ -1,5 +1,6 @@
 """From a file to a table with one row for each place: which column is which, and which rows count."""
 
+import math
 import re
 from functools import partial
 from pathlib import Path
@@ -46,7 +47,8 @@ def read_place_table(path: Path, kind: str, columns: str | None = None) -> Place
         )
     if layout != "geonames":  # which has places that are called Total
         table = _without_totals(table)
-    table = _without_blanks(table.without(LABEL))
+    table = _only_towns(table.without(LABEL))
+    table = _without_blanks(table.without("class"))
     table = with_sound_companions(table)
     places_deg = np.column_stack([read_angles(table, "latitude"), read_angles(table, "longitude")]) + 0.0
     if {plain(table.names[role]) for role in ("latitude", "longitude")} == {"x", "y"} and not columns:
@@ -68,6 +70,7 @@ def _read(path: Path, kind: str, columns: str | None) -> tuple[Table, str | None
         nonlocal layout
         layout = headless_layout(rows)
         if layout is None:
+            _refuse_earth_fixed(path, rows)
             return None
         known = {role: role for role in ROLES[kind]}
         return [known.get(role, LABEL if role == "name" else "") for role, _ in LAYOUTS[layout].columns]
@@ -78,6 +81,13 @@ def _read(path: Path, kind: str, columns: str | None) -> tuple[Table, str | None
     if layout:
         table.warn(f"it has no header, and was read as {layout} ({LAYOUTS[layout].summary}); columns says otherwise")
     return table, layout
+
+
+def _refuse_earth_fixed(path: Path, rows: list[list[str]]) -> None:
+    points = [re.findall(r"-?\d+\.?\d*", " ".join(row))[-3:] for row in rows]
+    lengths = np.array([math.hypot(*map(float, point)) for point in points])
+    if any((abs(lengths / radius - 1) < 0.005).all() for radius in (6371, 6371e3)) and min(map(len, points)) == 3:
+        raise SatCacheError(f"{path} holds Earth-fixed x, y and z; convert them to latitude and longitude in degrees")
 
 
 def _matches(column: pa.ChunkedArray, pattern: str) -> Array:
@@ -95,6 +105,14 @@ def _without_totals(table: Table) -> Table:
             if role not in ("country", "language"):
                 totals |= at_an_end & _matches(table.columns[role], _PERHAPS_TOTAL)
     return table.leaving_out(totals, "are totals", "places")
+
+
+def _only_towns(table: Table) -> Table:
+    """GeoNames also lists countries, regions and hills, and gives each kind a letter."""
+    if "class" not in table.columns or not _matches(table.columns["class"], "^[A-Za-z]?$").all():
+        return table
+    others = ~_matches(table.columns["class"], "(?i)^p?$")
+    return table.leaving_out(others, "are no towns, as their feature class is not P", "cities")
 
 
 def _without_blanks(table: Table) -> Table:
