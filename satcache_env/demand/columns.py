@@ -26,6 +26,8 @@ _ASKED_FOR = (*(f"{thing}id" for thing in _THINGS), *_THINGS)
 _TIMES = ("timestamp", "time", "ts", "datetime", "clocktime", "unixtime", "requesttime", "eventtime", "createdat")
 _RARER_TIMES = ("utctimestamp", "utctime", "unixreviewtime", "relativeunix", "checkintime", "optime")
 _SIZES = ("size", "objsize", "objectsize", "filesize", "itemsize", "videosize")
+_ANSWERS = ("", "http", "response", "httpresponse", "reply", "sc", "elb")
+_RARER_STATUSES = ("responsecode", "httpcode", "replycode", "resultcode", "returncode", "response", "code", "result")
 _DATE_PARTS = ("year", "month", "hour", "minute", "second")
 
 ROLES = {
@@ -36,11 +38,17 @@ ROLES = {
     "size": (*(name + unit for name in _SIZES for unit in ("", "bytes", "kb", "mb", "gb")), "bytes", "responsesize"),
     **POSITION,
     "op": ("op", "requestmethod", "httpmethod", "method"),
-    "status": ("status", "statuscode", "httpstatus", "responsecode", "responsestatus"),
-    "count": ("opcount",),
+    "status": (*(kind + end for kind in _ANSWERS for end in ("status", "statuscode")), *_RARER_STATUSES),
+    "count": ("opcount", "count"),
+    "range": ("rangestart", "scrangestart", "range", "byterange", "httprange", "contentrange", "senthttpcontentrange"),
+    "range_end": ("rangeend", "scrangeend"),
+    "ttl": ("ttl", "ttls", "ttlsec", "ttlseconds", "ttlms", "timetolive", "maxage", "expiry", "expires", "expiration"),
     **{part: (part, f"date{part}") for part in _DATE_PARTS},
 }
 MEMBER = r"^ratings\.|^u\.data$|\.inter$|trace|request|access|\.log|check-?in|^user_artists\."  # in a zip of several
+_COUNTS = re.compile(
+    r"(?i)((n|num|request|req|hit|play|view|access)[ _-]?)?(counts?|cnt|requests|hits|plays|freq(uency)?)"
+)
 LONGEST_RESPONSE_S = 1000
 
 
@@ -53,8 +61,10 @@ def read_requests(
     if trace_format and columns:
         raise SatCacheError("trace_format and columns both say which column is which; set one of them")
     name = trace_format or (None if columns else recognised(first_lines(path, MEMBER, rows is not None), _is_header))
-    if name and FORMATS[name].line:
-        table = read_log(path, FORMATS[name].line, name, MEMBER, FORMATS[name].heading, rows)
+    if is_log := bool(name and FORMATS[name].line):
+        layout = FORMATS[str(name)]
+        table = read_log(path, layout.line, str(name), MEMBER, layout.heading, rows)
+        table = replace(table, names=table.names | dict(zip(table.names, layout.places.split(), strict=False)))
     else:
         read = partial(
             read_table, path, ROLES, _headless, member=MEMBER, by_names=partial(named_fields, name), rows=rows
@@ -66,14 +76,24 @@ def read_requests(
         name = name or by_names(table.names) or by_marks([*table.names.values(), *table.unused])
         if "time" not in parse_columns(columns, ROLES):
             table = _without_durations(table, name)
-    if not (columns or trace_format) and len(table.names) > 1 and all(map(str.isdecimal, table.names.values())):
+    has_no_header = is_log or all(map(str.isdecimal, table.names.values()))
+    if has_no_header and not (columns or trace_format) and len(table.names) > 1:
         roles = ", ".join(sorted(table.names, key=table.names.__getitem__))
         taken = f"{name} ({FORMATS[name].summary})" if name else roles
         _warn(f"{path} has no header, and was read as {taken}; columns or trace_format says otherwise")
     if name in ("ids", "lirs") and pc.index(table.columns["item"], "*").as_py() >= 0:
         table = table.leaving_out(pc.equal(table.columns["item"], "*"), "are the marker *", "requests")
         name = "lirs"
+    if "count" not in parse_columns(columns, ROLES):
+        _say_what_counts(table)
     return _with_whole_dates(as_requests(table, name)), name
+
+
+def _say_what_counts(table: Table) -> None:
+    if plain(table.names.get("count", "")) == "count":
+        table.warn("each row stands for as many requests in a row as its 'count'; columns=count=- says otherwise")
+    elif "count" not in table.names and (name := next(filter(_COUNTS.fullmatch, table.unused), None)):
+        table.warn(f"each row is one request; if it stands for {name!r} of them, say so with columns=count={name}")
 
 
 def _is_header(line: str) -> bool:

@@ -19,6 +19,8 @@ class Format(NamedTuple):
     time_unit: str | None = None  # where the size of the numbers does not tell
     marks: str = ""  # a header that has one of these names is of this layout
     fields: Mapping[str, str] = {}  # each role's names in it, best first; other roles have their usual names
+    places: str = ""  # of a `line`'s roles, in order: their column numbers, or else what its makers call them
+    users_own: Mapping[str, str] = {}  # by the role of a field: the pattern that it has in a user's own request
 
 
 def _in_time_order(rows: Fields) -> bool:
@@ -32,6 +34,11 @@ def _sized(rows: Fields) -> bool:
     return _in_time_order(rows) and not rating and not time
 
 
+def _numbered(rows: Fields) -> bool:
+    numbers = [int(row["number"]) for row in rows]
+    return len(rows) > 2 and all(b == a + 1 for a, b in pairwise(numbers))
+
+
 def _parted(separator: str, *fields: str) -> str:
     """A spreadsheet or a person may have put quotes and spaces round the fields."""
     return '"?' + f'"?{separator}"?'.join(fields) + '"?'
@@ -43,8 +50,10 @@ _PLACE = r"(?P<latitude>-?\d+(?:\.\d+)?)", r"(?P<longitude>-?\d+(?:\.\d+)?)"
 _ISO = r"(?P<time>\d{4}-\d\d-\d\dT[\d:]+Z)"
 _CLF = (
     r"(?P<user>\S+) \S+ \S+ \[(?P<time>[^\]]+)\] "
-    r'"(?P<op>[A-Z]+) (?P<item>[^ "]+)[^"]*" (?P<status>\d{3}) (?P<size>\d*)-?(?: .*)?'
+    r'"(?:(?P<op>[A-Z]+) (?P<item>(?:\\"|[^ "])+))?(?:\\"|[^"])*" '  # a malformed request has neither
+    r"(?P<status>\d{3}) (?P<size>\d*)-?(?: .*)?"
 )
+_CLF_PLACES = "%h %t %m %U%q %>s %b"
 
 FORMATS = {
     "ids": Format("One id on each line", "item"),
@@ -90,7 +99,11 @@ FORMATS = {
             "size": "EdgeResponseBodyBytes EdgeResponseBytes",
             "op": "ClientRequestMethod",
             "status": "EdgeResponseStatus",
+            "source": "ClientRequestSource",
+            "subrequest": "WorkerSubrequest",
+            "range": "RequestHeaders.range",
         },
+        users_own={"source": "eyeball|", "subrequest": "false|0|"},
     ),
     "caddy": Format(
         "Caddy's JSON log",
@@ -100,13 +113,14 @@ FORMATS = {
             "host": "request.host",
             "user": "request.client_ip request.remote_ip",
             "op": "request.method",
+            "range": "request.headers.Range",
         },
     ),
     "nginx": Format(
         "A log whose fields are named after nginx's variables",
-        marks="request_uri time_iso8601 time_local body_bytes_sent",
+        marks="request_uri time_iso8601 time_local body_bytes_sent remote_addr",
         fields={
-            "item": "request_uri url uri request",
+            "item": "request_uri url request uri document_uri",  # the last two are the path after rewrites
             "host": "host http_host server_name",
             "time": "msec time_iso8601 time_local",
             "user": "user_id user remote_addr",
@@ -114,25 +128,44 @@ FORMATS = {
         },
     ),
     "recbole": Format("RecBole's atomic files", "item=item_id:token"),
+    "arc": Format(
+        "The ARC paper's traces: a first block, a number of blocks that are each a request, and two unused numbers",
+        line=r"(?P<item>\d{1,18}) +(?P<run>\d+) +0 +(?P<number>\d+)",
+        plausible=_numbered,
+        places="1 2 4",
+    ),
     "lrb": Format(
         "LRB and webcachesim: time, id, size and any features, parted by spaces",
         line=rf"{_SECONDS} +(?P<item>\S+) +{_SIZE}(?: +-?\d{{1,8}}(?:\.\d+)?)*",
         plausible=_sized,
+    ),
+    "tragen": Format("Tragen: time, id and size, parted by commas", "time,item,size"),
+    "ibm": Format(
+        "IBM's object store: time, operation, id, and perhaps a size and a range of bytes",
+        line=(
+            r"(?P<time>\d+)\s+REST\.(?P<op>[A-Z]+)\.\w+\s+(?P<item>\S+)"
+            r"(?:\s+(?P<size>\d+)(?:\s+(?P<range>\d+)\s+(?P<range_end>\d+))?)?"
+        ),
+        time_unit="ms",
     ),
     "starcdn": Format(
         "StarCDN and Akamai: time:id:size", line=rf"{_SECONDS}:(?P<item>[^:\s]+):{_SIZE}(?::[^:\s]*)*", plausible=_sized
     ),
     "twitter": Format(
         "Twitter's cache traces: time, key, key size, value size, client, operation, TTL",
-        line=_parted(_COMMA, _SECONDS, r'(?P<item>[^\s"]+)', r"\d+", _SIZE, _USER, "(?P<op>[a-z]+)", r"\d+"),
+        line=_parted(_COMMA, _SECONDS, r'(?P<item>[^\s"]+)', r"\d+", _SIZE, _USER, "(?P<op>[a-z]+)", r"(?P<ttl>\d+)"),
+        places="1 2 4 5 6 7",
     ),
-    "apache": Format("The common and combined logs of Apache and nginx", line=_CLF),
+    "apache": Format("The common and combined logs of Apache and nginx", line=_CLF, places=_CLF_PLACES),
     "apache_vhost": Format(
-        "Apache's vhost_combined, which has the host first", line=r"(?P<host>\S+?)(?::\d+)? " + _CLF
+        "Apache's vhost_combined, which has the host first",
+        line=r"(?P<host>\S+?)(?::\d+)? " + _CLF,
+        places=f"%v {_CLF_PLACES}",
     ),
     "squid": Format(
         "Squid's native log",
-        line=rf"{_SECONDS} +-?\d+ +(?P<user>\S+) +\w+/(?P<status>\d+) +{_SIZE} +(?P<op>[A-Z_]+) +(?P<item>\S+)(?: .*)?",
+        line=rf"{_SECONDS} +-?\d+ +(?P<user>\S+) +\w+/(?P<status>\d+) +{_SIZE} +(?P<op>\S+) +(?P<item>\S+)(?: .*)?",
+        places="1 3 4 5 6 7",
     ),
     "msr": Format(
         "MSR Cambridge: time, host, disk, Read or Write, offset, size, latency; the item is the offset",
@@ -146,11 +179,13 @@ FORMATS = {
             r"\d+",
         ),
         time_unit="100 ns",
+        places="1 2+3 4 5 6",
     ),
     "netflix": Format(
         "The Netflix Prize: a line such as 19: names the film, above rows of user, rating and date",
         line=_parted(_COMMA, r"(?P<user>\d+)", "[1-5]", r"(?P<time>\d{4}-\d\d-\d\d)"),
         heading=r'"?(?P<item>\d+):[",;\t]*',
+        places="1 3 heading",
     ),
     "gowalla": Format(
         "Gowalla and Brightkite check-ins: user, time, latitude, longitude, place",
@@ -159,10 +194,12 @@ FORMATS = {
     "foursquare": Format(
         "Foursquare's check-ins: user, venue, category id, category, latitude, longitude, offset, time",
         line=_parted(_TAB, _USER, _ITEM, r"\w+", _ANY, *_PLACE, r"-?\d+", r"(?P<time>\w{3} \w{3} [\d :+-]+)"),
+        places="1 2 5 6 8",
     ),
     "lastfm": Format(
         "Last.fm 1K: user, time, artist id, artist, track id, track; the item is the artist",
         line=r"\t".join([_USER, _ISO, r"[\w-]*", r"(?P<item>[^\t]+)"]) + r"(?:\t.*)?",
+        places="1 2 4",
     ),
 }
 
@@ -183,17 +220,22 @@ def recognised(lines: list[str], is_header: Callable[[str], bool]) -> str | None
 
 def by_marks(names: Sequence[str]) -> str | None:
     """The layout that a header with these names is of."""
-    own = {name.lower() for name in names}
-    return next((name for name, layout in FORMATS.items() if own.intersection(layout.marks.lower().split())), None)
+    own = set(_spelled(names))
+    return next((name for name, layout in FORMATS.items() if own.intersection(_spelled(layout.marks.split()))), None)
+
+
+def _spelled(names: Sequence[str]) -> list[str]:
+    """Parquet and SQL spell cs-uri-stem and cs(Host) as cs_uri_stem and cs_host."""
+    return [re.sub(r"[-(]", "_", name.lower()).rstrip(")") for name in names]
 
 
 def named_fields(layout: str | None, names: Sequence[str]) -> dict[str, list[int]]:
     """The place of each of a layout's fields in a header. With no layout given, the header's marks tell it."""
     layout = layout or by_marks(names)
-    own = [name.lower() for name in names]
+    own = _spelled(names)
     places = {}
     for role, choices in FORMATS[layout].fields.items() if layout else ():
-        if present := [name for name in choices.lower().split() if name in own]:
+        if present := [name for name in _spelled(choices.split()) if name in own]:
             places[role] = [own.index(present[0])]
     return places
 

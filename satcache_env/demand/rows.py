@@ -1,31 +1,76 @@
 """Which rows of a log are requests for content, and what they ask for."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from satcache_env.demand.byte_ranges import with_ranges_apart
+from satcache_env.demand.formats import FORMATS
+from satcache_env.errors import SatCacheError
+from satcache_env.files.limits import MOST_REQUESTS
 from satcache_env.files.tables.table import Table
 from satcache_env.files.tables.values import read_numbers
 
 _READS = "^(get|gets|get_lease|read)$"
 _WRITES = "^(set|set_lease|add|put|delete|replace|cas|write|post|incr|decr)$"
-_HTTP_STATUS = r"^([1-5]\d\d|0+|-|)$"
+_STATUS = r"^(\w+/)?{}(\.0+| .*)?$"  # as in 200, TCP_MISS/200, 200.0 and 200 OK
+_NO_STATUS = r"^((\w+/)?0+|-|)$"
+_TOTAL = r"(?i)^((grand )?totals?|sum|合计|总计):?$"
 _PADDING = r'[\s"]'  # around the comma between a host and its disk
 
 
 def as_requests(table: Table, layout: str | None) -> Table:
     """With one row for each request, or for `count` of them."""
+    table = _without_a_total(table)
+    table = _only_users_own(table, layout)
     table = _with_request_lines_split(table)
     table = _with_missing_sizes(table)
+    _warn_of_expiry(table)
     table = _only_reads(table)
-    table = _only_delivered(table)
+    table = _only_delivered(table.without("ttl", "number"))
     if "count" in table.columns:
         table = table.leaving_out(read_numbers(table, "count", 0, 1e9) <= 0, "have a count of 0", "requests")
     if layout == "squid":
         table = _with_stripped_queries_apart(table)
+    if layout == "nginx" and table.names["item"].lower() in ("uri", "document_uri"):
+        table.warn("nginx's uri is the path after rewrites, which may merge different pages; log request_uri instead")
+    if "run" in table.columns:
+        table = _with_each_block(table)
     if "query" in table.columns and pc.any(pc.match_substring_regex(table.columns["query"].unique(), "[^-]")).as_py():
         table.warn(f"requests that differ only in {table.names['query']!r} count as one item")
-    return _with_hosts(table.without("query"))
+    partial = _matches(table.columns["status"], _STATUS.format("206")) if "status" in table.columns else None
+    return _with_hosts(with_ranges_apart(table.without("query"), partial))
+
+
+def _matches(column: pa.ChunkedArray, pattern: str) -> pa.ChunkedArray:
+    """For a column of few different cells."""
+    kinds = column.unique()
+    return pc.is_in(column, kinds.filter(pc.match_substring_regex(kinds, pattern)))
+
+
+def _without_a_total(table: Table) -> Table:
+    """A last row that a spreadsheet has added. One with no item is refused later, as any such row is."""
+    items = table.columns["item"]
+    labelled = any(re.match(_TOTAL, column[-1].as_py()) for column in table.columns.values())
+    if not labelled or not items[-1].as_py() or pc.index(items, items[-1]).as_py() < len(items) - 1:
+        return table
+    return table.leaving_out(np.arange(len(items)) == len(items) - 1, "are totals", "requests")
+
+
+def _only_users_own(table: Table, layout: str | None) -> Table:
+    for role, pattern in FORMATS[layout].users_own.items() if layout else ():
+        if role in table.columns:
+            others = pc.invert(_matches(table.columns[role], f"(?i)^({pattern})$"))
+            table = table.leaving_out(others, f"are no user's request by their {table.names[role]}", "requests")
+    return table
+
+
+def _warn_of_expiry(table: Table) -> None:
+    if "ttl" in table.columns and not pc.all(_matches(table.columns["ttl"], r"^(0|-1?|)$")).as_py():
+        table.warn("its TTLs are ignored, as items never expire here, so a read after the expiry may count as a hit")
 
 
 def _with_request_lines_split(table: Table) -> Table:
@@ -83,14 +128,30 @@ def _with_sizes_of_writes(table: Table, reads: pa.ChunkedArray) -> Table:
 
 
 def _only_delivered(table: Table) -> Table:
-    """A response of 400 and above delivers no content."""
+    """A response of 400 and above delivers no content. A column that mostly holds other things is no status."""
     if "status" not in table.columns:
         return table
-    codes = table.columns["status"].unique()
-    if not pc.all(pc.match_substring_regex(codes, _HTTP_STATUS)).as_py():
+    codes = table.columns["status"]
+    delivered = _matches(codes, _STATUS.format(r"[1-3]\d\d"))
+    failed = _matches(codes, _STATUS.format(r"[45]\d\d"))
+    odd = pc.invert(pc.or_(pc.or_(delivered, failed), _matches(codes, _NO_STATUS)))
+    is_named_so = re.search(r"(?i)status|http|response.?code|^\d|%", table.names["status"])
+    has_200 = pc.any(_matches(codes, _STATUS.format("20[06]"))).as_py()
+    if 2 * pc.sum(odd).as_py() >= len(codes) or not (is_named_so or has_200):
         return table.without("status")
-    failed = pc.is_in(table.columns["status"], codes.filter(pc.match_substring_regex(codes, "^[45]")))
-    return table.leaving_out(failed, "have a status of 400 or above", "requests")
+    table = table.leaving_out(odd, "have a status that HTTP does not know", "requests")
+    return table.leaving_out(failed.filter(pc.invert(odd)), "have a status of 400 or above", "requests")
+
+
+def _with_each_block(table: Table) -> Table:
+    runs = read_numbers(table, "run", 1, MOST_REQUESTS).astype(np.int64)
+    if runs.sum() > MOST_REQUESTS:
+        raise SatCacheError(f"{table.path} counts more than the limit of {MOST_REQUESTS:,} requests; set trace_limit")
+    rows = np.repeat(np.arange(len(runs)), runs)
+    blocks = (
+        table.columns["item"].cast(pa.int64()).to_numpy()[rows] + np.arange(len(rows)) - (runs.cumsum() - runs)[rows]
+    )
+    return replace(table, columns={"item": pa.chunked_array([blocks]).cast(pa.string())}, lines=None, kept=None)
 
 
 def _with_stripped_queries_apart(table: Table) -> Table:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from satcache_env.errors import SatCacheError, unknown
 
-LABELS = ("name", "status")  # roles for which, of two columns that could play one, the first will do
+LABELS = ("name", "status", "ttl")  # roles for which, of two columns that could play one, the first will do
 _SUFFIX = re.compile(r"[(\[].*|:(token|float)(_seq)?$")  # of a column's name: a unit in brackets, or RecBole's type
 
 Roles = Mapping[str, Sequence[str]]  # each role's usual plain names, best first; the first role is required
