@@ -73,3 +73,28 @@ def test_the_native_vector_honours_a_reset_mask_missing_seeds_and_the_render_mod
         seen[-1] += [envs.reset(seed=[None, 2])[0], envs.step(actions)]
     np.testing.assert_equal(*seen)
     assert scenario != "uav_d2d" or np.array_equal(native.render(), plain.render())
+
+
+@pytest.mark.parametrize("limit", [2, 3, 5])
+def test_the_native_vector_has_gymnasiums_own_time_limit(scenario, limit):
+    made = {"preset": "tiny", "max_cycles": 3, "max_episode_steps": limit}
+    ours, theirs = (
+        gymnasium.make_vec(f"satcache/{scenario}_controller-v0", 2, mode, **made) for mode in (None, "sync")
+    )
+    np.testing.assert_equal(ours.reset(seed=0)[0], theirs.reset(seed=0)[0])
+    for _ in range(8):
+        actions = ours.action_space.sample()
+        for one, other in zip(ours.step(actions)[:4], theirs.step(actions)[:4], strict=True):
+            np.testing.assert_allclose(one, other, rtol=1e-6)
+
+
+def test_a_setting_that_is_set_as_an_attribute_is_refused(scenario):
+    envs = gymnasium.make_vec(f"satcache/{scenario}_controller-v0", 2, "sync", preset="tiny")
+    with pytest.raises(SatCacheError, match="options, or use vary"):
+        envs.unwrapped.envs[0].unwrapped.max_cycles = 3
+
+
+def test_wrappers_get_a_generator_that_follows_the_seed(scenario):
+    env = satcache_env.make(scenario, "tiny")
+    draws = [env.reset(seed=seed) and env.unwrapped.np_random.random() for seed in (0, 0, 1)]
+    assert draws[0] == draws[1] != draws[2]

@@ -1,5 +1,6 @@
 """A scenario as a Gymnasium environment: one agent among others, or one controller for all."""
 
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -13,6 +14,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.env import SatCacheEnv
 from satcache_env.core.painter import Painter
+from satcache_env.core.settings import count_of
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, unknown
 from satcache_env.registry import make, make_vector
@@ -28,6 +30,14 @@ class _View(gymnasium.Env):
         self.parallel = parallel
         self.contract = parallel.contract
         self.render_mode = parallel.render_mode
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A vector's `set_attr` comes here."""
+        if "contract" in vars(self) and name in type(self.contract.settings).model_fields:
+            raise SatCacheError(
+                f"setting the attribute {name} changes no world; give it in reset's options, or use vary"
+            )
+        super().__setattr__(name, value)
 
     @property
     def world(self) -> World:
@@ -133,11 +143,23 @@ class ControllerVectorEnv(gymnasium.vector.VectorEnv):
 
     metadata = _View.metadata
 
-    def __init__(self, scenario: str, num_envs: int = 1, render_mode: str | None = None, **settings: Any) -> None:
+    def __init__(
+        self,
+        scenario: str,
+        num_envs: int = 1,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        **settings: Any,
+    ) -> None:
+        self.max_episode_steps = (
+            math.inf if max_episode_steps is None else count_of("max_episode_steps", max_episode_steps)
+        )
         if render_mode not in (None, "rgb_array"):
             raise unknown("render_mode", str(render_mode), ["rgb_array"])
         self.envs, self.render_mode = make_vector(scenario, num_envs, **settings), render_mode
         self.num_envs, self.painters = self.envs.num_envs, [Painter() for _ in range(num_envs)]
+        self.steps = np.zeros(self.num_envs, int)  # of each env's episode
+        self.at_world_end = np.zeros(self.num_envs, bool)
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, **_View.metadata}
         self.single_observation_space, self.single_action_space = joint_spaces(self.envs.contract)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -147,11 +169,21 @@ class ControllerVectorEnv(gymnasium.vector.VectorEnv):
         settings = dict(options or {})
         mask = settings.pop("reset_mask", None)
         observations, infos = self.envs.reset(seed, mask, settings)
+        restarted = slice(None) if mask is None else mask
+        self.steps[restarted] = 0
+        self.at_world_end[restarted] = False
         return observations.reshape(self.num_envs, -1), self._masked(infos, mask)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         seen, rewards, ended, cut, infos = self.envs.step(_by_agent(self.envs.contract, actions, self.action_space))
-        return seen.reshape(self.num_envs, -1), rewards.mean(axis=1), ended[:, 0], cut[:, 0], self._masked(infos)
+        was_cut_short = (self.steps >= self.max_episode_steps) & ~self.at_world_end
+        self.steps = np.where(was_cut_short | self.at_world_end, 0, self.steps + 1)
+        self.at_world_end = cut[:, 0] & ~was_cut_short
+        if was_cut_short.any():  # in this step they restart, as those whose worlds ended have done by themselves
+            seen, infos = self.envs.reset(mask=was_cut_short)
+            rewards[was_cut_short] = 0
+        truncated = self.at_world_end | (self.steps >= self.max_episode_steps)
+        return seen.reshape(self.num_envs, -1), rewards.mean(axis=1), ended[:, 0], truncated, self._masked(infos)
 
     def render(self) -> Any:
         """A picture of each env's last step."""

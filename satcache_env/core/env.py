@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from gymnasium.spaces import Box, Space
 from pettingzoo import ParallelEnv
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.painter import Painter
-from satcache_env.core.seeds import checked_seed
+from satcache_env.core.seeds import checked_seed, derived_seed
 from satcache_env.core.varied import drawn_in, known_settings, restarted
 from satcache_env.core.world import World
 from satcache_env.errors import SatCacheError, unknown
@@ -44,6 +45,7 @@ class SatCacheEnv(ParallelEnv):
         self.action_spaces = {agent: contract.action_space() for agent in contract.agents}
         self.state_space = contract.state_space()
         self._first_seed = None if seed is None else checked_seed(seed)
+        self.np_random = np.random.default_rng(self._first_seed)  # for wrappers; no world draws from it
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
@@ -65,6 +67,7 @@ class SatCacheEnv(ParallelEnv):
             seed = self._first_seed
         self.world = restarted(self.world, seed, known_settings(self.contract, options))
         self.agents, self.max_cycles = list(self.possible_agents), self.world.max_cycles
+        self.np_random = np.random.default_rng(derived_seed("wrappers", checked_seed(self.world.seed)))
         return self._observations(), self._infos()
 
     def step(

@@ -9,7 +9,7 @@ from satcache_env.errors import SatCacheError
 
 FIRST_TRAINING_SEED = 2**32  # benchmarks use the seeds below it
 
-Purpose = Literal["training", "validation", "tuning", "next episode", "policy", "pops", "recording"]
+Purpose = Literal["training", "validation", "tuning", "next episode", "policy", "pops", "recording", "wrappers"]
 
 
 def checked_seed(seed: Any) -> int:
