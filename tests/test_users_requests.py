@@ -42,6 +42,7 @@ CLF = 'h - - [01/Feb/2021:10:00:00 +0100] "{}" {} 5\n'
         ),
         ("item,range\na,near\n", "a", None),
         ("url,status\na,206\n", "a", "no column says which"),
+        ("0,a,1,9,7,GET,0,\n1,b,1,9,7,get,0,,\n", "a|b", "read as twitter"),
         ("key,ttl\na,60\n", "a", "TTLs are ignored"),
         ("key,ttl\na,0\n", "a", None),
         ("item,count\na,2\nb,1\n", "a|a|b", "as many requests"),

@@ -40,8 +40,8 @@ def _numbered(rows: Fields) -> bool:
 
 
 def _parted(separator: str, *fields: str) -> str:
-    """A spreadsheet or a person may have put quotes and spaces round the fields."""
-    return '"?' + f'"?{separator}"?'.join(fields) + '"?'
+    """A spreadsheet or a person may have put quotes and spaces round the fields, and empty cells behind them."""
+    return '"?' + f'"?{separator}"?'.join(fields) + '"?[,;]*'
 
 
 _SECONDS, _SIZE, _COMMA, _TAB = r"(?P<time>\d+(?:\.\d+)?)", r"(?P<size>\d+)", r" *[,;\t] *", r"[\t,;] *"
@@ -153,7 +153,9 @@ FORMATS = {
     ),
     "twitter": Format(
         "Twitter's cache traces: time, key, key size, value size, client, operation, TTL",
-        line=_parted(_COMMA, _SECONDS, r'(?P<item>[^\s"]+)', r"\d+", _SIZE, _USER, "(?P<op>[a-z]+)", r"(?P<ttl>\d+)"),
+        line=_parted(
+            _COMMA, _SECONDS, r'(?P<item>[^\s"]+)', r"\d+", _SIZE, _USER, "(?P<op>[A-Za-z]+)", r"(?P<ttl>\d+)"
+        ),
         places="1 2 4 5 6 7",
     ),
     "apache": Format("The common and combined logs of Apache and nginx", line=_CLF, places=_CLF_PLACES),
