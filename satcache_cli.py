@@ -7,6 +7,7 @@ import shlex
 import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -96,14 +97,16 @@ def _choices(scenario: str, preset: str | None, config: Path | None, pairs: list
 
 
 @contextmanager
-def _saying_how_to_go_on(out: Path, then: str = "") -> Iterator[None]:
-    """For a command that keeps its finished work. `then` takes the place of --overwrite, which would start afresh."""
+def _saying_how_to_go_on(out: Path, *then: str) -> Iterator[None]:
+    """For a command that keeps its finished work. Once --overwrite has taken effect, `then` takes its place."""
+    started = time.time()
     try:
         yield
     except KeyboardInterrupt:
-        again = [word for word in sys.argv[1:] if word != "--overwrite"]
-        if then and "--overwrite" in sys.argv:
-            again.append(then)
+        again = sys.argv[1:]
+        written = (path for path in out.rglob("*") if path.is_file() and path.name != ".lock")
+        if "--overwrite" in again and any(path.stat().st_mtime > started for path in written):
+            again = [word for word in again if word != "--overwrite"] + list(then)
         again += ["--out", str(out)] * (not any(word.startswith("--out") for word in again))
         print(f"Stopped. Finished work is kept. To go on: {shlex.join(['satcache', *again])}", file=sys.stderr)
         raise typer.Exit(130) from None
