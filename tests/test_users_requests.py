@@ -22,6 +22,7 @@ CLF = 'h - - [01/Feb/2021:10:00:00 +0100] "{}" {} 5\n'
         ("url,Response\na,200\nb,404\n", "a", "400 or above"),
         ("url,code\na,200.0\nb,503.0\nc,\n", "a|c", "400 or above"),
         ("url,status\na,200 OK\nb,404 Not Found\nc,999\n", "a", "HTTP does not know"),
+        ("url,status,status_code\na,HIT,200\nb,MISS,404\n", "a", "400 or above"),
         ("item,code\na,404\nb,512\n", "a|b", None),
         ("item,response\na,yes\nb,no\nc,404\n", "a|b|c", None),
         (CLF.format("-", 408) * 9 + CLF.format('GET /a\\"b HTTP/1.1', 200), '/a\\"b', "9 of 10 rows"),

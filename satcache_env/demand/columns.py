@@ -26,8 +26,16 @@ _ASKED_FOR = (*(f"{thing}id" for thing in _THINGS), *_THINGS)
 _TIMES = ("timestamp", "time", "ts", "datetime", "clocktime", "unixtime", "requesttime", "eventtime", "createdat")
 _RARER_TIMES = ("utctimestamp", "utctime", "unixreviewtime", "relativeunix", "checkintime", "optime")
 _SIZES = ("size", "objsize", "objectsize", "filesize", "itemsize", "videosize")
-_ANSWERS = ("", "http", "response", "httpresponse", "reply", "sc", "elb")
-_RARER_STATUSES = ("responsecode", "httpcode", "replycode", "resultcode", "returncode", "response", "code", "result")
+_HTTP_CODES = ("statuscode", "httpstatus", "httpstatuscode", "httpcode", "responsestatus", "responsestatuscode")
+_RARER_CODES = (
+    "responsecode",
+    "httpresponsecode",
+    "scstatus",
+    "elbstatuscode",
+    "replycode",
+    "resultcode",
+    "returncode",
+)
 _DATE_PARTS = ("year", "month", "hour", "minute", "second")
 
 ROLES = {
@@ -38,7 +46,7 @@ ROLES = {
     "size": (*(name + unit for name in _SIZES for unit in ("", "bytes", "kb", "mb", "gb")), "bytes", "responsesize"),
     **POSITION,
     "op": ("op", "requestmethod", "httpmethod", "method"),
-    "status": (*(kind + end for kind in _ANSWERS for end in ("status", "statuscode")), *_RARER_STATUSES),
+    "status": (*_HTTP_CODES, "status", *_RARER_CODES, "response", "code", "result"),
     "count": ("opcount", "count"),
     "range": ("rangestart", "scrangestart", "range", "byterange", "httprange", "contentrange", "senthttpcontentrange"),
     "range_end": ("rangeend", "scrangeend"),
