@@ -69,10 +69,9 @@ def read_requests(
     if trace_format and columns:
         raise SatCacheError("trace_format and columns both say which column is which; set one of them")
     name = trace_format or (None if columns else recognised(first_lines(path, MEMBER, rows is not None), _is_header))
-    if is_log := bool(name and FORMATS[name].line):
-        layout = FORMATS[str(name)]
-        table = read_log(path, layout.line, str(name), MEMBER, layout.heading, rows)
-        table = replace(table, names=table.names | dict(zip(table.names, layout.places.split(), strict=False)))
+    is_log = bool(name and FORMATS[name].line)
+    if name and is_log:
+        table = _read_lines(path, name, rows)
     else:
         read = partial(
             read_table, path, ROLES, _headless, member=MEMBER, by_names=partial(named_fields, name), rows=rows
@@ -95,6 +94,13 @@ def read_requests(
     if "count" not in parse_columns(columns, ROLES):
         _say_what_counts(table)
     return _with_whole_dates(as_requests(table, name)), name
+
+
+def _read_lines(path: Path, name: str, rows: int | None) -> Table:
+    layout = FORMATS[name]
+    table = read_log(path, layout.line, name, MEMBER, layout.heading, rows)
+    places = dict(zip(table.names, layout.places.split(), strict=False))
+    return replace(table, names=table.names | places)
 
 
 def _say_what_counts(table: Table) -> None:

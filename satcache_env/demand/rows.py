@@ -148,9 +148,8 @@ def _with_each_block(table: Table) -> Table:
     if runs.sum() > MOST_REQUESTS:
         raise SatCacheError(f"{table.path} counts more than the limit of {MOST_REQUESTS:,} requests; set trace_limit")
     rows = np.repeat(np.arange(len(runs)), runs)
-    blocks = (
-        table.columns["item"].cast(pa.int64()).to_numpy()[rows] + np.arange(len(rows)) - (runs.cumsum() - runs)[rows]
-    )
+    within_run = np.arange(len(rows)) - (runs.cumsum() - runs)[rows]
+    blocks = table.columns["item"].cast(pa.int64()).to_numpy()[rows] + within_run
     return replace(table, columns={"item": pa.chunked_array([blocks]).cast(pa.string())}, lines=None, kept=None)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sgp4.api import Satrec
@@ -24,7 +24,18 @@ SAME_KM = 20  # how far apart two sets of one satellite's elements may put it at
 DRIFT_KM_PER_DAY = 1000
 SAME_TILT_DEG = 1
 
-Entry = tuple[str, str, Satrec]  # a catalogue number, a name and elements
+
+class Entry(NamedTuple):
+    number: str
+    name: str
+    elements: Satrec
+
+    def epoch_jd(self) -> float:
+        return float(epochs_jd([self.elements])[0])
+
+    def position_km(self, days: float) -> tuple[float, float, float]:
+        """So long after its epoch."""
+        return self.elements.sgp4_tsince(days * 1440)[1]
 
 
 @dataclass(frozen=True)
@@ -68,7 +79,7 @@ def read_elements(path: Path) -> Catalogue:
         entries = list(parse_omm(path, text, form.removeprefix("OMM ")))
     if not entries:
         raise SatCacheError(f"{path} holds no satellites; fetch the file again")
-    newest = [max(own, key=_epoch_jd) for own in _by_satellite(entries)]
+    newest = [max(own, key=Entry.epoch_jd) for own in _by_satellite([Entry(*one) for one in entries])]
     if repeats := len(entries) - len(newest):
         message = f"{path}: {repeats} repeated set(s) of elements; each satellite keeps its newest"
         warnings.warn(message, SatCacheWarning, stacklevel=2)
@@ -78,13 +89,8 @@ def read_elements(path: Path) -> Catalogue:
 
 def _by_satellite(entries: list[Entry]) -> list[list[Entry]]:
     """Generators number each shell from 1, or give all one number. Then names tell them apart, or else positions."""
-    keys: list[Callable[[Entry], Any]] = [
-        lambda entry: entry[0],
-        lambda entry: entry[1],
-        lambda entry: entry[2].sgp4_tsince(0)[1],
-    ]
-    groups = [entries]
-    for key in keys:
+    groups = _grouped(entries, lambda entry: entry.number)
+    for key in (lambda entry: entry.name, lambda entry: entry.position_km(0)):
         groups = [part for group in groups for part in ([group] if _is_one(group) else _grouped(group, key))]
     order = {id(entry): place for place, entry in enumerate(entries)}
     return sorted(groups, key=lambda group: order[id(group[0])])
@@ -99,22 +105,15 @@ def _grouped(entries: list[Entry], key: Callable[[Entry], Any]) -> list[list[Ent
 
 def _is_one(entries: list[Entry]) -> bool:
     """Whether these may all be the elements of one satellite, which may have been renamed, or have manoeuvred."""
-    for earlier, later in pairwise(sorted(entries, key=_epoch_jd)):
-        days = _epoch_jd(later) - _epoch_jd(earlier)
-        if earlier[0] != later[0]:
-            return False
-        if days and earlier[1] == later[1] and not later[1].isdecimal():
+    for earlier, later in pairwise(sorted(entries, key=Entry.epoch_jd)):
+        days = later.epoch_jd() - earlier.epoch_jd()
+        if days and earlier.name == later.name and not later.name.isdecimal():
             continue
-        apart_km = math.dist(earlier[2].sgp4_tsince(days * 1440)[1], later[2].sgp4_tsince(0)[1])
-        if apart_km > SAME_KM + DRIFT_KM_PER_DAY * days or abs(earlier[2].inclo - later[2].inclo) > math.radians(
-            SAME_TILT_DEG
-        ):
+        apart_km = math.dist(earlier.position_km(days), later.position_km(0))
+        tilt_deg = math.degrees(abs(earlier.elements.inclo - later.elements.inclo))
+        if apart_km > SAME_KM + DRIFT_KM_PER_DAY * days or tilt_deg > SAME_TILT_DEG:
             return False
     return True
-
-
-def _epoch_jd(entry: Entry) -> float:
-    return float(epochs_jd([entry[2]])[0])
 
 
 def _lines_in(value: Any) -> Iterator[str]:
