@@ -118,6 +118,7 @@ def test_a_candidate_that_cannot_run_is_ranked_last(mine):
 def test_the_folder_names_the_tuned_policy_and_every_setting_counts(cli, tmp_path):
     shipped = TUNED_FILE.read_bytes()
     world = "leo_cdn --preset tiny --set max_cycles=15 --set capacity_items=4 --jobs 1"
+    world += " --set writes_per_day=500"  # far from where the shipped constants were tuned
     status, _, progress = cli(*f"tune {world} --policy tuned_rule --generations 1 --episodes 1 --out t".split())
     about = json.loads((tmp_path / "t/tuning.json").read_text())
     assert status == 0 and "Generation 1 of 1" in progress and TUNED_FILE.read_bytes() == shipped
