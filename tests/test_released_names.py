@@ -15,6 +15,7 @@ ALGORITHMS = "fifo lru lfu sieve arc s3fifo gdsf run"
 GONE = {
     **{f"satcache_env.{old}tables.layout": "match no_such_column" for old in ("", "files.")},  # now parts of `Wanted`
     **{f"satcache_env.{old}tables.records": "json_lines" for old in ("", "files.")},
+    "satcache_env.plugins": "import_file import_module",  # now `loading.load`
     # Compiled loops over tables that the caches no longer have:
     "satcache_agents.baselines.classic": ALGORITHMS,
     "satcache_agents.baselines.queues": "remove",
