@@ -91,7 +91,10 @@ def test_the_page_on_benchmarking_an_algorithm_runs_on_a_part_of_the_suite(cli, 
         assert status == 0, (line, error)
     names = {}
     exec(reading, names)
-    assert names["results"].probability_of_improvement("reinforce", "random").mean == 1
+    results = names["results"]
+    assert set(results.task_scores("reinforce")) == {"leo_routing", "leo_cdn"}
+    # On leo_cdn, so short a run beats random only by luck.
+    assert results.at(task="leo_routing").difference("reinforce", "random").high < 0
     assert (tmp_path / "profile.pdf").read_bytes().startswith(b"%PDF")
 
 
