@@ -170,6 +170,6 @@ def test_a_suite_goes_on_from_its_finished_cells_and_grows(tmp_path):
     again = suite("quick", tmp_path, policies="tuned_rule,random", seeds=2)
     assert (first.skipped, again.skipped, again.failures) == (0, 6, {})
     assert len(again.results.task_scores("tuned_rule")) == 6
-    assert again.results.run["suite"]["version"] == 1 and "has 30 seeds, and this run has 2" in again.text()
+    assert again.results.run["suite"]["version"] == 2 and "has 30 seeds, and this run has 2" in again.text()
     with pytest.raises(SatCacheError, match="another sweep's results"):
         suite("quick", tmp_path, seeds=3)
