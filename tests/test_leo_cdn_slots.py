@@ -70,8 +70,9 @@ def test_durations_that_were_stored_in_slots_become_seconds():
 @pytest.mark.filterwarnings("ignore:the caches are still filling")
 @pytest.mark.parametrize("name", ["lru", "second_hit", "tuned_rule"])
 def test_slots_of_15_s_give_the_delay_of_slots_of_a_minute(name):
+    """The two lengths draw different requests, so it takes half a day for their means to settle."""
     delays_ms = [
-        run("leo_cdn", name, "day", slot_s=slot_s, requests_per_slot=100 * slot_s, max_cycles=10_800 // slot_s)
+        run("leo_cdn", name, "day", slot_s=slot_s, requests_per_slot=100 * slot_s, max_cycles=43_200 // slot_s)
         for slot_s in (15, 60)
     ]
     assert delays_ms[0]["delay_ms"] == pytest.approx(delays_ms[1]["delay_ms"], rel=0.05)
