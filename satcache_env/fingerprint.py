@@ -51,25 +51,38 @@ def _parts_of(thing: Any, modules: set[str]) -> Iterable[Any]:
         return _parts_of_function(thing, modules)
     if isinstance(thing, type):
         return _parts_of_class(thing, modules)
-    if isinstance(thing, Mapping):
-        return thing.items()
-    if isinstance(thing, set | frozenset):
-        return sorted(thing, key=repr)
     if isinstance(thing, list):
         return [tuple(thing)]
     if isinstance(thing, property):
         return [thing.fget]
     if isinstance(thing, cached_property):
         return [thing.func]
-    if hasattr(type(thing), "detach") and hasattr(type(thing), "numpy"):  # a tensor's pickle holds its address
-        return [thing.detach().cpu().numpy()]
-    with suppress(Exception):  # what cannot be pickled, such as a lock or an open file, is known by its class alone
-        if callable(thing) or isinstance(thing, classmethod):
-            with suppress(AttributeError):
-                return [thing.__wrapped__]  # without the state of a cache or a compiler
-        reduced = thing.__reduce_ex__(4)
-        return [type(thing), *(tuple(one) if isinstance(one, Iterator) else one for one in reduced)]
+    with suppress(Exception):  # what cannot be read, such as a lock or an open file, is known by its class alone
+        return _parts_of_object(thing)
     return [type(thing)]
+
+
+def _parts_of_object(thing: Any) -> list[Any]:
+    if isinstance(thing, Mapping):
+        return list(thing.items())
+    if isinstance(thing, set | frozenset):
+        return sorted(thing, key=repr)
+    if hasattr(type(thing), "is_meta"):  # a tensor, whose pickle holds its address
+        return _parts_of_tensor(thing)
+    if callable(thing) or isinstance(thing, classmethod):
+        with suppress(AttributeError):
+            return [thing.__wrapped__]  # without the state of a cache or a compiler
+    reduced = thing.__reduce_ex__(4)
+    return [type(thing), *(tuple(one) if isinstance(one, Iterator) else one for one in reduced)]
+
+
+def _parts_of_tensor(tensor: Any) -> list[Any]:
+    if tensor.is_meta:  # it has a shape and no values
+        return [tuple(tensor.shape)]
+    values = tensor.to_dense()
+    if values.is_floating_point():  # NumPy lacks some of torch's short types
+        values = values.double()
+    return [values.numpy(force=True)]
 
 
 def _parts_of_function(function: FunctionType, modules: set[str]) -> Iterator[Any]:

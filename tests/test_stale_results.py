@@ -9,6 +9,7 @@ import threading
 
 import numpy as np
 import pytest
+import torch
 from helpers import ROOT, contents
 
 from satcache_agents import Policy, register_policy
@@ -291,6 +292,23 @@ steps = 100
         return fingerprint("it", names["Mine"])
 
     assert (hashed(script) != hashed(script.replace(old, new))) == counts
+
+
+@pytest.mark.parametrize(
+    "kind", [torch.clone, torch.Tensor.bfloat16, torch.Tensor.to_sparse, torch.Tensor.long, torch.nn.Parameter]
+)
+def test_a_policys_weights_are_known_by_their_values_in_any_kind_of_tensor(kind):
+    one, same, other = (fingerprint("it", kind(torch.tensor([1.0, value]))) for value in (2.0, 2.0, 3.0))
+    assert one == same != other
+
+
+def test_a_policy_that_holds_what_cannot_be_read_is_known_by_the_rest():
+    class Closed(dict):
+        def items(self):
+            raise OSError
+
+    one, same, other = (fingerprint("it", [torch.empty(2, device="meta"), Closed(), value]) for value in (2, 2, 3))
+    assert one == same != other
 
 
 def test_the_code_of_a_file_is_what_it_imports_from_outside_the_libraries(project):
