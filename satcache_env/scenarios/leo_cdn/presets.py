@@ -95,8 +95,9 @@ PRESETS: dict[str, dict[str, Any]] = {
         "max_cycles": 360,
         "warmup_share": 0.5,
         "load_age_s": 120,
-        "admit_misses": 1,  # a satellite here has so few users that it never runs out of tokens
-        "admit_thrift": 4,
+        "admit_misses": 1,  # a satellite here has so few users that it does best to admit all that it can
+        "admit_copy_misses": 1,
+        "admit_thrift": 0,
         "smoothing_s": 3600,
         "softness_ms": 5,
     },
