@@ -206,7 +206,7 @@ def tune_command(
     """Tune a policy's constants on seeds that no benchmark uses. Run again, it goes on from where it stopped."""
     from satcache_env import SatCacheError
     from satcache_eval.folders import new_folder
-    from satcache_eval.results import pairs_text
+    from satcache_eval.scores import pairs_text
 
     chosen = _choices(scenario, preset, config, pairs)
     _refuse_agent_settings(pairs, "tuning finds a policy's constants itself")

@@ -12,7 +12,6 @@ from satcache_env.core.scenario import Scenario
 from satcache_env.core.settings import Settings
 from satcache_env.core.world import World, both_ways
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.moved import MOVED, keep_old_names
 from satcache_env.plugins import load_plugins
 from satcache_env.registry import SCENARIOS, Task, make, make_vector, register_all, register_scenario, task
 from satcache_env.shaping.registry import register_demand, register_feature, register_metric, register_reward
@@ -50,5 +49,4 @@ __all__ = [
     "task",
 ]
 
-keep_old_names(MOVED)
 register_all()

@@ -16,7 +16,7 @@ from satcache_env.registry import find
 from satcache_env.scenarios.leo_cdn.presets import INSIDE, TEST_WORLDS, VARIED
 from satcache_eval import Results, leaderboard, read_results
 from satcache_eval.papers.reproduce import PAPERS
-from satcache_eval.results import BOUND
+from satcache_eval.scores import BOUND
 from satcache_train.suites.driver import SUITES, definition
 
 ROOT = Path(__file__).parents[1]

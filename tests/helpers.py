@@ -9,7 +9,10 @@ import numpy as np
 import openpyxl
 
 import satcache_env
+from satcache_agents.resolve import resolve
 from satcache_eval import SweepResults, prepare, rollout
+from satcache_train.sweep.file import read_file
+from satcache_train.sweep.grid import cells_of
 
 ROOT = Path(__file__).parents[1]
 REAL_NETWORK = {  # every part of it, for the preset tiny of leo_cdn
@@ -50,7 +53,7 @@ def occupancy(world):
         return world.held(np.arange(world.contract.items)).sum(axis=0), world.config.capacity_items
     items = np.arange(world.contract.items)
     if world.contract.scenario == "leo_cdn":
-        items = items[world.stores.holders.any(axis=1)]
+        items = items[world.caches.holders.any(axis=1)]
         return world.sizes(items) @ world.held(items), 8 * world.config.capacity_items
     used = np.rint(world.sizes(items)[:, None] * world.held(items)).sum(axis=0)
     return used, world.capacity if world.contract.action == "shares" else world.caches.capacity
@@ -107,3 +110,12 @@ def tarred(members):
             info.size = len(content)
             archive.addfile(info, io.BytesIO(content))
     return data.getvalue()
+
+
+def read_sweep(path):
+    """A sweep's file and its cells, none of which has run."""
+    return cells_of(read_file(path), path)
+
+
+def world_settings(policy, contract):
+    return resolve(policy, contract).world_settings(contract)

@@ -30,7 +30,7 @@ class Plain:
     """One slot's graph, from the satellites' positions and which of them are linked. Links are (to, from) pairs."""
 
     def __init__(self, world):
-        self.config, moment, self.working = world.config, world.sky.now, world.working
+        self.config, moment, self.working = world.config, world.scene.constellation.now, world.working
         self.at, self.east = moment.positions, {}
         self.ms = np.full((len(self.at), len(self.at)), np.inf)
         for a, kind in zip(*np.nonzero(np.isfinite(moment.links.length_km)), strict=True):

@@ -4,7 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from satcache_env.caching.window import Requests, by_candidate, empty_caches, empty_window, keep_best, open_window
+from satcache_env.caching.store import empty_caches
+from satcache_env.caching.window import Requests, by_candidate, empty_window, keep_best, open_window
 from satcache_env.core.decay import Decay
 
 

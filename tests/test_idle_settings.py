@@ -6,12 +6,11 @@ from typing import Literal, get_args, get_origin
 
 import numpy as np
 import pytest
-from helpers import random_actions
+from helpers import random_actions, read_sweep
 
 import satcache_env
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_train import train
-from satcache_train.sweep.grid import read_sweep
 
 SHORT = {"leo_routing": {"requests": 1500, "table_period_s": 400}}
 NEEDS_A_FILE = {

@@ -13,7 +13,7 @@ import pytest
 from helpers import run
 
 from satcache_agents.checkpoint import read_arrays
-from satcache_agents.learners.maddpg import Maddpg
+from satcache_agents.learners.maddpg.algorithm import Maddpg
 from satcache_env import SatCacheError
 from satcache_eval import benchmark
 from satcache_train import train

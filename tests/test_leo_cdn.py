@@ -26,7 +26,7 @@ def plain_slot(world, scheme, caches, pop_caches, averaged):
     for item, city, here, _, pop in zip(
         *(column.tolist() for column in (*served.slot, served.at_pops.pop)), strict=True
     ):
-        size = int(world.stores.size[item])
+        size = int(world.caches.size[item])
         owner, ms, path, hit = plain_look_up(scheme, graph, caches, here, item)
         caches[owner].ask(item, size)
         ms += graph.slant(here, world.ground.cities[city]) + config.radio_ms
@@ -133,7 +133,7 @@ def test_no_policy_exceeds_its_capacity_or_its_writes_and_every_byte_is_accounte
         world.step(policy.act(View(world, policy.knows)))
         before, held, served = held, world.held(items), world.served
         written += sizes @ (held & ~before)
-        assert (sizes @ held <= capacity).all() and (world.stores.tokens > -sizes.max()).all()
+        assert (sizes @ held <= capacity).all() and (world.caches.tokens > -sizes.max()).all()
         assert (written <= capacity + 12 * capacity / 24 * (1 + world.cycle / 60) + sizes.max()).all()
 
         # What flows into a satellite, less what flows on, is what it gave its users or stored, less what it supplied.
@@ -214,7 +214,7 @@ def test_an_offer_replaces_the_lowest_shown_items_while_tokens_last():
 
 def test_requests_follow_the_true_rates_in_a_flash_crowd_too():
     world = world_of("leo_cdn", requests_per_slot=200_000, flash_crowds_per_hour=60, flash_share=0.3, max_cycles=3)
-    demand, shares = world.true_demand(world.sky.now.expected, np.arange(world.contract.items))
+    demand, shares = world.true_demand(world.scene.constellation.now.expected, np.arange(world.contract.items))
     expected, asked = demand @ shares.T, np.zeros((24, world.contract.items))
     world.step(np.zeros((24, world.contract.candidates)))
     np.add.at(asked, (world.served.slot.satellite, world.served.slot.item), 1)

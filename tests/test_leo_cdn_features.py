@@ -19,7 +19,9 @@ def test_a_rate_feature_is_the_broadcast_share_times_the_requests_along_the_grou
     for _ in range(10):  # ten minutes, in which each city shares its requests among the satellites that it sees
         graph = Plain(twin)
         sees = np.isfinite([[graph.slant(s, up) for up in twin.ground.cities] for s in range(24)])
-        expected.append(sees / sees.sum(axis=0) * 100 * twin.sky.now.shares @ np.eye(3)[twin.ground.region])
+        expected.append(
+            sees / sees.sum(axis=0) * 100 * twin.scene.constellation.now.shares @ np.eye(3)[twin.ground.region]
+        )
         twin.step(zeros)
     valid = world.items >= 0
     for name, slots in (("rate_now", 1), ("rate_2min", 2), ("rate_10min", 10)):
@@ -45,8 +47,8 @@ def test_features_hold_only_what_a_satellite_knows():
     def flip(satellites):
         def change(twin):
             for satellite in satellites:
-                twin.stores.holders[:, satellite >> 6] ^= np.uint64(1 << (satellite & 63))
-                twin.stores.tokens[satellite] = 0
+                twin.caches.holders[:, satellite >> 6] ^= np.uint64(1 << (satellite & 63))
+                twin.caches.tokens[satellite] = 0
 
         return change
 

@@ -91,7 +91,9 @@ def test_a_cache_earns_the_origins_delay_only_for_items_that_the_pop_lacks():
 
 def test_countries_keeps_the_very_requests_that_they_make_in_the_whole_world():
     whole, part = (world_of("leo_cdn", flash_crowds_per_hour=5, countries=kept) for kept in (None, "br, NG"))
-    assert part.forecast[:, 0].sum() == pytest.approx(100 * whole.sky.now.shares[part.ground.chosen].sum())
+    assert part.forecast[:, 0].sum() == pytest.approx(
+        100 * whole.scene.constellation.now.shares[part.ground.chosen].sum()
+    )
     kept = 0
     while not whole.done:
         all_requests, requests = idle_step(whole).slot, idle_step(part).slot

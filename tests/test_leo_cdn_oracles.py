@@ -76,8 +76,8 @@ def test_with_no_cache_in_space_the_bound_is_the_round_trip_to_the_pop():
 
 def test_a_slots_bound_is_just_above_the_linear_programs_saving():
     world = world_of("leo_cdn", items=40, capacity_items=2)
-    demand, shares = world.true_demand(world.sky.now.expected, np.arange(world.contract.items))
-    rates, graph, sizes = demand @ shares.T, Plain(world), world.stores.size
+    demand, shares = world.true_demand(world.scene.constellation.now.expected, np.arange(world.contract.items))
+    rates, graph, sizes = demand @ shares.T, Plain(world), world.caches.size
     ways = [(s, h, ms) for s in range(24) for ms, h, _ in [(0, s, []), *graph.near(s)]]
     served = [(s, h, i, rates[s, i] * (world.ground_ms[s] - ms)) for s, h, ms in ways for i in np.flatnonzero(rates[s])]
     holds, matrix = len(served), dok_array((len(served) + rates.size + 24, len(served) + rates.size))
@@ -96,7 +96,7 @@ def test_a_marginal_saving_is_the_expected_delay_without_that_copy_less_that_wit
         world.step(random_actions(world.contract, rng))
     graph, (satellites, rows) = Plain(world), np.nonzero(world.items >= 0)
     satellites, items = satellites[::7], world.items[satellites, rows][::7]
-    demand, shares = world.true_demand(world.sky.now.expected, items)
+    demand, shares = world.true_demand(world.scene.constellation.now.expected, items)
 
     def delay(item, holders):
         return np.array(
@@ -108,7 +108,7 @@ def test_a_marginal_saving_is_the_expected_delay_without_that_copy_less_that_wit
 
     miss_ms = np.column_stack([world.ground_ms, np.zeros(24)])
     found = marginal_savings(
-        world.stores.holders,
+        world.caches.holders,
         world.network.near,
         world.ground_ms,
         miss_ms,

@@ -8,7 +8,7 @@ import pytest
 import satcache_env
 from satcache_agents.resolve import default_policies
 from satcache_env import SatCacheWarning
-from satcache_env.scenarios.leo_cdn.config import PRESETS
+from satcache_env.scenarios.leo_cdn.presets import PRESETS
 from satcache_eval import benchmark, prepare
 from satcache_train.sweep import sweep
 

@@ -16,8 +16,8 @@ from satcache_env import SatCacheError
 from satcache_env.demand.zipf import mandelbrot_zipf
 from satcache_env.orbits.ground import ground_positions, sight
 from satcache_env.orbits.propagate import EPOCH_JD
-from satcache_env.scenarios.leo_coded.bound import best_costs, best_equal, knapsack
-from satcache_env.scenarios.leo_coded.coding import expected_cost, rank_chances
+from satcache_env.scenarios.leo_coded.bound import best_costs, knapsack
+from satcache_env.scenarios.leo_coded.coding import cost_by_blocks, rank_chances
 from satcache_env.scenarios.leo_coded.config import Config
 from satcache_eval import benchmark
 
@@ -29,6 +29,18 @@ TABLE = [  # settings, most_popular, the best equal placement
     ({"max_in_view": 3}, 0.428420, 0.298792),
     ({"files": 10, "capacity_blocks": 4}, None, 0.658583),
 ]
+
+
+def best_equal(config, popularity, capacity):
+    """The best blocks of each file where all R satellites must store the same."""
+    in_view = np.minimum(np.arange(config.blocks + 1) * config.max_in_view, config.blocks)
+    return knapsack(popularity, best_costs(config)[in_view], capacity)
+
+
+def expected_cost(config, popularity, stored):
+    """Exactly, for users who see all the satellites of `stored` [file, satellite]. A whole file is kept uncoded."""
+    whole = (stored == config.blocks).any(axis=1)
+    return float(popularity @ (cost_by_blocks(config)[stored.sum(axis=1)] * ~whole))
 
 
 def exact(settings):

@@ -1,12 +1,11 @@
 """Tables show what a policy's delay costs, keep transferred learners apart, and give choosers their control."""
 
 import pytest
-from helpers import run, world_of
+from helpers import read_sweep, run, world_of
 
 from satcache_agents.resolve import default_policies
 from satcache_eval import benchmark, leaderboard
 from satcache_eval.table import TRANSFER, print_results, summarise
-from satcache_train.sweep.grid import read_sweep
 
 BRIEF = {"preset": "tiny", "seeds": 1, "jobs": 1, "max_cycles": 6, "capacity_items": 1}
 

@@ -94,3 +94,12 @@ def test_a_mistake_gets_one_line(name, function, message):
 def test_an_unknown_metric_points_to_plugins():
     with pytest.raises(SatCacheError, match=r"unknown metric to add 'energy'.*--plugin"):
         satcache_env.make("leo_cdn", metrics="energy")
+
+
+def test_a_users_world_may_set_its_own_warmup_steps(registries):
+    satcache_env.register_metric("clock", lambda world: world.cycle)
+    world = world_of("leo_routing", metrics="clock")
+    world.unwrapped.warmup_steps = 3
+    for _ in range(5):
+        world.step([0] * len(world.contract.agents))
+    assert world.metrics()["clock"] == 4.5

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import ROOT, run, world_of
+from helpers import ROOT, run, world_of, world_settings
 
 from satcache_agents import Policy, View, checkpoint, load_policy
 from satcache_agents.registry import BASELINES, LEARNERS
-from satcache_agents.resolve import default_policies, world_settings
+from satcache_agents.resolve import default_policies
 from satcache_env import SatCacheError
 
 LOCAL = [

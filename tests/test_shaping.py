@@ -58,8 +58,8 @@ def without_cache(world, agent, actions):
     look_up = twin._look_up
 
     def emptied(played):  # after the writes, so that prefetches load the links as they did
-        while twin.stores.filled[agent]:
-            evict(twin.stores, agent, 0)
+        while twin.caches.filled[agent]:
+            evict(twin.caches, agent, 0)
         return look_up(played)
 
     twin._look_up = emptied

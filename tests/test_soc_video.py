@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import random_actions, run, world_of
+from helpers import random_actions, run, world_of, world_settings
 from hypothesis import given
 from hypothesis import strategies as st
 from skyfield.api import EarthSatellite, load
@@ -12,7 +12,6 @@ from skyfield.api import EarthSatellite, load
 import satcache_env
 from satcache_agents import View, load_policy
 from satcache_agents.registry import BASELINES, names_for
-from satcache_agents.resolve import world_settings
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.orbits.propagate import EARTH_RADIUS_KM, EPOCH_JD, circular, footprint_rad, period_s, propagate
 from satcache_env.scenarios.soc_video.features import share

@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import results_of_scores, run
+from helpers import read_sweep, results_of_scores, run
 
 import satcache_env
 from satcache_agents.resolve import WithConstants
@@ -14,7 +14,6 @@ from satcache_eval import plot, read_results
 from satcache_train import suite
 from satcache_train.suites.driver import definition
 from satcache_train.sweep import sweep
-from satcache_train.sweep.grid import read_sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore:The intervals of")
 OURS = [[0.1, 0.5], [0.2, 0.6], [0.3, 0.9], [-4.0, 1.2]]  # [run, task]

@@ -2,13 +2,12 @@ import json
 
 import numpy as np
 import pytest
-from helpers import run
+from helpers import read_sweep, run
 
 from satcache_env import SatCacheError
 from satcache_env.core.seeds import derived_seed
 from satcache_eval.statistics import interquartile_mean
 from satcache_train.sweep import sweep
-from satcache_train.sweep.grid import read_sweep
 from satcache_train.sweep.marl_eval import marl_eval
 
 POLICIES = """

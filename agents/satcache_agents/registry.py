@@ -157,12 +157,17 @@ BASELINES = {
 
 LEARNERS = {
     "fitted_value": Entry(
-        "learners.fitted_value:FittedValue", CDN, "Fits each copy's saving over the coming hours, from the simulator"
+        "learners.fitted_value.algorithm:FittedValue",
+        CDN,
+        "Fits each copy's saving over the coming hours, from the simulator",
     ),
     "graph": Entry(
-        "learners.graph:Graph", CDN, "Routes by a graph network, and caches by fitted values", knows="neighbours"
+        "learners.graph.algorithm:Graph",
+        CDN,
+        "Routes by a graph network, and caches by fitted values",
+        knows="neighbours",
     ),
-    "maddpg": Entry("learners.maddpg:Maddpg", ITEMS, "MADDPG with one small actor applied to each candidate"),
+    "maddpg": Entry("learners.maddpg.algorithm:Maddpg", ITEMS, "MADDPG with one small actor applied to each candidate"),
     "maddpg_flat": Entry("learners.maddpg_flat:FlatMaddpg", ITEMS, "MADDPG as published: MLPs over whole observations"),
     "maddpg_joint": Entry(
         "learners.maddpg_joint:MaddpgJoint", ALL, "Lowe's MADDPG, from rewards, on the compact interface or a choice"

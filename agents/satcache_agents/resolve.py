@@ -131,16 +131,8 @@ def is_baseline(spec: PolicySpec, name: str, contract: Contract) -> bool:
     return spec is BASELINES[name].load(contract.scenario) and not tuned(contract.scenario, contract.preset, name)
 
 
-def world_settings(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
-    return resolve(spec, contract).world_settings(contract)
-
-
 def origin(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
     return resolve(spec, contract).origin()
-
-
-def trained_with(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
-    return resolve(spec, contract).trained_with(contract)
 
 
 def _baseline(name: str, contract: Contract) -> Made:

@@ -29,7 +29,9 @@ from satcache_eval.folders import claim
 from satcache_eval.jobs import run_jobs
 from satcache_eval.labels import labelled
 from satcache_eval.plotting import plot
-from satcache_eval.results import (
+from satcache_eval.results import Results
+from satcache_eval.rollout import Prepared, episode, prepare, prepared_for
+from satcache_eval.scores import (
     BOUND,
     CHANGES,
     FIRST_COLUMNS,
@@ -38,11 +40,9 @@ from satcache_eval.results import (
     REPORT,
     ROWS,
     RUN,
-    Results,
+    as_columns,
     pairs_text,
 )
-from satcache_eval.rollout import Prepared, episode, prepare, prepared_for
-from satcache_eval.scores import as_columns
 from satcache_eval.sharing import Scenes, bound_episode, grouped
 
 RECORDABLE = ("steps", "agents", "cities", "requests", "transitions")

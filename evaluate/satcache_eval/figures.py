@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from satcache_env.core.fonts import legible
 from satcache_eval.plots import PALETTE, add_legend, shortened
-from satcache_eval.results import BOUND
+from satcache_eval.scores import BOUND
 from satcache_eval.statistics import Estimate
 
 STYLE: Any = {

@@ -1,7 +1,6 @@
 """Output folders: nothing in one is replaced unasked, and two runs never share one."""
 
 import glob
-import shutil
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -38,8 +37,6 @@ def claim(folder: Path, protected: Sequence[str], mend: str) -> Iterator[None]:
         raise SatCacheError(f"cannot use {folder} as a folder ({error.strerror}); choose another --out") from None
     try:
         recover(folder)
-        for abandoned in folder.glob(".recording-*"):  # where earlier releases kept a recording's parts
-            shutil.rmtree(abandoned, ignore_errors=True)
         for name in protected:
             if (folder / name).exists():
                 raise SatCacheError(f"{folder} already holds {name}; choose another --out{mend and ', or '}{mend}")

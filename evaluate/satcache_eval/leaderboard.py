@@ -19,7 +19,8 @@ from satcache_eval.benchmark import FILES, benchmark
 from satcache_eval.corrections import corrected_caches
 from satcache_eval.folders import UNFINISHED, claim
 from satcache_eval.report import report
-from satcache_eval.results import BOUND, CHANGES, LEARNS_FROM, REPORT, RUN, SWEEP, Results, SweepResults, read_results
+from satcache_eval.results import SWEEP, Results, SweepResults, read_results
+from satcache_eval.scores import BOUND, CHANGES, LEARNS_FROM, REPORT, RUN
 from satcache_eval.table import summarise
 
 PAGE = "leaderboard.md"

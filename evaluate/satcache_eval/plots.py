@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from satcache_eval.labels import AXIS_LABELS
-from satcache_eval.results import BOUND, Results
+from satcache_eval.results import Results
+from satcache_eval.scores import BOUND
 from satcache_eval.statistics import Estimate
-from satcache_eval.table import ranked
 
 COLOURS = {"local": "#0072b2", "neighbours": "#009e73", "central": "#d55e00", "oracle": "#555555"}
 
@@ -22,7 +22,7 @@ PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7
 
 def overview(results: Results) -> Figure:
     """The objective, its paired difference from the reference, and the hit ratio, each with its interval."""
-    names = ranked(results)
+    names = results.ranked()
     objective = results.run["objective"]
     reference = results.run["reference"]
     panels = {AXIS_LABELS[objective]: {name: results.mean(name) for name in names}}

@@ -16,7 +16,8 @@ from satcache_env.provenance import refuse_existing, write_files
 from satcache_env.registry import find
 from satcache_eval import series
 from satcache_eval.labels import AXIS_LABELS, labelled, with_unit
-from satcache_eval.results import RUN, SWEEP, Results, SweepResults, read_results
+from satcache_eval.results import SWEEP, Results, SweepResults, read_results
+from satcache_eval.scores import RUN
 from satcache_eval.statistics import few_runs_notes
 
 ACROSS_TASKS = ("profile", "aggregate", "improvement")

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from satcache_agents import BASELINES
 from satcache_eval.figures import saved
 from satcache_eval.plots import overview
-from satcache_eval.results import BOUND, Results
-from satcache_eval.table import FEW_SEEDS, form, ranked, summarise, title
+from satcache_eval.results import Results
+from satcache_eval.scores import BOUND
+from satcache_eval.table import FEW_SEEDS, form, summarise, title
 
 
 def render_page(template: str, /, **values: Any) -> str:
@@ -20,7 +21,7 @@ def render_page(template: str, /, **values: Any) -> str:
 
 
 def report(results: Results) -> str:
-    names = ranked(results)
+    names = results.ranked()
     return render_page(
         "report.html",
         title=title(results),
@@ -35,7 +36,7 @@ def report(results: Results) -> str:
 
 def _against_others(results: Results, name: str) -> list[list[str]]:
     rows = []
-    for other in ranked(results):
+    for other in results.ranked():
         if other != name:
             difference = results.difference(name, other)
             verdict = "better" if difference.high < 0 else "worse" if difference.low > 0 else "no clear difference"

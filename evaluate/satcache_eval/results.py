@@ -16,17 +16,19 @@ from satcache_env.files.staging import recover
 from satcache_env.provenance import json_text, read_json
 from satcache_env.registry import find
 from satcache_eval.corrections import outdated_notes
-from satcache_eval.scores import BOUND as BOUND
-from satcache_eval.scores import CHANGES as CHANGES
-from satcache_eval.scores import FIRST_COLUMNS as FIRST_COLUMNS
-from satcache_eval.scores import FORMAT_VERSION as FORMAT_VERSION
-from satcache_eval.scores import LABELS as LABELS
-from satcache_eval.scores import LEARNS_FROM as LEARNS_FROM
-from satcache_eval.scores import REPORT as REPORT
-from satcache_eval.scores import ROWS as ROWS
-from satcache_eval.scores import RUN as RUN
-from satcache_eval.scores import TASK, Scores, SweepScores, plain
-from satcache_eval.scores import pairs_text as pairs_text
+from satcache_eval.scores import (
+    BOUND,
+    CHANGES,
+    FORMAT_VERSION,
+    LABELS,
+    LEARNS_FROM,
+    ROWS,
+    RUN,
+    TASK,
+    Scores,
+    SweepScores,
+    plain,
+)
 from satcache_eval.table import html, latex
 
 SWEEP = "sweep.json"

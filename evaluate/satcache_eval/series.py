@@ -17,7 +17,8 @@ from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.errors import unknown
 from satcache_env.provenance import read_json
-from satcache_eval.results import SWEEP_VERSION, SweepResults, pairs_text
+from satcache_eval.results import SWEEP_VERSION, SweepResults
+from satcache_eval.scores import pairs_text
 from satcache_eval.statistics import Estimate, estimate
 
 PLAN, PLAN_VERSION, LOG = "training.json", 3, "log.csv"

@@ -50,11 +50,6 @@ def form(metric: str) -> str:
     return {"ms": ".1f", "mb": ",.0f", "cost": ".4f"}.get(metric.rpartition("_")[2], ".3f")
 
 
-def ranked(results: Scores) -> list[str]:
-    """The policies from worst to best, then the bound."""
-    return results.ranked()
-
-
 def title(results: Scores) -> str:
     run = results.run
     seeds = results.run["seeds"]
@@ -83,7 +78,7 @@ def summarise(results: Scores) -> Summary:
     header += [*costs, *added]
     transferred = _trained_elsewhere(results)
     rows = []
-    for name in sorted(ranked(results), key=transferred.__contains__):
+    for name in sorted(results.ranked(), key=transferred.__contains__):
         row = [name, results.policies[name]]
         if sources:
             row.append(sources[name])

@@ -8,7 +8,8 @@ import numpy as np
 from satcache_env import SatCacheError
 from satcache_eval import figures, task_tables
 from satcache_eval.report import render_page
-from satcache_eval.results import AGGREGATE_FILES, REPORT, SweepResults, csv_text
+from satcache_eval.results import AGGREGATE_FILES, SweepResults, csv_text
+from satcache_eval.scores import REPORT
 from satcache_eval.statistics import Estimate
 
 LOWEST_THRESHOLD = -1.0  # of a profile, so that one very bad run does not squeeze the rest

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from satcache_env.caching.store import Caches, flip, holds
-from satcache_env.caching.store import empty_caches as empty_caches  # these two import from here as well
-from satcache_env.caching.store import holder_table as holder_table
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, index
 from satcache_env.kernels.prefetch import prefetch_rows

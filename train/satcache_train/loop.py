@@ -22,7 +22,6 @@ from satcache_eval.plotting import write_learning_curves
 from satcache_eval.results import csv_text
 from satcache_eval.series import LOG
 from satcache_train.crew import Crew, assembled
-from satcache_train.folder import FILES as FILES
 from satcache_train.folder import started_run, writing_run
 from satcache_train.monitor import Monitor, monitoring
 from satcache_train.plan import Plan, Request, write_plan

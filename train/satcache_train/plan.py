@@ -18,7 +18,6 @@ from satcache_env.sources import edited
 from satcache_eval.series import PLAN, PLAN_VERSION
 from satcache_train.identity import identity
 
-FORMAT_VERSION = PLAN_VERSION
 _KEYS = ("scenario", "preset", "settings", "inputs", "agent", "agent_settings", "seed")
 INTERFACES = {  # of the built-in learners that do not just score each candidate
     "mappo": ("compact", "candidates", "discrete"),
@@ -49,7 +48,7 @@ class Plan:
 
 
 def write_plan(folder: Path, record: Mapping[str, Any]) -> None:
-    about = {"format_version": FORMAT_VERSION, **record, "plugins": plugin_hashes(), "versions": versions()}
+    about = {"format_version": PLAN_VERSION, **record, "plugins": plugin_hashes(), "versions": versions()}
     write_json(folder / PLAN, about)
 
 
@@ -98,7 +97,7 @@ class Request:
 
     def resumed(self, folder: Path) -> Plan:
         """The stored plan. Only the number of steps, and where the input files lie, may change."""
-        stored = read_json(folder / PLAN, "training record", FORMAT_VERSION, _KEYS)
+        stored = read_json(folder / PLAN, "training record", PLAN_VERSION, _KEYS)
 
         def same(key: str, old: Any, new: Any) -> None:
             if old != new:

@@ -5,9 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from satcache_agents.baselines import classic, simple
-from satcache_agents.baselines.rules import Rule, as_scores
-from satcache_agents.policy import View
-from satcache_agents.policy import routed as routed
+from satcache_agents.baselines.rules import as_scores
+from satcache_agents.policy import Rule, View, routed
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.scenarios.leo_cdn.config import UNITS

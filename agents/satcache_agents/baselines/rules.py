@@ -7,8 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from satcache_agents.policy import Rule as Rule
-from satcache_agents.policy import View
+from satcache_agents.policy import Rule, View
 from satcache_env.core.arrays import Array
 from satcache_env.scenarios.d2d_social import features as social
 from satcache_env.scenarios.soc_video import features as ring

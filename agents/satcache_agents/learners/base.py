@@ -9,7 +9,7 @@ import torch
 from pydantic import Field
 from torch import nn
 
-from satcache_agents.learners.actor_policy import ActorPolicy as ActorPolicy
+from satcache_agents.learners.actor_policy import ActorPolicy
 from satcache_agents.learners.replay import Replay, RowReplay
 from satcache_agents.policy import Knows, Policy, checked_source
 from satcache_env import Contract

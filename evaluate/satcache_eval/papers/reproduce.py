@@ -20,7 +20,8 @@ from satcache_eval.papers.lab import QUICK_SEEDS, SEEDS, Lab
 from satcache_eval.papers.measurements import ROUND_TRIPS, read_measurements
 from satcache_eval.papers.round_trips import RoundTrips
 from satcache_eval.report import as_png, render_page, saved_as
-from satcache_eval.results import REPORT, csv_text, pairs_text
+from satcache_eval.results import csv_text
+from satcache_eval.scores import REPORT, pairs_text
 from satcache_eval.table import SAME_DEMAND, aligned
 
 FORMAT_VERSION = 3

@@ -17,8 +17,8 @@ from satcache_env.registry import quiet_task
 from satcache_eval.jobs import run_jobs
 from satcache_eval.papers.measurements import NETWORK_FILES, Measurements
 from satcache_eval.plots import PALETTE, shortened
-from satcache_eval.results import REPORT
 from satcache_eval.rollout import prepare, rollout
+from satcache_eval.scores import REPORT
 from satcache_eval.statistics import estimate
 from satcache_eval.table import aligned
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.files.limits import LINE_BYTES
-from satcache_env.files.tables.wanted import Roles, Wanted, parse_columns, plain  # noqa: F401 (names of a release)
+from satcache_env.files.tables.wanted import Wanted
 
 ONE_COLUMN = "\x1f"  # a separator that no line has
 SEPARATORS = ("::", "\t", ";", "|", ",", " ")

@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.files import limits
+from satcache_env.files.containers import read_bytes
 from satcache_env.files.markup import is_xml
 from satcache_env.files.start import first_bytes, growing_starts, roughly_decoded, start_bytes
 from satcache_env.files.tables import records
@@ -25,7 +26,7 @@ from satcache_env.files.tables.layout import HEAD_LINES, ONE_COLUMN, Headless, f
 from satcache_env.files.tables.nested import Source, as_columns
 from satcache_env.files.tables.wanted import ByNames, Roles, Wanted, WrongKind
 from satcache_env.files.tables.xml_records import xml_records
-from satcache_env.files.text import as_utf8, read_bytes
+from satcache_env.files.text import as_utf8
 
 _FORMS = {",": "CSV", "\t": "TSV", " ": "text parted by spaces", ONE_COLUMN: "one value a line"}
 

@@ -163,9 +163,6 @@ class Relaxation:
         return min(*savings, float(demand.sum(axis=1) @ ground_ms))
 
 
-Market = Relaxation  # its earlier name
-
-
 @compiled
 def _by_density(home: Array, chance: Array, sizes: Array, catalogues: int, places: GridPlaces) -> Array:
     """[catalogue, density]: the space that items take. Each is split between two densities, and keeps its requests."""

@@ -11,7 +11,6 @@ from satcache_env.demand.settings import FROM_TRACE, ReplaySettings
 from satcache_env.errors import unknown
 from satcache_env.scenarios.leo_cdn.columns import TABLES, columns_by_table
 from satcache_env.scenarios.leo_cdn.migration import in_seconds
-from satcache_env.scenarios.leo_cdn.presets import PRESETS as PRESETS
 from satcache_env.scenarios.leo_cdn.walkers import ALL, Walker, as_text, walkers_in
 from satcache_env.shaping.settings import listed_names
 

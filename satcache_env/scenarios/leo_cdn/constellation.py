@@ -13,7 +13,6 @@ from satcache_env.orbits.links import Links, links_within
 from satcache_env.orbits.propagate import EARTH_RADIUS_KM, propagate
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.ground import Ground, shares_at
-from satcache_env.scenarios.leo_cdn.shells import shell_of as shell_of
 from satcache_env.scenarios.leo_cdn.shells import shells_of
 
 HORIZONS_MIN = (0, 2, 10, 75)  # 0 is the coming slot alone
@@ -158,6 +157,3 @@ def _expected(view: InView, requests: Array, region: Array, shape: tuple[int, in
         for i in range(view.start[city], view.start[city + 1]):
             expected[view.satellite[i], region[city]] += requests[city] / (view.start[city + 1] - view.start[city])
     return expected
-
-
-Sky = Constellation  # its earlier name

@@ -207,6 +207,3 @@ def observe_gateways(routes: Routes, loads: Array, rates: Array, own: LocalState
                 if own.last_gateways[here, before] == gateway:
                     share += own.last_split[here, before]
             out[here, row, LAST_SHARE] = min(share, 1)
-
-
-Own = LocalState  # its earlier name

@@ -9,7 +9,6 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError, SatCacheWarning
-from satcache_env.geography.clusters import ROUNDS as ROUNDS
 from satcache_env.geography.clusters import nearest, spread
 from satcache_env.geography.places import (
     CITIES_FILE,

@@ -7,7 +7,7 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
-from satcache_env.scenarios.leo_cdn.delivery import Served as Served
+from satcache_env.scenarios.leo_cdn.delivery import Served
 from satcache_env.scenarios.leo_cdn.service import NOWHERE
 
 

@@ -157,6 +157,3 @@ def by_row(values: Array, satellites: Array, asked: Array, items: Array, sums: A
         for row in range(items.shape[1] if here >= 0 else 0):
             if items[here, row] == asked[request]:
                 sums[here, row] += values[request]
-
-
-draw_luck = draw_offers  # its earlier name

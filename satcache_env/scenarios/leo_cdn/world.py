@@ -66,10 +66,6 @@ class CdnWorld(World):
     audience = _shortcut("scene.audience")
     loads = _shortcut("delivery.known_loads")
     items = _shortcut("observer.items")
-    # Earlier names
-    sky = _shortcut("scene.constellation")
-    stores = _shortcut("caches")
-    own = _shortcut("observer.local_state")
 
     def __init__(self, config: Config, preset: str) -> None:
         self.config = config

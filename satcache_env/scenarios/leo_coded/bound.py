@@ -48,12 +48,6 @@ def bound(world: CodedWorld, seed: int) -> dict[str, float]:
     return {"requests": requests, "cost": float(total / requests)}
 
 
-def best_equal(config: Config, popularity: Array, capacity: int) -> Array:
-    """The best blocks of each file where all R satellites must store the same."""
-    in_view = np.minimum(np.arange(config.blocks + 1) * config.max_in_view, config.blocks)
-    return knapsack(popularity, best_costs(config)[in_view], capacity)
-
-
 @compiled
 def knapsack(weights: Array, costs: Array, budget: int) -> Array:
     """The blocks of each file, `budget` in all, that minimise Σ weight · costs[blocks]."""

@@ -30,9 +30,3 @@ def cost_by_rank(blocks: int) -> Array:
 def cost_by_blocks(config: Config) -> Array:
     """[g]: the expected cost with g coded blocks in view."""
     return rank_chances(config) @ cost_by_rank(config.blocks)
-
-
-def expected_cost(config: Config, popularity: Array, stored: Array) -> float:
-    """Exactly, for users who see all the satellites of `stored` [file, satellite]. A whole file is kept uncoded."""
-    whole = (stored == config.blocks).any(axis=1)
-    return float(popularity @ (cost_by_blocks(config)[stored.sum(axis=1)] * ~whole))

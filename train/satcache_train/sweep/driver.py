@@ -18,18 +18,8 @@ from satcache_env.registry import find
 from satcache_eval.folders import claim
 from satcache_eval.jobs import progress_bar
 from satcache_eval.plotting import CURVES, learning_curves
-from satcache_eval.results import (
-    AGGREGATE_FILES,
-    BOUND,
-    REPORT,
-    ROWS,
-    RUN,
-    SWEEP,
-    SWEEP_VERSION,
-    SweepResults,
-    csv_text,
-    read_results,
-)
+from satcache_eval.results import AGGREGATE_FILES, SWEEP, SWEEP_VERSION, SweepResults, csv_text, read_results
+from satcache_eval.scores import BOUND, REPORT, ROWS, RUN
 from satcache_eval.table import across_tasks_text, aligned
 from satcache_train.sweep.backends import Where
 from satcache_train.sweep.conflicts import refuse_another_file, refuse_to_drop
@@ -42,7 +32,6 @@ from satcache_train.sweep.summary import cautions, page, reference_of, shown, su
 from satcache_train.sweep.worker import order_of
 from satcache_train.tuning.driver import tuning_record
 
-FORMAT_VERSION = SWEEP_VERSION
 SUMMARY = "summary.csv"
 MARL_EVAL = "marl_eval.json"
 FILES = (ROWS, REPORT, SUMMARY, MARL_EVAL, *CURVES, *AGGREGATE_FILES)
@@ -186,7 +175,7 @@ def carry_out(job: Prepared, progress: bool, suite: Mapping[str, Any] | None = N
 
 def _record(plan: SweepFile, cells: Sequence[Cell], notes: list[str]) -> dict[str, Any]:
     """The content of sweep.json. It gains the failures when the sweep ends."""
-    about = {"format_version": FORMAT_VERSION, "file": plan.model_dump(mode="json"), "versions": versions()}
+    about = {"format_version": SWEEP_VERSION, "file": plan.model_dump(mode="json"), "versions": versions()}
     about |= {"cells": {cell.key: cell.label for cell in cells}, "warnings": notes}
     about |= {"revisions": {cell.task.scenario.name: cell.task.scenario.revision for cell in cells}}
     about |= {"objective": cells[0].task.scenario.objective, "reference": reference_of(cells)}

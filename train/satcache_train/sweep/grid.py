@@ -26,14 +26,11 @@ from satcache_env.sources import joined
 from satcache_eval.controls import RANDOM_CHOICE, Contender, lacks_random_choice
 from satcache_eval.corrections import corrected_caches
 from satcache_eval.labels import labelled
-from satcache_eval.results import BOUND
 from satcache_eval.rollout import prepared_for
-from satcache_eval.scores import TASK
+from satcache_eval.scores import BOUND, TASK
 from satcache_train.identity import Identity, identity
 from satcache_train.plan import Request
-from satcache_train.sweep.file import MOST_CELLS as MOST_CELLS
-from satcache_train.sweep.file import SweepFile as SweepFile
-from satcache_train.sweep.file import read_file
+from satcache_train.sweep.file import MOST_CELLS, SweepFile
 from satcache_train.sweep.store import key_of
 from satcache_train.tuning.tuner import Tuner
 
@@ -72,11 +69,6 @@ class Cell:
     def label(self) -> str:
         run = [] if self.training_seed is None else [f"training seed {self.training_seed}"]
         return ", ".join([self.name, *(f"{key}={value}" for key, value in self.point.items()), *run])
-
-
-def read_sweep(path: Path) -> tuple[SweepFile, list[Cell]]:
-    """Every cell is checked here, before any of them runs."""
-    return cells_of(read_file(path), path)
 
 
 def cells_of(plan: SweepFile, path: Path) -> tuple[SweepFile, list[Cell]]:

@@ -12,9 +12,9 @@ from satcache_eval.report import as_png, render_page
 from satcache_eval.scores import BOUND, CHANGES, FIRST_COLUMNS, LEARNED, LEARNS_FROM, as_columns, pairs_text
 from satcache_eval.statistics import Estimate, few_runs_notes, over_runs
 from satcache_eval.table import FEW_SEEDS, SAME_DEMAND, costs_in, form
+from satcache_train.sweep.file import SweepFile
 from satcache_train.sweep.finished import Done, point_of, scores_of
-from satcache_train.sweep.grid import Cell, SweepFile
-from satcache_train.sweep.marl_eval import marl_eval as marl_eval_of
+from satcache_train.sweep.grid import Cell
 
 OWN_COLUMNS = (  # of results.csv and summary.csv, beside the metrics
     *("scenario", "policy", "knows", "seed", "requests", LEARNS_FROM, "training_seed", CHANGES, "cell"),
@@ -158,8 +158,3 @@ def page(
     return render_page(
         "sweep.html", plan=plan, table=table, figures=figures[:24], failures=failures, warnings=notes, notes=remarks
     )
-
-
-def marl_eval(done: Done) -> dict[str, Any]:
-    """The content of marl_eval.json for a sweep of these cells alone."""
-    return marl_eval_of(done, [cell for cell, _ in done])

@@ -16,8 +16,8 @@ from satcache_env import SatCacheError, Task
 from satcache_env.core.lock_step import Episode, run_together
 from satcache_env.core.seeds import derived_seed
 from satcache_eval.jobs import run_jobs
-from satcache_eval.results import pairs_text
 from satcache_eval.rollout import episode, prepare
+from satcache_eval.scores import pairs_text
 from satcache_eval.sharing import Scenes, grouped
 from satcache_train.tuning.search import Arguments
 

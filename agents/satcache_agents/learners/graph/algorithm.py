@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from satcache_agents.learners.actor_critic import Critic
 from satcache_agents.learners.base import below, prefixed
-from satcache_agents.learners.fitted_value import FittedValue
+from satcache_agents.learners.fitted_value.algorithm import FittedValue
 from satcache_agents.learners.fitted_value.critic import ScarceWrites
 from satcache_agents.learners.graph.actor import READ, GraphActor
 from satcache_agents.learners.graph.config import GraphConfig

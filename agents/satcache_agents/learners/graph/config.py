@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from satcache_agents.learners.fitted_value import FittedValueConfig
+from satcache_agents.learners.fitted_value.config import FittedValueConfig
 
 
 class GraphConfig(FittedValueConfig):
