@@ -14,9 +14,9 @@ from satcache_env.core.settings import typed_path
 from satcache_env.files.staging import link_or_copy, staged, writing_to
 from satcache_env.provenance import refuse_existing, write_files
 from satcache_env.registry import find, is_outdated
+from satcache_env.stored import corrected_caches
 from satcache_eval import task_tables
 from satcache_eval.benchmark import FILES, benchmark
-from satcache_eval.corrections import corrected_caches
 from satcache_eval.folders import UNFINISHED, claim
 from satcache_eval.report import report
 from satcache_eval.results import SWEEP, Results, SweepResults, read_results

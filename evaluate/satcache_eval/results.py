@@ -15,7 +15,7 @@ from satcache_env.core.settings import typed_path
 from satcache_env.files.staging import recover
 from satcache_env.provenance import json_text, read_json
 from satcache_env.registry import find
-from satcache_eval.corrections import outdated_notes
+from satcache_env.stored import outdated_notes
 from satcache_eval.scores import (
     BOUND,
     CHANGES,

@@ -23,8 +23,8 @@ from satcache_env.plugins import code_behind, load_plugins, plugin_hashes
 from satcache_env.provenance import input_hashes, sha256
 from satcache_env.registry import family_of, find, quiet_task
 from satcache_env.sources import joined
+from satcache_env.stored import corrected_caches
 from satcache_eval.controls import RANDOM_CHOICE, Contender, lacks_random_choice
-from satcache_eval.corrections import corrected_caches
 from satcache_eval.labels import labelled
 from satcache_eval.rollout import prepared_for
 from satcache_eval.scores import BOUND, TASK

@@ -1,0 +1,64 @@
+"""What earlier releases stored: their records in today's terms, and which of their results are outdated."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from satcache_env.core.ranges import VARY, Interval
+from satcache_env.errors import SatCacheError
+from satcache_env.registry import is_outdated
+
+DURATIONS = ("smoothing", "load_age", "counts_period", "counts_half_life")  # of leo_cdn, once given in slots
+
+
+def in_seconds(values: Mapping[str, Any], usual_slot_s: float) -> Mapping[str, Any]:
+    """The settings with NAME_s in place of NAME_slots, also among the ranges of `vary`."""
+    converted = dict(values)
+    ranges = dict(values[VARY]) if isinstance(values.get(VARY), Mapping) else {}
+    for name in DURATIONS:
+        in_slots = f"{name}_slots"
+        if in_slots not in values and in_slots not in ranges:
+            continue
+        try:
+            slot_s = float(values.get("slot_s", usual_slot_s))
+            if in_slots in values:
+                converted[f"{name}_s"] = slot_s * float(converted.pop(in_slots))
+                ranges.pop(f"{name}_s", None)
+            if in_slots in ranges:
+                ranges[f"{name}_s"] = _scaled(ranges.pop(in_slots), slot_s)
+        except (TypeError, ValueError):
+            raise SatCacheError(f"{in_slots} and slot_s must be numbers; or give {name}_s, in seconds") from None
+        if isinstance(values.get(VARY), Mapping):
+            converted[VARY] = ranges
+    return converted
+
+
+def _scaled(spec: Any, factor: float) -> str | list[float]:
+    if isinstance(spec, str) and ":" in spec:
+        low, high, logarithmic = Interval.read(spec)
+        return Interval(factor * low, factor * high, logarithmic).text()
+    return [factor * float(choice) for choice in (spec.split(",") if isinstance(spec, str) else spec)]
+
+
+def corrected_caches(scenario: str, *names: object) -> list[str]:
+    """Those among these policies and values of `caching` that admitted other items before revisions were recorded."""
+    corrected = ("gdsf", "s3fifo") if scenario == "soc_video" else ("gdsf",)  # elsewhere, items have one size
+    return [name for name in corrected if name in names or f"{name}_per_request" in names]
+
+
+def outdated_notes(rows: Sequence[Mapping[str, Any]], run: Mapping[str, Any]) -> list[str]:
+    """For the rows of a benchmark or a sweep, and its record."""
+    records_revisions = "revision" in run or "revisions" in run
+    caching = run.get("settings", run.get("file", {}).get("settings", {})).get("caching")
+    causes = []
+    for row in rows:
+        scenario = row["scenario"]
+        revision = run.get("revisions", {}).get(scenario, run.get("revision", 1))
+        if is_outdated({"scenario": scenario, "revision": revision}):
+            causes.append(f"the model of {scenario}")
+        elif not records_revisions:
+            names = corrected_caches(scenario, row["policy"], row.get("caching", caching))
+            causes += [f"the admission of {name}" for name in names]
+    if not causes:
+        return []
+    changed = " and ".join(dict.fromkeys(causes))
+    return [f"These results are outdated, since this release corrects {changed}. Run them again."]
