@@ -5,9 +5,48 @@ from typing import Any
 
 from satcache_env.core.ranges import VARY, Interval
 from satcache_env.errors import SatCacheError
-from satcache_env.registry import is_outdated
+from satcache_env.registry import family_of, is_outdated
 
 DURATIONS = ("smoothing", "load_age", "counts_period", "counts_half_life")  # of leo_cdn, once given in slots
+ONLY_MADDPG = ("entropy", "critic_items")
+ONLY_FITTED_VALUE = ("return_slots", "thrift", "patience", "price_by_capacity", "price_by_writes")
+
+
+def learner_of(agent: str, scenario: str) -> str:
+    """Today's name of a stored run's learner. On leo_cdn, fitted_value was called maddpg."""
+    return "fitted_value" if (agent, family_of(scenario)) == ("maddpg", "leo_cdn") else agent
+
+
+def with_todays_learner(record: dict[str, Any]) -> dict[str, Any]:
+    """The record of a checkpoint or a training run. Those of maddpg have the settings of both learners."""
+    if record["agent"] != "maddpg":
+        return record
+    agent = learner_of(record["agent"], record["scenario"])
+    foreign = ONLY_FITTED_VALUE if agent == "maddpg" else ONLY_MADDPG
+    settings = {key: value for key, value in record["agent_settings"].items() if key not in foreign}
+    return record | {"agent": agent, "agent_settings": settings}
+
+
+def renaming_notes(run: Mapping[str, Any]) -> list[str]:
+    """For the rows of a benchmark that carry a learner's old name."""
+    notes = []
+    for name, about in run["policies"].items():
+        stored = about.get("checkpoint", {}).get("agent", "")
+        if (present := learner_of(stored, run["scenario"])) != stored:
+            notes.append(f"{name} ran {present}, which was then called {stored}; report it as {present}.")
+    return notes
+
+
+def tuning_request(record: Mapping[str, Any], runs_users_code: bool) -> dict[str, Any]:
+    """Format 1 has no revision, and as its code the plug-ins' own files, whether or not the tuning ran them."""
+    request = dict(record["request"]) if isinstance(record.get("request"), dict) else {}
+    plugins = request.pop("plugins", {})
+    return {"revision": 1, "code": plugins if runs_users_code else {}} | request
+
+
+def is_wrong_on_a_trace(cell: Mapping[str, Any], scenario: str, is_bound: bool) -> bool:
+    """Sweeps of format 1 had looser bounds, and let leo_coded store a trace's files before their first request."""
+    return cell.get("format_version") == 1 and scenario != "leo_routing" and (is_bound or scenario == "leo_coded")
 
 
 def in_seconds(values: Mapping[str, Any], usual_slot_s: float) -> Mapping[str, Any]:

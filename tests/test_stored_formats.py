@@ -11,6 +11,7 @@ import satcache_env
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
 from satcache_eval import benchmark, read_results, read_transitions
+from satcache_eval.series import read_run
 from satcache_eval.table import print_results, summarise
 from satcache_train import suite, train, tune
 from satcache_train.sweep import sweep
@@ -27,9 +28,9 @@ def test_a_training_folder_runs_and_resumes(tmp_path, scenario, agent):
     assert [row["step"] for row in train(scenario, agent, folder, resume=True, steps=6).log] == [3, 6]
 
 
-@pytest.mark.parametrize("agent", ["maddpg", "mappo"])
-def test_a_training_folder_of_the_second_format_runs_and_resumes(tmp_path, agent):
-    folder = shutil.copytree(STORED.parent / "2" / agent, tmp_path / agent)
+@pytest.mark.parametrize(("stored_as", "agent"), [("maddpg", "fitted_value"), ("mappo", "mappo")])
+def test_a_training_folder_of_the_second_format_runs_and_resumes(tmp_path, stored_as, agent):
+    folder = shutil.copytree(STORED.parent / "2" / stored_as, tmp_path / agent)
     assert run("leo_cdn", folder)["requests"] > 0
     with pytest.warns(SatCacheWarning, match="earlier model of leo_cdn.*up to step 3 are outdated"):
         assert [row["step"] for row in train("leo_cdn", agent, folder, resume=True, steps=6).log] == [3, 6]
@@ -184,3 +185,22 @@ def test_the_formats_that_record_a_revision_open_and_go_on(tmp_path):
     assert run("leo_cdn", stored / "tuning") == run("leo_cdn", "second_hit", admit_misses=1)
     resumed = train("leo_cdn", "fitted_value", stored / "fitted_value", resume=True, steps=6)
     assert [row["step"] for row in resumed.log] == [3, 6]
+
+
+@pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")
+def test_a_run_of_leo_cdn_that_says_maddpg_is_one_of_fitted_value():
+    folder = STORED.parent / "2/maddpg"
+    results = benchmark("leo_cdn", {"old": folder}, preset="tiny", seeds=1, jobs=1, bound=False)
+    assert results.run["policies"]["old"]["checkpoint"]["agent"] == read_run(folder).agent == "fitted_value"
+    results.run["policies"]["old"]["checkpoint"]["agent"] = "maddpg"  # as a release recorded it
+    assert "old ran fitted_value, which was then called maddpg" in " ".join(summarise(results).notes)
+    with pytest.raises(SatCacheError, match=r"maddpg does not run in leo_cdn; choose from fitted_value"):
+        run("leo_cdn", "maddpg")
+
+
+@pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")
+def test_every_stored_table_opens_with_all_its_rows():
+    tables = sorted(STORED.parent.glob("*/*/results.csv"))
+    assert len(tables) >= 13
+    for path in tables:
+        assert len(read_results(path.parent).rows) == len(path.read_text().splitlines()) - 1, path

@@ -12,7 +12,7 @@ from pydantic_core import to_jsonable_python
 from safetensors import SafetensorError
 
 from satcache_agents.policy import Policy
-from satcache_agents.registry import LEARNERS, YIELDING, is_built_in, lookup, present_name
+from satcache_agents.registry import LEARNERS, YIELDING, is_built_in, lookup
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.ranges import with_ranges
@@ -20,6 +20,7 @@ from satcache_env.core.settings import Settings, validate
 from satcache_env.files.staging import recover
 from satcache_env.provenance import differing_settings, json_text, read_typed_json, replacing, write_files
 from satcache_env.registry import family_of, find, training_preset
+from satcache_env.stored import with_todays_learner
 
 if TYPE_CHECKING:
     from satcache_agents.learners.base import Learner
@@ -88,7 +89,7 @@ def save(
 
 
 def read_about(folder: Path) -> dict[str, Any]:
-    return read_typed_json(folder / ABOUT, "checkpoint", FORMAT_VERSION, _KEYS)
+    return with_todays_learner(read_typed_json(folder / ABOUT, "checkpoint", FORMAT_VERSION, _KEYS))
 
 
 def load(folder: Path, contract: Contract) -> Policy:
@@ -179,15 +180,6 @@ def shipped(agent: str, contract: Contract) -> Path | None:
     package = Path(__file__).parent
     in_checkout = package.parent.name == "agents"
     root = package.parents[1] / "checkpoints" if in_checkout else package.parent / "satcache_checkpoints"
-    name = present_name(agent, contract.scenario)
     presets = training_preset(contract.scenario, contract.preset), "default"
-    places = (root / family_of(contract.scenario) / preset / name for preset in presets)
+    places = (root / family_of(contract.scenario) / preset / agent for preset in presets)
     return next((place for place in places if (place / ABOUT).is_file()), None)
-
-
-def present_folder(folder: Path) -> Path:
-    """A path such as checkpoints/leo_cdn/default/maddpg still leads to the checkpoint that shipped there."""
-    parts = folder.absolute().parts
-    if folder.exists() or len(parts) < 4:
-        return folder
-    return folder.parent / present_name(parts[-1], scenario=parts[-3])

@@ -1,7 +1,6 @@
 """The built-in policies, one line each. Their code loads on first use."""
 
 import json
-import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 from satcache_agents.policy import KNOWS
 from satcache_env import SCENARIOS
 from satcache_env.caching.eviction import EVICTIONS
-from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
+from satcache_env.errors import SatCacheError, unknown
 from satcache_env.plugins import note_registration
 from satcache_env.registry import action_of, family_of, offers_of, training_preset
 
@@ -178,7 +177,6 @@ LEARNERS = {
     "linucb": Entry("learners.linucb:LinUcb", ITEMS + ROUTING + CDN, "LinUCB with one linear model for all candidates"),
     "mappo": Entry("learners.mappo:Mappo", ALL, "PPO with a central critic; agent.centralised=false makes it IPPO"),
 }
-RENAMED = {("leo_cdn", "maddpg"): "fitted_value"}  # the present names, by scenario and old name
 BUILT_IN = frozenset({*BASELINES, *LEARNERS, "bound"})
 # Names that were free in an earlier release, and that a plug-in may therefore still take
 YIELDING = {"static", "gossip_rule", "controller", "graph", "maddpg_joint", "vdn", "qmix"}
@@ -244,27 +242,9 @@ def evictions_for(scenario: str) -> list[str]:
     return list(EVICTIONS) if scenario in PER_REQUEST else []
 
 
-def present_name(name: str, scenario: str) -> str:
-    return RENAMED.get((family_of(scenario), name), name)
-
-
-def renaming_note(name: str, scenario: str) -> str:
-    """Empty, unless the name is an old one."""
-    if (present := present_name(name, scenario)) == name:
-        return ""
-    return f"On {scenario}, {name} is the old name of {present}, which is not {name.upper()}; report it as {present}."
-
-
-def warn_if_renamed(name: str, scenario: str) -> None:
-    if note := renaming_note(name, scenario):
-        warnings.warn(note, SatCacheWarning, stacklevel=3)
-
-
 def lookup(entries: dict[str, Entry], kind: str, name: str, scenario: str) -> Any:
     """The class behind a name, if it runs in this scenario."""
     fitting = names_for(entries, scenario)
-    if name in entries and present_name(name, scenario) != name:
-        return entries[name].load(scenario)
     if name in entries and name not in fitting:
         raise SatCacheError(f"{name} does not run in {scenario}; choose from {', '.join(fitting)}")
     if name not in fitting:

@@ -75,7 +75,7 @@ def resolve(spec: PolicySpec, contract: Contract) -> Resolved:
         return _shipped(str(spec), contract)
     if folder := tuning_folder(spec):
         return _tuned(folder, contract)
-    folder = checkpoint.present_folder(typed_path(spec))
+    folder = typed_path(spec)
     if folder.is_dir():
         return Trained(checkpoint.within(folder), str(spec))
     return _imported(spec, contract)
@@ -182,7 +182,7 @@ def _tuned(folder: Path, contract: Contract) -> Made:
 def _shipped(learner: str, contract: Contract) -> Trained:
     lookup(LEARNERS, "policy", learner, contract.scenario)
     if folder := checkpoint.shipped(learner, contract):
-        return Trained(folder, learner, learner)
+        return Trained(folder, learner)
     raise SatCacheError(
         f"no {learner} checkpoint ships for {contract.scenario}; train one with "
         f"`satcache train {contract.scenario} --agent {learner} --out DIR`, and name DIR as the policy"

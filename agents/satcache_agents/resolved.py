@@ -11,7 +11,7 @@ from typing import Any
 from satcache_agents import checkpoint
 from satcache_agents.each_world import EachWorld
 from satcache_agents.policy import EachAgent, Policy
-from satcache_agents.registry import is_built_in, warn_if_renamed
+from satcache_agents.registry import is_built_in
 from satcache_env import Contract, SatCacheError, SatCacheWarning
 from satcache_env.core.ranges import ranges_of
 from satcache_env.core.settings import validate
@@ -149,13 +149,13 @@ class Made(Resolved):
 
 
 class Trained(Resolved):
-    """A checkpoint. `named` is what the user called it, and `learner` the algorithm's name as the user knows it."""
+    """A checkpoint. `named` is what the user called it."""
 
-    def __init__(self, folder: Path, named: str, learner: str | None = None) -> None:
+    def __init__(self, folder: Path, named: str) -> None:
         self.folder = folder
         self.named = named
         self.about = checkpoint.read_about(folder)
-        self.learner = learner or self.about["agent"]
+        self.learner = self.about["agent"]
 
     @property
     def is_built_in(self) -> bool:
@@ -163,7 +163,6 @@ class Trained(Resolved):
 
     def build(self, contract: Contract) -> Policy:
         policy = checkpoint.load(self.folder, contract)
-        warn_if_renamed(self.learner, contract.scenario)
         if then := self.trained_with(contract):
             note = checkpoint.off_training_note(self.named, then, contract.settings.model_dump(mode="json"))
             warnings.warn(note, SatCacheWarning, stacklevel=2)

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from satcache_agents.checkpoint import present_folder
 from satcache_env import SCENARIOS, SatCacheError, SatCacheWarning
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import unknown
@@ -61,11 +60,7 @@ def plot(
         The files that were written.
     """
     path, given = typed_path(out), [folders] if isinstance(folders, str | Path) else list(folders)
-    named = [
-        (label if spec != one else "", present_folder(typed_path(spec)))
-        for one in given
-        for label, spec in [labelled(one)]
-    ]
+    named = [(label if spec != one else "", typed_path(spec)) for one in given for label, spec in [labelled(one)]]
     if path.suffix.lower() not in (".pdf", ".svg", ".png"):
         raise SatCacheError(f"{path} must end in .pdf, .svg or .png")
     if kind not in (None, *KINDS):

@@ -14,7 +14,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from satcache_agents.registry import present_name
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.arrays import Array
 from satcache_env.errors import unknown
@@ -83,17 +82,14 @@ class Scores:
 
     def values(self, policy: str, metric: str | None = None) -> Array:
         """One figure a seed. The default metric is the scenario's objective."""
-        policy = self._row_name(policy)
+        self._require(policy)
         if metric not in (None, "requests", "seed", *self.metrics):
             raise unknown("metric", str(metric), self.metrics)
         return np.array([row[metric or self.run["objective"]] for row in self.rows if row["policy"] == policy], float)
 
-    def _row_name(self, policy: str) -> str:
-        """A learner's old name finds the rows that have its present one."""
-        for name in (policy, present_name(policy, self.rows[0]["scenario"])):
-            if name in self.policies:
-                return name
-        raise SatCacheError(f"these results have no policy {policy!r}; they have {', '.join(self.policies)}")
+    def _require(self, policy: str) -> None:
+        if policy not in self.policies:
+            raise SatCacheError(f"these results have no policy {policy!r}; they have {', '.join(self.policies)}")
 
     def mean(self, policy: str, metric: str | None = None) -> Estimate:
         """The mean over seeds, with its 95% interval."""
@@ -167,11 +163,11 @@ class SweepScores(Scores):
 
     def task_figures(self, policy: str) -> dict[str, TaskFigures]:
         """For each task on which it ran beside the reference policy and a better bound."""
-        name = self._row_name(policy)
+        self._require(policy)
         found = {
-            label: TaskFigures(part.by_run(name), part.values(part.run["reference"]), part.values(BOUND))
+            label: TaskFigures(part.by_run(policy), part.values(part.run["reference"]), part.values(BOUND))
             for label, part in self.parts().items()
-            if {name, part.run["reference"], BOUND} <= part.policies.keys()
+            if {policy, part.run["reference"], BOUND} <= part.policies.keys()
         }
         return {label: figures for label, figures in found.items() if figures.has_a_gap}
 
@@ -208,7 +204,7 @@ class SweepScores(Scores):
         figures = self.task_figures(policy)
         tasks = dict.fromkeys([*self.parts(), *(self.run.get("tasks", ()) if self.run["axes"] == [TASK] else ())])
         lacking = [label for label in tasks if label not in figures] if self.varied_axes else []
-        if any(row["training_seed"] is not None for row in self.rows if row["policy"] == self._row_name(policy)):
+        if any(row["training_seed"] is not None for row in self.rows if row["policy"] == policy):
             planned = self.run["file"]["training_seeds"]
             lacking += [f"some runs of {label}" for label, one in figures.items() if len(one.policy) < planned]
         if not lacking:
@@ -238,8 +234,7 @@ class SweepScores(Scores):
         """For a learner, the interquartile mean over its training runs, with an interval over those."""
         figures = self.by_run(policy, metric)
         self._warn_of_few_runs(policy)
-        name = self._row_name(policy)
-        trained = any(row["training_seed"] is not None for row in self.rows if row["policy"] == name)
+        trained = any(row["training_seed"] is not None for row in self.rows if row["policy"] == policy)
         return over_runs(figures, trained)
 
     def difference(self, policy: str, other: str, metric: str | None = None) -> Estimate:
@@ -275,7 +270,7 @@ class SweepScores(Scores):
 
     def _warn_of_few_runs(self, *policies: str) -> None:
         runs = self.training_runs
-        for name in map(self._row_name, policies):
+        for name in policies:
             if name in runs and (note := few_runs_note([name], runs[name])):
                 warnings.warn(note, SatCacheWarning, stacklevel=3)
 

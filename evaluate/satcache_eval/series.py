@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from satcache_agents.checkpoint import ABOUT
-from satcache_agents.registry import present_name
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.errors import unknown
 from satcache_env.provenance import read_json
+from satcache_env.stored import with_todays_learner
 from satcache_eval.results import SWEEP_VERSION, SweepResults
 from satcache_eval.scores import pairs_text
 from satcache_eval.statistics import Estimate, estimate
@@ -38,8 +38,8 @@ def read_run(folder: Path) -> Run:
     keys = "scenario", "agent", "settings", "agent_settings"
     about = read_json(folder / (PLAN if (folder / PLAN).exists() else ABOUT), "training record", PLAN_VERSION, keys)
     log = _read_log(folder / LOG, about["agent_settings"].get("steps", 0))
-    agent = present_name(about["agent"], about["scenario"])
-    return Run(about["scenario"], agent, json.dumps([about[key] for key in keys], sort_keys=True), log)
+    about = with_todays_learner(about)
+    return Run(about["scenario"], about["agent"], json.dumps([about[key] for key in keys], sort_keys=True), log)
 
 
 def _read_log(path: Path, steps: int) -> Log:

@@ -6,10 +6,9 @@ from html import escape
 from typing import NamedTuple
 
 from satcache_agents.checkpoint import off_training_note
-from satcache_agents.registry import renaming_note
 from satcache_agents.resolved import EARLIER_MODEL
 from satcache_env import SatCacheWarning
-from satcache_env.stored import outdated_notes
+from satcache_env.stored import outdated_notes, renaming_notes
 from satcache_eval import task_tables
 from satcache_eval.labels import AXIS_LABELS, latex_text, with_unit
 from satcache_eval.scores import BOUND, CHANGES, LEARNS_FROM, REPORT, Scores, SweepScores, pairs_text
@@ -99,12 +98,10 @@ def summarise(results: Scores) -> Summary:
         notes[1:1] = [SAME_DEMAND] * ("trace" in results.run.get("inputs", ()))
     if bounded and not compared:
         notes.append(f"Add {reference} to the policies to see gap_closed.")
+    notes += renaming_notes(results.run)
     for name, about in results.run["policies"].items():
         if name in transferred:
             notes.append(f"{name} was trained on the preset {transferred[name]}.")
-        for learner in dict.fromkeys([name, about.get("checkpoint", {}).get("agent", name)]):
-            if "checkpoint" in about and (note := renaming_note(learner, results.run["scenario"])):
-                notes.append(note)
         if "trained_with" in about:
             notes.append(off_training_note(name, about["trained_with"], results.run["settings"]))
         if EARLIER_MODEL in about:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from satcache_agents.registry import LEARNERS, is_built_in, lookup, present_name, warn_if_renamed
+from satcache_agents.registry import LEARNERS, is_built_in, lookup
 from satcache_env import SatCacheError, SatCacheWarning, Task
 from satcache_env.core.ranges import laid_over, ranges_of
 from satcache_env.core.seeds import checked_seed
@@ -15,6 +15,7 @@ from satcache_env.plugins import code_behind, plugin_hashes
 from satcache_env.provenance import input_hashes, read_json, versions, write_json
 from satcache_env.registry import family_of, find, is_outdated, offers_of, quiet_task
 from satcache_env.sources import edited
+from satcache_env.stored import with_todays_learner
 from satcache_eval.series import PLAN, PLAN_VERSION
 from satcache_train.identity import identity
 
@@ -80,7 +81,6 @@ class Request:
     def plan(self) -> Plan:
         task = quiet_task(self.scenario, self.preset or "default", self.settings)
         kind = lookup(LEARNERS, "learner", self.agent, task.scenario.name)
-        warn_if_renamed(self.agent, task.scenario.name)
         name = task.scenario.name
         by_scenario = kind.defaults_by_scenario(self.agent_settings)
         defaults = by_scenario.get(name, by_scenario.get(family_of(name), {}))
@@ -97,7 +97,7 @@ class Request:
 
     def resumed(self, folder: Path) -> Plan:
         """The stored plan. Only the number of steps, and where the input files lie, may change."""
-        stored = read_json(folder / PLAN, "training record", PLAN_VERSION, _KEYS)
+        stored = with_todays_learner(read_json(folder / PLAN, "training record", PLAN_VERSION, _KEYS))
 
         def same(key: str, old: Any, new: Any) -> None:
             if old != new:
@@ -106,13 +106,12 @@ class Request:
                 )
 
         same("scenario", stored["scenario"], find(self.scenario).name)
-        same("agent", present_name(stored["agent"], stored["scenario"]), present_name(self.agent, stored["scenario"]))
+        same("agent", stored["agent"], self.agent)
         same("preset", stored["preset"], self.preset or stored["preset"])
         stored["settings"] = find(self.scenario).settings.migrated(stored["settings"])
         plan = replace(
             self,
             resuming=True,
-            agent=stored["agent"],
             preset=stored["preset"],
             settings=laid_over(stored["settings"], self.settings),
             agent_settings={**stored["agent_settings"], **self.agent_settings},

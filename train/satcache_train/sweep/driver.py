@@ -15,6 +15,7 @@ from satcache_env.files.staging import staged
 from satcache_env.plugins import holding_code
 from satcache_env.provenance import json_text, versions, write_files
 from satcache_env.registry import find
+from satcache_env.stored import is_wrong_on_a_trace
 from satcache_eval.folders import claim
 from satcache_eval.jobs import progress_bar
 from satcache_eval.plotting import CURVES, learning_curves
@@ -200,11 +201,9 @@ def _cautions_of(done: Done) -> list[str]:
 
 
 def _was_wrong_on_a_trace(store: Store, cell: Cell) -> bool:
-    """Format 1 had looser bounds on a trace, and let leo_coded store a trace's files before their first request."""
-    scenario = cell.task.scenario.name
-    traced = "trace" in cell.task.settings.input_files()
-    affected = traced and scenario != "leo_routing" and (cell.name == BOUND or scenario == "leo_coded")
-    return affected and (store.record(cell.identity) or {}).get("format_version") == 1
+    if "trace" not in cell.task.settings.input_files():
+        return False
+    return is_wrong_on_a_trace(store.record(cell.identity) or {}, cell.task.scenario.name, cell.name == BOUND)
 
 
 def _run(job: Prepared, cells: Sequence[Cell], progress: bool) -> dict[str, str]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from satcache_agents import checkpoint
 from satcache_agents.policy import checked_source
-from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, is_built_in, present_name
+from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, is_built_in
 from satcache_agents.resolve import stored_tuning, tuning_folder
 from satcache_agents.resolved import Trained
 from satcache_agents.tuned_folder import read_tuning
@@ -177,7 +177,7 @@ class _Point:
         """False if it is known to be for other scenarios. A wrong name is left to fail as its cell is made."""
         name = str(self.plan.variants.get(entry, {}).get("learner", entry)) if trains else self._named(entry)[2]
         if name in LEARNERS:
-            runs = self.scenario in LEARNERS[name].scenarios or present_name(name, self.scenario) != name
+            runs = self.scenario in LEARNERS[name].scenarios
             return runs and bool(trains or not is_built_in(name) or checkpoint.shipped(name, self.contract))
         if name in BASELINES or name in EVICTIONS:
             return trains or self.scenario in (BASELINES[name].scenarios if name in BASELINES else PER_REQUEST)
@@ -202,8 +202,6 @@ class _Point:
         world, policy, resolved, _ = prepared
         self.contenders.append(Contender(label, spec, policy.learns_from, world.contract.settings))
         facts: dict[str, Any] = resolved.described() | {"factory": name}
-        if name in LEARNERS:  # so that cells which were stored under a learner's old name keep their keys
-            facts["checkpoint"]["agent"] = name
         label = f"{label} (shipped)" if label in self.plan.learners else label
         code = prepared.code(self.task)
         if tuned := tuning_folder(spec):  # workers get what it stands for

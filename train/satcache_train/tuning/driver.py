@@ -13,6 +13,7 @@ from satcache_env.core.settings import count_of, merged, typed_path
 from satcache_env.plugins import holding_code
 from satcache_env.provenance import input_hashes, read_json, require_unchanged, versions, write_json
 from satcache_env.registry import quiet_task
+from satcache_env.stored import tuning_request
 from satcache_eval.folders import claim
 from satcache_eval.results import SWEEP
 from satcache_eval.scores import RUN
@@ -142,7 +143,4 @@ def _earlier_scores(folder: Path, request: Identity, generations: int) -> dict[s
 
 
 def _difference(record: Mapping[str, Any], request: Identity) -> str:
-    """Format 1 has no revision, and as its code the plug-ins' own files, whether or not the tuning ran them."""
-    earlier = dict(record["request"]) if isinstance(record.get("request"), dict) else {}
-    plugins = earlier.pop("plugins", {})
-    return difference({"revision": 1, "code": plugins if request["code"] else {}} | earlier, request)
+    return difference(tuning_request(record, bool(request["code"])), request)

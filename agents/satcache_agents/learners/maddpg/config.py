@@ -18,8 +18,3 @@ class MaddpgConfig(LearnerConfig):
     critic_items: int = Field(512, ge=1, description="Items of a slot that the critic is trained on")
     actor_delay: int = Field(100, ge=0, description="Steps in which only the critic learns")
     update_every: int = Field(1, ge=1, description="Steps between updates")
-    return_slots: int = Field(30, ge=1, description="Only for fitted_value under its old name")
-    thrift: float = Field(2, ge=0, description="Likewise")
-    patience: float = Field(1, ge=0, description="Likewise")
-    price_by_capacity: float = Field(0, description="Likewise")
-    price_by_writes: float = Field(0, description="Likewise")
