@@ -126,7 +126,7 @@ def list_command(
     plugins: Plugins = None,
 ) -> None:
     """Show the scenarios, presets and policies, or the settings of a scenario or learner."""
-    from satcache_eval.listing import listing
+    from satcache_eval.tables.listing import listing
 
     print(listing(name, preset or "default"))
 
@@ -151,8 +151,8 @@ def train_command(
 ) -> None:
     """Train a learner, and keep its best checkpoint."""
     from satcache_env import SatCacheError
-    from satcache_eval.folders import UNFINISHED, new_folder
-    from satcache_eval.series import PLAN
+    from satcache_eval.figures.series import PLAN
+    from satcache_eval.results.folders import UNFINISHED, new_folder
 
     chosen = _choices(scenario, preset, config, pairs)
     if resume and out is None:
@@ -205,8 +205,8 @@ def tune_command(
 ) -> None:
     """Tune a policy's constants on seeds that no benchmark uses. Run again, it goes on from where it stopped."""
     from satcache_env import SatCacheError
-    from satcache_eval.folders import new_folder
-    from satcache_eval.scores import pairs_text
+    from satcache_eval.results.folders import new_folder
+    from satcache_eval.results.scores import pairs_text
 
     chosen = _choices(scenario, preset, config, pairs)
     _refuse_agent_settings(pairs, "tuning finds a policy's constants itself")
@@ -258,8 +258,8 @@ def benchmark_command(
 ) -> None:
     """Run policies on the same seeds beside the bound; write results.csv, run.json and report.html."""
     from satcache_eval import benchmark
-    from satcache_eval.folders import new_folder
-    from satcache_eval.table import print_results
+    from satcache_eval.results.folders import new_folder
+    from satcache_eval.tables.summary import print_results
 
     chosen = _choices(scenario, preset, config, pairs)
     _refuse_agent_settings(pairs, "a checkpoint keeps its own settings")
@@ -481,8 +481,8 @@ def reproduce_command(
     """Rerun a paper's experiments beside its claims, or compare leo_cdn's delays with measured round trips."""
     from satcache_env.core.settings import Settings
     from satcache_env.files.settings_file import gather
-    from satcache_eval.folders import new_folder
     from satcache_eval.papers import reproduce
+    from satcache_eval.results.folders import new_folder
 
     settings = gather(Settings, None, None, pairs or ()).settings
     folder = out or new_folder(f"reproduce-{scenario}")
@@ -508,7 +508,7 @@ def leaderboard_command(
     plugins: Plugins = None,
 ) -> None:
     """Benchmark every policy that ships, in every scenario, and write leaderboard.md."""
-    from satcache_eval.leaderboard import leaderboard
+    from satcache_eval.reports.leaderboard import leaderboard
 
     print(f"Wrote {leaderboard(out, seeds=seeds, jobs=jobs, overwrite=overwrite, progress=True)}")
 

@@ -14,7 +14,7 @@ import numpy as np
 from release_speed import RELEASE, Version, versions
 
 from satcache_eval import benchmark
-from satcache_eval.series import read_run
+from satcache_eval.figures.series import read_run
 from satcache_eval.statistics import difference_over_runs
 
 TRAINING_SEEDS = range(3)

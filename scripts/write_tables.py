@@ -14,9 +14,10 @@ from satcache_env.core.settings import Settings
 from satcache_env.demand.formats import FORMATS
 from satcache_env.registry import find
 from satcache_env.scenarios.leo_cdn.presets import INSIDE, TEST_WORLDS, VARIED
-from satcache_eval import Results, leaderboard, read_results
+from satcache_eval import Results, read_results
 from satcache_eval.papers.reproduce import PAPERS
-from satcache_eval.scores import BOUND
+from satcache_eval.reports import leaderboard
+from satcache_eval.results.scores import BOUND
 from satcache_train.suites.driver import SUITES, definition
 
 ROOT = Path(__file__).parents[1]

@@ -11,8 +11,10 @@ from PIL import Image
 
 import satcache_env
 from satcache_env import SatCacheError
-from satcache_eval import benchmark, plot, read_results, recording, series
+from satcache_eval import benchmark, plot, read_results
 from satcache_eval.animation import render
+from satcache_eval.figures import series
+from satcache_eval.runner import recording
 
 STORED = ROOT / "tests/stored"
 LABEL = "_a%$b$<i>&"
@@ -33,7 +35,7 @@ def texts(svg):
 )
 def test_recordings_add_up_to_the_benchmarks_figures(tmp_path, monkeypatch, scenario, policy, settings):
     monkeypatch.setattr(recording, "BATCH_ROWS", 500)
-    monkeypatch.setattr("satcache_eval.figures.curves", lambda *_: b"")
+    monkeypatch.setattr("satcache_eval.figures.for_papers.curves", lambda *_: b"")
     kinds, common = ("steps", "agents", "requests"), {"preset": "tiny", "seeds": 2, "jobs": 1, **settings}
     results = benchmark(scenario, [policy], out=tmp_path, record=kinds, **common)
     steps, agents, requests = (pd.read_parquet(tmp_path / f"{kind}.parquet") for kind in kinds)

@@ -10,10 +10,10 @@ from satcache_agents.baselines.simple import Random
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.registry import find
 from satcache_eval import benchmark, read_results
-from satcache_eval.folders import claim
-from satcache_eval.report import report
+from satcache_eval.reports.page import report
+from satcache_eval.results.folders import claim
 from satcache_eval.statistics import estimate, gap_closed
-from satcache_eval.table import summarise
+from satcache_eval.tables.summary import summarise
 
 
 def small(policies=("lru", "random"), **arguments):

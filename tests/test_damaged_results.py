@@ -10,7 +10,7 @@ from helpers import ROOT
 
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_eval import read_results
-from satcache_eval.series import read_run
+from satcache_eval.figures.series import read_run
 
 STORED = ROOT / "tests/stored"
 

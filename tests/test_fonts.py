@@ -13,7 +13,7 @@ from PIL import Image
 
 from satcache_env import SatCacheWarning
 from satcache_env.core import fonts
-from satcache_eval.figures import saved
+from satcache_eval.figures.for_papers import saved
 
 LABEL = "卫星"
 

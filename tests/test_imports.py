@@ -22,5 +22,5 @@ def test_imports_form_no_circle():
                 graph[name] |= {module if module in files else node.module for module in inner}
             elif isinstance(node, ast.Import):
                 graph[name] |= {alias.name for alias in node.names}
-    assert "satcache_eval.table" in graph["satcache_eval.results"]
+    assert "satcache_eval.tables.summary" in graph["satcache_eval.results.files"]
     TopologicalSorter(graph).prepare()  # raises CycleError, with the circle

@@ -8,7 +8,7 @@ from helpers import ROOT
 
 from satcache_env import SatCacheWarning
 from satcache_eval import SweepResults, benchmark, plot, print_results, read_results
-from satcache_eval.table import summarise
+from satcache_eval.tables.summary import summarise
 
 
 def swept(**figures):

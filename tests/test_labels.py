@@ -7,7 +7,8 @@ import pytest
 from helpers import ROOT
 
 from satcache_env import SatCacheError, SatCacheWarning
-from satcache_eval import figures, plot
+from satcache_eval import plot
+from satcache_eval.figures import for_papers
 from satcache_train.sweep import sweep
 
 STORED = ROOT / "tests/stored"
@@ -32,7 +33,7 @@ def test_a_line_of_unlike_training_runs_gets_a_warning_and_one_of_like_runs_does
 
 def test_a_run_that_is_named_twice_gets_no_interval(tmp_path, monkeypatch):
     drawn = []
-    monkeypatch.setattr(figures, "curves", lambda lines, *_: drawn.append(lines) or b"")
+    monkeypatch.setattr(for_papers, "curves", lambda lines, *_: drawn.append(lines) or b"")
     for count in (1, 2):
         plot([STORED / "1/maddpg"] * count, tmp_path / f"{count}.png")
     assert str(drawn[0]) == str(drawn[1])

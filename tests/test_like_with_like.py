@@ -4,8 +4,9 @@ import pytest
 from helpers import read_sweep, run, world_of
 
 from satcache_agents.resolve import default_policies
-from satcache_eval import benchmark, leaderboard
-from satcache_eval.table import TRANSFER, print_results, summarise
+from satcache_eval import benchmark
+from satcache_eval.reports import leaderboard
+from satcache_eval.tables.summary import TRANSFER, print_results, summarise
 
 BRIEF = {"preset": "tiny", "seeds": 1, "jobs": 1, "max_cycles": 6, "capacity_items": 1}
 

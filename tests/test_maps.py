@@ -8,7 +8,8 @@ from helpers import REAL_NETWORK, ROOT
 
 from satcache_env import SatCacheError
 from satcache_env.geography.places import CITIES_FILE
-from satcache_eval import benchmark, maps, plot
+from satcache_eval import benchmark, plot
+from satcache_eval.figures import maps
 
 LABEL = "$a$<i>"
 

@@ -7,7 +7,8 @@ import satcache_env
 from satcache_agents.resolve import origin
 from satcache_env.scenarios.leo_cdn.presets import TEST_WORLDS
 from satcache_env.stored import outdated_notes
-from satcache_eval import Results, benchmark, leaderboard, read_results
+from satcache_eval import Results, benchmark, read_results
+from satcache_eval.reports import leaderboard
 from satcache_train.suites.driver import definition
 
 AGAIN = "see CONTRIBUTING.md for how to run it again"

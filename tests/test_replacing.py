@@ -14,9 +14,12 @@ from matplotlib.figure import Figure
 
 from satcache_agents.export import export
 from satcache_env import SatCacheError
-from satcache_eval import benchmark, figures, leaderboard, plot, read_results, report
+from satcache_eval import benchmark, plot, read_results
+from satcache_eval.figures import for_papers
 from satcache_eval.papers import leo_coded, reproduce, soc_video
 from satcache_eval.papers.lab import Findings
+from satcache_eval.reports import leaderboard
+from satcache_eval.reports import page as report
 from satcache_train import train
 from satcache_train.monitor import Monitor
 from satcache_train.sweep import sweep
@@ -46,7 +49,7 @@ def quick(monkeypatch):
         for index, order in enumerate(orders):
             yield index, work(order)
 
-    for module, name in ((figures, "bars"), (figures, "curves"), (report, "overview"), (report, "saved_as")):
+    for module, name in ((for_papers, "bars"), (for_papers, "curves"), (report, "overview"), (report, "saved_as")):
         monkeypatch.setattr(module, name, picture)
     monkeypatch.setattr("satcache_train.sweep.backends.run_locally", here)
     monkeypatch.setattr("satcache_train.sweep.driver.page", lambda *_: str(next(drawn)))

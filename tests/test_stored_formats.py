@@ -11,8 +11,8 @@ import satcache_env
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.seeds import derived_seed
 from satcache_eval import benchmark, read_results, read_transitions
-from satcache_eval.series import read_run
-from satcache_eval.table import print_results, summarise
+from satcache_eval.figures.series import read_run
+from satcache_eval.tables.summary import print_results, summarise
 from satcache_train import suite, train, tune
 from satcache_train.sweep import sweep
 

@@ -14,7 +14,7 @@ from satcache_agents.registry import TUNED_FILE
 from satcache_env import SatCacheError, SatCacheWarning, load_plugins
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
 from satcache_eval import benchmark, read_results
-from satcache_eval.table import summarise
+from satcache_eval.tables.summary import summarise
 from satcache_train import tune
 from satcache_train.sweep import sweep
 from satcache_train.tuning import trials

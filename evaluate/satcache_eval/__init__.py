@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from satcache_eval.benchmark import benchmark
-from satcache_eval.plotting import plot
-from satcache_eval.results import Results, SweepResults, read_results
+from satcache_eval.figures.plot import plot
+from satcache_eval.results.files import Results, SweepResults, read_results
 from satcache_eval.rollout import prepare, rollout
-from satcache_eval.table import print_results
+from satcache_eval.tables.summary import print_results
 
 if TYPE_CHECKING:
     from satcache_eval.transitions import Transitions, read_transitions

@@ -17,9 +17,9 @@ from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import count_of, typed_path
 from satcache_env.provenance import refuse_existing, write_files
 from satcache_env.registry import quiet_task
-from satcache_eval.jobs import progress_bar
-from satcache_eval.labels import labelled
 from satcache_eval.rollout import prepare
+from satcache_eval.runner.jobs import progress_bar
+from satcache_eval.tables.labels import labelled
 
 FRAME_MS = 200
 MOST_FRAMES, MOST_PIXELS = 1000, 10**9

@@ -24,14 +24,10 @@ from satcache_env.plugins import holding_code, plugin_hashes
 from satcache_env.provenance import input_hashes, require_unchanged, versions, write_files
 from satcache_env.registry import quiet_task
 from satcache_env.sources import joined
-from satcache_eval.controls import RANDOM_CHOICE, Contender, lacks_random_choice
-from satcache_eval.folders import claim
-from satcache_eval.jobs import run_jobs
-from satcache_eval.labels import labelled
-from satcache_eval.plotting import plot
-from satcache_eval.results import Results
-from satcache_eval.rollout import Prepared, episode, prepare, prepared_for
-from satcache_eval.scores import (
+from satcache_eval.figures.plot import plot
+from satcache_eval.results.files import Results
+from satcache_eval.results.folders import claim
+from satcache_eval.results.scores import (
     BOUND,
     CHANGES,
     FIRST_COLUMNS,
@@ -43,7 +39,11 @@ from satcache_eval.scores import (
     as_columns,
     pairs_text,
 )
-from satcache_eval.sharing import Scenes, bound_episode, grouped
+from satcache_eval.rollout import Prepared, episode, prepare, prepared_for
+from satcache_eval.runner.controls import RANDOM_CHOICE, Contender, lacks_random_choice
+from satcache_eval.runner.jobs import run_jobs
+from satcache_eval.runner.play import Scenes, bound_episode, grouped
+from satcache_eval.tables.labels import labelled
 
 RECORDABLE = ("steps", "agents", "cities", "requests", "transitions")
 CDF = "delay_cdf.pdf"
@@ -156,11 +156,11 @@ def benchmark(
             for i, cell in enumerate(episodes)
         }
         results = Results(_rows(task, run, measure(parts)), run, folder)
-        from satcache_eval.report import report  # Matplotlib loads only when there is a page to draw
+        from satcache_eval.reports.page import report  # Matplotlib loads only when there is a page to draw
 
         write_files({new / name: text for name, text in (results.files() | {REPORT: report(results)}).items()})
         if kinds:
-            from satcache_eval.recording import join
+            from satcache_eval.runner.recording import join
 
             join({kind: [parts[cell].paths[kind] for cell in episodes] for kind in kinds}, new)
         if "requests" in kinds:
@@ -324,7 +324,7 @@ def _measure(
 
 def _recorders(stack: ExitStack, recording: _Recording, world: World, name: str, seed: int) -> tuple[Any, Any]:
     """What `episode` is to call after each step, and after the reset."""
-    from satcache_eval.recording import Recorder  # pyarrow loads only when it is needed
+    from satcache_eval.runner.recording import Recorder  # pyarrow loads only when it is needed
     from satcache_eval.transitions import TransitionRecorder
 
     paths = dict(recording.paths)

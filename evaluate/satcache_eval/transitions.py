@@ -17,7 +17,7 @@ from satcache_env import Array, SatCacheError, World
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import count_of, typed_path
 from satcache_env.files.staging import recover
-from satcache_eval.recording import batches
+from satcache_eval.runner.recording import batches
 
 FORMAT_VERSION = 1
 FILE = "transitions.parquet"

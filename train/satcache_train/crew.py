@@ -15,7 +15,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from satcache_env import Array, SatCacheError, SatCacheWarning
 from satcache_env.plugins import packed, unpacked
-from satcache_eval.processes import ONE_THREAD, begin_working
+from satcache_eval.runner.processes import ONE_THREAD, begin_working
 from satcache_train.plan import Plan
 from satcache_train.process import steady_torch
 from satcache_train.replica import Figures, Replica

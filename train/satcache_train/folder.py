@@ -7,9 +7,9 @@ from pathlib import Path
 
 from satcache_agents.checkpoint import BEST
 from satcache_env.files.staging import link_or_copy, recover, staged, writing_to
-from satcache_eval.folders import UNFINISHED, claim
-from satcache_eval.plotting import CURVES
-from satcache_eval.series import LOG, PLAN
+from satcache_eval.figures.plot import CURVES
+from satcache_eval.figures.series import LOG, PLAN
+from satcache_eval.results.folders import UNFINISHED, claim
 from satcache_train.monitor import TENSORBOARD
 from satcache_train.state import RESUME
 

@@ -18,9 +18,9 @@ from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import count_of, merged, typed_path
 from satcache_env.plugins import holding_code
 from satcache_env.provenance import require_unchanged, write_files
-from satcache_eval.plotting import write_learning_curves
-from satcache_eval.results import csv_text
-from satcache_eval.series import LOG
+from satcache_eval.figures.plot import write_learning_curves
+from satcache_eval.figures.series import LOG
+from satcache_eval.results.files import csv_text
 from satcache_train.crew import Crew, assembled
 from satcache_train.folder import started_run, writing_run
 from satcache_train.monitor import Monitor, monitoring

@@ -9,8 +9,8 @@ from statistics import fmean
 from rich.progress import Progress
 from torch.utils.tensorboard import SummaryWriter
 
-from satcache_eval.jobs import progress_bar
-from satcache_eval.table import form
+from satcache_eval.runner.jobs import progress_bar
+from satcache_eval.tables.summary import form
 
 TENSORBOARD = "tensorboard"
 LOG_EVERY = 50  # steps, over which training figures are averaged

@@ -16,7 +16,7 @@ from satcache_env.provenance import input_hashes, read_json, versions, write_jso
 from satcache_env.registry import family_of, find, is_outdated, offers_of, quiet_task
 from satcache_env.sources import edited
 from satcache_env.stored import with_todays_learner
-from satcache_eval.series import PLAN, PLAN_VERSION
+from satcache_eval.figures.series import PLAN, PLAN_VERSION
 from satcache_train.identity import identity
 
 _KEYS = ("scenario", "preset", "settings", "inputs", "agent", "agent_settings", "seed")

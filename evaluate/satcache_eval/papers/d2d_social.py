@@ -6,9 +6,9 @@ from typing import Any
 from satcache_agents.baselines.csvp import Csvp
 from satcache_agents.registry import tuned
 from satcache_env.core.arrays import Array
+from satcache_eval.figures.for_reports import Chart, line_chart
 from satcache_eval.papers.claims import Claim, guess, tested
 from satcache_eval.papers.lab import SEEDS, Findings, Lab, saving
-from satcache_eval.plots import Chart, line_chart
 from satcache_eval.statistics import Estimate, estimate
 
 CITATION = 'Yang and Li, "Feature-Aware D2D Content Caching Strategy".'

@@ -11,11 +11,11 @@ import satcache_env
 from satcache_agents.resolve import PolicySpec
 from satcache_env import Task
 from satcache_env.core.arrays import Array
-from satcache_eval.jobs import run_jobs
+from satcache_eval.figures.for_reports import AXIS_LABELS, Chart, line_chart
 from satcache_eval.papers.claims import Claim
-from satcache_eval.plots import AXIS_LABELS, Chart, line_chart
+from satcache_eval.results.scores import BOUND
 from satcache_eval.rollout import prepare, rollout
-from satcache_eval.scores import BOUND
+from satcache_eval.runner.jobs import run_jobs
 from satcache_eval.statistics import Estimate, estimate, ratio
 
 SEEDS, QUICK_SEEDS = 10, 3

@@ -3,9 +3,9 @@
 import numpy as np
 
 from satcache_env.scenarios.leo_coded.config import Config
+from satcache_eval.figures.for_reports import Chart, line_chart
 from satcache_eval.papers.claims import Claim, guess, tested
 from satcache_eval.papers.lab import Findings, Lab, saving
-from satcache_eval.plots import Chart, line_chart
 from satcache_eval.statistics import Estimate, estimate, ratio
 
 CITATION = (

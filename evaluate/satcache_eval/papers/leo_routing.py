@@ -1,9 +1,9 @@
 """The experiments of Tang et al. on routing."""
 
 from satcache_agents import Array, Policy, View
+from satcache_eval.figures.for_reports import AXIS_LABELS, Chart, line_chart
 from satcache_eval.papers.claims import Claim, guess, tested
 from satcache_eval.papers.lab import SEEDS, Findings, Lab
-from satcache_eval.plots import AXIS_LABELS, Chart, line_chart
 from satcache_eval.statistics import Estimate, estimate
 
 CITATION = (

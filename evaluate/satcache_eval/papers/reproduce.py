@@ -13,16 +13,16 @@ from satcache_env.core.settings import typed_path
 from satcache_env.files.staging import link_or_copy, staged, writing_to
 from satcache_env.provenance import input_hashes, json_text, sha256, versions, write_files
 from satcache_env.registry import find
-from satcache_eval.folders import claim
 from satcache_eval.papers import round_trips
 from satcache_eval.papers.claims import VERDICTS, Claim
 from satcache_eval.papers.lab import QUICK_SEEDS, SEEDS, Lab
 from satcache_eval.papers.measurements import ROUND_TRIPS, read_measurements
 from satcache_eval.papers.round_trips import RoundTrips
-from satcache_eval.report import as_png, render_page, saved_as
-from satcache_eval.results import csv_text
-from satcache_eval.scores import REPORT, pairs_text
-from satcache_eval.table import SAME_DEMAND, aligned
+from satcache_eval.reports.page import as_png, render_page, saved_as
+from satcache_eval.results.files import csv_text
+from satcache_eval.results.folders import claim
+from satcache_eval.results.scores import REPORT, pairs_text
+from satcache_eval.tables.summary import SAME_DEMAND, aligned
 
 FORMAT_VERSION = 3
 CLAIMS, RECORD, FIGURES = "claims.csv", "reproduce.json", "figures"

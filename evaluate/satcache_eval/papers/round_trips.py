@@ -14,13 +14,13 @@ from scipy import stats
 from satcache_env import Array, SatCacheError, SatCacheWarning, Task
 from satcache_env.geography.places import comparable
 from satcache_env.registry import quiet_task
-from satcache_eval.jobs import run_jobs
+from satcache_eval.figures.for_reports import PALETTE, shortened
 from satcache_eval.papers.measurements import NETWORK_FILES, Measurements
-from satcache_eval.plots import PALETTE, shortened
+from satcache_eval.results.scores import REPORT
 from satcache_eval.rollout import prepare, rollout
-from satcache_eval.scores import REPORT
+from satcache_eval.runner.jobs import run_jobs
 from satcache_eval.statistics import estimate
-from satcache_eval.table import aligned
+from satcache_eval.tables.summary import aligned
 
 SCENARIO = "leo_cdn"
 PRESET = "starlink_full"

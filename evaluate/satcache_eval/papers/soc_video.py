@@ -10,9 +10,9 @@ import satcache_env
 from satcache_agents import PolicySpec, checkpoint
 from satcache_agents.baselines.simple import DecayedLfu
 from satcache_env.core.seeds import derived_seed
+from satcache_eval.figures.for_reports import AXIS_LABELS, Chart, line_chart
 from satcache_eval.papers.claims import Claim, guess, tested
 from satcache_eval.papers.lab import SEEDS, Findings, Lab, saving
-from satcache_eval.plots import AXIS_LABELS, Chart, line_chart
 from satcache_eval.statistics import Estimate, estimate
 
 CITATION = 'Zhao, Ran, Luo and Chen, "Towards Coverage-Aware Cooperative Video Caching in LEO Satellite Networks".'

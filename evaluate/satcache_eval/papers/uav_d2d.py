@@ -11,9 +11,9 @@ from satcache_env.core.seeds import derived_seed
 from satcache_env.core.world import World
 from satcache_env.scenarios.uav_d2d.bound import optimum
 from satcache_env.scenarios.uav_d2d.service import expected_delay
+from satcache_eval.figures.for_reports import Chart, line_chart
 from satcache_eval.papers.claims import Claim, guess
 from satcache_eval.papers.lab import Findings, Lab, saving
-from satcache_eval.plots import Chart, line_chart
 from satcache_eval.statistics import Estimate, estimate, ratio
 
 CITATION = (

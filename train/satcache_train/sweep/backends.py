@@ -14,7 +14,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from satcache_env.core.settings import count_of
 from satcache_env.errors import SatCacheError, require_extra, unknown
-from satcache_eval.processes import ONE_THREAD, begin_working
+from satcache_eval.runner.processes import ONE_THREAD, begin_working
 from satcache_train.sweep.worker import Order, Outcome, work
 
 RETRIES = 3

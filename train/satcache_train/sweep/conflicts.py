@@ -9,7 +9,7 @@ from satcache_env.files.staging import recover
 from satcache_env.provenance import read_json
 from satcache_env.registry import find
 from satcache_env.stored import outdated_notes
-from satcache_eval.results import SWEEP, SWEEP_VERSION
+from satcache_eval.results.files import SWEEP, SWEEP_VERSION
 from satcache_train.identity import difference
 from satcache_train.sweep.file import SweepFile
 from satcache_train.sweep.grid import Cell

@@ -16,12 +16,12 @@ from satcache_env.plugins import holding_code
 from satcache_env.provenance import json_text, versions, write_files
 from satcache_env.registry import find
 from satcache_env.stored import is_wrong_on_a_trace
-from satcache_eval.folders import claim
-from satcache_eval.jobs import progress_bar
-from satcache_eval.plotting import CURVES, learning_curves
-from satcache_eval.results import AGGREGATE_FILES, SWEEP, SWEEP_VERSION, SweepResults, csv_text, read_results
-from satcache_eval.scores import BOUND, REPORT, ROWS, RUN
-from satcache_eval.table import across_tasks_text, aligned
+from satcache_eval.figures.plot import CURVES, learning_curves
+from satcache_eval.results.files import AGGREGATE_FILES, SWEEP, SWEEP_VERSION, SweepResults, csv_text, read_results
+from satcache_eval.results.folders import claim
+from satcache_eval.results.scores import BOUND, REPORT, ROWS, RUN
+from satcache_eval.runner.jobs import progress_bar
+from satcache_eval.tables.summary import across_tasks_text, aligned
 from satcache_train.sweep.backends import Where
 from satcache_train.sweep.conflicts import refuse_another_file, refuse_to_drop
 from satcache_train.sweep.file import SweepFile, read_file
@@ -163,7 +163,7 @@ def carry_out(job: Prepared, progress: bool, suite: Mapping[str, Any] | None = N
             results = replace(read_results(new), folder=folder) if done else None
             drawn: Mapping[str, str | bytes] = {}
             if isinstance(results, SweepResults) and plan.tasks:
-                from satcache_eval import task_report  # which loads Matplotlib
+                from satcache_eval.reports import task_report  # which loads Matplotlib
 
                 drawn = task_report.files(results, shown(summary))
             elif results and any(record["log"] for _, record in done):

@@ -24,10 +24,10 @@ from satcache_env.provenance import input_hashes, sha256
 from satcache_env.registry import family_of, find, quiet_task
 from satcache_env.sources import joined
 from satcache_env.stored import corrected_caches
-from satcache_eval.controls import RANDOM_CHOICE, Contender, lacks_random_choice
-from satcache_eval.labels import labelled
+from satcache_eval.results.scores import BOUND, TASK
 from satcache_eval.rollout import prepared_for
-from satcache_eval.scores import BOUND, TASK
+from satcache_eval.runner.controls import RANDOM_CHOICE, Contender, lacks_random_choice
+from satcache_eval.tables.labels import labelled
 from satcache_train.identity import Identity, identity
 from satcache_train.plan import Request
 from satcache_train.sweep.file import MOST_CELLS, SweepFile

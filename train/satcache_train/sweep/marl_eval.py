@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
-from satcache_eval.scores import pairs_text
+from satcache_eval.results.scores import pairs_text
 from satcache_train.sweep.finished import Done, point_of, scores_of
 from satcache_train.sweep.grid import Cell
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from satcache_env.files.staging import recover, staged, writing_to
 from satcache_env.provenance import json_text, read_json, write_files
-from satcache_eval.results import SWEEP_VERSION
+from satcache_eval.results.files import SWEEP_VERSION
 from satcache_train.identity import Identity
 
 CELL = "cell.json"

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from satcache_eval.plots import AXIS_LABELS, Chart, line_chart
-from satcache_eval.report import as_png, render_page
-from satcache_eval.scores import BOUND, CHANGES, FIRST_COLUMNS, LEARNED, LEARNS_FROM, as_columns, pairs_text
+from satcache_eval.figures.for_reports import AXIS_LABELS, Chart, line_chart
+from satcache_eval.reports.page import as_png, render_page
+from satcache_eval.results.scores import BOUND, CHANGES, FIRST_COLUMNS, LEARNED, LEARNS_FROM, as_columns, pairs_text
 from satcache_eval.statistics import Estimate, few_runs_notes, over_runs
-from satcache_eval.table import FEW_SEEDS, SAME_DEMAND, costs_in, form
+from satcache_eval.tables.summary import FEW_SEEDS, SAME_DEMAND, costs_in, form
 from satcache_train.sweep.file import SweepFile
 from satcache_train.sweep.finished import Done, point_of, scores_of
 from satcache_train.sweep.grid import Cell

@@ -19,8 +19,8 @@ from satcache_env.plugins import LOADED, packed, unpacked
 from satcache_env.provenance import sha256
 from satcache_env.user_code import refusing_exit
 from satcache_eval import prepare, rollout
+from satcache_eval.results.scores import pairs_text
 from satcache_eval.rollout import prepared_for
-from satcache_eval.scores import pairs_text
 from satcache_train.sweep.grid import Cell
 from satcache_train.tuning.tuner import Tuner
 

@@ -14,10 +14,10 @@ from satcache_env.plugins import holding_code
 from satcache_env.provenance import input_hashes, read_json, require_unchanged, versions, write_json
 from satcache_env.registry import quiet_task
 from satcache_env.stored import tuning_request
-from satcache_eval.folders import claim
-from satcache_eval.results import SWEEP
-from satcache_eval.scores import RUN
-from satcache_eval.series import PLAN
+from satcache_eval.figures.series import PLAN
+from satcache_eval.results.files import SWEEP
+from satcache_eval.results.folders import claim
+from satcache_eval.results.scores import RUN
 from satcache_train.identity import Identity, difference, identity
 from satcache_train.tuning.search import Arguments
 from satcache_train.tuning.tuner import Tuned, Tuner

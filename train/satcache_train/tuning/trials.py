@@ -15,10 +15,10 @@ from satcache_agents.resolve import WithConstants
 from satcache_env import SatCacheError, Task
 from satcache_env.core.lock_step import Episode, run_together
 from satcache_env.core.seeds import derived_seed
-from satcache_eval.jobs import run_jobs
+from satcache_eval.results.scores import pairs_text
 from satcache_eval.rollout import episode, prepare
-from satcache_eval.scores import pairs_text
-from satcache_eval.sharing import Scenes, grouped
+from satcache_eval.runner.jobs import run_jobs
+from satcache_eval.runner.play import Scenes, grouped
 from satcache_train.tuning.search import Arguments
 
 Score = float | str  # an episode's objective, or why the candidate could not run

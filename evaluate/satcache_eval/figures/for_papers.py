@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from satcache_env.core.fonts import legible
-from satcache_eval.plots import PALETTE, add_legend, shortened
-from satcache_eval.scores import BOUND
+from satcache_eval.figures.for_reports import PALETTE, add_legend, shortened
+from satcache_eval.results.scores import BOUND
 from satcache_eval.statistics import Estimate
 
 STYLE: Any = {

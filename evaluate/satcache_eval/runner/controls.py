@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from satcache_agents.registry import is_built_in
-from satcache_eval.scores import LEARNED
+from satcache_eval.results.scores import LEARNED
 
 RANDOM_CHOICE = "random_choice"
 

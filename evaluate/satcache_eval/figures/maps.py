@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from satcache_env import SatCacheError
 from satcache_env.errors import unknown
 from satcache_env.orbits import chart
-from satcache_eval.figures import STYLE, saved
-from satcache_eval.plots import shortened
-from satcache_eval.recording import CITY_METRICS, batches
+from satcache_eval.figures.for_papers import STYLE, saved
+from satcache_eval.figures.for_reports import shortened
+from satcache_eval.runner.recording import CITY_METRICS, batches
 
 CITIES = "cities.parquet"
 CLIPPED = 0.02  # the share of cities that may lie beyond each end of the colour scale

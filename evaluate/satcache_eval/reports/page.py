@@ -7,16 +7,16 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from satcache_agents import BASELINES
-from satcache_eval.figures import saved
-from satcache_eval.plots import overview
-from satcache_eval.results import Results
-from satcache_eval.scores import BOUND
-from satcache_eval.table import FEW_SEEDS, form, summarise, title
+from satcache_eval.figures.for_papers import saved
+from satcache_eval.figures.for_reports import overview
+from satcache_eval.results.files import Results
+from satcache_eval.results.scores import BOUND
+from satcache_eval.tables.summary import FEW_SEEDS, form, summarise, title
 
 
 def render_page(template: str, /, **values: Any) -> str:
     """Every value is escaped, so that users' names stay text."""
-    templates = Environment(loader=PackageLoader("satcache_eval"), autoescape=True, undefined=StrictUndefined)
+    templates = Environment(loader=PackageLoader("satcache_eval.reports"), autoescape=True, undefined=StrictUndefined)
     return templates.get_template(template).render(**values)
 
 

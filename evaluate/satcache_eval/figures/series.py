@@ -17,8 +17,8 @@ from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.errors import unknown
 from satcache_env.provenance import read_json
 from satcache_env.stored import with_todays_learner
-from satcache_eval.results import SWEEP_VERSION, SweepResults
-from satcache_eval.scores import pairs_text
+from satcache_eval.results.files import SWEEP_VERSION, SweepResults
+from satcache_eval.results.scores import pairs_text
 from satcache_eval.statistics import Estimate, estimate
 
 PLAN, PLAN_VERSION, LOG = "training.json", 3, "log.csv"
@@ -101,7 +101,7 @@ def against_grid(results: SweepResults, axis: str, metric: str) -> Lines:
 
 def delay_cdfs(path: Path) -> Lines:
     """For each policy, the share of requests within each delay, with its interval over seeds."""
-    from satcache_eval.recording import batches
+    from satcache_eval.runner.recording import batches
 
     if not path.is_file():
         raise SatCacheError(f"{path.parent} holds no {path.name}; benchmark with --record requests")

@@ -16,7 +16,7 @@ from satcache_env.files.staging import recover
 from satcache_env.provenance import json_text, read_json
 from satcache_env.registry import find
 from satcache_env.stored import outdated_notes
-from satcache_eval.scores import (
+from satcache_eval.results.scores import (
     BOUND,
     CHANGES,
     FORMAT_VERSION,
@@ -29,7 +29,7 @@ from satcache_eval.scores import (
     SweepScores,
     plain,
 )
-from satcache_eval.table import html, latex
+from satcache_eval.tables.summary import html, latex
 
 SWEEP = "sweep.json"
 SWEEP_VERSION = 5

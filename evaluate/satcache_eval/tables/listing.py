@@ -9,8 +9,8 @@ from satcache_env.core.settings import Settings, allowed_range
 from satcache_env.errors import unknown
 from satcache_env.plugins import load_installed
 from satcache_env.registry import SCENARIOS, find
-from satcache_eval.scores import pairs_text
-from satcache_eval.table import aligned
+from satcache_eval.results.scores import pairs_text
+from satcache_eval.tables.summary import aligned
 
 
 def listing(name: str | None = None, preset: str = "default") -> str:

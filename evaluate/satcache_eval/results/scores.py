@@ -17,8 +17,8 @@ import numpy as np
 from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.arrays import Array
 from satcache_env.errors import unknown
-from satcache_eval import across_tasks
-from satcache_eval.across_tasks import TaskFigures
+from satcache_eval.results import across_tasks
+from satcache_eval.results.across_tasks import TaskFigures
 from satcache_eval.statistics import (
     Estimate,
     difference_over_runs,

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from satcache_env import SatCacheError
-from satcache_eval import figures, task_tables
-from satcache_eval.report import render_page
-from satcache_eval.results import AGGREGATE_FILES, SweepResults, csv_text
-from satcache_eval.scores import REPORT
+from satcache_eval.figures import for_papers
+from satcache_eval.reports.page import render_page
+from satcache_eval.results.files import AGGREGATE_FILES, SweepResults, csv_text
+from satcache_eval.results.scores import REPORT
 from satcache_eval.statistics import Estimate
+from satcache_eval.tables import task_tables
 
 LOWEST_THRESHOLD = -1.0  # of a profile, so that one very bad run does not squeeze the rest
 THRESHOLDS = 201
@@ -28,7 +29,7 @@ def draw(results: Mapping[str, SweepResults], kind: str, width_in: float, suffix
             chances |= {f"{prefix}{first} over {second}": chance for (first, second), chance in pairs}
         if not chances:
             raise SatCacheError("a probability of improvement needs two policies that share a task")
-        return figures.intervals({"Probability of improvement (%)": chances}, width_in, suffix, mark=50)
+        return for_papers.intervals({"Probability of improvement (%)": chances}, width_in, suffix, mark=50)
     with task_tables.quietly():
         if kind == "aggregate":
             panels = {
@@ -36,7 +37,7 @@ def draw(results: Mapping[str, SweepResults], kind: str, width_in: float, suffix
                 for key, title in task_tables.TITLES.items()
                 if key == "iqm" or width_in > 5
             }
-            return figures.intervals(panels, width_in, suffix)
+            return for_papers.intervals(panels, width_in, suffix)
         scores = np.concatenate([runs for one, name in named.values() for runs in one.task_scores(name).values()])
         lowest = max(min(scores.min() - 0.05, 0), LOWEST_THRESHOLD)
         thresholds = np.linspace(lowest, 1, THRESHOLDS).tolist()
@@ -44,7 +45,7 @@ def draw(results: Mapping[str, SweepResults], kind: str, width_in: float, suffix
             label: {100 * threshold: share for threshold, share in one.profile(name, thresholds).items()}
             for label, (one, name) in named.items()
         }
-    return figures.curves(lines, "Gap closed τ (%)", "Runs above τ (%)", width_in, suffix, "cdf")
+    return for_papers.curves(lines, "Gap closed τ (%)", "Runs above τ (%)", width_in, suffix, "cdf")
 
 
 def files(results: SweepResults, details: list[list[str]]) -> dict[str, str | bytes]:

@@ -15,13 +15,13 @@ from satcache_env.files.staging import link_or_copy, staged, writing_to
 from satcache_env.provenance import refuse_existing, write_files
 from satcache_env.registry import find, is_outdated
 from satcache_env.stored import corrected_caches
-from satcache_eval import task_tables
 from satcache_eval.benchmark import FILES, benchmark
-from satcache_eval.folders import UNFINISHED, claim
-from satcache_eval.report import report
-from satcache_eval.results import SWEEP, Results, SweepResults, read_results
-from satcache_eval.scores import BOUND, CHANGES, LEARNS_FROM, REPORT, RUN
-from satcache_eval.table import summarise
+from satcache_eval.reports.page import report
+from satcache_eval.results.files import SWEEP, Results, SweepResults, read_results
+from satcache_eval.results.folders import UNFINISHED, claim
+from satcache_eval.results.scores import BOUND, CHANGES, LEARNS_FROM, REPORT, RUN
+from satcache_eval.tables import task_tables
+from satcache_eval.tables.summary import summarise
 
 PAGE = "leaderboard.md"
 SUITE = "suite"  # the subfolder, if there is one, whose scores across tasks head the page

@@ -7,8 +7,8 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from satcache_env import SatCacheError, SatCacheWarning
-from satcache_eval.across_tasks import STATISTICS
-from satcache_eval.scores import BOUND, LEARNS_FROM, SweepScores
+from satcache_eval.results.across_tasks import STATISTICS
+from satcache_eval.results.scores import BOUND, LEARNS_FROM, SweepScores
 from satcache_eval.statistics import Estimate, few_runs_notes
 
 TITLES = {"iqm": "IQM", "median": "Median", "mean": "Mean", "optimality_gap": "Optimality gap"}

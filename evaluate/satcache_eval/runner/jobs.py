@@ -14,7 +14,7 @@ from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import count_of
 from satcache_env.plugins import packed, unpacked
 from satcache_env.user_code import refusing_exit
-from satcache_eval.processes import begin_working
+from satcache_eval.runner.processes import begin_working
 
 Result = TypeVar("Result")
 

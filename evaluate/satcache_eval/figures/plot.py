@@ -13,11 +13,11 @@ from satcache_env.errors import unknown
 from satcache_env.files.staging import recover
 from satcache_env.provenance import refuse_existing, write_files
 from satcache_env.registry import find
-from satcache_eval import series
-from satcache_eval.labels import AXIS_LABELS, labelled, with_unit
-from satcache_eval.results import SWEEP, Results, SweepResults, read_results
-from satcache_eval.scores import RUN
+from satcache_eval.figures import series
+from satcache_eval.results.files import SWEEP, Results, SweepResults, read_results
+from satcache_eval.results.scores import RUN
 from satcache_eval.statistics import few_runs_notes
+from satcache_eval.tables.labels import AXIS_LABELS, labelled, with_unit
 
 ACROSS_TASKS = ("profile", "aggregate", "improvement")
 KINDS = ("bars", "grid", "learning", "cdf", "map", *ACROSS_TASKS)
@@ -155,7 +155,7 @@ def _objective(content: Results | series.Run) -> str:
 
 
 def _draw(sources: list[Source], kind: str, metric: str, x: str | None, width_in: float, suffix: str) -> bytes:
-    from satcache_eval import figures  # Matplotlib loads only when there is something to draw
+    from satcache_eval.figures import for_papers  # Matplotlib loads only when there is something to draw
 
     label, axis = AXIS_LABELS[metric], x
     lines: series.Lines = {}
@@ -180,13 +180,14 @@ def _draw(sources: list[Source], kind: str, metric: str, x: str | None, width_in
             lines[prefix + name] = points
     lines = _with_figures(lines, metric, kind)
     if kind == "bars":
-        return figures.bars({name: points[0] for name, points in lines.items()}, label, width_in, suffix)
+        return for_papers.bars({name: points[0] for name, points in lines.items()}, label, width_in, suffix)
     x_label = "Delay (ms)" if kind == "cdf" else with_unit(str(axis).removeprefix("set."))
-    return figures.curves(lines, x_label, "Requests (%)" if kind == "cdf" else label, width_in, suffix, kind)
+    return for_papers.curves(lines, x_label, "Requests (%)" if kind == "cdf" else label, width_in, suffix, kind)
 
 
 def _draw_across_tasks(sources: list[Source], kind: str, metrics: list[str], width_in: float, suffix: str) -> bytes:
-    from satcache_eval import task_report, task_tables
+    from satcache_eval.reports import task_report
+    from satcache_eval.tables import task_tables
 
     if metrics not in ([], ["gap_closed"]):
         raise SatCacheError(f"a plot of the kind {kind} is of gap_closed alone; leave out --metric")
@@ -205,7 +206,7 @@ def _draw_across_tasks(sources: list[Source], kind: str, metrics: list[str], wid
 def _draw_map(
     sources: list[Source], metric: str, policies: list[str], against: str | None, width_in: float, suffix: str
 ) -> bytes:
-    from satcache_eval import maps
+    from satcache_eval.figures import maps
 
     found: dict[str, maps.Dots] = {}
     for label, folder, _ in sources:
@@ -219,11 +220,11 @@ def _draw_map(
 
 
 def _draw_learning(logs: Mapping[str, list[series.Log]], metric: str, width_in: float, suffix: str) -> bytes:
-    from satcache_eval import figures
+    from satcache_eval.figures import for_papers
 
     lines = {name: series.learning_curve(own, metric) for name, own in logs.items()}
     lines = _with_figures(lines, metric, "learning")
-    return figures.curves(lines, "Environment steps", AXIS_LABELS[metric], width_in, suffix, "learning")
+    return for_papers.curves(lines, "Environment steps", AXIS_LABELS[metric], width_in, suffix, "learning")
 
 
 def _with_figures(lines: series.Lines, metric: str, kind: str) -> series.Lines:

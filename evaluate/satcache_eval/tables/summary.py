@@ -9,10 +9,10 @@ from satcache_agents.checkpoint import off_training_note
 from satcache_agents.resolved import EARLIER_MODEL
 from satcache_env import SatCacheWarning
 from satcache_env.stored import outdated_notes, renaming_notes
-from satcache_eval import task_tables
-from satcache_eval.labels import AXIS_LABELS, latex_text, with_unit
-from satcache_eval.scores import BOUND, CHANGES, LEARNS_FROM, REPORT, Scores, SweepScores, pairs_text
+from satcache_eval.results.scores import BOUND, CHANGES, LEARNS_FROM, REPORT, Scores, SweepScores, pairs_text
 from satcache_eval.statistics import few_runs_notes
+from satcache_eval.tables import task_tables
+from satcache_eval.tables.labels import AXIS_LABELS, latex_text, with_unit
 
 FEW_SEEDS = 8  # below this, a bootstrap interval is too narrow
 TRANSFER = "Transfer: learners that were trained on another preset"

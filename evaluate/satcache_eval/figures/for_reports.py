@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from satcache_eval.labels import AXIS_LABELS
-from satcache_eval.results import Results
-from satcache_eval.scores import BOUND
+from satcache_eval.results.files import Results
+from satcache_eval.results.scores import BOUND
 from satcache_eval.statistics import Estimate
+from satcache_eval.tables.labels import AXIS_LABELS
 
 COLOURS = {"local": "#0072b2", "neighbours": "#009e73", "central": "#d55e00", "oracle": "#555555"}
 

@@ -1,0 +1,1 @@
+"""Whole pages: the HTML reports and the leaderboard."""

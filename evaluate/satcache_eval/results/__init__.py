@@ -1,0 +1,1 @@
+"""Finished results: their scores, their files and their folders."""

@@ -1,0 +1,1 @@
+"""Playing scored episodes, for benchmarks, sweeps, suites, tuning and the papers alike."""
