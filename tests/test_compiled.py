@@ -3,7 +3,7 @@ import sys
 
 
 def test_compiled_code_on_disk_follows_a_change_in_another_file(write, tmp_path):
-    head = "from satcache_env.core.arrays import compiled\n"
+    head = "from satcache_env.kernels.jit import compiled\n"
     write("caller.py", f"{head}from satcache_callee import inner\n@compiled\ndef outer():\n    return inner()\n")
     code = "from caller import outer; print(outer(), len(outer.stats.cache_hits))"
     outputs = []
@@ -17,7 +17,7 @@ def test_compiled_code_on_disk_may_name_a_class_that_has_gone(write, tmp_path):
     for name in ("Old", "New"):
         write(
             "pair.py",
-            "from collections import namedtuple\nfrom satcache_env.core.arrays import compiled\n"
+            "from collections import namedtuple\nfrom satcache_env.kernels.jit import compiled\n"
             f"{name} = namedtuple('{name}', 'a b')\n@compiled\ndef first(pair):\n    return pair.a\n",
         )
         code = f"from pair import *; print(first({name}(7, 8)))"

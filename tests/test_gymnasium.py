@@ -20,7 +20,7 @@ def test_gymnasiums_own_checks(scenario, suffix):
 
 
 def test_one_agent_that_acts_as_the_others_do_gives_that_policys_episode(scenario):
-    name = "dqn" if scenario == "leo_routing" else "maddpg"
+    name = {"leo_routing": "dqn", "leo_cdn": "fitted_value"}.get(scenario, "maddpg")
     env = gymnasium.make(
         f"satcache/{scenario}-v0",
         preset="tiny",

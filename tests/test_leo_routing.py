@@ -83,7 +83,7 @@ def test_delay_traffic_and_caches_match_plain_python(changes):
 
     world, rng = world_of("leo_routing", **changes), np.random.default_rng(0)
     shell, schedule = world.network.shell, world.schedule
-    caches = {satellite: OrderedDict() for satellite in world.caches.satellite}
+    caches = {satellite: OrderedDict() for satellite in world.stores.satellite}
     positions = propagate(shell.satellites, shell.start_jd, world.moments)[0]
     station = ground_positions(np.array([[39.9, 116.4]]), shell.start_jd, world.moments)[0]
     nodes, delay, traffic_kb, hits = np.concatenate([positions, station], axis=1), 0, 0, 0
@@ -138,7 +138,7 @@ def test_a_satellite_knows_its_own_cache_and_probes_and_of_other_caches_only_the
         for request in batch:
             agent, item = world.schedule.access[request], world.schedule.item[request]
             assert (view.feature("listed")[agent, 1:] == sent[:, item]).all()
-            for cache, host in enumerate(world.caches.satellite):
+            for cache, host in enumerate(world.stores.satellite):
                 belief = held[cache, item] if host == agent else known.get((period, agent, item, cache + 1))
                 features = [view.feature(name)[agent, cache + 1] for name in ("known_in", "known_out", "predicted")]
                 assert features == [belief, not belief, belief] if belief is not None else features[:2] == [0, 0]

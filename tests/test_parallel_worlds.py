@@ -142,14 +142,3 @@ def test_two_processes_that_are_killed_resume_to_the_weights_of_one_unbroken_pro
     assert weights_of(tmp_path / "broken") == weights_of(tmp_path / "whole")
     whole, broken = (checkpoint.read_arrays(tmp_path / name / "resume.safetensors")[0] for name in ("whole", "broken"))
     np.testing.assert_equal(broken, whole)
-
-
-@pytest.mark.filterwarnings("ignore:On leo_cdn, maddpg is the old name")
-def test_fitted_value_follows_each_world_under_its_old_name_too(tmp_path):
-    chosen = {"return_slots": 3, "actor_delay": 1, "eval_episodes": 1, "price_by_capacity": -1, "price_by_writes": 0}
-    given = {"preset": "tiny", "agent_settings": chosen, "steps": 30, "vary": VARY, "max_cycles": 10}
-    weights = [
-        (train("leo_cdn", name, tmp_path / name, **given).folder / "best/weights.safetensors").read_bytes()
-        for name in ("maddpg", "fitted_value")
-    ]
-    assert weights[0] == weights[1]
