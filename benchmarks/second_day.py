@@ -15,7 +15,7 @@ import satcache_env
 from satcache_agents import View
 from satcache_agents.registry import BASELINES, names_for
 from satcache_eval import prepare
-from satcache_eval.runner.jobs import run_jobs
+from satcache_eval.runner.processes import run_jobs
 
 DAY = satcache_env.task("leo_cdn", "day")
 DAY_SLOTS = 86_400 // int(dict(DAY.settings)["slot_s"])

@@ -82,11 +82,10 @@ def registries():
 @pytest.fixture
 def cells_run_here(monkeypatch):
     """A sweep's cells run in this process, which is quicker than starting a worker."""
-    from satcache_train.sweep import backends
-    from satcache_train.sweep.worker import work
+    from satcache_eval.runner.processes import Workers
 
-    def run_here(orders, jobs):
-        for index, order in enumerate(orders):
-            yield index, work(order, *map(backends.content_of, order.files.values()))
+    def run_here(self, jobs, retries=0):
+        for index, job in enumerate(jobs):
+            yield index, job.call()
 
-    monkeypatch.setattr(backends, "run_locally", run_here)
+    monkeypatch.setattr(Workers, "run", run_here)

@@ -196,7 +196,10 @@ class Stubborn(Fifo):
         (lambda: register_eviction("mine", Eviction), "must define victim"),
         (lambda: register_eviction("mine", dict), "subclass of"),
         (lambda: register_eviction("lru", Fifo), "built-in name"),
-        (lambda: register_eviction("random", Fifo) or run("leo_cdn", "random"), "a policy's name already"),
+        (
+            lambda: register_eviction("random", Fifo) or run("leo_cdn", "random"),
+            "could mean the baseline or the eviction",
+        ),
         (lambda: satcache_env.make("leo_cdn", caching="seive"), "did you mean 'sieve'.*--plugin"),
         (lambda: satcache_env.make("soc_video", caching="starcdn"), "unknown eviction"),
         (lambda: register_eviction("s", Stubborn) or run("leo_cdn", "random", caching="s:share=x"), "must be a number"),

@@ -1,16 +1,18 @@
 """The policy interface: what a policy may read, and how users name one."""
 
 import copy
+import shutil
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import ROOT, run, world_of, world_settings
+from helpers import ROOT, read_sweep, run, world_of, world_settings
 
-from satcache_agents import Policy, View, checkpoint, load_policy
+from satcache_agents import Policy, View, checkpoint, load_policy, register_policy
 from satcache_agents.registry import BASELINES, LEARNERS
 from satcache_agents.resolve import default_policies
 from satcache_env import SatCacheError
+from satcache_eval import benchmark
 
 LOCAL = [
     (scenario, name)
@@ -124,3 +126,23 @@ def test_shipped_checkpoints_are_small_documented_and_found(about):
     else:
         assert scenario == "leo_cdn" and checkpoint.read_about(about.parent).get("revision", 1) == 1
     assert sum(path.stat().st_size for path in about.parent.iterdir()) < 1e6
+
+
+def test_a_name_that_could_mean_two_things_is_refused(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "tests/stored/1/maddpg", "maddpg")
+    (tmp_path / "lru").mkdir()  # which holds no policy
+    small = {"preset": "tiny", "seeds": 1, "jobs": 1, "bound": False}
+    with pytest.raises(SatCacheError, match=r"'maddpg' could mean the learner or the checkpoint folder.*\./maddpg"):
+        benchmark("soc_video", ["lru", "maddpg"], **small)
+    (tmp_path / "grid.yaml").write_text("scenario: soc_video\npreset: tiny\npolicies: [maddpg]")
+    with pytest.raises(SatCacheError, match="could mean"):
+        read_sweep(tmp_path / "grid.yaml")
+    mine = benchmark("soc_video", ["lru", "./maddpg"], **small).run["policies"]["./maddpg"]
+    shipped = benchmark("soc_video", max_cycles=5, **small).run["policies"]["maddpg"]  # the user named none
+    assert (mine["checkpoint"]["preset"], shipped["checkpoint"]["preset"]) == ("tiny", "default")
+
+
+def test_a_plug_in_cannot_take_a_built_in_name(registries):
+    with pytest.raises(SatCacheError, match="'second_hit' is a built-in name"):
+        register_policy("second_hit", Policy)

@@ -4,7 +4,7 @@ import pytest
 from helpers import ROOT, run
 
 import satcache_env
-from satcache_agents.resolve import origin
+from satcache_agents.resolve import resolve
 from satcache_env.scenarios.leo_cdn.presets import TEST_WORLDS
 from satcache_env.stored import outdated_notes
 from satcache_eval import Results, benchmark, read_results
@@ -28,7 +28,7 @@ def test_those_of_the_unseen_worlds_have_todays_settings_constants_and_checkpoin
     contract = task.world().contract
     assert stored["settings"].items() <= task.settings.model_dump(mode="json").items(), AGAIN
     for name, about in stored["policies"].items():
-        assert origin(name, contract).items() <= about.items(), AGAIN
+        assert resolve(name, contract).origin().items() <= about.items(), AGAIN
 
 
 def test_the_suites_tasks_are_as_in_todays_version_and_its_rules_score_as_on_the_leaderboard():

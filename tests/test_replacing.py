@@ -23,7 +23,6 @@ from satcache_eval.reports import page as report
 from satcache_train import train
 from satcache_train.monitor import Monitor
 from satcache_train.sweep import sweep
-from satcache_train.sweep.worker import work
 
 SMALL = {"preset": "tiny", "seeds": 1, "jobs": 1}
 BRIEF = {"preset": "tiny", "steps": 4, "agent_settings": {"eval_every": 4, "eval_episodes": 1}}
@@ -38,20 +37,15 @@ agent = {{ steps = 2, eval_episodes = 1 }}
 
 
 @pytest.fixture
-def quick(monkeypatch):
+def quick(monkeypatch, cells_run_here):
     """Pictures are counted and not drawn, a sweep's cells run here, and papers and the leaderboard are cut short."""
     drawn = itertools.count()
 
     def picture(*_, **__):
         return str(next(drawn)).encode()
 
-    def here(orders, jobs):
-        for index, order in enumerate(orders):
-            yield index, work(order)
-
     for module, name in ((for_papers, "bars"), (for_papers, "curves"), (report, "overview"), (report, "saved_as")):
         monkeypatch.setattr(module, name, picture)
-    monkeypatch.setattr("satcache_train.sweep.backends.run_locally", here)
     monkeypatch.setattr("satcache_train.sweep.driver.page", lambda *_: str(next(drawn)))
     papers = sys.modules["satcache_eval.papers.reproduce"]
     monkeypatch.setattr(papers, "saved_as", picture)

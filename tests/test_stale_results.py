@@ -17,8 +17,9 @@ from satcache_env import SatCacheError, load_plugins, loading
 from satcache_env.fingerprint import fingerprint
 from satcache_env.sources import edited, hashes_of, read_code
 from satcache_eval import benchmark
+from satcache_eval.runner.processes import Workers
 from satcache_train import train, tune
-from satcache_train.sweep import backends, sweep
+from satcache_train.sweep import sweep
 
 pytestmark = [
     pytest.mark.usefixtures("registries", "own_cache"),
@@ -169,7 +170,7 @@ def test_overwrite_computes_again_what_no_hash_shows_even_if_it_is_stopped(proje
     edit(project / "number.txt")
     del sys.modules["late"]
     with monkeypatch.context() as stopped, pytest.raises(KeyboardInterrupt):
-        stopped.setattr(backends, "run_locally", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+        stopped.setattr(Workers, "run", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
         sweep("rules.toml", "out", overwrite=True)
     again = sweep("rules.toml", "out")
     assert again.skipped == 0 and delays(again)["pol.py:P"] != before["pol.py:P"]
@@ -179,22 +180,22 @@ def test_overwrite_computes_again_what_no_hash_shows_even_if_it_is_stopped(proje
 @pytest.mark.slow
 def test_workers_run_the_code_that_was_hashed_whatever_happens_to_its_files(project, monkeypatch):
     before = delays(sweep("rules.toml", "before", jobs=1))
-    run_locally = backends.run_locally
+    run_locally = Workers.run
 
-    def editing_first(orders, jobs):
+    def editing_first(*given):
         for name in ("pol.py", "late.py", "mypkg/deep.py", "mypkg/plug.py"):
             edit(project / name)
         (project / "helper.py").unlink()
-        return run_locally(orders, jobs)
+        return run_locally(*given)
 
-    monkeypatch.setattr(backends, "run_locally", editing_first)
+    monkeypatch.setattr(Workers, "run", editing_first)
     assert delays(sweep("rules.toml", "out", jobs=1)) == before
 
 
 def test_an_input_file_that_changes_during_a_sweep_fails_its_cells(project, here, monkeypatch):
     (project / "traced.toml").write_text(START + 'policies = ["lru"]\nsettings.trace = "own.csv"')
-    run_here = backends.run_locally
-    monkeypatch.setattr(backends, "run_locally", lambda *given: edit(project / "own.csv") or run_here(*given))
+    run_here = Workers.run
+    monkeypatch.setattr(Workers, "run", lambda *given: edit(project / "own.csv") or run_here(*given))
     assert "own.csv has changed since the sweep started" in sweep("traced.toml", "out").failures["lru"]
 
 

@@ -140,8 +140,8 @@ def test_an_eviction_algorithm_is_tuned_like_any_policy(tmp_path):
 def test_a_longer_tuning_goes_on_from_a_shorter_one_and_another_is_refused(mine, tmp_path, monkeypatch):
     whole, out = tune("bowl", f"{mine}:Two", generations=6, jobs=1), tmp_path / "t"
     tune("bowl", f"{mine}:Two", out, generations=4, jobs=1)
-    labels, run_jobs = [], trials.run_jobs
-    monkeypatch.setattr(trials, "run_jobs", lambda *given: labels.append(given[2]) or run_jobs(*given))
+    labels, play = [], trials.play
+    monkeypatch.setattr(trials, "play", lambda *given, **named: labels.append(named["label"]) or play(*given, **named))
     assert tune("bowl", f"{mine}:Two", out, generations=6, jobs=1) == whole
     assert labels == ["Generation 5 of 6", "Generation 6 of 6", "Finalists"]
     before = contents(out)

@@ -6,6 +6,7 @@ from typing import Any
 
 import satcache_env
 from satcache_agents.each_world import EachWorld
+from satcache_agents.names import registered
 from satcache_agents.policy import Policy, View
 from satcache_agents.resolve import PolicySpec, resolve
 from satcache_env.adapters.gym_views import OneAgentEnv, Step
@@ -21,10 +22,11 @@ def one_agent(
 ) -> OneAgentEnv:
     """By default the first agent, among others that follow the scenario's reference policy."""
     env = satcache_env.make(scenario, **settings)
-    if "constellation" in env.world.offers and others is None:
-        others = "tuned_rule"  # its reference runs inside the world, for all satellites or none
+    usual = find(scenario).reference
+    if "constellation" in env.world.offers:
+        usual = "tuned_rule"  # its reference runs inside the world, for all satellites or none
     contract = env.contract
-    resolved = resolve(others or find(scenario).reference, contract)
+    resolved = resolve(others or registered(usual, contract.scenario), contract)
     if resolved.world_settings(contract).get("caching") == "placement":
         raise SatCacheError(f"{others} plans every cache, and would leave the agent none; choose other `others`")
     if resolved.world_settings(contract).get("interface") == "candidates":

@@ -12,7 +12,7 @@ from pydantic_core import to_jsonable_python
 from safetensors import SafetensorError
 
 from satcache_agents.policy import Policy
-from satcache_agents.registry import LEARNERS, YIELDING, is_built_in, lookup
+from satcache_agents.registry import LEARNERS, lookup
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.ranges import with_ranges
@@ -164,19 +164,27 @@ def files_of(folder: Path) -> list[Path]:
     return [within(folder) / name for name in (ABOUT, WEIGHTS)]
 
 
-def within(folder: Path) -> Path:
+def held_in(folder: Path) -> Path | None:
     """The checkpoint that a folder is, or holds."""
     for place in (folder, folder / BEST):
         recover(place)
         if (place / ABOUT).is_file():
             return place
-    raise SatCacheError(f"{folder} holds no checkpoint; name a folder that `satcache train` wrote")
+    return None
+
+
+def within(folder: Path) -> Path:
+    if found := held_in(folder):
+        return found
+    raise not_in(folder)
+
+
+def not_in(folder: Path) -> SatCacheError:
+    return SatCacheError(f"{folder} holds no checkpoint; name a folder that `satcache train` wrote")
 
 
 def shipped(agent: str, contract: Contract) -> Path | None:
     """The shipped checkpoint for this preset, else the one for `default`."""
-    if agent in YIELDING and not is_built_in(agent):  # a plug-in has taken the name
-        return None
     package = Path(__file__).parent
     in_checkout = package.parent.name == "agents"
     root = package.parents[1] / "checkpoints" if in_checkout else package.parent / "satcache_checkpoints"

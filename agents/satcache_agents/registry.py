@@ -178,9 +178,6 @@ LEARNERS = {
     "mappo": Entry("learners.mappo:Mappo", ALL, "PPO with a central critic; agent.centralised=false makes it IPPO"),
 }
 BUILT_IN = frozenset({*BASELINES, *LEARNERS, "bound"})
-# Names that were free in an earlier release, and that a plug-in may therefore still take
-YIELDING = {"static", "gossip_rule", "controller", "graph", "maddpg_joint", "vdn", "qmix"}
-YIELDING |= {"second_hit", "gossip_lru", "random_choice"}
 
 
 def register_policy(name: str, factory: Callable[..., Any], scenarios: Collection[str] | None = None) -> None:
@@ -194,9 +191,7 @@ def register_policy(name: str, factory: Callable[..., Any], scenarios: Collectio
     if not callable(factory):
         raise SatCacheError(f"the policy {name!r} must be a class or a function, not {type(factory).__name__}")
     again = partial(register_policy, name, factory, scenarios)
-    taken = {other for other in (*BUILT_IN, *LEARNERS) if other not in YIELDING}
-    note_registration("policy", name, taken, again)
-    LEARNERS.pop(name, None)
+    note_registration("policy", name, BUILT_IN | LEARNERS.keys(), again)
     BASELINES[name] = _entry(factory, scenarios)
 
 
@@ -217,8 +212,7 @@ def register_learner(name: str, learner_class: type, scenarios: Collection[str] 
     if learner_class.knows not in KNOWS:
         raise SatCacheError(f"the learner {name!r} must know one of {', '.join(KNOWS)}, not {learner_class.knows!r}")
     again = partial(register_learner, name, learner_class, scenarios)
-    note_registration("learner", name, (BUILT_IN | BASELINES.keys()) - YIELDING, again)
-    BASELINES.pop(name, None)
+    note_registration("learner", name, BUILT_IN | BASELINES.keys(), again)
     LEARNERS[name] = _entry(learner_class, scenarios)._replace(knows=learner_class.knows)
 
 
@@ -228,9 +222,7 @@ def _entry(target: Any, scenarios: Collection[str] | None) -> Entry:
 
 
 def is_built_in(name: str | None) -> bool:
-    """Whether the name stands for a policy or a learner that ships, and not for a plug-in's."""
-    entry = (BASELINES | LEARNERS).get(name or "")
-    return entry is not None and isinstance(entry.target, str)
+    return name in BUILT_IN
 
 
 def names_for(entries: dict[str, Entry], scenario: str) -> list[str]:
@@ -257,8 +249,6 @@ def tuned(scenario: str, preset: str, name: str) -> dict[str, float]:
 
     A rule that was not tuned on it takes its constants from `default`.
     """
-    if name in YIELDING and not is_built_in(name):
-        return {}
     by_preset = json.loads(TUNED_FILE.read_text()).get(family_of(scenario), {})
     own = by_preset.get(training_preset(scenario, preset), {}).get(name)
     if own is None and name in BASELINES and getattr(BASELINES[name].load(scenario), "constants", None):

@@ -7,14 +7,13 @@ from typing import Any
 
 from satcache_agents import checkpoint
 from satcache_agents.each_world import for_each_world
+from satcache_agents.names import Named, identified, registered
 from satcache_agents.policy import Policy
 from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, evictions_for, lookup, names_for, tuned
 from satcache_agents.resolved import EARLIER_MODEL, Factory, Given, Made, Resolved, Trained
-from satcache_agents.tuned_folder import check_arguments, holds_tuning, named_policy, read_tuning
+from satcache_agents.tuned_folder import check_arguments, named_policy, read_tuning
 from satcache_env import Contract, Eviction, SatCacheError
 from satcache_env.caching.eviction import EVICTIONS, name_of
-from satcache_env.core.settings import typed_path
-from satcache_env.errors import unknown
 from satcache_env.loading import load
 from satcache_env.provenance import differing_settings
 from satcache_env.registry import family_of, is_outdated
@@ -33,7 +32,7 @@ class WithConstants:
         return f"{getattr(self.spec, '__name__', self.spec)} (tuned)"
 
 
-PolicySpec = WithConstants | str | Path | Factory | Policy | type[Eviction] | Resolved
+PolicySpec = WithConstants | Named | str | Path | Factory | Policy | type[Eviction] | Resolved
 
 
 def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
@@ -53,9 +52,12 @@ def load_policy(spec: PolicySpec, contract: Contract) -> Policy:
 
 
 def resolve(spec: PolicySpec, contract: Contract) -> Resolved:
-    """Look up a policy that is named in any way that `load_policy` takes."""
+    """Load a policy that is named in any way that `load_policy` takes."""
+    spec = identified(spec, contract.scenario)
     if isinstance(spec, Resolved):
         return spec
+    if isinstance(spec, Named):
+        return _loaded(spec, contract)
     if isinstance(spec, WithConstants):
         return replace(tunable(spec.spec, contract), arguments=spec.arguments)
     if isinstance(spec, Policy):
@@ -63,28 +65,13 @@ def resolve(spec: PolicySpec, contract: Contract) -> Resolved:
     if callable(spec):
         facts = {"factory": getattr(spec, "__qualname__", type(spec).__qualname__)}
         return Made(_as_factory(spec, contract), facts, given=spec)
-    if not isinstance(spec, str | Path):
-        raise SatCacheError(
-            f"a policy must be a name, a folder, a Policy or a factory of one, not {type(spec).__name__}"
-        )
-    if spec in EVICTIONS:
-        return _eviction(str(spec), contract)
-    if spec in BASELINES:
-        return _baseline(str(spec), contract)
-    if spec in LEARNERS:
-        return _shipped(str(spec), contract)
-    if folder := tuning_folder(spec):
-        return _tuned(folder, contract)
-    folder = typed_path(spec)
-    if folder.is_dir():
-        return Trained(checkpoint.within(folder), str(spec))
-    return _imported(spec, contract)
+    raise SatCacheError(f"a policy must be a name, a folder, a Policy or a factory of one, not {type(spec).__name__}")
 
 
 def tunable(spec: PolicySpec, contract: Contract) -> Made:
     """`resolve`, for a policy that must have `constants` or a `grid`."""
     resolved = resolve(spec, contract)
-    label = getattr(spec, "__name__", spec if isinstance(spec, str | Path) else type(spec).__name__)
+    label = getattr(spec, "__name__", spec if isinstance(spec, str | Path | Named) else type(spec).__name__)
     if not isinstance(resolved, Made):
         raise SatCacheError(f"{label} is trained or built already; only a class with `constants` or a `grid` is tuned")
     names = [*getattr(resolved.factory, "constants", ()), *getattr(resolved.factory, "grid", ())]
@@ -94,22 +81,15 @@ def tunable(spec: PolicySpec, contract: Contract) -> Made:
     return resolved
 
 
-def tuning_folder(spec: str | Path) -> Path | None:
-    """The folder from `satcache tune` that this names, if it names one. A registered name comes first."""
-    if spec in BASELINES or spec in LEARNERS or spec in EVICTIONS:
-        return None
-    folder = typed_path(spec)
-    return folder if folder.is_dir() and holds_tuning(folder) else None
-
-
-def stored_tuning(folder: Path, about: Mapping[str, Any], contract: Contract) -> WithConstants:
-    """What a folder from `satcache tune` stands for. `about` is its record."""
-    if family_of(about["scenario"]) != family_of(contract.scenario):
-        raise SatCacheError(f"{folder} was tuned on {about['scenario']}, not {contract.scenario}; tune it for that")
-    spec = named_policy(folder, about["policy"])
-    if "name" in about["policy"] and spec not in BASELINES and spec not in EVICTIONS:  # and so is never imported
-        raise unknown("policy", spec, names_for(BASELINES, contract.scenario))
-    return WithConstants(spec, about["arguments"])
+def stored_tuning(named: Named, scenario: str) -> WithConstants:
+    """What a folder from `satcache tune` stands for."""
+    folder = Path(named.target)
+    about = read_tuning(folder)
+    if family_of(about["scenario"]) != family_of(scenario):
+        raise SatCacheError(f"{named} was tuned on {about['scenario']}, not {scenario}; tune it for that")
+    text = named_policy(folder, about["policy"])
+    policy = registered(text, scenario) if "name" in about["policy"] else Named("factory", text, text)
+    return WithConstants(policy, about["arguments"])
 
 
 def default_policies(contract: Contract) -> list[str]:
@@ -124,26 +104,31 @@ def default_policies(contract: Contract) -> list[str]:
     return baselines + evictions_for(contract.scenario) + learners
 
 
-def is_baseline(spec: PolicySpec, name: str, contract: Contract) -> bool:
-    """Whether this is the built-in baseline, by its name or as its class."""
-    if not callable(spec) or name not in BASELINES:
-        return spec == name
+def is_baseline(spec: PolicySpec | None, name: str, contract: Contract) -> bool:
+    """Whether this is the registered baseline, by its name or as its class."""
+    if isinstance(spec, Named):
+        return spec.target == name
+    if name not in BASELINES:
+        return False
     return spec is BASELINES[name].load(contract.scenario) and not tuned(contract.scenario, contract.preset, name)
 
 
-def origin(spec: PolicySpec, contract: Contract) -> dict[str, Any]:
-    return resolve(spec, contract).origin()
-
-
-def _baseline(name: str, contract: Contract) -> Made:
-    factory = lookup(BASELINES, "policy", name, contract.scenario)
-    return Made(factory, arguments=tuned(contract.scenario, contract.preset, name), name=name)
-
-
-def _eviction(name: str, contract: Contract) -> Made:
-    if name in BASELINES or name in LEARNERS:
-        raise SatCacheError(f"{name!r} is a policy's name already; register the eviction under another")
-    return Made(_evicting(name, EVICTIONS[name], contract), name=name)
+def _loaded(named: Named, contract: Contract) -> Resolved:
+    name = named.target
+    match named.kind:
+        case "baseline":
+            factory = lookup(BASELINES, "policy", name, contract.scenario)
+            return Made(factory, arguments=tuned(contract.scenario, contract.preset, name), name=name)
+        case "eviction":
+            return Made(_evicting(name, EVICTIONS[name], contract), name=name)
+        case "learner":
+            return _shipped(name, contract)
+        case "checkpoint folder":
+            return Trained(checkpoint.within(Path(named.target)), named.text)
+        case "tuning folder":
+            return _tuned(named, contract)
+        case "factory":
+            return _imported(named, contract)
 
 
 def _as_factory(given: Any, contract: Contract) -> Any:
@@ -162,9 +147,10 @@ def _evicting(name: str, eviction: type[Eviction], contract: Contract) -> type[P
     return eviction_policy(name, eviction)
 
 
-def _tuned(folder: Path, contract: Contract) -> Made:
+def _tuned(named: Named, contract: Contract) -> Made:
+    folder = Path(named.target)
     about = read_tuning(folder)
-    stored = stored_tuning(folder, about, contract)
+    stored = stored_tuning(named, contract.scenario)
     made = tunable(stored.spec, contract)
     check_arguments(folder, stored.arguments, made.factory)
     facts = {**made.facts, "tuned": about["policy"].get("name") or about["policy"]["factory"]}
@@ -189,11 +175,9 @@ def _shipped(learner: str, contract: Contract) -> Trained:
     )
 
 
-def _imported(spec: str | Path, contract: Contract) -> Made:
-    source, _, name = str(spec).rpartition(":")
-    if not (source and name.isidentifier()):
-        raise _not_found(spec, contract)
-    facts = {"factory": str(spec)}
+def _imported(named: Named, contract: Contract) -> Made:
+    source, _, name = named.target.rpartition(":")
+    facts = {"factory": named.text}
     module, code = load(source)
     imports = dict(code)
     if source.endswith(".py"):
@@ -203,13 +187,3 @@ def _imported(spec: str | Path, contract: Contract) -> Made:
         raise SatCacheError(f"{source} has no function or class {name!r}; it defines {', '.join(own) or 'none'}")
     given = getattr(module, name)
     return Made(_as_factory(given, contract), facts, given=None if code else given, imports=hashes_of(imports))
-
-
-def _not_found(spec: str | Path, contract: Contract) -> SatCacheError:
-    if str(spec).endswith(".py"):
-        return SatCacheError(f"name the factory in {spec} too, as in {spec}:make")
-    if isinstance(spec, Path) or "/" in spec:
-        return SatCacheError(f"the policy folder {spec} does not exist; check the path")
-    return unknown(
-        "policy", spec, names_for(BASELINES | LEARNERS, contract.scenario) + evictions_for(contract.scenario)
-    )

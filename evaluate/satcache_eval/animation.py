@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image
 
 from satcache_agents import View
+from satcache_agents.names import labelled, registered
 from satcache_agents.resolve import PolicySpec
 from satcache_env import SatCacheError
 from satcache_env.core.painter import Painter
@@ -18,8 +19,7 @@ from satcache_env.core.settings import count_of, typed_path
 from satcache_env.provenance import refuse_existing, write_files
 from satcache_env.registry import quiet_task
 from satcache_eval.rollout import prepare
-from satcache_eval.runner.jobs import progress_bar
-from satcache_eval.tables.labels import labelled
+from satcache_eval.runner.progress import progress_bar
 
 FRAME_MS = 200
 MOST_FRAMES, MOST_PIXELS = 1000, 10**9
@@ -65,7 +65,10 @@ def render(
     if not 1 <= frames <= MOST_FRAMES:
         raise SatCacheError(f"frames must be from 1 to {MOST_FRAMES:,}, not {frames}")
     refuse_existing(path, overwrite)
-    named, every = _policies(policy or task.scenario.reference), count_of("every", every)
+    named, every = (
+        _policies(policy or registered(task.scenario.reference, task.scenario.name)),
+        count_of("every", every),
+    )
     across, down = _pixels(size, len(named), frames)
     stages = [(label[-40:], *prepare(task, spec), Painter()) for label, spec in named]
     task.warn_of_idle(settings or {}, [world.contract.settings for _, world, _, _ in stages])

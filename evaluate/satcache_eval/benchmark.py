@@ -1,66 +1,41 @@
 """Every policy on every seed, beside the bound."""
 
-import math
-import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
-from itertools import islice, product
+from itertools import islice
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from satcache_agents.policy import checked_source
-from satcache_agents.resolve import PolicySpec, default_policies, is_baseline
-from satcache_env import Array, Contract, SatCacheError, SatCacheWarning, Task, World
-from satcache_env.core.lock_step import Episode, run_together
+from satcache_agents.names import identified, labelled, registered
+from satcache_agents.resolve import PolicySpec, default_policies
+from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import FIRST_TRAINING_SEED, checked_seed
 from satcache_env.core.settings import MOST_COUNT, count_of, merged, typed_path
-from satcache_env.demand.settings import shares_of
 from satcache_env.errors import unknown
 from satcache_env.files.staging import staged
-from satcache_env.plugins import holding_code, plugin_hashes
-from satcache_env.provenance import input_hashes, require_unchanged, versions, write_files
+from satcache_env.plugins import holding_code
+from satcache_env.provenance import write_files
 from satcache_env.registry import quiet_task
-from satcache_env.sources import joined
 from satcache_eval.figures.plot import plot
 from satcache_eval.results.files import Results
 from satcache_eval.results.folders import claim
+from satcache_eval.results.record import record_of, rows_of
 from satcache_eval.results.scores import (
     BOUND,
-    CHANGES,
-    FIRST_COLUMNS,
-    FORMAT_VERSION,
-    LEARNS_FROM,
     REPORT,
     ROWS,
     RUN,
-    as_columns,
-    pairs_text,
 )
-from satcache_eval.rollout import Prepared, episode, prepare, prepared_for
+from satcache_eval.rollout import Prepared, prepared_for
 from satcache_eval.runner.controls import RANDOM_CHOICE, Contender, lacks_random_choice
-from satcache_eval.runner.jobs import run_jobs
-from satcache_eval.runner.play import Scenes, bound_episode, grouped
-from satcache_eval.tables.labels import labelled
+from satcache_eval.runner.play import Entrant, play
 
 RECORDABLE = ("steps", "agents", "cities", "requests", "transitions")
 CDF = "delay_cdf.pdf"
 FILES = (ROWS, RUN, REPORT, *(f"{kind}.parquet" for kind in RECORDABLE), CDF)
-
-
-Cell = tuple[str, int]  # a row's name and a seed
-
-
-class _Measured(NamedTuple):
-    metrics: dict[str, float]
-    cautions: tuple[str, ...] = ()
-
-
-class _Recording(NamedTuple):
-    paths: dict[str, Path]  # by kind, for one episode
-    share: float
 
 
 @holding_code()
@@ -114,15 +89,12 @@ def benchmark(
             raise SatCacheError(f"the users of {scenario} live in no cities; leave cities out of what is recorded")
         if world.unwrapped.city_table and "requests" in kinds and "cities" not in kinds:
             kinds.append("cities")  # which says where each lies
-        named = _named(default_policies(world.contract) if policies is None else policies)
-        prepared = {name: _quietly_prepared(task, spec) for name, spec in named.items()}
-        if lacks_random_choice(
-            Contender(name, named[name], one.policy.learns_from, one.world.contract.settings)
-            for name, one in prepared.items()
-        ):
-            named[RANDOM_CHOICE] = RANDOM_CHOICE
-            prepared[RANDOM_CHOICE] = _quietly_prepared(task, RANDOM_CHOICE)
-        run = _record(task, world.contract, named, prepared, chosen_seeds, settings)
+        contract = world.contract
+        if policies is None:
+            policies = [registered(name, contract.scenario) for name in default_policies(contract)]
+        named = {label: identified(spec, contract.scenario) for label, spec in _labelled(policies).items()}
+        prepared = _checked(task, contract, named)
+        run = record_of(task, contract, named, prepared, chosen_seeds, settings)
         if "transitions" in kinds:
             run["record_share"] = float(record_share)
             _warn_of_idle_actions(prepared)
@@ -131,41 +103,52 @@ def benchmark(
         warnings.warn(warning.message, stacklevel=2)
     run["warnings"] = [text for text, warning in distinct.items() if warning.category is SatCacheWarning]
 
-    runs_users_code = {name: one.runs_users_code for name, one in prepared.items()}
+    entrants = {name: Entrant.beside(world, task, named[name], one.runs_users_code) for name, one in prepared.items()}
+    del prepared  # whose worlds may be large
     if bound:
-        runs_users_code[BOUND] = False
+        entrants[BOUND] = Entrant.beside(world, task, None)
     else:
         run["bound"] = None
-    groups = [
-        {name: named.get(name) for name in group}
-        for group in grouped(runs_users_code, world.unwrapped.most_sharing, len(chosen_seeds), jobs)
-    ]
-    del prepared  # whose worlds may be large
-    measure = partial(_measure_all, task, groups, chosen_seeds, jobs, progress)
 
-    folder = None if out is None else typed_path(out)
-    if folder is None:
-        return Results(_rows(task, run, measure({})), run)
+    def measured() -> list[dict[str, Any]]:
+        return rows_of(
+            task, run, play(entrants, chosen_seeds, {}, workers=jobs, label="Benchmarking", progress=progress)
+        )
+
+    if out is None:
+        return Results(measured(), run)
+    folder = typed_path(out)
     with (
         claim(folder, () if overwrite else FILES, "add --overwrite"),
         staged(folder, obsolete=FILES) as new,  # an old recording would pass for that of the new results
     ):
-        episodes = [(name, seed) for name in named for seed in chosen_seeds]
-        parts = {
-            cell: _Recording({kind: new / f"{kind}{i}" for kind in kinds}, record_share)
-            for i, cell in enumerate(episodes)
-        }
-        results = Results(_rows(task, run, measure(parts)), run, folder)
+        if kinds:
+            from satcache_eval.runner.recorders import Recording  # pyarrow loads only when it is needed
+
+            recording = Recording(new, kinds, list(named), record_share)
+            entrants |= {name: replace(entrants[name], watcher=partial(recording.watching, name)) for name in named}
+        results = Results(measured(), run, folder)
         from satcache_eval.reports.page import report  # Matplotlib loads only when there is a page to draw
 
         write_files({new / name: text for name, text in (results.files() | {REPORT: report(results)}).items()})
         if kinds:
-            from satcache_eval.runner.recording import join
-
-            join({kind: [parts[cell].paths[kind] for cell in episodes] for kind in kinds}, new)
+            recording.join(chosen_seeds)
         if "requests" in kinds:
             plot(new, new / CDF, kind="cdf")
     return results
+
+
+def _checked(task: Task, usual: Contract, named: dict[str, PolicySpec]) -> dict[str, Prepared]:
+    """Every policy is built before the work starts, so that a wrong one fails early. `named` may gain a control."""
+    with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # building the task's world gave them
+        prepared = {name: prepared_for(task, spec, usual) for name, spec in named.items()}
+        if lacks_random_choice(
+            Contender(name, named[name], one.policy.learns_from, one.world.contract.settings)
+            for name, one in prepared.items()
+        ):
+            named[RANDOM_CHOICE] = registered(RANDOM_CHOICE, usual.scenario)
+            prepared[RANDOM_CHOICE] = prepared_for(task, named[RANDOM_CHOICE], usual)
+    return prepared
 
 
 def _recorded(record: Any, out: object) -> list[str]:
@@ -205,7 +188,7 @@ def _seeds(seeds: Any, first_seed: Any) -> list[int]:
     return chosen
 
 
-def _named(policies: Any) -> dict[str, PolicySpec]:
+def _labelled(policies: Any) -> dict[str, PolicySpec]:
     if isinstance(policies, str):
         policies = [name.strip() for name in policies.split(",") if name.strip()]
     if isinstance(policies, Mapping):
@@ -220,147 +203,3 @@ def _named(policies: Any) -> dict[str, PolicySpec]:
     if not pairs:
         raise SatCacheError("no policy is named; list at least one beside the bound")
     return dict(pairs)
-
-
-def _quietly_prepared(task: Task, spec: PolicySpec) -> Prepared:
-    """Every policy is loaded before the work starts, so that a wrong name fails early."""
-    with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # building the task's world gave them
-        return prepared_for(task, spec)
-
-
-def _record(
-    task: Task,
-    contract: Contract,
-    policies: dict[str, PolicySpec],
-    prepared: dict[str, Prepared],
-    seeds: list[int],
-    given: Mapping[str, Any],
-) -> dict[str, Any]:
-    """The content of run.json."""
-    inputs = input_hashes(task.settings)
-    about: dict[str, dict[str, Any]] = {}
-    for name, (_, policy, resolved, changes) in prepared.items():
-        about[name] = {"knows": policy.knows, LEARNS_FROM: checked_source(policy.learns_from)} | resolved.origin()
-        if changes:
-            about[name][CHANGES] = changes
-        if then := resolved.trained_with(contract):
-            about[name]["trained_with"] = then
-    task.warn_of_idle(given, [one.world.contract.settings for one in prepared.values()])
-    for name, facts in about.items():
-        if "trace" in inputs and facts.get("checkpoint", {}).get("inputs", {}).get("trace") == inputs["trace"]:
-            part = contract.settings.trace_part
-            starts, ends = zip(
-                shares_of(part), shares_of(facts.get("trained_with", {}).get("trace_part", part)), strict=True
-            )
-            limit_then = facts.get("trained_with", {}).get("trace_limit", contract.settings.trace_limit)
-            if max(starts) < min(ends) or limit_then != contract.settings.trace_limit:  # then the shares do not compare
-                message = f"{name} was trained on this same trace, so its score is not on unseen requests"
-                warnings.warn(f"{message}; trace_part can keep the two apart", SatCacheWarning, stacklevel=2)
-    return {
-        "format_version": FORMAT_VERSION,
-        "scenario": task.scenario.name,
-        "revision": task.scenario.revision,
-        "preset": task.preset,
-        "seeds": seeds,
-        "objective": task.scenario.objective,
-        "reference": _reference(task.scenario.reference, policies, contract),
-        "bound": task.scenario.bound_note(task.settings),
-        "policies": about,
-        "settings": task.settings.model_dump(mode="json"),
-        "changed_settings": task.changes(),
-        "inputs": inputs,
-        "plugins": joined(plugin_hashes(), task.code()),
-        "versions": versions(),
-    }
-
-
-def _reference(baseline: str, policies: dict[str, PolicySpec], contract: Contract) -> str:
-    """The row that runs the reference policy, whatever it is called. Another policy under its name does not count."""
-    names = [name for name, spec in policies.items() if is_baseline(spec, baseline, contract)]
-    return names[0] if names else f"the built-in {baseline}" if baseline in policies else baseline
-
-
-def _measure_all(
-    task: Task,
-    groups: Sequence[Mapping[str, PolicySpec | None]],
-    seeds: Sequence[int],
-    workers: int | None,
-    progress: bool,
-    parts: Mapping[Cell, _Recording],
-) -> dict[Cell, _Measured]:
-    """Seed by seed, so that a faulty policy fails early."""
-    jobs = []
-    for seed, group in product(seeds, groups):
-        own_parts = {name: parts[name, seed] for name in group if (name, seed) in parts}
-        jobs.append(partial(_measure_group, task, group, seed, Path.cwd(), own_parts))
-    return {cell: one for group in run_jobs(jobs, workers, "Benchmarking", progress) for cell, one in group.items()}
-
-
-def _measure_group(
-    task: Task, group: Mapping[str, PolicySpec | None], seed: int, directory: Path, parts: Mapping[str, _Recording]
-) -> dict[Cell, _Measured]:
-    os.chdir(directory)  # a worker may have started elsewhere, and a policy's path may be relative
-    task = task.drawn(seed)
-    scenes = Scenes()
-    episodes = [_measure(task, name, spec, seed, scenes, parts.get(name)) for name, spec in group.items()]
-    return {(name, seed): one for name, one in zip(group, run_together(episodes), strict=True)}
-
-
-def _measure(
-    task: Task, name: str, spec: PolicySpec | None, seed: int, scenes: Scenes, parts: _Recording | None
-) -> Episode[_Measured]:
-    if spec is None:
-        return _Measured((yield from bound_episode(task, seed, scenes)))
-    try:
-        world, policy = prepare(task, spec)
-        scenes.join(world)
-        with ExitStack() as stack:
-            hooks = _recorders(stack, parts, world, name, seed) if parts and parts.paths else ()
-            metrics = yield from episode(world, policy, seed, *hooks)
-    except SatCacheError as error:
-        raise SatCacheError(f"policy {name}, seed {seed}: {error}") from error
-    return _Measured(metrics, world.unwrapped.cautions)
-
-
-def _recorders(stack: ExitStack, recording: _Recording, world: World, name: str, seed: int) -> tuple[Any, Any]:
-    """What `episode` is to call after each step, and after the reset."""
-    from satcache_eval.runner.recording import Recorder  # pyarrow loads only when it is needed
-    from satcache_eval.transitions import TransitionRecorder
-
-    paths = dict(recording.paths)
-    recorders: list[Any] = []
-    after_reset = None
-    if path := paths.pop("transitions", None):
-        recorders.append(stack.enter_context(closing(TransitionRecorder(path, world, name, seed, recording.share))))
-        after_reset = recorders[0].look
-    if paths:
-        recorders.append(stack.enter_context(closing(Recorder(paths, world, name, seed))))
-
-    def watch(rewards: Array) -> None:
-        for recorder in recorders:
-            recorder(rewards)
-
-    return watch, after_reset
-
-
-def _rows(task: Task, run: dict[str, Any], measured: Mapping[Cell, _Measured]) -> list[dict[str, Any]]:
-    """It also gives the episodes' warnings, and adds them to the record."""
-    require_unchanged(task.settings, run["inputs"])
-    about = dict(run["policies"])
-    if run["bound"] is not None:
-        about[BOUND] = {"knows": "oracle", LEARNS_FROM: ""}
-    cells = [(name, seed) for name in about for seed in run["seeds"]]
-    for message in dict.fromkeys(f"{name}: {text}" for name, seed in cells for text in measured[name, seed].cautions):
-        run["warnings"].append(message)
-        warnings.warn(message, SatCacheWarning, stacklevel=3)
-    blank = dict.fromkeys([*FIRST_COLUMNS, *(key for cell in cells for key in measured[cell].metrics)], math.nan)
-    any_changes = any(CHANGES in facts for facts in about.values())
-    rows = []
-    for name, seed in cells:
-        labels = {"scenario": run["scenario"], "preset": run["preset"], "policy": name, "knows": about[name]["knows"]}
-        row = blank | labels | {"seed": seed} | measured[name, seed].metrics | {LEARNS_FROM: about[name][LEARNS_FROM]}
-        row |= as_columns(task.draw(seed), blank)
-        if any_changes:
-            row[CHANGES] = pairs_text(about[name].get(CHANGES, {}))
-        rows.append(row)
-    return rows

@@ -10,7 +10,7 @@ from satcache_agents.each_world import for_each_world
 from satcache_agents.policy import messages_of
 from satcache_agents.resolve import PolicySpec, resolve
 from satcache_agents.resolved import Given, Resolved
-from satcache_env import Array, SatCacheError, Task
+from satcache_env import Array, Contract, SatCacheError, Task
 from satcache_env.caching.eviction import users_eviction
 from satcache_env.core.lock_step import Episode, run_alone
 from satcache_env.core.seeds import derived_seed
@@ -25,6 +25,7 @@ class Prepared(NamedTuple):
     policy: Policy
     resolved: Resolved
     changes: dict[str, Any]  # the settings in which the world differs from the task's
+    usual: Contract  # of the task's own world
 
     def code(self, task: Task) -> Hashes:
         """The user's code behind the policy, and behind any settings that it changes."""
@@ -53,19 +54,22 @@ def prepare(task: Task, spec: PolicySpec) -> tuple[World, Policy]:
     return prepared.world, prepared.policy
 
 
-def prepared_for(task: Task, spec: PolicySpec) -> Prepared:
-    world = task.world()
-    contract = world.contract
-    resolved = resolve(spec, contract)
-    changes = resolved.world_settings(contract)
-    if changes:
+def prepared_for(task: Task, spec: PolicySpec, usual: Contract | None = None) -> Prepared:
+    """`usual` is the contract of the task's own world. Without it, one is built to learn what the policy changes."""
+    world = None
+    if usual is None:
+        world = task.world()
+        usual = world.contract
+    resolved = resolve(spec, usual)
+    changes = resolved.world_settings(usual)
+    if changes or world is None:
         world = task.changed(**changes).world()
     policy = resolved.build(world.contract)
     if isinstance(policy, Placement) and getattr(world.contract.settings, "caching", None) != "placement":
-        changes = {"caching": "placement"} | Given(policy).world_settings(contract)  # as when a function made it
+        changes = {"caching": "placement"} | Given(policy).world_settings(usual)  # as when a function made it
         world = task.changed(**changes).world()
     policy = for_each_world(policy, resolved.build, world.contract.settings)
-    return Prepared(world, policy, resolved, changes)
+    return Prepared(world, policy, resolved, changes, usual)
 
 
 def rollout(world: World, policy: Policy, seed: int, watch: Callable[[Array], None] | None = None) -> dict[str, float]:

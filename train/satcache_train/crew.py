@@ -1,6 +1,5 @@
 """A run's replicas, shared out among this process and helper processes. No result depends on how they are shared."""
 
-import os
 import signal
 import warnings
 from collections.abc import Iterator, Sequence
@@ -15,7 +14,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from satcache_env import Array, SatCacheError, SatCacheWarning
 from satcache_env.plugins import packed, unpacked
-from satcache_eval.runner.processes import ONE_THREAD, begin_working
+from satcache_eval.runner.processes import new_worker
 from satcache_train.plan import Plan
 from satcache_train.process import steady_torch
 from satcache_train.replica import Figures, Replica
@@ -109,7 +108,7 @@ def assembled(plan: Plan, device: torch.device, jobs: int | None) -> Iterator[Cr
         helpers = []
         building = []
         for first in range(1, processes):
-            helper = ProcessPoolExecutor(1, env=ONE_THREAD, initializer=_begin_helping, initargs=(os.getpid(),))
+            helper = new_worker()
             stack.callback(helper.shutdown, kill_workers=True)
             building.append(helper.submit(_build, packed((plan, device, first, processes))))
             helpers.append(helper)
@@ -133,14 +132,10 @@ _share: Share  # in a helper process
 _for_good = ExitStack()
 
 
-def _begin_helping(driver: int) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # the driver saves the run first, and then ends its helpers
-    warnings.simplefilter("ignore", SatCacheWarning)  # the driver's own replicas give them
-    begin_working(driver)
-
-
 def _build(arguments: bytes) -> None:
     global _share
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # the driver saves the run first, and then ends its helpers
+    warnings.simplefilter("ignore", SatCacheWarning)  # the driver's own replicas give them
     with steady_torch():
         _share = Share(*_for_good.enter_context(unpacked(arguments)))
 

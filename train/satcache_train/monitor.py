@@ -9,7 +9,7 @@ from statistics import fmean
 from rich.progress import Progress
 from torch.utils.tensorboard import SummaryWriter
 
-from satcache_eval.runner.jobs import progress_bar
+from satcache_eval.runner.progress import progress_bar
 from satcache_eval.tables.summary import form
 
 TENSORBOARD = "tensorboard"

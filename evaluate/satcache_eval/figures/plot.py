@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from satcache_agents.names import labelled
 from satcache_env import SCENARIOS, SatCacheError, SatCacheWarning
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import unknown
@@ -17,7 +18,7 @@ from satcache_eval.figures import series
 from satcache_eval.results.files import SWEEP, Results, SweepResults, read_results
 from satcache_eval.results.scores import RUN
 from satcache_eval.statistics import few_runs_notes
-from satcache_eval.tables.labels import AXIS_LABELS, labelled, with_unit
+from satcache_eval.tables.labels import AXIS_LABELS, with_unit
 
 ACROSS_TASKS = ("profile", "aggregate", "improvement")
 KINDS = ("bars", "grid", "learning", "cdf", "map", *ACROSS_TASKS)

@@ -1,21 +1,20 @@
 """Episodes of a scenario's `paper` preset under changed settings. Each is run once, however many figures need it."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import satcache_env
+from satcache_agents.names import registered
 from satcache_agents.resolve import PolicySpec
 from satcache_env import Task
 from satcache_env.core.arrays import Array
 from satcache_eval.figures.for_reports import AXIS_LABELS, Chart, line_chart
 from satcache_eval.papers.claims import Claim
 from satcache_eval.results.scores import BOUND
-from satcache_eval.rollout import prepare, rollout
-from satcache_eval.runner.jobs import run_jobs
+from satcache_eval.runner.play import Entrant, Finished, play
 from satcache_eval.statistics import Estimate, estimate, ratio
 
 SEEDS, QUICK_SEEDS = 10, 3
@@ -26,6 +25,19 @@ class Findings(NamedTuple):
     claims: list[Claim]
 
 
+class _Point(NamedTuple):
+    policy: str
+    preset: str
+    settings: Any
+
+    @classmethod
+    def of(cls, task: Task, policy: str) -> "_Point":
+        return cls(policy, task.preset, task.settings)
+
+    def __str__(self) -> str:
+        return self.policy
+
+
 class Lab:
     def __init__(
         self, scenario: str, settings: Mapping[str, Any], quick: bool, jobs: int | None, progress: bool
@@ -33,32 +45,28 @@ class Lab:
         self.scenario, self.settings, self.quick, self.jobs, self.progress = scenario, settings, quick, jobs, progress
         self.seeds = QUICK_SEEDS if quick else SEEDS  # for curves; a claim always rests on `SEEDS`
         self.specs: dict[str, PolicySpec] = {}  # policies under names of a paper's own
-        self.done: dict[tuple[str, Any, str, int], dict[str, float]] = {}
+        self.finished: Finished[_Point] = {}
 
     def task(self, **changes: Any) -> Task:
         return satcache_env.task(self.scenario, **{"preset": "paper", **self.settings, **changes})
 
-    def run(self, policies: Iterable[str], points: Sequence[Mapping[str, Any]], seeds: int | None = None) -> None:
+    def run(self, policies: Sequence[str], points: Sequence[Mapping[str, Any]], seeds: int | None = None) -> None:
         """Run, side by side, whatever of these has not been run."""
-        jobs = {}
-        for task in (self.task(**point) for point in points):
-            for name in policies:
-                for seed in range(seeds or self.seeds):
-                    if (key := (task.preset, task.settings, name, seed)) not in self.done:
-                        jobs[key] = partial(_episode, task, self.specs.get(name, name), seed)
-        if jobs:
-            self.done |= zip(jobs, run_jobs(list(jobs.values()), self.jobs, self.scenario, self.progress), strict=True)
+        tasks = [self.task(**point) for point in points]
+        entrants = {_Point.of(task, name): Entrant(task, self._spec(name)) for task in tasks for name in policies}
+        chosen = range(seeds or self.seeds)
+        self.finished |= play(
+            entrants, chosen, self.finished, workers=self.jobs, label=self.scenario, progress=self.progress
+        )
+
+    def _spec(self, name: str) -> PolicySpec | None:
+        return None if name == BOUND else self.specs.get(name) or registered(name, self.scenario)
 
     def values(self, policy: str, metric: str, seeds: int | None = None, **changes: Any) -> Array:
         """One figure a seed."""
         self.run([policy], [changes], seeds)
-        task = self.task(**changes)
-        return np.array(
-            [
-                self.done[task.preset, task.settings, policy, seed].get(metric, np.nan)
-                for seed in range(seeds or self.seeds)
-            ]
-        )
+        key = _Point.of(self.task(**changes), policy)
+        return np.array([self.finished[key, seed].metrics.get(metric, np.nan) for seed in range(seeds or self.seeds)])
 
     def mean(self, policy: str, metric: str, seeds: int | None = None, **changes: Any) -> Estimate:
         return estimate(self.values(policy, metric, seeds, **changes))
@@ -86,7 +94,3 @@ class Lab:
 def saving(before: Array, after: Array) -> Estimate:
     """As a share of `before`, paired by seed."""
     return ratio(before - after, before)
-
-
-def _episode(task: Task, spec: PolicySpec, seed: int) -> dict[str, float]:
-    return task.bound(seed) if spec == BOUND else rollout(*prepare(task, spec), seed)

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
+from satcache_agents.names import registered
 from satcache_env import Array, SatCacheError, SatCacheWarning, Task
 from satcache_env.geography.places import comparable
 from satcache_env.registry import quiet_task
@@ -18,7 +19,7 @@ from satcache_eval.figures.for_reports import PALETTE, shortened
 from satcache_eval.papers.measurements import NETWORK_FILES, Measurements
 from satcache_eval.results.scores import REPORT
 from satcache_eval.rollout import prepare, rollout
-from satcache_eval.runner.jobs import run_jobs
+from satcache_eval.runner.processes import run_jobs
 from satcache_eval.statistics import estimate
 from satcache_eval.tables.summary import aligned
 
@@ -173,7 +174,7 @@ def scatter(found: RoundTrips) -> Figure:
 
 def _ping(task: Task, seed: int) -> dict[str, Array]:
     """By country, the delays of one episode. A request with no path is lost, as a ping would be."""
-    world, policy = prepare(task, "no_cache")
+    world, policy = prepare(task, registered("no_cache", SCENARIO))
     inner = world.unwrapped
     cities = []
     delays_ms = []

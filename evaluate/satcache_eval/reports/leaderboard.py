@@ -8,7 +8,8 @@ from itertools import groupby
 from pathlib import Path
 
 import satcache_env
-from satcache_agents.resolve import default_policies, origin
+from satcache_agents.names import registered
+from satcache_agents.resolve import default_policies, resolve
 from satcache_env import SCENARIOS, Contract, SatCacheWarning
 from satcache_env.core.settings import typed_path
 from satcache_env.files.staging import link_or_copy, staged, writing_to
@@ -115,7 +116,8 @@ def _outdated(results: Results, contract: Contract) -> list[str]:
     return [
         name
         for name in default_policies(contract)
-        if name not in stored or not origin(name, contract).items() <= stored[name].items()
+        if name not in stored
+        or not resolve(registered(name, contract.scenario), contract).origin().items() <= stored[name].items()
     ]
 
 
@@ -126,8 +128,9 @@ def _completed(earlier: Results, place: Path, jobs: int | None, progress: bool) 
     outdated = _outdated(earlier, contract)
     if not outdated or LEARNS_FROM not in earlier.rows[0]:
         return None
+    policies = [registered(name, contract.scenario) for name in outdated]
     new = benchmark(
-        run["scenario"], outdated, preset=run["preset"], seeds=run["seeds"], jobs=jobs, progress=progress, bound=False
+        run["scenario"], policies, preset=run["preset"], seeds=run["seeds"], jobs=jobs, progress=progress, bound=False
     )
     source = {name: new if name in outdated else earlier for name in default_policies(contract)}
     rows = [row for name, one in (source | {BOUND: earlier}).items() for row in one.rows if row["policy"] == name]

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from satcache_agents.registry import is_built_in
 from satcache_eval.results.scores import LEARNED
 
 RANDOM_CHOICE = "random_choice"
@@ -24,5 +23,5 @@ def lacks_random_choice(contenders: Iterable[Contender]) -> bool:
         if getattr(contender.settings, "interface", None) == "discrete":
             choosers.append(contender)
     has_learner = any(one.learns_from in LEARNED for one in choosers)
-    has_random = any(one.spec in ("random", RANDOM_CHOICE) for one in choosers)
-    return has_learner and not has_random and is_built_in(RANDOM_CHOICE)
+    has_random = any(getattr(one.spec, "target", None) in ("random", RANDOM_CHOICE) for one in choosers)
+    return has_learner and not has_random

@@ -1,43 +1,158 @@
-"""Running several policies on one seed so that its scene is worked out once.
-
-The policies of a group take turns within one process. Users' code may keep its state in globals, as NumPy's legacy
-generator does, and would then give other results beside more of the same. So a group has at most one such policy.
-"""
+"""Policies on seeds. Those that can share a seed's scene take turns on it in one process, so it is worked out once."""
 
 import math
-from collections.abc import Mapping
-from typing import TypeVar
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from joblib import cpu_count
 
-from satcache_env import Task, World
-from satcache_env.core.lock_step import Episode, StepwiseBound
+from satcache_agents.resolve import PolicySpec
+from satcache_env import Array, Contract, SatCacheError, Task, World
+from satcache_env.core.lock_step import Episode, StepwiseBound, run_together
+from satcache_env.core.ranges import ranges_of
+from satcache_env.user_code import refusing_exit
+from satcache_eval.rollout import episode, prepared_for
+from satcache_eval.runner.processes import run_jobs
 
-Member = TypeVar("Member")
+Key = TypeVar("Key", bound=Hashable)
+Tolerated = tuple[type[Exception], ...]  # the errors that end one episode, and not the whole run
 
 
-def grouped(runs_users_code: Mapping[Member, bool], most: int, seeds: int, workers: int | None) -> list[list[Member]]:
-    """As few groups of at most `most` as keep every process busy, given that each group runs once for each seed."""
-    members = sorted(runs_users_code, key=lambda member: not runs_users_code[member])
-    count = max(math.ceil(len(members) / most), sum(runs_users_code.values()), (workers or cpu_count()) // seeds)
-    return [members[first::count] for first in range(min(count, len(members)))]
+class Watcher:
+    """What is told of an episode as it runs."""
+
+    def after_reset(self) -> None:
+        pass
+
+    def after_step(self, rewards: Array) -> None:
+        pass
 
 
-class Scenes:
-    """Those of one group on one seed."""
+@dataclass(frozen=True)
+class Entrant:
+    """A policy on a task, in a form that can be sent to another process.
 
-    def __init__(self) -> None:
+    Attributes:
+        spec: The policy, or None for the bound.
+        usual: The contract of the task's own world, which spares each episode the building of that.
+        most_sharing: How many worlds of this task may step on one scene.
+        watcher: From an episode's world and seed, what records it.
+    """
+
+    task: Task
+    spec: PolicySpec | None
+    usual: Contract | None = None
+    most_sharing: int = 1
+    runs_users_code: bool = False
+    watcher: Callable[[World, int], AbstractContextManager[Watcher]] | None = None
+
+    @classmethod
+    def beside(cls, world: World, task: Task, spec: PolicySpec | None, runs_users_code: bool = False) -> "Entrant":
+        """`world` is the task's own."""
+        return cls(task, spec, world.contract, world.unwrapped.most_sharing, runs_users_code)
+
+
+class Played(NamedTuple):
+    """A finished episode. One that met a tolerated error has no metrics."""
+
+    metrics: dict[str, float]
+    cautions: tuple[str, ...] = ()
+    error: Exception | None = None
+
+
+Finished = dict[tuple[Key, int], Played]  # by entrant and seed
+
+
+def play(
+    entrants: Mapping[Key, Entrant],
+    seeds: Sequence[int],
+    finished: Finished[Key],
+    *,
+    workers: int | None,
+    label: str,
+    progress: bool,
+    tolerated: Tolerated = (),
+) -> Finished[Key]:
+    """The episodes that are not `finished` already. They start seed by seed, so that a faulty policy fails early."""
+    calls = []
+    for seed in seeds:
+        due = {key: entrant for key, entrant in entrants.items() if (key, seed) not in finished}
+        calls += [partial(play_together, group, seed, tolerated) for group in grouped(due, len(seeds), workers)]
+    return {key: played for group in run_jobs(calls, workers, label, progress) for key, played in group.items()}
+
+
+def grouped(entrants: Mapping[Key, Entrant], seeds: int, workers: int | None) -> list[dict[Key, Entrant]]:
+    """For each task, as few groups as keep every process busy, given that each group runs once for each seed.
+
+    Users' code may keep its state in globals, as NumPy's legacy generator does, and would then give other results
+    beside more of the same. So a group has at most one such policy.
+    """
+    by_task: dict[int, list[Key]] = {}
+    for key in sorted(entrants, key=lambda key: not entrants[key].runs_users_code):
+        by_task.setdefault(id(entrants[key].task), []).append(key)
+    groups = []
+    for keys in by_task.values():
+        for_memory = math.ceil(len(keys) / min(entrants[key].most_sharing for key in keys))
+        for_users_code = sum(entrants[key].runs_users_code for key in keys)
+        for_the_cores = (workers or cpu_count()) // (seeds * len(by_task))
+        count = min(max(for_memory, for_users_code, for_the_cores), len(keys))
+        groups += [{key: entrants[key] for key in keys[first::count]} for first in range(count)]
+    return groups
+
+
+def play_together(group: Mapping[Key, Entrant], seed: int, tolerated: Tolerated = ()) -> Finished[Key]:
+    """One episode of each of a group, in this process."""
+    stage = Stage(next(iter(group.values())), seed)
+    episodes = [_guarded(stage.episode_of(one), f"policy {key}, seed {seed}", tolerated) for key, one in group.items()]
+    return {(key, seed): played for key, played in zip(group, run_together(episodes), strict=True)}
+
+
+def _guarded(running: Episode[Played], label: str, tolerated: Tolerated) -> Episode[Played]:
+    try:
+        with refusing_exit():
+            return (yield from running)
+    except tolerated as error:
+        return Played({}, error=error)
+    except SatCacheError as error:
+        raise SatCacheError(f"{label}: {error}") from error
+
+
+class Stage:
+    """One task on one seed, with the scenes that its episodes have begun."""
+
+    def __init__(self, entrant: Entrant, seed: int) -> None:
+        self.task = entrant.task.drawn(seed)
+        self.seed = seed
+        self.usual = None if ranges_of(entrant.task.settings) else entrant.usual
         self.leaders: list[World] = []
 
-    def join(self, world: World) -> None:
-        """Call it just before the world's reset."""
-        if not any(world.unwrapped.share_scene(leader) for leader in self.leaders):
-            self.leaders.append(world.unwrapped)
+    def episode_of(self, entrant: Entrant) -> Episode[Played]:
+        if entrant.spec is None:
+            return Played((yield from self._bound()))
+        prepared = prepared_for(self.task, entrant.spec, self.usual)
+        self.usual = prepared.usual
+        world = prepared.world
+        follows = self._follows_a_leader(world.unwrapped)
+        with entrant.watcher(world, self.seed) if entrant.watcher else nullcontext(Watcher()) as watcher:
 
+            def after_reset() -> None:
+                if not follows:
+                    self.leaders.append(world.unwrapped)
+                watcher.after_reset()
 
-def bound_episode(task: Task, seed: int, scenes: Scenes) -> Episode[dict[str, float]]:
-    if not isinstance(task.scenario.bound, StepwiseBound):
-        return task.bound(seed)
-    world = task.world().unwrapped
-    scenes.join(world)
-    return (yield from task.scenario.bound.episode(world, seed))
+            metrics = yield from episode(world, prepared.policy, self.seed, watcher.after_step, after_reset)
+        return Played(metrics, world.unwrapped.cautions)
+
+    def _bound(self) -> Episode[dict[str, float]]:
+        bound = self.task.scenario.bound
+        if not isinstance(bound, StepwiseBound):
+            return self.task.bound(self.seed)
+        world = self.task.world().unwrapped
+        self._follows_a_leader(world)
+        return (yield from bound.episode(world, self.seed))
+
+    def _follows_a_leader(self, world: World) -> bool:
+        return any(world.share_scene(leader) for leader in self.leaders)

@@ -1,11 +1,5 @@
 """What rows and axes are called, and how such text stays text in LaTeX."""
 
-from pathlib import Path
-from typing import Any
-
-from satcache_agents import Policy
-from satcache_env.core.settings import typed_path
-
 _UNITS = {"ms": "ms", "mb": "MB", "gb": "GB", "km": "km", "s": "s", "m": "m", "mbps": "Mbit/s", "gbps": "Gbit/s"}
 _UNITS |= {"items": "items", "deg": "degrees", "mps": "m/s", "kb": "kB", "slots": "slots", "blocks": "blocks"}
 _UNITS |= {"j": "J", "kj": "kJ", "w": "W", "kw": "kW"}
@@ -14,15 +8,6 @@ _LATEX |= {
     mark: f"\\text{name}{{}}"
     for mark, name in zip("\\<>~^|", ("backslash", "less", "greater", "asciitilde", "asciicircum", "bar"), strict=True)
 }
-
-
-def labelled(spec: Any) -> tuple[str, Any]:
-    """A policy's row name, and the policy. `Label=name` gives both, unless the whole is a folder or file."""
-    if not isinstance(spec, str | Path):
-        return getattr(spec, "__name__", type(spec).__name__ if isinstance(spec, Policy) else str(spec)), spec
-    label, _, name = str(spec).partition("=")
-    whole = isinstance(spec, Path) or any(typed_path(text).exists() for text in (spec, spec.rpartition(":")[0] or spec))
-    return (label.strip(), name.strip()) if label and name and not whole else (str(spec), spec)
 
 
 def with_unit(key: str) -> str:

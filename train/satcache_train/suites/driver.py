@@ -13,8 +13,8 @@ from satcache_env import SatCacheError
 from satcache_env.core.settings import merged, typed_path, validate
 from satcache_env.errors import unknown
 from satcache_env.plugins import holding_code, load_installed
+from satcache_eval.runner.processes import Workers
 from satcache_train.suites.duration import core_seconds, duration_note
-from satcache_train.sweep.backends import Where
 from satcache_train.sweep.driver import Swept, carry_out, prepared
 from satcache_train.sweep.file import SweepFile
 
@@ -66,7 +66,7 @@ def suite(
         As `sweep` does. Its `results` have `aggregate` and `probability_of_improvement`.
     """
     load_installed()
-    where = Where(backend, address, jobs)
+    workers = Workers(backend, address, jobs)
     table = definition(name)
     about = {"name": name, "version": table.pop("version")}
     chosen = {"tasks": _part(table["tasks"], _listed(tasks)), "seeds": seeds, "training_seeds": training_seeds}
@@ -77,7 +77,7 @@ def suite(
         if "trained_on" not in task:
             task["agent"] = _with_users_settings(task.get("agent", {}), merged(agent_settings, {}), table["learners"])
     plan = validate(SweepFile, table, "the suite's")
-    job = prepared(plan, Path(f"suite {name}"), typed_path(out), where, overwrite, update)
+    job = prepared(plan, Path(f"suite {name}"), typed_path(out), workers, overwrite, update)
     if progress or estimate_only:
         if due := job.due():
             print("Timing a few steps of each task. The first time, compiling takes some minutes.", file=sys.stderr)

@@ -37,7 +37,7 @@ def refuse_to_drop(folder: Path, plan: SweepFile, cells: Sequence[Cell]) -> None
     keys = {cell.key for cell in cells}
     for key, label in earlier["cells"].items():
         if key not in keys and (record := Store(folder).read(key)):
-            rows = [{"scenario": cell.task.scenario.name, "policy": cell.spec} for cell in cells]
+            rows = [{"scenario": cell.task.scenario.name, "policy": str(cell.spec)} for cell in cells]
             if outdated_notes(rows, earlier):
                 raise SatCacheError(f"{folder} holds outdated results, which this release corrects; {MEND}")
             successor = next((cell for cell in cells if cell.label == label), None)

@@ -7,30 +7,34 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from satcache_agents import checkpoint
+from satcache_agents.names import Named
 from satcache_agents.tuned_folder import TUNING
 from satcache_env import SatCacheError, SatCacheWarning
+from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import typed_path
 from satcache_env.errors import CannotWrite
 from satcache_env.files.staging import staged
 from satcache_env.plugins import holding_code
-from satcache_env.provenance import json_text, versions, write_files
+from satcache_env.provenance import json_text, sha256, versions, write_files
 from satcache_env.registry import find
 from satcache_env.stored import is_wrong_on_a_trace
 from satcache_eval.figures.plot import CURVES, learning_curves
 from satcache_eval.results.files import AGGREGATE_FILES, SWEEP, SWEEP_VERSION, SweepResults, csv_text, read_results
 from satcache_eval.results.folders import claim
 from satcache_eval.results.scores import BOUND, REPORT, ROWS, RUN
-from satcache_eval.runner.jobs import progress_bar
+from satcache_eval.runner.processes import Workers
+from satcache_eval.runner.progress import progress_bar
 from satcache_eval.tables.summary import across_tasks_text, aligned
-from satcache_train.sweep.backends import Where
 from satcache_train.sweep.conflicts import refuse_another_file, refuse_to_drop
+from satcache_train.sweep.dispatch import outcomes_of
 from satcache_train.sweep.file import SweepFile, read_file
 from satcache_train.sweep.finished import Done
 from satcache_train.sweep.grid import Cell, cells_of
 from satcache_train.sweep.marl_eval import NO_CURVES, episode_counts, lacks, marl_eval
 from satcache_train.sweep.store import Store
 from satcache_train.sweep.summary import cautions, page, reference_of, shown, summarise, tidy
-from satcache_train.sweep.worker import order_of
+from satcache_train.sweep.worker import Outcome
 from satcache_train.tuning.driver import tuning_record
 
 SUMMARY = "summary.csv"
@@ -84,9 +88,9 @@ def sweep(
     Returns:
         The folder, the rows of results.csv and summary.csv, and any failures.
     """
-    where = Where(backend, address, jobs)
+    workers = Workers(backend, address, jobs)
     path = typed_path(file)
-    return carry_out(prepared(read_file(path), path, typed_path(out), where, overwrite, update), progress)
+    return carry_out(prepared(read_file(path), path, typed_path(out), workers, overwrite, update), progress)
 
 
 class Prepared(NamedTuple):
@@ -95,7 +99,7 @@ class Prepared(NamedTuple):
     plan: SweepFile
     cells: list[Cell]
     folder: Path
-    where: Where
+    workers: Workers
     notes: list[str]
     episodes: int  # of validation, on which every policy is scored for marl-eval's curves
     overwrite: bool
@@ -110,7 +114,7 @@ class Prepared(NamedTuple):
         return [cell for cell, record in stored if not record or lacks(cell, record, self.episodes)]
 
 
-def prepared(plan: SweepFile, path: Path, folder: Path, where: Where, overwrite: bool, update: bool) -> Prepared:
+def prepared(plan: SweepFile, path: Path, folder: Path, workers: Workers, overwrite: bool, update: bool) -> Prepared:
     """`path` is what errors call the sweep, and other paths start from its folder."""
     if overwrite and update:
         raise SatCacheError("--update and --overwrite contradict each other; give one")
@@ -126,7 +130,7 @@ def prepared(plan: SweepFile, path: Path, folder: Path, where: Where, overwrite:
     notes += [NO_CURVES] * (len(counts) > 1)
     for note in notes:
         warnings.warn(note, SatCacheWarning, stacklevel=3)
-    return Prepared(plan, cells, folder, where, notes, episodes, overwrite, update)
+    return Prepared(plan, cells, folder, workers, notes, episodes, overwrite, update)
 
 
 def carry_out(job: Prepared, progress: bool, suite: Mapping[str, Any] | None = None) -> Swept:
@@ -212,35 +216,48 @@ def _run(job: Prepared, cells: Sequence[Cell], progress: bool) -> dict[str, str]
         return {}
     store = Store(job.folder)
     stored = [store.record(cell.identity) for cell in cells]
+    validation = [derived_seed("validation", number) for number in range(job.episodes)]
+    due = [_as_due(store, cell, earlier, validation) for cell, earlier in zip(cells, stored, strict=True)]
     failures = {}
-    orders = [order_of(_from_its_source(store, cell))._replace(validation_episodes=job.episodes) for cell in cells]
-    for index, earlier in enumerate(stored):
-        if earlier:
-            orders[index] = orders[index]._replace(seeds=range(0), arguments=earlier.get("arguments"), generations=0)
-    outcomes = job.where.run(orders)
-    with closing(outcomes), progress_bar(progress) as bar:
+    with closing(outcomes_of(due, job.workers)) as outcomes, progress_bar(progress) as bar:
         for index, outcome in bar.track(outcomes, len(cells), description="Sweeping"):
             cell = cells[index]
             if outcome.disk_full:
                 raise CannotWrite(f"{cell.label}: {outcome.error}")
-            if outcome.record is None:
-                failures[cell.label] = str(outcome.error)
-            elif earlier := stored[index]:
-                store.write(cell.identity, earlier | {"validation": outcome.record["validation"]}, {})
-            else:
-                files: dict[str, str | bytes] = {Path(name).name: data for name, data in outcome.files.items()}
-                if cell.generations:  # so that the cell's folder names the tuned policy
-                    code = cell.identity["policy"]["code"]
-                    tuning = tuning_record(cell.task, cell.spec, outcome.record["arguments"], code)
-                    files[TUNING] = json_text(tuning | {"generations": cell.generations})
-                store.write(cell.identity, {"label": cell.label, **outcome.record}, files)
+            if outcome.error:
+                failures[cell.label] = outcome.error
+                continue
+            record = stored[index] or _cell_record(cell, outcome)
+            if due[index].training_seed is None:
+                objective = cell.task.scenario.objective
+                record["validation"] = [outcome.played[seed].metrics[objective] for seed in validation]
+            store.write(cell.identity, record, {} if stored[index] else _cell_files(cell, outcome))
     return failures
 
 
-def _from_its_source(store: Store, cell: Cell) -> Cell:
-    """A cell that tests another's checkpoint or constants, as a plain policy."""
-    if not cell.source:
-        return cell
-    if cell.training_seed is not None:
-        return replace(cell, training_seed=None, spec=str(store.folder.resolve() / cell.source.key))
-    return replace(cell, arguments=(store.read(cell.source.key) or {})["arguments"])
+def _as_due(store: Store, cell: Cell, earlier: Mapping[str, Any] | None, validation: list[int]) -> Cell:
+    """What is left to do for a cell. One that tests another's checkpoint or constants becomes a plain policy."""
+    if cell.source and cell.training_seed is not None:
+        folder = store.folder.resolve() / cell.source.key
+        hashes = {**cell.file_hashes, **{path: sha256(path) for path in checkpoint.files_of(folder)}}
+        spec = Named("checkpoint folder", cell.name, str(folder))
+        cell = replace(cell, training_seed=None, spec=spec, file_hashes=hashes)
+    elif cell.source:
+        cell = replace(cell, arguments=(store.read(cell.source.key) or {})["arguments"])
+    if earlier:
+        return replace(cell, seeds=validation, arguments=earlier.get("arguments"), generations=0)
+    return replace(cell, seeds=[*cell.seeds, *validation]) if cell.training_seed is None else cell
+
+
+def _cell_record(cell: Cell, outcome: Outcome) -> dict[str, Any]:
+    played = [outcome.played[seed] for seed in cell.seeds]
+    cautions = list(dict.fromkeys(text for one in played for text in one.cautions))
+    return {"label": cell.label, **outcome.facts, "metrics": [one.metrics for one in played], "cautions": cautions}
+
+
+def _cell_files(cell: Cell, outcome: Outcome) -> Mapping[str, str | bytes]:
+    """Those by which the cell's folder names the trained or the tuned policy."""
+    if not cell.generations:
+        return outcome.files
+    tuning = tuning_record(cell.task, cell.spec, outcome.facts["arguments"], cell.identity["policy"]["code"])
+    return {TUNING: json_text(tuning | {"generations": cell.generations})}

@@ -1,6 +1,6 @@
 """The cells that a sweep's file stands for."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -8,26 +8,25 @@ from pathlib import Path
 from typing import Any
 
 from satcache_agents import checkpoint
+from satcache_agents.names import Named, identified, labelled, registered
 from satcache_agents.policy import checked_source
 from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, is_built_in
-from satcache_agents.resolve import stored_tuning, tuning_folder
+from satcache_agents.resolve import PolicySpec, stored_tuning
 from satcache_agents.resolved import Trained
 from satcache_agents.tuned_folder import read_tuning
 from satcache_env import SatCacheError, Task
-from satcache_env.caching.eviction import EVICTIONS
 from satcache_env.core.ranges import VARY
 from satcache_env.core.settings import typed_path
 from satcache_env.files.settings_file import beside
-from satcache_env.loading import entry_of
 from satcache_env.plugins import code_behind, load_plugins, plugin_hashes
 from satcache_env.provenance import input_hashes, sha256
 from satcache_env.registry import family_of, find, quiet_task
 from satcache_env.sources import joined
 from satcache_env.stored import corrected_caches
-from satcache_eval.results.scores import BOUND, TASK
-from satcache_eval.rollout import prepared_for
+from satcache_eval.results.scores import BOUND, TASK, pairs_text
+from satcache_eval.rollout import Prepared, prepared_for
 from satcache_eval.runner.controls import RANDOM_CHOICE, Contender, lacks_random_choice
-from satcache_eval.tables.labels import labelled
+from satcache_eval.runner.play import Entrant
 from satcache_train.identity import Identity, identity
 from satcache_train.plan import Request
 from satcache_train.sweep.file import MOST_CELLS, SweepFile
@@ -42,8 +41,8 @@ class Cell:
     point: dict[str, Any]
     task: Task
     name: str
-    spec: str | None  # a policy that needs no training
-    seeds: range
+    spec: Named | None  # a policy that needs no training
+    seeds: Sequence[int]
     identity: Identity
     file_hashes: Mapping[Path, str] = field(default_factory=dict)  # of its input files and checkpoint, as planned
     training_seed: int | None = None
@@ -54,6 +53,8 @@ class Cell:
     generations: int = 0  # for which it is first tuned at this point
     task_name: str | None = None  # in a sweep of several tasks
     source: "Cell | None" = None  # the cell that trains or tunes what this one only tests
+    entrant: Entrant | None = None  # if it is ready to play, with nothing to train or tune first
+    facts: Mapping[str, str] = field(default_factory=lambda: {"knows": "oracle", "changes": ""})  # for its record
     listed: bool = True  # false if it is there only for the others' `gap_closed`
 
     @cached_property
@@ -63,12 +64,16 @@ class Cell:
     @property
     def is_reference(self) -> bool:
         tuned = self.arguments is not None or self.generations or self.source
-        return self.spec == self.task.scenario.reference and not tuned
+        return self.spec is not None and self.spec.target == self.task.scenario.reference and not tuned
 
     @property
     def label(self) -> str:
         run = [] if self.training_seed is None else [f"training seed {self.training_seed}"]
         return ", ".join([self.name, *(f"{key}={value}" for key, value in self.point.items()), *run])
+
+
+def facts_of(prepared: Prepared) -> dict[str, str]:
+    return {"knows": prepared.policy.knows, "changes": pairs_text(prepared.changes)}
 
 
 def cells_of(plan: SweepFile, path: Path) -> tuple[SweepFile, list[Cell]]:
@@ -96,7 +101,7 @@ def cells_of(plan: SweepFile, path: Path) -> tuple[SweepFile, list[Cell]]:
     cells = []
     for point in points:
         place = _Point(path, plan, point)
-        own = [place.policy_cell(entry) for entry in plan.policies]
+        own = [place.listed_cell(entry) for entry in plan.policies]
         cells += place.completed(own + [cell for label in plan.learners for cell in place.learner_cells(label)])
     return plan, cells
 
@@ -117,7 +122,7 @@ def _across_tasks(path: Path, plan: SweepFile, points: list[dict[str, Any]]) -> 
             if trained_on and (trains or _is_tuned(entry, plan.tune)):
                 own[trains, entry] = [place.test_cell(cell) for cell in made[trained_on, number][trains, entry]]
             else:
-                own[trains, entry] = place.learner_cells(entry) if trains else [place.policy_cell(entry)]
+                own[trains, entry] = place.learner_cells(entry) if trains else [place.listed_cell(entry)]
         cells[name, number] = place.completed([cell for some in own.values() for cell in some])
     for trains, entry in entries:
         if not any((trains, entry) in own for own in made.values()):
@@ -153,7 +158,9 @@ class _Point:
         world_axes = {key: value for key, value in point.items() if not key.startswith("agent.")}
         self.settings = beside(path, find(self.scenario).settings, plan.settings | world_axes)
         self.task = task = quiet_task(self.scenario, self.settings.pop("preset", plan.preset), self.settings)
-        self.contract = task.world().contract
+        world = task.world()
+        self.contract = world.contract
+        self.bound = Entrant.beside(world, task, None)
         self.seeds = range(plan.first_seed, plan.first_seed + plan.seeds)
         dumped = task.settings.model_dump(mode="json")
         self.point = {TASK: task_name} if task_name else {}
@@ -169,60 +176,72 @@ class _Point:
             own["corrected"] = corrected
         return identity(self.task, code, seeds=list(self.seeds), **own)
 
-    def cell(self, name: str, spec: str | None, identity: Identity) -> Cell:
+    def cell(self, name: str, spec: Named | None, identity: Identity) -> Cell:
         hashes = _file_hashes(self.task)
         return Cell(self.point, self.task, name, spec, self.seeds, identity, hashes, task_name=self.task_name)
 
     def suits(self, entry: str, trains: bool) -> bool:
         """False if it is known to be for other scenarios. A wrong name is left to fail as its cell is made."""
-        name = str(self.plan.variants.get(entry, {}).get("learner", entry)) if trains else self._named(entry)[2]
-        if name in LEARNERS:
-            runs = self.scenario in LEARNERS[name].scenarios
-            return runs and bool(trains or not is_built_in(name) or checkpoint.shipped(name, self.contract))
-        if name in BASELINES or name in EVICTIONS:
-            return trains or self.scenario in (BASELINES[name].scenarios if name in BASELINES else PER_REQUEST)
-        if trains or not Path(name).is_dir():
-            return True
-        about = read_tuning(Path(name)) if tuning_folder(name) else checkpoint.read_about(checkpoint.within(Path(name)))
+        if trains:
+            name = self.plan.variants.get(entry, {}).get("learner", entry)
+            return name not in LEARNERS or self.scenario in LEARNERS[name].scenarios
+        named = self._named(entry)[1]
+        match named.kind:
+            case "baseline":
+                return self.scenario in BASELINES[named.target].scenarios
+            case "eviction":
+                return self.scenario in PER_REQUEST
+            case "learner":
+                has_weights = not is_built_in(named.target) or checkpoint.shipped(named.target, self.contract)
+                return self.scenario in LEARNERS[named.target].scenarios and bool(has_weights)
+            case "tuning folder":
+                about = read_tuning(Path(named.target))
+            case "checkpoint folder":
+                about = checkpoint.read_about(checkpoint.within(Path(named.target)))
+            case "factory":
+                return True
         return family_of(about["scenario"]) == family_of(self.scenario)
 
-    def _named(self, entry: str) -> tuple[str, str, str]:
-        """A policy's label, its name as the file gives it, and that name with any path made absolute."""
+    def _named(self, entry: str) -> tuple[str, Named]:
+        """A policy's label, and what its name stands for."""
         folder = self.path.parent
-        label, name = (entry, entry) if (folder / entry).exists() else map(str, labelled(entry))
-        source, _, factory = name.rpartition(":")
-        if source.endswith(".py"):
-            return label, name, f"{entry_of(folder / typed_path(source))}:{factory}"
-        local = name not in (*BASELINES, *LEARNERS, *EVICTIONS) and (name.endswith(".py") or (folder / name).is_dir())
-        return label, name, str(folder.resolve() / typed_path(name)) if local else name
+        label, name = (entry, entry) if (folder / entry).exists() else labelled(entry)
+        return label, identified(name, self.scenario, folder)
 
-    def policy_cell(self, entry: str, may_tune: bool = True) -> Cell:
-        label, name, spec = self._named(entry)
-        prepared = prepared_for(self.task, spec)
-        world, policy, resolved, _ = prepared
-        self.contenders.append(Contender(label, spec, policy.learns_from, world.contract.settings))
-        facts: dict[str, Any] = resolved.described() | {"factory": name}
+    def listed_cell(self, entry: str) -> Cell:
+        cell = self.policy_cell(*self._named(entry))
+        if not _is_tuned(entry, self.plan.tune):
+            return cell
+        assert cell.entrant and cell.entrant.spec
+        generations = self.plan.generations
+        start = Tuner(self.task, cell.entrant.spec).start
+        tuning = self.identity(None, {}, policy=cell.identity, start=start, generations=generations)
+        learns_from = cell.learns_from or "tuning"
+        return replace(cell, generations=generations, identity=tuning, entrant=None, learns_from=learns_from)
+
+    def policy_cell(self, label: str, named: Named) -> Cell:
+        prepared = prepared_for(self.task, named, self.contract)
+        learns_from = checked_source(prepared.policy.learns_from)
+        self.contenders.append(Contender(label, named, learns_from, prepared.world.contract.settings))
+        name = named.text
+        origin = prepared.resolved.described() | {"factory": name}
         label = f"{label} (shipped)" if label in self.plan.learners else label
         code = prepared.code(self.task)
-        if tuned := tuning_folder(spec):  # workers get what it stands for
-            stored = stored_tuning(tuned, read_tuning(tuned), self.contract)
-            cell = self.cell(label, stored.spec, self.identity(stored.spec, code, policy=facts))
+        spec: PolicySpec = named
+        if named.kind == "tuning folder":  # workers get what it stands for
+            spec = stored = stored_tuning(named, self.scenario)
+            cell = self.cell(label, stored.spec, self.identity(stored.spec.text, code, policy=origin))
             cell = replace(cell, arguments=stored.arguments)
-        elif isinstance(resolved, Trained):
-            files = {path: sha256(path) for path in checkpoint.files_of(resolved.folder)}
+        elif isinstance(prepared.resolved, Trained):
+            files = {path: sha256(path) for path in checkpoint.files_of(prepared.resolved.folder)}
             by_name = {path.name: digest for path, digest in files.items()}
-            cell = self.cell(label, spec, self.identity(name, code, name=name, policy=facts, checkpoint=by_name))
-            cell = replace(cell, file_hashes={**cell.file_hashes, **files})
+            cell = self.cell(label, named, self.identity(name, code, name=name, policy=origin, checkpoint=by_name))
+            if named.kind == "checkpoint folder":  # every worker has the shipped ones
+                cell = replace(cell, file_hashes={**cell.file_hashes, **files})
         else:
-            cell = self.cell(label, spec, self.identity(name, code, name=name, policy=facts))
-        learns_from = checked_source(policy.learns_from)
-        if may_tune and _is_tuned(entry, self.plan.tune):
-            start = Tuner(self.task, spec).start
-            generations = self.plan.generations
-            tuning = self.identity(None, {}, policy=cell.identity, start=start, generations=generations)
-            cell = replace(cell, generations=generations, identity=tuning)
-            learns_from = learns_from or "tuning"
-        return replace(cell, learns_from=learns_from)
+            cell = self.cell(label, named, self.identity(name, code, name=name, policy=origin))
+        entrant = replace(self.bound, spec=spec, runs_users_code=prepared.runs_users_code)
+        return replace(cell, learns_from=learns_from, entrant=entrant, facts=facts_of(prepared))
 
     def learner_cells(self, label: str) -> list[Cell]:
         plan = self.plan
@@ -276,9 +295,10 @@ class _Point:
         if self.task_name and self.plan.bound and not any(cell.is_reference for cell in cells):
             taken = any(cell.name == reference for cell in cells)
             name = f"the built-in {reference}" if taken else reference
-            cells = [replace(self.policy_cell(reference, may_tune=False), name=name, listed=False), *cells]
+            cells = [replace(self.policy_cell(name, registered(reference, self.scenario)), listed=False), *cells]
         if lacks_random_choice(self.contenders):
-            cells = [*cells, replace(self.policy_cell(RANDOM_CHOICE, may_tune=False), listed=False)]
+            control = self.policy_cell(RANDOM_CHOICE, registered(RANDOM_CHOICE, self.scenario))
+            cells = [*cells, replace(control, listed=False)]
         names = [BOUND, *(cell.name for cell in cells if not cell.training_seed)]
         for name in names:
             if names.count(name) > 1:
@@ -286,8 +306,7 @@ class _Point:
                     f"{self.path}: two rows would be named {name!r}; give each policy a label of its own"
                 )
         self.task.warn_of_idle(self.settings, [one.settings for one in self.contenders])
-        return (
-            [*cells, replace(self.cell(BOUND, None, self.identity(None, {}, name=BOUND)), listed=False)]
-            if self.plan.bound
-            else cells
-        )
+        if not self.plan.bound:
+            return cells
+        bound = self.cell(BOUND, None, self.identity(None, {}, name=BOUND))
+        return [*cells, replace(bound, entrant=self.bound, listed=False)]

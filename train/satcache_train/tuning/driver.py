@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from satcache_agents import tuned_folder
+from satcache_agents.names import Named
 from satcache_agents.resolve import PolicySpec
 from satcache_agents.tuned_folder import TUNING, holds_tuning, naming, read_tuning
 from satcache_env import SatCacheError, Task
@@ -104,7 +105,7 @@ def tuning_record(task: Task, spec: Any, arguments: Arguments, code: Mapping[str
         "scenario": task.scenario.name,
         "revision": task.scenario.revision,
         "preset": task.preset,
-        "policy": naming(spec),
+        "policy": _naming(spec),
         "code": code,
         "arguments": arguments,
         "objective": task.scenario.objective,
@@ -114,12 +115,16 @@ def tuning_record(task: Task, spec: Any, arguments: Arguments, code: Mapping[str
     }
 
 
+def _naming(spec: Any) -> dict[str, str]:
+    return naming(spec.target if isinstance(spec, Named) else spec)
+
+
 def _request(tuner: Tuner) -> Identity:
     """Everything that decides a candidate's score and the course of the search."""
     return identity(
         tuner.task,
         tuner.code,
-        policy={key: text for key, text in naming(tuner.spec).items() if key != "source"},
+        policy={key: text for key, text in _naming(tuner.spec).items() if key != "source"},
         start=tuner.start,
         parameters=tuner.grid | tuner.steps,
         episodes=tuner.episodes,

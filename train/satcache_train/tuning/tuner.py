@@ -5,17 +5,17 @@ import math
 import warnings
 from collections.abc import Collection, Mapping
 from numbers import Real
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from satcache_agents.resolve import PolicySpec, WithConstants, stored_tuning, tunable, tuning_folder
-from satcache_agents.tuned_folder import read_tuning
-from satcache_env import Contract, SatCacheError, SatCacheWarning, Task
+from satcache_agents.names import Named, identified
+from satcache_agents.resolve import PolicySpec, WithConstants, stored_tuning, tunable
+from satcache_env import SatCacheError, SatCacheWarning, Task
 from satcache_env.core.settings import count_of
 from satcache_env.errors import unknown
 from satcache_eval.rollout import prepared_for
+from satcache_eval.runner.play import Entrant
 from satcache_train.tuning.search import Arguments, search_cma, search_grid
 from satcache_train.tuning.trials import Trials
 
@@ -48,10 +48,11 @@ class Tuner:
     """
 
     def __init__(self, task: Task, policy: PolicySpec, only: Collection[str] = (), episodes: int | None = None) -> None:
-        contract = task.world().contract
-        made = tunable(policy, contract)
+        world = task.world()
+        policy = identified(policy, task.scenario.name)
+        made = tunable(policy, world.contract)
         self.task = task
-        self.spec = _inner(policy, contract)
+        self.spec = _without_constants(policy, task.scenario.name)
         self.episodes = None if episodes is None else count_of("episodes", episodes)
         constants, grid = _declared(made.factory)
         for name in set(only) - {*constants, *grid}:
@@ -65,13 +66,13 @@ class Tuner:
         )
         self.grid = {name: values for name, values in grid.items() if name in only or not only}
         self.steps = {name: step for name, (_, step) in constants.items() if name in only or not only}
-        prepared = prepared_for(task, WithConstants(self.spec, self.start))
+        prepared = prepared_for(task, WithConstants(self.spec, self.start), world.contract)
         self.code = prepared.code(task)
         self.world_settings = prepared.world.contract.settings
-        self.most_sharing = 1 if prepared.runs_users_code else prepared.world.unwrapped.most_sharing
+        self.untuned = Entrant.beside(world, task, self.spec, prepared.runs_users_code)
 
     def trials(self, jobs: int | None = None, progress: bool = False) -> Trials:
-        return Trials(self.task, self.spec, self.most_sharing, jobs, progress)
+        return Trials(self.untuned, jobs, progress)
 
     def search(self, trials: Trials, generations: int) -> Tuned:
         """The start is kept if nothing better is found."""
@@ -93,13 +94,10 @@ class Tuner:
         return Tuned(WithConstants(self.spec, best), best, min(scores), scores[0])
 
 
-def _inner(policy: PolicySpec, contract: Contract) -> Any:
-    """The policy without the constants of an earlier tuning."""
-    if isinstance(policy, str | Path) and (folder := tuning_folder(policy)):
-        policy = stored_tuning(folder, read_tuning(folder), contract)
-    if isinstance(policy, WithConstants):
-        return policy.spec
-    return str(policy) if isinstance(policy, Path) else policy
+def _without_constants(policy: PolicySpec, scenario: str) -> Any:
+    if isinstance(policy, Named) and policy.kind == "tuning folder":
+        policy = stored_tuning(policy, scenario)
+    return identified(policy.spec, scenario) if isinstance(policy, WithConstants) else policy
 
 
 def _declared(factory: Any) -> tuple[dict[str, tuple[float, float]], dict[str, list[Any]]]:
