@@ -4,14 +4,12 @@ The world is the part that policies act on. All that they cannot change is in it
 """
 
 from functools import cached_property, partial
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from satcache_env.caching import placement
 from satcache_env.caching.look_up import look_up
-from satcache_env.caching.store import holder_table, largest_write
 from satcache_env.caching.window import Requests, grouped, no_requests
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
@@ -19,7 +17,7 @@ from satcache_env.core.outcomes import CityTable, Located, Outcomes
 from satcache_env.core.world import World, both_ways
 from satcache_env.demand.slots import plan_slots
 from satcache_env.errors import SatCacheError
-from satcache_env.scenarios.leo_cdn import central, classic, service, starcdn, traffic, window
+from satcache_env.scenarios.leo_cdn import classic, service, starcdn, traffic, window
 from satcache_env.scenarios.leo_cdn.audience import with_users_of
 from satcache_env.scenarios.leo_cdn.broadcasts import Reports
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
@@ -29,11 +27,11 @@ from satcache_env.scenarios.leo_cdn.delivery import SOURCES, Delivery, Served, s
 from satcache_env.scenarios.leo_cdn.difference import added_delay_ms
 from satcache_env.scenarios.leo_cdn.features import FEATURES
 from satcache_env.scenarios.leo_cdn.ground import build_ground
-from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
 from satcache_env.scenarios.leo_cdn.memory import budget_memory
 from satcache_env.scenarios.leo_cdn.network import ROUTES
 from satcache_env.scenarios.leo_cdn.observer import Observer
 from satcache_env.scenarios.leo_cdn.outages import warn_if_stretched
+from satcache_env.scenarios.leo_cdn.queries import Queries
 from satcache_env.scenarios.leo_cdn.report import SlotReport, report_of
 from satcache_env.scenarios.leo_cdn.route_features import RecentMisses, route_features
 from satcache_env.scenarios.leo_cdn.scene import Played, Scene, same_scene
@@ -47,25 +45,10 @@ from satcache_env.scenarios.leo_cdn.traps import NO_PLAN, require_requests, warn
 REWARD_MS = 100  # a reward of 1 is this much saved on every request
 
 
-def _shortcut(path: str) -> Any:
-    return property(attrgetter(path), doc=f"`{path}`")
-
-
-class CdnWorld(World):
+class CdnWorld(Queries):
     offers = ("per_request", "placement", "constellation")
     source_names = SOURCES
     _leader: "CdnWorld | None" = None
-
-    # For oracles, learners and users' functions
-    network = _shortcut("scene.now.network")
-    working = _shortcut("scene.now.working")
-    ground_ms = _shortcut("scene.now.ground_ms")
-    miss_ms = _shortcut("scene.now.miss_ms")
-    forecast = _shortcut("scene.forecast")
-    counts = _shortcut("scene.counts")
-    audience = _shortcut("scene.audience")
-    loads = _shortcut("delivery.known_loads")
-    items = _shortcut("observer.items")
 
     def __init__(self, config: Config, preset: str) -> None:
         self.config = config
@@ -119,7 +102,7 @@ class CdnWorld(World):
         satellites = len(self.contract.agents)
         if self._leader:
             assert self._leader.seed == seed and self._leader.scene.cycle == 0, "the leader must have just been reset"
-            self.scene: Scene = self._leader.scene
+            self.scene = self._leader.scene
             self._leader = None
         else:
             self.scene = Scene(config, self.plan, self.ground, self.contract.items, seed)
@@ -287,86 +270,6 @@ class CdnWorld(World):
         slot = self.served.slot
         heard = slot.satellite >= 0
         return grouped(slot.satellite[heard], slot.item[heard], self.caches)[0]
-
-    def held(self, items: Array) -> Array:
-        """[item, satellite]"""
-        return holder_table(self.caches.holders[items], len(self.turn))
-
-    def sizes(self, items: Array) -> Array:
-        return self.caches.size[items]
-
-    def largest_write(self) -> Array:
-        """[satellite]: the size of the largest item that the write limit lets it store now."""
-        return largest_write(self.caches)
-
-    def cached(self) -> Array:
-        return central.cached(self.caches)
-
-    def space(self) -> central.Space:
-        return central.space(self.config, self.caches)
-
-    def links(self) -> central.Links:
-        return central.links(self.scene.now)
-
-    def backbone(self) -> central.Backbone:
-        return central.backbone(self.scene.now, self.capacities)
-
-    def city_misses(self) -> Array:
-        """[city]: the size that its requests fetched through gateways in a slot, known as late as the loads."""
-        return self.missed_by_city.known()
-
-    def forecasts(self) -> Array:
-        """[satellite, horizon, region]: see `Constellation.forecast`."""
-        return self.scene.forecast.copy()
-
-    def known_items(self) -> central.KnownItems:
-        return central.known_items(self.scene.counts, self.caches)
-
-    def describe(self, items: Array) -> Array:
-        """The features [satellite, row, feature] that the satellites would see with `items` in their item rows."""
-        return self.observer.describe(items)
-
-    def marginal_savings(self, satellites: Array, items: Array) -> Array:
-        """The ms that each satellite would save in the coming slot by holding the matching item, by the known counts.
-
-        [pair, 2]: on its own users' requests, and on its neighbours'. Under the team's reward, a miss also counts the
-        wait that it causes others.
-        """
-        config = self.config
-        now = self.scene.now
-        load = np.minimum(self.loads.smoothed[1], traffic.KNEE)[now.network.routes.gateway[:, 0]]
-        wait = traffic.wait(load)
-        burden_ms = config.queueing_ms * (traffic.marginal_wait(load) - wait) / UNITS
-        if config.reward == "own":
-            burden_ms[:] = 0
-        return marginal_savings(
-            holders=self.caches.holders,
-            near=now.network.near,
-            ground_ms=now.miss_ms,
-            miss_ms=np.column_stack([now.miss_ms + config.queueing_ms * wait, burden_ms]),
-            demand=now.moment.expected,
-            shares=self.counts.shares(items),
-            satellites=satellites,
-            items=items,
-            sizes=self.sizes(items),
-        )
-
-    def marginal_rewards_of(self, agents: Array, items: Array) -> Array:
-        """`marginal_savings` as the team's reward."""
-        return self.marginal_savings(agents, items).sum(axis=1) * self.reward_per_ms
-
-    def true_demand(self, expected: Array, items: Array) -> tuple[Array, Array]:
-        """For oracles: requests a slot [satellite, group] and shares [item, group], whose products are true rates.
-
-        `expected` is requests by region, as in `forecast`. A trace has no true rates, so its counts stand in for them.
-        """
-        catalogues = self.audience.catalogues
-        if catalogues is None:
-            return expected, self.counts.shares(items)
-        demand = self.audience.true_demand(expected)
-        shares = np.zeros((len(items), demand.shape[1]))
-        shares[np.arange(len(items)), catalogues.home[items]] = catalogues.chance[items]
-        return demand, shares
 
     def difference_rewards(self) -> Array:
         """Each cache's worth if all routed by `smoothed`, and an equal share of what the real routing saved on that.
