@@ -137,12 +137,12 @@ def test_a_request_tells_its_node_its_cost_the_tokens_and_the_time():
         tokens = np.maximum(world.caches.tokens, 0) / (24 * 12 * 8 / 24)
         seen = watched_step(world)
         served = world.served
-        missed = served.fetches.source != served.slot.satellite
+        missed = world.last_slot().source != "own"
         assert [one.node for one in seen["admit"]] == served.slot.satellite[missed].tolist()
         assert [one.delay_ms for one in seen["admit"]] == pytest.approx(
             (served.delay_ms - served.slot.access_ms)[missed]
         )
-        lenders = served.fetches.source[missed & (served.fetches.source >= 0)]
+        lenders = served.fetches.server[missed & (served.fetches.hit)]
         assert [one.node for one in seen["served_neighbour"]] == lenders.tolist()
         assert {one.time_s for one in seen["admit"]} == {60 * (world.cycle - 1)}
         shares.append(seen["admit"][0].token_share)

@@ -24,7 +24,7 @@ def plain_slot(world, scheme, caches, pop_caches, averaged):
     world.step(np.zeros((len(caches), world.contract.candidates)))
     served, carried, requests = world.served, defaultdict(float), []
     for item, city, here, _, pop in zip(
-        *(column.tolist() for column in (*served.slot, served.at_pops.pop)), strict=True
+        *(column.tolist() for column in (*served.slot, world.ground.backhaul.pop[served.fetches.gateway])), strict=True
     ):
         size = int(world.caches.size[item])
         owner, ms, path, hit = plain_look_up(scheme, graph, caches, here, item)
@@ -88,8 +88,8 @@ def test_a_plain_python_model_gives_the_same_hits_delays_and_bytes(scheme, setti
         delays = [max(min(ms + 1000, 2000), ms) if lost else ms for ms, lost in zip(delays, dropped, strict=True)]
         drops += dropped.sum()
         served = world.served
-        assert (served.fetches.source >= 0).tolist() == [hit for hit, _, _ in requests]
-        assert served.at_pops.hit.tolist() == [pop_hit for _, pop_hit, _ in requests]
+        assert (served.fetches.hit).tolist() == [hit for hit, _, _ in requests]
+        assert (world.last_slot().source == "pop").tolist() == [pop_hit for _, pop_hit, _ in requests]
         np.testing.assert_allclose(served.delay_ms, delays, rtol=1e-6)
         ports = served.network.ports.satellite
         expected = [carried["link", (link // 4, ports.flat[link])] for link in range(ports.size)]
@@ -139,25 +139,25 @@ def test_no_policy_exceeds_its_capacity_or_its_writes_and_every_byte_is_accounte
         # What flows into a satellite, less what flows on, is what it gave its users or stored, less what it supplied.
         ports, link = served.network.ports.satellite, served.loads.link.reshape(count, 4)
         net = link.sum(axis=1) - np.bincount(ports[ports >= 0], link[ports >= 0], count)
-        fetchers = served.prefetches.exit.copy()
-        fetchers[served.prefetches.source >= 0] = served.prefetches.links[served.prefetches.source >= 0, 0] // 4
+        fetchers = served.prefetches.server.copy()
+        fetchers[served.prefetches.hit] = served.prefetches.links[served.prefetches.hit, 0] // 4
         assert held[served.prefetched, fetchers].all() and not link[ports < 0].any()
         for ways, to, size in (
             (served.fetches, served.slot.satellite, sizes[served.slot.item]),
             (served.prefetches, fetchers, sizes[served.prefetched]),
         ):
-            net -= np.bincount(to[ways.source > -2], size[ways.source > -2], count)
-            net += np.bincount(ways.source[ways.source >= 0], size[ways.source >= 0], count)
+            net -= np.bincount(to[ways.answered], size[ways.answered], count)
+            net += np.bincount(ways.server[ways.hit], size[ways.hit], count)
         in_sight = (served.network.routes.onward.reshape(count, 3) < 0) & (served.network.routes.gateway >= 0)
         assert np.allclose(net[~in_sight.any(axis=1)], 0) and (net < 1e-9).all()  # only gateways supply the rest
         assert (
             -net.sum() == pytest.approx(served.loads.gateway.sum()) and not served.loads.gateway[~served.working].any()
         )
-        answered = served.fetches.source > -2
+        answered = served.fetches.answered
         assert served.downlink.sum() == sizes[served.slot.item[answered]].sum()
-        if pops := world.delivery.pops:  # whatever passes a gateway asks one PoP
-            asked = sizes[served.slot.item[served.at_pops.pop >= 0]].sum()
-            asked += sizes[served.prefetched[served.prefetches_at_pops.pop >= 0]].sum()
+        for pops in world.delivery.ground_caches:  # whatever passes a gateway asks one PoP
+            asked = sizes[served.slot.item[served.fetches.gateway >= 0]].sum()
+            asked += sizes[served.prefetched[served.prefetches.gateway >= 0]].sum()
             assert asked == pytest.approx(served.loads.gateway.sum()) and (pops.caches.room >= 0).all()
     assert name in ("no_cache", "static") or written.max() > capacity * (0.8 if name == "second_hit" else 1)
 
@@ -172,8 +172,15 @@ def test_starcdn_keeps_and_finds_an_item_only_on_satellites_of_its_colour(settin
     while not world.done:
         world.step(np.zeros((len(colours), world.contract.candidates)))
         fetches, asked = world.served.fetches, world.served.slot.item
-        assert (colours[fetches.exit] == wanted[asked])[fetches.source >= -1].all()
-        relayed += np.sum((fetches.source >= 0) & (fetches.source != fetches.exit))
+        assert (colours[fetches.server] == wanted[asked])[fetches.answered].all()
+        ports = world.served.network.ports
+        owners = starcdn.find_owners(ports, colours, world.config.tile)
+        for here, item, server in zip(
+            world.served.slot.satellite[fetches.hit], asked[fetches.hit], fetches.server[fetches.hit], strict=True
+        ):
+            while (port := owners.port[wanted[item], here]) >= 0:
+                here = ports.satellite[here, port]
+            relayed += server != here
     item, holder = np.nonzero(world.held(items))
     assert relayed > 500 and (colours[holder] == wanted[item]).all()
 
@@ -189,7 +196,7 @@ def test_two_neighbours_cannot_prefetch_an_item_from_each_other():
     world = world_of("leo_cdn")
     world.items[:, world.rows.prefetch] = 7
     world.step(np.ones((24, world.contract.candidates)))
-    assert world.served.prefetches.source.tolist() == [-1] * 24
+    assert world.served.prefetches.from_the_ground.tolist() == [True] * 24
 
 
 def test_an_offer_replaces_the_lowest_shown_items_while_tokens_last():

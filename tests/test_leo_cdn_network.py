@@ -70,7 +70,7 @@ def test_requests_ask_pops_in_the_shares_of_the_split():
     served = world.served
     pops = world.ground.backhaul.pop[served.network.routes.gateway]
     expected = np.bincount(pops[served.slot.satellite].ravel(), served.split[served.slot.satellite].ravel())
-    assert np.bincount(served.at_pops.pop) == pytest.approx(expected, rel=0.04)
+    assert np.bincount(world.ground.backhaul.pop[served.fetches.gateway]) == pytest.approx(expected, rel=0.04)
 
 
 def test_a_cache_earns_the_origins_delay_only_for_items_that_the_pop_lacks():
@@ -83,8 +83,8 @@ def test_a_cache_earns_the_origins_delay_only_for_items_that_the_pop_lacks():
 
     assert differences(200, 1000)[0] == pytest.approx(differences(0, 1000)[0])  # whatever is on board passed the PoP
     rewards, world = differences(200, 3)
-    pop = world.delivery.pops.caches
-    lacking = (world.served.fetches.source >= 0) & ~np.isin(world.served.slot.item, pop.stored[0, : pop.filled[0]])
+    pop = world.delivery.ground_caches[0].caches
+    lacking = (world.served.fetches.hit) & ~np.isin(world.served.slot.item, pop.stored[0, : pop.filled[0]])
     gained = rewards - differences(0, 3)[0]
     assert lacking.any() and gained.sum() == pytest.approx(200 * lacking.sum() * world.reward_per_ms)
 
@@ -137,7 +137,10 @@ def test_a_table_may_name_its_countries_in_full(write):
         ({"shells": "53:24/6@6000,10:24/6@500", "gateways": "lat,lon\n50,8\n"}, "in sight of the shell at 10.0°"),
         ({"items": 10**6, "new_items_per_hour": 10, "max_cycles": 10**5}, "GiB; lower max_cycles or new_items"),
         ({"shells": "53:9000/90@30000", "slot_s": 1}, "GiB; lower the number of cities"),
-        ({"items": 10**7, "pop_count": 900, "pop_cache_items": 10**7}, "GiB; lower pop_cache_items"),
+        (
+            {"items": 10**7, "pop_count": 900, "gateways_at_pops": True, "pop_cache_items": 10**7},
+            "GiB; lower pop_cache_items",
+        ),
     ],
 )
 def test_impossible_networks_are_refused_before_anything_runs(write, settings, message):

@@ -114,8 +114,8 @@ def test_the_difference_reward_counts_the_drops_that_a_cache_prevents():
         world = world_of("leo_cdn", gateway_gbps=gateway_gbps, **common)
         for _ in range(5):
             rewards[gateway_gbps] = world.step(world.observations[..., 0] - world.observations[..., 3])  # no prefetch
-    sources = world.served.fetches.source
-    hits = np.bincount(sources[sources >= 0], minlength=24)
+    fetches = world.served.fetches
+    hits = np.bincount(fetches.server[fetches.hit], minlength=24)
     assert hits.any() and rewards[1] - rewards[1e9] == pytest.approx(hits * (190 + 1000) / (100 * 100), abs=1e-6)
 
 

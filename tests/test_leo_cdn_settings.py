@@ -16,6 +16,7 @@ def test_gateways_are_down_for_the_share_of_the_time_that_is_set(share, length_s
     down = []
     for cycle in range(1, 300):
         world.scene.play(cycle - 1)
+        world.scene.move_on(cycle - 1)
         down.append(~world.working)
     assert np.mean(down) == pytest.approx(share, abs=0.02)
 

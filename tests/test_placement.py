@@ -67,9 +67,9 @@ def test_no_plan_passes_the_write_budget_and_every_fetched_byte_crosses_its_link
         # What flows into a satellite, less what flows on, is what it stored or gave its user, less what it supplied.
         ports, link = served.network.ports.satellite, served.loads.link.reshape(24, 4)
         net = link.sum(axis=1) - np.bincount(ports[ports >= 0], link[ports >= 0], 24) - sizes @ new
-        net[served.slot.satellite] -= sizes[served.slot.item] * (served.fetches.source > -2)
+        net[served.slot.satellite] -= sizes[served.slot.item] * (served.fetches.answered)
         for ways, items in ((served.fetches, served.slot.item), (served.prefetches, served.prefetched)):
-            net += np.bincount(ways.source[ways.source >= 0], sizes[items][ways.source >= 0], 24)
+            net += np.bincount(ways.server[ways.hit], sizes[items][ways.hit], 24)
         in_sight = (served.network.routes.onward.reshape(24, 3) < 0) & (served.network.routes.gateway >= 0)
         assert np.allclose(net[~in_sight.any(axis=1)], 0) and -net.sum() == pytest.approx(served.loads.gateway.sum())
         before = held

@@ -11,7 +11,7 @@ from satcache_env.kernels.jit import compiled, plain_or_compiled
 
 # Where an item is found, if not at a place among the node's neighbours
 HERE = -1
-ORIGIN = -2
+MISSED = -2
 UNSERVED = -3
 
 MissDelay = Callable[[int, int, int], float]  # from a node, where it found an item, and the size: the ms that this adds
@@ -54,7 +54,7 @@ def find_holder(holders: Array, topology: Topology, node: int, item: int, reach:
     for neighbour in range(reach):
         if holds(holders, item, topology.neighbours[node, neighbour]):
             return neighbour
-    return ORIGIN if topology.has_origin[node] else UNSERVED
+    return MISSED if topology.has_origin[node] else UNSERVED
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 
 from satcache_env.caching.admission import ADMIT_ALL, Filter, is_on, passes
 from satcache_env.caching.eviction import Eviction, Request
-from satcache_env.caching.look_up import HERE, ORIGIN, UNSERVED, Arrivals, MissDelay, Topology
+from satcache_env.caching.look_up import HERE, MISSED, UNSERVED, Arrivals, MissDelay, Topology
 from satcache_env.caching.store import Caches, evict, may_write, pay, write
 from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError
@@ -50,7 +50,7 @@ class UsersCaches:
                 found.append(HERE)
                 self.algorithms[node].hit(self._request(caches, node, item, size))
                 continue
-            where = ORIGIN if node >= 0 and has_origin[node] else UNSERVED
+            where = MISSED if node >= 0 and has_origin[node] else UNSERVED
             if node >= 0 and holders:
                 for place, neighbour in enumerate(neighbours[node][:reach]):
                     if neighbour in holders:
@@ -75,7 +75,7 @@ class UsersCaches:
             elif parent >= 0:
                 writable = may_write(caches, parent, size)
                 self._miss(
-                    caches, self._request(caches, parent, item, size, False, writable, miss_ms(parent, ORIGIN, size))
+                    caches, self._request(caches, parent, item, size, False, writable, miss_ms(parent, MISSED, size))
                 )
         return np.array(found, np.int32)
 

@@ -1,6 +1,6 @@
 """A delay that no policy can beat. It leaves out waits and drops, which only add delay.
 
-Where PoPs have caches, it takes every fetch from the ground to hit there.
+Where there are caches on the ground, it takes every fetch from there to hit in the quickest of them.
 
 Synthetic demand: in each slot the caches may hold anything, as if writes were free. Each satellite's space has a price.
 Any number of caches may serve a request, but each pays that request's toll. For any prices and tolls, the caches'
@@ -27,6 +27,7 @@ from satcache_env.scenarios.leo_cdn.config import UNITS, Config
 from satcache_env.scenarios.leo_cdn.network import Near
 from satcache_env.scenarios.leo_cdn.scene import Played, from_the_ground_ms
 from satcache_env.scenarios.leo_cdn.stores import allowance
+from satcache_env.scenarios.leo_cdn.tiers import quickest_on_the_ground_ms
 from satcache_env.scenarios.leo_cdn.world import CdnWorld
 
 DENSITIES = np.geomspace(1e-8, 1, 61)  # an item's chance in its catalogue, over its size
@@ -76,7 +77,7 @@ def bound(world: CdnWorld, seed: int) -> Episode[dict[str, float]]:
     world.reset(seed)
     scene = world.scene
     config = world.config
-    least_origin_ms = 0 if config.pop_cache_items else config.origin_ms
+    least_origin_ms = quickest_on_the_ground_ms(config)
     relaxation = Relaxation(world)
     delay_ms = 0.0
     requests = 0
@@ -95,6 +96,7 @@ def bound(world: CdnWorld, seed: int) -> Episode[dict[str, float]]:
             requests += len(played.slot.item)
         if requested_before is not None:
             repeats.append(_repeats(played, miss_ms, requested_before))
+        scene.move_on(cycle)
         yield
     if repeats:
         delay_ms -= _in_hindsight(world, *(np.concatenate(part) for part in zip(*repeats, strict=True)))

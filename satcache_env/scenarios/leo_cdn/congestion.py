@@ -8,7 +8,6 @@ from satcache_env.core.arrays import Array
 from satcache_env.scenarios.leo_cdn import traffic
 from satcache_env.scenarios.leo_cdn.delivery import Served
 from satcache_env.scenarios.leo_cdn.network import Routes
-from satcache_env.scenarios.leo_cdn.service import GROUND
 from satcache_env.scenarios.leo_cdn.traffic import Capacities
 
 
@@ -77,10 +76,8 @@ def savings_less_tolls(served: Served, saved_ms: Array, sizes: Array, capacities
 
     `saved_ms` [request] is how much quicker each was than through the nearest gateway, were that idle.
     """
-    fetches = served.fetches
-    server = np.where(fetches.source == GROUND, fetches.exit, fetches.source)
-    answered = server >= 0
-    savings_ms = np.bincount(server[answered], saved_ms[answered], len(served.ground))
+    answered = served.fetches.answered
+    savings_ms = np.bincount(served.fetches.server[answered], saved_ms[answered], len(served.ground))
     congested = congestion(served.network.routes, slot_traffic(served, sizes), served.split, capacities)
     tolls_ms = served.ground * (served.split * congested.toll_ms).sum(axis=1)
     return savings_ms - tolls_ms

@@ -1,4 +1,4 @@
-"""From a slot's fetches to the load on every link and gateway, and to every request's delay."""
+"""What follows the look-up in space: routing, the loads that it causes, the tiers on the ground, and the delays."""
 
 from collections import deque
 from typing import NamedTuple
@@ -13,13 +13,12 @@ from satcache_env.scenarios.leo_cdn.backhaul import Backhaul
 from satcache_env.scenarios.leo_cdn.broadcasts import REPORT_S, GatewayLoads
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.constellation import Moment
+from satcache_env.scenarios.leo_cdn.delays import Delays, Prices, delays_of
 from satcache_env.scenarios.leo_cdn.network import PORTS, ROUTES, Network, Routes
-from satcache_env.scenarios.leo_cdn.pop_caches import AtPops, PopCaches
 from satcache_env.scenarios.leo_cdn.scene import Played
-from satcache_env.scenarios.leo_cdn.service import GROUND, NOWHERE, Fetches
+from satcache_env.scenarios.leo_cdn.service import Fetches
+from satcache_env.scenarios.leo_cdn.tiers import ORIGIN, beyond_the_pop_ms, ground_caches
 from satcache_env.scenarios.leo_cdn.traffic import Capacities, Loads
-
-SOURCES = ("own", "satellite", "ground", "nowhere", "pop")
 
 
 class Served(NamedTuple):
@@ -36,10 +35,9 @@ class Served(NamedTuple):
     split: Array  # [satellite, route]
     loads: Loads
     downlink: Array  # [satellite]: the size that it sent to its users
-    delay_ms: Array  # [request]
+    delays: Delays
+    delay_ms: Array  # [request]: their sum
     dropped: Array  # [request]: whether a full buffer dropped it
-    at_pops: AtPops  # of the requests
-    prefetches_at_pops: AtPops
 
 
 class Routed(NamedTuple):
@@ -48,18 +46,6 @@ class Routed(NamedTuple):
     gateways: Array  # [satellite, route]
     split: Array  # [satellite, route]
     ground: Array  # [satellite]: the size that it fetched through them
-
-
-def sources_of(served: Served) -> Array:
-    """[request]: where it was served, as a place in `SOURCES`."""
-    holder = served.fetches.source
-    cases = {
-        "nowhere": holder == NOWHERE,
-        "pop": served.at_pops.hit,
-        "ground": holder == GROUND,
-        "own": holder == served.slot.satellite,
-    }
-    return np.select(list(cases.values()), [SOURCES.index(name) for name in cases], SOURCES.index("satellite"))
 
 
 class Delivery:
@@ -76,7 +62,8 @@ class Delivery:
         self.sizes = sizes
         self.known_loads = GatewayLoads(config, len(capacities.gateway))
         self.routed: deque[Routed] = deque(maxlen=config.slots_in(REPORT_S))  # the last minute's slots
-        self.pops = PopCaches(config, backhaul, sizes) if config.pop_cache_items else None
+        self.ground_caches = ground_caches(config, backhaul, sizes)
+        self.beyond_the_pop_ms = beyond_the_pop_ms(config)
         self.request_rng, self.prefetch_rng, self.drop_rng = np.random.default_rng(derived_seed("pops", seed)).spawn(3)
 
     def deliver(
@@ -96,24 +83,10 @@ class Delivery:
         self.known_loads.record(loads.gateway / self.capacities.gateway)
         self.routed.append(Routed(routes.gateway, split, ground))
 
-        prefetches_at_pops = AtPops.none(len(prefetched))
-        at_pops = AtPops.none(len(slot.item))
-        if self.pops:
-            prefetches_at_pops = self.pops.serve(prefetches, prefetched, routes, split, self.prefetch_rng)
-            at_pops = self.pops.serve(fetches, slot.item, routes, split, self.request_rng)
-
-        at_links, at_gateways = traffic.waits_ms(loads, self.capacities)
-        by_route = np.where(routes.gateway >= 0, routes.ms, 0) + traffic.along_routes(routes, at_links, at_gateways)
-        ground_ms = (split * by_route).sum(axis=1) + self.config.origin_ms
-        delay_ms = slot.access_ms + traffic.delays_ms(fetches, at_links, ground_ms)
-        if self.config.downlink_gbps:
-            at_downlinks = self.capacities.queueing_ms * traffic.wait(downlink / self.capacities.downlink)
-            delay_ms += at_downlinks[slot.satellite]
-        delay_ms -= self.config.origin_ms * at_pops.hit  # a mask would take several times as long
-        timeout_ms = self.config.timeout_ms
+        prefetches = self._ask_on_the_ground(prefetches, prefetched, routes, split, self.prefetch_rng)
+        fetches = self._ask_on_the_ground(fetches, slot.item, routes, split, self.request_rng)
         dropped = self._dropped(slot, fetches, routes, split, loads, downlink)
-        delay_ms[dropped] += np.clip(2 * timeout_ms - delay_ms[dropped], 0, timeout_ms)  # a user waits for two at most
-        delay_ms[fetches.source == NOWHERE] = timeout_ms
+        delays = delays_of(slot, fetches, dropped, self._prices(routes, split, loads, downlink))
         return Served(
             moment=moment,
             network=network,
@@ -126,10 +99,38 @@ class Delivery:
             split=split,
             loads=loads,
             downlink=downlink,
-            delay_ms=delay_ms,
+            delays=delays,
+            delay_ms=delays.total(),
             dropped=dropped,
-            at_pops=at_pops,
-            prefetches_at_pops=prefetches_at_pops,
+        )
+
+    def _ask_on_the_ground(
+        self, fetches: Fetches, items: Array, routes: Routes, split: Array, rng: np.random.Generator
+    ) -> Fetches:
+        """Each fetch takes a gateway, which is drawn by its satellite's split, and asks the tiers behind that."""
+        if not self.ground_caches or not len(items):
+            return fetches
+        tier = fetches.tier.copy()
+        gateway = fetches.gateway.copy()
+        asking = np.flatnonzero(tier == ORIGIN)
+        uniform = rng.random(len(items))  # one for every fetch, so that all policies get the same draws
+        gateway[asking] = routing.drawn_gateways(routes, split.cumsum(axis=1), fetches.server[asking], uniform[asking])
+        for caches in self.ground_caches:
+            hit = caches.serve(gateway[asking], items[asking])
+            tier[asking[hit]] = caches.tier
+            asking = asking[~hit]
+        return fetches._replace(tier=tier, gateway=gateway)
+
+    def _prices(self, routes: Routes, split: Array, loads: Loads, downlink: Array) -> Prices:
+        capacities = self.capacities
+        at_links, at_gateways = traffic.waits_ms(loads, capacities)
+        return Prices(
+            link_wait=at_links,
+            route=(split * np.where(routes.gateway >= 0, routes.ms, 0)).sum(axis=1),
+            route_wait=(split * traffic.along_routes(routes, at_links, at_gateways)).sum(axis=1),
+            downlink_wait=capacities.queueing_ms * traffic.wait(downlink / capacities.downlink),
+            beyond_the_pop=self.beyond_the_pop_ms,
+            timeout=capacities.timeout_ms,
         )
 
     def _dropped(

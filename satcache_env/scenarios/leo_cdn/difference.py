@@ -1,7 +1,8 @@
 """The delay that a slot's requests would have had, in all, without one satellite's cache.
 
 The requests that it served go to the next holder or to the ground, and their bytes delay others. Splits, prefetches
-and the PoPs' caches stay as the slot left them. Drops count by their chances, and at every full buffer of a path.
+and the caches on the ground stay as the slot left them. Drops count by their chances, and at every full buffer
+of a path.
 """
 
 import numpy as np
@@ -10,17 +11,16 @@ from satcache_env.caching.store import Caches
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn import traffic
-from satcache_env.scenarios.leo_cdn.config import Config
-from satcache_env.scenarios.leo_cdn.delivery import Served
+from satcache_env.scenarios.leo_cdn.delivery import Delivery, Served
 from satcache_env.scenarios.leo_cdn.network import PORTS, ROUTES, Near, Routes
-from satcache_env.scenarios.leo_cdn.pop_caches import PopCaches
 from satcache_env.scenarios.leo_cdn.service import Fetches, nearest_holder
+from satcache_env.scenarios.leo_cdn.tiers import ORIGIN
 
 
-def added_delay_ms(
-    served: Served, caches: Caches, capacities: traffic.Capacities, config: Config, pops: PopCaches | None
-) -> Array:
+def added_delay_ms(served: Served, caches: Caches, delivery: Delivery) -> Array:
     """[satellite]"""
+    config = delivery.config
+    capacities = delivery.capacities
     routes = served.network.routes
     slot = served.slot
     links = len(served.loads.link)
@@ -34,11 +34,12 @@ def added_delay_ms(
     rates = np.concatenate(
         [np.full(links, capacities.link), capacities.gateway, np.full(len(missed), capacities.downlink)]
     )
-    hits = np.flatnonzero(served.fetches.source >= 0)
-    hits = hits[np.argsort(served.fetches.source[hits], kind="stable")]
-    origin_ms = np.full((len(slot.item), ROUTES), float(config.origin_ms))  # what each route would add beyond the PoP
-    if pops:
-        origin_ms[pops.hold(routes.gateway[slot.satellite], slot.item)] = 0
+    hits = np.flatnonzero(served.fetches.hit)
+    hits = hits[np.argsort(served.fetches.server[hits], kind="stable")]
+    tier = np.full((len(slot.item), ROUTES), ORIGIN)  # that would serve it on each route
+    for behind in reversed(delivery.ground_caches):
+        tier[behind.hold(routes.gateway[slot.satellite], slot.item)] = behind.tier
+    origin_ms = delivery.beyond_the_pop_ms[tier]
     asked = slot.satellite, slot.item, caches.size[slot.item], config.timeout_ms - slot.access_ms, origin_ms
     paths = served.network.near, routes, served.split, float(config.assumed_origin_ms)
     costs = capacities.queueing_ms, capacities.timeout_ms
@@ -66,7 +67,7 @@ def _without_each(
     first_downlink = len(queues) - len(split)
     satellites, items, sizes, lost_ms, origin_ms = asked
     for n, request in enumerate(hits):
-        source = fetches.source[request]
+        source = fetches.server[request]
         here = satellites[request]
         size = sizes[request]
         ms = -fetches.ms[request]
@@ -89,7 +90,7 @@ def _without_each(
                     ms += _pass(changed, rates, costs, routes.link[route], split[here, k], size)
                     route = routes.onward[route]
         added[source] += ms
-        if n + 1 == len(hits) or fetches.source[hits[n + 1]] != source:
+        if n + 1 == len(hits) or fetches.server[hits[n + 1]] != source:
             changed[:] = queues
     return added
 

@@ -12,6 +12,7 @@ from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.constellation import BATCH, HORIZONS_MIN
 from satcache_env.scenarios.leo_cdn.features import FEATURES
 from satcache_env.scenarios.leo_cdn.ground import Ground
+from satcache_env.scenarios.leo_cdn.tiers import GROUND_TIERS
 from satcache_env.scenarios.leo_cdn.window import rows_of
 
 SHARING_BYTES = 1 << 30  # the most that the worlds on one scene may take together, by their estimates
@@ -26,14 +27,17 @@ def budget_memory(config: Config, ground: Ground, shells: Sequence[Shell], items
     row_bytes = satellites * rows_of(config).end * len(FEATURES) * 12
     item_bytes = holder_bytes + items * (4 * config.regions + 40)
     new_share = 0 if config.replays else 1 - config.items / items
-    pop_bytes = len(ground.backhaul.pops_deg) * min(config.pop_cache_items, items) * 160
+    ground_bytes = {}
+    for tier in GROUND_TIERS:
+        caches = len(set(tier.cache_of_gateway(ground.backhaul)))
+        ground_bytes[f"{tier.name}_cache_items"] = caches * min(tier.capacity_items(config), items) * 160
     moments = 60 * max(HORIZONS_MIN) / config.slot_s  # which the forecasts keep
     in_view = sum(len(shell) * _covered_share(config, shell) for shell in shells)  # of a city, on average
     require_memory(
         {
             "items": item_bytes * (1 - new_share),
             "max_cycles or new_items_per_hour": item_bytes * new_share,
-            "pop_cache_items": pop_bytes,
+            **ground_bytes,
             "capacity_items": cache_bytes,
             "admit_half_life_s": sketch_bytes,
             "cached_rows, missed_rows or prefetch_rows": row_bytes,
@@ -43,7 +47,8 @@ def budget_memory(config: Config, ground: Ground, shells: Sequence[Shell], items
             "requests_per_slot": config.requests_per_slot * (100 + 8 * config.slots_in(config.counts_period_s)),
         }
     )
-    return max(int(SHARING_BYTES / (holder_bytes + 8 * items + cache_bytes + row_bytes + pop_bytes)), 1)
+    own_bytes = holder_bytes + 8 * items + cache_bytes + row_bytes + sum(ground_bytes.values())
+    return max(int(SHARING_BYTES / own_bytes), 1)
 
 
 def _covered_share(config: Config, shell: Shell) -> float:

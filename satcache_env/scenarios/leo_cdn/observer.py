@@ -15,7 +15,6 @@ from satcache_env.scenarios.leo_cdn.delivery import Routed, Served
 from satcache_env.scenarios.leo_cdn.features import FEATURES, LocalState, observe_gateways, observe_items
 from satcache_env.scenarios.leo_cdn.network import ROUTES
 from satcache_env.scenarios.leo_cdn.scene import Scene
-from satcache_env.scenarios.leo_cdn.service import NOWHERE
 from satcache_env.scenarios.leo_cdn.stores import allowance
 
 IN_10_MIN = HORIZONS_MIN.index(10)
@@ -106,7 +105,7 @@ class Observer:
     def _receivers(self) -> Array:
         """[request]: its access satellite, or -1 if it was not served."""
         assert self.served
-        return np.where(self.served.fetches.source == NOWHERE, -1, self.served.slot.satellite)
+        return np.where(self.served.fetches.answered, self.served.slot.satellite, -1)
 
     def _offer_prefetches(self, items: Array) -> None:
         """Regions count by the forecasts over 10 and 75 minutes. A satellite with no gateway gets no offers."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.scenarios.leo_cdn.config import UNITS, Config
-from satcache_env.scenarios.leo_cdn.delivery import SOURCES, Served, sources_of
+from satcache_env.scenarios.leo_cdn.delivery import Served
 from satcache_env.scenarios.leo_cdn.network import PORTS
-from satcache_env.scenarios.leo_cdn.service import GROUND
+from satcache_env.scenarios.leo_cdn.tiers import tier_names
 from satcache_env.scenarios.leo_cdn.traffic import Capacities
 
 
@@ -47,14 +47,14 @@ class SlotReport(NamedTuple):
 def report_of(served: Served, written: Array, sizes: Array, config: Config, capacities: Capacities) -> SlotReport:
     gb_per_unit = config.item_gb / UNITS
     gateway_loads = served.loads.gateway / capacities.gateway
-    by_exit = (served.split * gateway_loads[served.network.routes.gateway]).sum(axis=1)
+    by_server = (served.split * gateway_loads[served.network.routes.gateway]).sum(axis=1)
     return SlotReport(
         item=served.slot.item.copy(),
         size_gb=sizes[served.slot.item] * gb_per_unit,
         satellite=served.slot.satellite.copy(),
-        source=np.array(SOURCES)[sources_of(served)],
+        source=np.array(tier_names())[served.fetches.tier],
         delay_ms=served.delay_ms.copy(),
-        gateway_load=np.where(served.fetches.source == GROUND, by_exit[served.fetches.exit], 0),
+        gateway_load=np.where(served.fetches.from_the_ground, by_server[served.fetches.server], 0),
         link_gb=served.loads.link.reshape(-1, PORTS) * gb_per_unit,
         gateway_gb=served.loads.gateway * gb_per_unit,
         prefetched_gb=float(sizes[served.prefetched].sum() * gb_per_unit),

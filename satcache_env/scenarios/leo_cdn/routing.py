@@ -27,6 +27,18 @@ def by_cost(routes: Routes, gateway_ms: Array, softness_ms: float) -> Array:
 
 
 @compiled
+def drawn_gateways(routes: Routes, ends: Array, satellites: Array, uniform: Array) -> Array:
+    """One of each satellite's. `ends` [satellite, route] is the running sum of each split."""
+    gateways = np.empty(len(satellites), np.int32)
+    for fetch, here in enumerate(satellites):
+        route = 0
+        while route < ROUTES - 1 and uniform[fetch] * ends[here, -1] >= ends[here, route]:
+            route += 1
+        gateways[fetch] = routes.gateway[here, route]
+    return gateways
+
+
+@compiled
 def optimal(routes: Routes, ground: Array, link: Array, capacities: Capacities) -> Array:
     """The split that minimises the delay summed over all bytes, which is convex. It counts a drop at every full buffer.
 

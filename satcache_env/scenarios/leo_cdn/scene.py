@@ -50,6 +50,7 @@ class Conditions(NamedTuple):
 class Played(NamedTuple):
     """A slot that has begun."""
 
+    cycle: int
     conditions: Conditions
     slot: Slot
     uncached_ms: Array  # [request]: its delay by `ground_ms`; with no path, the timeout
@@ -71,7 +72,7 @@ class Scene:
         offer_draws: The random numbers from which the coming slot's offers for prefetching are made.
     """
 
-    played: Played
+    played: Played | None = None
     offer_draws: Array
 
     def __init__(self, config: Config, plan: Slots, ground: Ground, items: int, seed: int) -> None:
@@ -87,12 +88,25 @@ class Scene:
         self._begin_slot(working=self.failing.random(len(ground.gateways)) >= config.outage_share)
 
     def play(self, cycle: int) -> Played:
-        """This slot's requests. The first world to ask moves the scene on to the next slot."""
-        if cycle == self.cycle:
+        """This slot's requests, which are drawn for the first world to ask."""
+        if self.played is None or self.played.cycle != cycle:
+            assert cycle == self.cycle, "worlds that share a scene must run in lock-step"
             self.played = self._draw_requests()
-            self._move_on()
-        assert cycle == self.cycle - 1, "worlds that share a scene must run in lock-step"
         return self.played
+
+    def move_on(self, cycle: int) -> None:
+        """From this slot to the next, as soon as the first world has served it. The others serve it from `played`."""
+        if cycle != self.cycle:
+            return
+        self.cycle += 1
+        self.constellation.advance()
+        working = self.now.working
+        failed, mended = outage_chances(self.config)
+        for _ in range(steps_before(self.config, self.cycle)):
+            changed = self.failing.random(len(working)) < np.where(working, failed, mended)
+            working = working ^ changed
+        self._begin_slot(working)
+        self.offer_draws = draw_offers(self.offering, len(self.now.ground_ms), self.config.prefetch_rows)
 
     @cached_property
     def forecast(self) -> Array:
@@ -111,18 +125,7 @@ class Scene:
         uncached_ms = from_the_ground_ms(slot, self.now.ground_ms, self.config.timeout_ms)
         self.requested[slot.item] = True
         counts_sent = self.counts.record(slot.item[heard], self.ground.region[slot.city[heard]])
-        return Played(self.now, slot, uncached_ms, counts_sent)
-
-    def _move_on(self) -> None:
-        self.cycle += 1
-        self.constellation.advance()
-        working = self.now.working
-        failed, mended = outage_chances(self.config)
-        for _ in range(steps_before(self.config, self.cycle)):
-            changed = self.failing.random(len(working)) < np.where(working, failed, mended)
-            working = working ^ changed
-        self._begin_slot(working)
-        self.offer_draws = draw_offers(self.offering, len(self.now.ground_ms), self.config.prefetch_rows)
+        return Played(self.cycle, self.now, slot, uncached_ms, counts_sent)
 
     def _begin_slot(self, working: Array) -> None:
         config = self.config

@@ -1,34 +1,48 @@
-"""The way by which each request gets its item: from its access satellite, from a neighbour, or from the ground."""
+"""The tiers in space: a request asks its access satellite, then the neighbours, and else goes on to the ground."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.caching.look_up import HERE, ORIGIN, Arrivals, Topology, arrivals_of, look_up, topology_of
+from satcache_env.caching.look_up import HERE, UNSERVED, Arrivals, Topology, arrivals_of, look_up, topology_of
 from satcache_env.caching.store import flip, holds
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.network import Near
+from satcache_env.scenarios.leo_cdn.tiers import NEIGHBOUR, NOWHERE, ORIGIN, OWN
 
-GROUND = -1  # as a source
-NOWHERE = -2
 LookUp = Callable[[Topology, Arrivals], Array]  # gives requests to the caches, and says where each found its item
 
 
 class Fetches(NamedTuple):
-    """The way by which each request or prefetch gets its item, as far as the satellites go."""
+    """The way by which each request or prefetch gets its item. Each array is [fetch]."""
 
-    source: Array  # the satellite that has the item, GROUND, or NOWHERE if there is no path
-    exit: Array  # the satellite whose gateways are used if the source is the ground
-    links: Array  # [request, hop]: between the access satellite and the source or the exit; then -1
+    tier: Array  # one that leaves the satellites is bound for ORIGIN, unless a cache on the ground serves it first
+    server: Array  # the satellite that has the item, or else the one through whose gateways it comes
+    links: Array  # [fetch, hop]: between the access satellite and the server; then -1
     ms: Array  # the round trip over those links, without queueing
+    gateway: Array  # the one whose caches on the ground it asked, or -1
+
+    @property
+    def hit(self) -> Array:
+        """Whether a satellite had the item."""
+        return self.tier <= NEIGHBOUR
+
+    @property
+    def from_the_ground(self) -> Array:
+        return self.tier >= ORIGIN
+
+    @property
+    def answered(self) -> Array:
+        return self.tier != NOWHERE
 
 
 @compiled
 def no_fetches(count: int, most_hops: int) -> Fetches:
-    nowhere = np.full(count, NOWHERE, np.int32)
-    return Fetches(nowhere, np.zeros(count, np.int32), np.full((count, most_hops), -1, np.int32), np.zeros(count))
+    tier = np.full(count, NOWHERE, np.int8)
+    links = np.full((count, most_hops), -1, np.int32)
+    return Fetches(tier, np.zeros(count, np.int32), links, np.zeros(count), np.full(count, -1, np.int32))
 
 
 def serve(find: LookUp, near: Near, ground_ms: Array, satellites: Array, items: Array) -> Fetches:
@@ -73,16 +87,15 @@ def _ways(found: Array, satellites: Array, near: Near) -> Fetches:
     fetches = no_fetches(len(found), 2)
     for request, where in enumerate(found):
         here = satellites[request]
-        if where == HERE:
-            fetches.source[request] = here
-        elif where == ORIGIN:
-            fetches.source[request] = GROUND
-            fetches.exit[request] = here
-        elif where >= 0:
-            fetches.source[request] = near.satellite[here, where]
+        if where >= 0:
+            fetches.tier[request] = NEIGHBOUR
+            fetches.server[request] = near.satellite[here, where]
             fetches.ms[request] = near.ms[here, where]
             fetches.links[request, 0] = near.links[here, where, 0]
             fetches.links[request, 1] = near.links[here, where, 1]
+        elif where != UNSERVED:
+            fetches.tier[request] = OWN if where == HERE else ORIGIN
+            fetches.server[request] = here
     return fetches
 
 

@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satcache_env.caching.look_up import HERE, ORIGIN, UNSERVED, arrivals_of, topology_of
+from satcache_env.caching.look_up import HERE, UNSERVED, arrivals_of, topology_of
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.audience import Slot
 from satcache_env.scenarios.leo_cdn.network import AHEAD, BEHIND, EAST, PORTS, WEST, Ports
-from satcache_env.scenarios.leo_cdn.service import GROUND, Fetches, LookUp, no_fetches
+from satcache_env.scenarios.leo_cdn.service import Fetches, LookUp, no_fetches
+from satcache_env.scenarios.leo_cdn.tiers import NEIGHBOUR, ORIGIN, OWN
 
 
 class Owners(NamedTuple):
@@ -119,19 +120,19 @@ def serve_starcdn(find: LookUp, slot: Slot, ports: Ports, ground_ms: Array, colo
     relays = find_relays(ports, colours, tile)
     fetches = no_fetches(len(slot.item), owners.most_hops + relays.links.shape[2])
     hops = _go_to_owners(slot, ports, owners, tile, fetches)
-    owner = np.where(slot.satellite >= 0, fetches.exit, -1)
+    owner = np.where(slot.satellite >= 0, fetches.server, -1)
 
     sides = np.argsort(relays.ms, axis=1, kind="stable")  # the quicker relay is asked first
     topology = topology_of(np.take_along_axis(relays.satellite, sides, axis=1), has_origin=np.isfinite(ground_ms))
     reach = np.sum(relays.ms < ground_ms[:, None], axis=1)
     found = find(topology, arrivals_of(owner, slot.item, reach[owner]))  # which leaves a relay's recency as it is
-    _go_to_sources(found, hops, relays, sides, fetches)
+    _go_to_holders(slot, found, hops, relays, sides, fetches)
     return fetches
 
 
 @compiled
 def _go_to_owners(slot: Slot, ports: Ports, owners: Owners, tile: int, out: Fetches) -> Array:
-    """Makes each request's owner its exit. Returns the hops to it."""
+    """Makes each request's owner its server. Returns the hops to it."""
     hops = np.zeros(len(slot.item), np.int64)
     for request, here in enumerate(slot.satellite):
         if here < 0:
@@ -143,23 +144,23 @@ def _go_to_owners(slot: Slot, ports: Ports, owners: Owners, tile: int, out: Fetc
             out.ms[request] += ports.ms[here, port]
             here = ports.satellite[here, port]
             hops[request] += 1
-        out.exit[request] = here
+        out.server[request] = here
     return hops
 
 
 @compiled_leaf
-def _go_to_sources(found: Array, hops: Array, relays: Relays, sides: Array, out: Fetches) -> None:
+def _go_to_holders(slot: Slot, found: Array, hops: Array, relays: Relays, sides: Array, out: Fetches) -> None:
     for request, where in enumerate(found):
-        owner = out.exit[request]
-        if where == HERE:
-            out.source[request] = owner
-        elif where == ORIGIN:
-            out.source[request] = GROUND
-        elif where == UNSERVED:
-            out.links[request] = -1
-        else:
+        if where >= 0:
+            owner = out.server[request]
             side = sides[owner, where]
-            out.source[request] = relays.satellite[owner, side]
+            out.server[request] = relays.satellite[owner, side]
             out.ms[request] += relays.ms[owner, side]
             for hop in range(relays.links.shape[2]):
                 out.links[request, hops[request] + hop] = relays.links[owner, side, hop]
+        if where >= 0 or where == HERE:
+            out.tier[request] = OWN if out.server[request] == slot.satellite[request] else NEIGHBOUR
+        elif where == UNSERVED:
+            out.links[request] = -1
+        else:
+            out.tier[request] = ORIGIN

@@ -10,7 +10,8 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, compiled_leaf
 from satcache_env.scenarios.leo_cdn.network import Routes
-from satcache_env.scenarios.leo_cdn.service import GROUND, NOWHERE, Fetches
+from satcache_env.scenarios.leo_cdn.service import Fetches
+from satcache_env.scenarios.leo_cdn.tiers import NOWHERE, ORIGIN
 
 KNEE = 0.9  # above this load, queueing follows its tangent
 
@@ -71,13 +72,13 @@ def marginal_cost_ms(load: Any, queueing_ms: float, timeout_ms: float) -> Any:
 
 @compiled_leaf
 def add_fetches(fetches: Fetches, amounts: Array, link: Array, ground: Array) -> None:
-    """Add each fetch's amount to its links, and if it comes from the ground, to its exit's `ground` [satellite]."""
+    """Add each fetch's amount to its links, and if it comes from the ground, to its server's `ground` [satellite]."""
     for i, amount in enumerate(amounts):
         for hop in range(fetches.links.shape[1]):
             if fetches.links[i, hop] >= 0:
                 link[fetches.links[i, hop]] += amount
-        if fetches.source[i] == GROUND:
-            ground[fetches.exit[i]] += amount
+        if fetches.tier[i] >= ORIGIN:
+            ground[fetches.server[i]] += amount
 
 
 @compiled
@@ -145,29 +146,16 @@ def drop_chances(fetches: Fetches, link_loads: Array, downlink_loads: Array, rou
         for hop in range(fetches.links.shape[1]):
             if fetches.links[i, hop] >= 0:
                 load = max(load, link_loads[fetches.links[i, hop]])
-        if fetches.source[i] == GROUND:
-            here = fetches.exit[i]
+        if fetches.tier[i] >= ORIGIN:
+            here = fetches.server[i]
             for route in range(split.shape[1]):
                 chances[i] += split[here, route] * dropped(max(load, route_loads[here, route]))
-        elif fetches.source[i] != NOWHERE:
+        elif fetches.tier[i] != NOWHERE:
             chances[i] = dropped(load)
     return chances
 
 
 def on_downlinks(satellites: Array, fetches: Fetches, amounts: Array, count: int) -> Array:
     """[satellite]: the sum of an amount over the requests that it answers, given each one's access satellite."""
-    answered = fetches.source != NOWHERE
+    answered = fetches.answered
     return np.bincount(satellites[answered], amounts[answered], count).astype(float)
-
-
-@compiled
-def delays_ms(fetches: Fetches, link_waits_ms: Array, ground_ms: Array) -> Array:
-    """From the access satellite on. `ground_ms` [satellite] is the mean over its split, queueing included."""
-    delays = fetches.ms.copy()
-    for i in range(len(delays)):
-        for hop in range(fetches.links.shape[1]):
-            if fetches.links[i, hop] >= 0:
-                delays[i] += link_waits_ms[fetches.links[i, hop]]
-        if fetches.source[i] == GROUND:
-            delays[i] += ground_ms[fetches.exit[i]]
-    return delays

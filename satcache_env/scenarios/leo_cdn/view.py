@@ -71,7 +71,7 @@ def draw(world: CdnWorld, axes: Any) -> Tally:
     hour = world.scene.constellation.utc_hour(max(world.cycle - 1, 0))
     axes.set_title(f"{int(hour):02}:{int(hour % 1 * 60):02} UTC", loc="left", fontsize=9)
     axes.set_title("Cities: GeoNames. Coastlines: Natural Earth.", loc="right", fontsize=6.5, color="#666666")
-    return Tally(len(city), int(np.sum(served.fetches.source >= 0)) if served else 0, delay_ms.sum())
+    return Tally(len(city), int(np.sum(served.fetches.hit)) if served else 0, delay_ms.sum())
 
 
 def _draw_pops(axes: Any, backhaul: Backhaul, gateways: Array) -> None:

@@ -23,7 +23,7 @@ from satcache_env.scenarios.leo_cdn.broadcasts import Reports
 from satcache_env.scenarios.leo_cdn.catalogue import item_count
 from satcache_env.scenarios.leo_cdn.config import ROUTE_FEATURES, UNITS, Config
 from satcache_env.scenarios.leo_cdn.congestion import savings_less_tolls
-from satcache_env.scenarios.leo_cdn.delivery import SOURCES, Delivery, Served, sources_of
+from satcache_env.scenarios.leo_cdn.delivery import Delivery, Served
 from satcache_env.scenarios.leo_cdn.difference import added_delay_ms
 from satcache_env.scenarios.leo_cdn.features import FEATURES
 from satcache_env.scenarios.leo_cdn.ground import build_ground
@@ -35,10 +35,11 @@ from satcache_env.scenarios.leo_cdn.queries import Queries
 from satcache_env.scenarios.leo_cdn.report import SlotReport, report_of
 from satcache_env.scenarios.leo_cdn.route_features import RecentMisses, route_features
 from satcache_env.scenarios.leo_cdn.scene import Played, Scene, same_scene
-from satcache_env.scenarios.leo_cdn.service import GROUND, Fetches
+from satcache_env.scenarios.leo_cdn.service import Fetches
 from satcache_env.scenarios.leo_cdn.shells import checked_shells
 from satcache_env.scenarios.leo_cdn.signalling import Signalling
 from satcache_env.scenarios.leo_cdn.stores import allowance, empty_stores
+from satcache_env.scenarios.leo_cdn.tiers import NOWHERE, OWN, tier_names
 from satcache_env.scenarios.leo_cdn.totals import Totals
 from satcache_env.scenarios.leo_cdn.traps import NO_PLAN, require_requests, warn_of_settings
 
@@ -47,11 +48,11 @@ REWARD_MS = 100  # a reward of 1 is this much saved on every request
 
 class CdnWorld(Queries):
     offers = ("per_request", "placement", "constellation")
-    source_names = SOURCES
     _leader: "CdnWorld | None" = None
 
     def __init__(self, config: Config, preset: str) -> None:
         self.config = config
+        self.source_names = tier_names()
         self.plan = plan_slots(config, sized=True)
         self.rows = window.rows_of(config)
         shells = checked_shells(config)
@@ -127,7 +128,7 @@ class CdnWorld(Queries):
         self.signalling = Signalling(config, living, len(self.ground.gateways))
         self.recent_misses = RecentMisses(config, satellites)
         self.missed_by_city = Reports(config, len(self.ground.cities))
-        self.served: Served | None = None
+        self.served = None
         self.placement: placement.Plan | None = None
         self.pace: float | None = None
         self._observe(np.zeros(0))
@@ -158,6 +159,7 @@ class CdnWorld(Queries):
         saved_ms = played.uncached_ms - served.delay_ms
         heard = played.slot.satellite >= 0
         earned = np.where(heard, saved_ms, 0) * self.reward_per_ms
+        self.scene.move_on(self.cycle)
         self._observe(earned)
         if self.config.reward == "own":
             return np.bincount(played.slot.satellite[heard], earned[heard], len(actions)) * len(actions)
@@ -206,7 +208,7 @@ class CdnWorld(Queries):
         return service.serve(find, now.network.near, now.ground_ms, slot.satellite, slot.item)
 
     def _note_misses(self, served: Served) -> None:
-        missed = served.fetches.source == GROUND
+        missed = served.fetches.from_the_ground
         missed_sizes = self.caches.size[served.slot.item] * missed  # np.where would mispredict half of its branches
         self.missed_by_city.record(np.bincount(served.slot.city, missed_sizes, len(self.ground.cities)))
         if not set(ROUTE_FEATURES).isdisjoint(self.config.features):
@@ -242,7 +244,7 @@ class CdnWorld(Queries):
         for of_the_last_step in ("observations", "infos", "_route_features"):
             vars(self).pop(of_the_last_step, None)
         if self.config.caching == "agent":
-            self.scored_items = self.observer.items  # now, since the next step starts by moving the scene on
+            self.scored_items = self.observer.items  # now, since the next slot's requests change the counts
 
     @cached_property
     def observations(self) -> Array:  # type: ignore[override]
@@ -278,7 +280,7 @@ class CdnWorld(Queries):
         """
         assert self.served
         usual = self.usually_served
-        added_ms = added_delay_ms(usual, self.caches, self.capacities, self.config, self.usual_delivery.pops)
+        added_ms = added_delay_ms(usual, self.caches, self.usual_delivery)
         routing_ms = (usual.delay_ms - self.served.delay_ms).sum()
         return (added_ms + routing_ms / len(added_ms)) * self.reward_per_ms
 
@@ -290,21 +292,20 @@ class CdnWorld(Queries):
     def outcomes(self) -> Outcomes:
         assert self.served
         slot = self.served.slot
-        holder = self.served.fetches.source
+        fetches = self.served.fetches
         measured = self.cycle > self.plan.warmup_slots
-        source = sources_of(self.served)
-        return Outcomes(slot.satellite, slot.item, source, holder >= 0, self.served.delay_ms, measured)
+        return Outcomes(slot.satellite, slot.item, fetches.tier, fetches.hit, self.served.delay_ms, measured)
 
     def located_requests(self) -> Located:
         assert self.served
         slot = self.served.slot
-        source = sources_of(self.served)
+        tier = self.served.fetches.tier
         return Located(
             city=slot.city,
             size_gb=self.caches.size[slot.item] * (self.config.item_gb / UNITS),
-            local_hit=source == SOURCES.index("own"),
-            pop_hit=source == SOURCES.index("pop"),
-            unreachable=source == SOURCES.index("nowhere"),
+            local_hit=tier == OWN,
+            pop_hit=tier == self.source_names.index("pop"),
+            unreachable=tier == NOWHERE,
         )
 
     def edge_index(self) -> Array:
@@ -318,7 +319,7 @@ class CdnWorld(Queries):
         hour = self.scene.constellation.utc_hour(self.cycle) * np.pi / 12
         fill = 1 - self.caches.room.mean() / max(self.config.capacity_items * UNITS, 1)
         tokens = self.caches.tokens.mean() / (allowance(self.config)[1] or 1)
-        hits = np.mean(self.served.fetches.source >= 0) if self.served and len(self.served.delay_ms) else 0
+        hits = np.mean(self.served.fetches.hit) if self.served and len(self.served.delay_ms) else 0
         clock = (1 + np.sin(hour)) / 2, (1 + np.cos(hour)) / 2, self.cycle / self.max_cycles
         return np.clip(np.array([*loads / (1 + loads), fill, tokens, hits, *clock]), 0, 1).astype(np.float32)
 

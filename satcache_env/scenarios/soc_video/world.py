@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from satcache_env.caching.look_up import HERE, ORIGIN, arrivals_of, topology_of
+from satcache_env.caching.look_up import HERE, MISSED, arrivals_of, topology_of
 from satcache_env.caching.per_request import PerRequestCaches, per_request_caches
 from satcache_env.caching.store import holder_table
 from satcache_env.caching.users_caches import UsersCaches
@@ -139,7 +139,7 @@ class RingWorld(CachingWorld):
         found = caches.serve(self.topology, arrivals_of(receivers, items, reach), self.cycle, self._miss_ms)
         caches.sort_stored()
         holder = np.where(found == HERE, receivers, self.topology.neighbours[receivers, np.maximum(found, 0)])
-        self.found = (found != ORIGIN).astype(np.uint64) << holder.astype(np.uint64)  # as a row of `holders`
+        self.found = (found != MISSED).astype(np.uint64) << holder.astype(np.uint64)  # as a row of `holders`
         masks = self.found[np.argsort(receivers, kind="stable")]
         numbered = slot.requests._replace(items=np.arange(len(items), dtype=np.int32))  # each has holders of its own
         saved_ms, totals = serve(slot._replace(requests=numbered), masks[:, None], self.links)

@@ -24,7 +24,6 @@ from satcache_env.core.arrays import Array
 from satcache_env.scenarios.leo_cdn import traffic
 from satcache_env.scenarios.leo_cdn.config import UNITS
 from satcache_env.scenarios.leo_cdn.network import ROUTES
-from satcache_env.scenarios.leo_cdn.service import GROUND
 from satcache_env.scenarios.leo_cdn.stores import allowance
 from satcache_env.scenarios.leo_cdn.world import CdnWorld
 
@@ -134,7 +133,7 @@ class ScarceWrites(Critic):
         served, capacities = world.served, self.capacities
         assert served
         routes, active = served.network.routes, served.ground > 0
-        misses = np.bincount(served.fetches.exit[served.fetches.source == GROUND], minlength=len(active))
+        misses = np.bincount(served.fetches.server[served.fetches.from_the_ground], minlength=len(active))
         felt_ms = traffic.cost_ms if self.settings.reward == "own" else traffic.marginal_cost_ms
         at_links_ms = felt_ms(served.loads.link / capacities.link, capacities.queueing_ms, capacities.timeout_ms)
         on_links_ms = traffic.along_routes(routes, at_links_ms, 0 * capacities.gateway)
