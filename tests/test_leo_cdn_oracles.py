@@ -43,7 +43,7 @@ def test_optimal_routing_matches_a_convex_solver(seed):
 
     whole = {"type": "eq", "fun": lambda split: split.reshape(24, 3).sum(axis=1) - 1}
     best = minimize(delay, np.full(72, 1 / 3), bounds=[(0, 1)] * 72, constraints=whole, options={"maxiter": 300}).fun
-    assert delay(routing.optimal(world.network.routes, ground, np.zeros(96), capacities)) == pytest.approx(
+    assert delay(routing.optimal_split(world.network.routes, ground, np.zeros(96), capacities)) == pytest.approx(
         best, rel=2e-3
     )
     assert delay(np.tile([1.0, 0, 0], 24)) > 1.02 * best

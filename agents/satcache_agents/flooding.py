@@ -9,7 +9,7 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
-from satcache_env.scenarios.leo_cdn.network import ROUTES
+from satcache_env.scenarios.leo_cdn.interface import ROUTES
 
 
 class Hearing(NamedTuple):

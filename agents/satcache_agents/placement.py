@@ -51,7 +51,7 @@ class Placement(Rule):
         return 0
 
     def act(self, view: View) -> Array:
-        from satcache_env.scenarios.leo_cdn.network import ROUTES
+        from satcache_env.scenarios.leo_cdn.interface import ROUTES
 
         plan = call("a placement's place", self.place, view=view)
         if plan is not None:

@@ -7,8 +7,7 @@ import numpy as np
 from satcache_agents.policy import Policy, View
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
-from satcache_env.scenarios.uav_d2d.service import expected_delay, marginal_savings
-from satcache_env.scenarios.uav_d2d.sources import Sources
+from satcache_env.scenarios.uav_d2d.interface import Sources, expected_delay, marginal_savings
 
 STEP_DECAY = 0.96
 SWEEPS, STEPS = 400, 3  # ADMM's iterations, and the gradient steps on each coordinate in one

@@ -9,20 +9,20 @@ from satcache_agents.baselines.rules import as_scores
 from satcache_agents.policy import Rule, View, routed
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
-from satcache_env.scenarios.leo_cdn.config import UNITS
-from satcache_env.scenarios.leo_cdn.features import (
+from satcache_env.scenarios.leo_cdn.interface import (
     FIRST_HELD,
     FIRST_RATE,
     HALF_DELAY_MS,
     OWN_RATES,
     RATES,
+    ROUTES,
+    UNITS,
+    Simulator,
+    log_scales,
+    marginal_wait,
     odds,
     rate_of,
 )
-from satcache_env.scenarios.leo_cdn.marginal import marginal_savings
-from satcache_env.scenarios.leo_cdn.network import ROUTES
-from satcache_env.scenarios.leo_cdn.stores import log_scales
-from satcache_env.scenarios.leo_cdn.traffic import marginal_wait
 
 
 class NoCache(simple.NoCache):
@@ -238,17 +238,17 @@ class Planner(Rule):
     def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
         return routed(contract, "optimal")
 
-    def expected(self, world: Any) -> Array:
+    def expected(self, world: Simulator) -> Array:
         """[satellite, region]: the requests a slot to plan for."""
         weights = np.maximum([self.k[name] for name in ("now", "in_2min", "in_10min", "in_75min", "in_a_day")], 0)
         return np.einsum("h,shr->sr", weights, world.forecast)
 
-    def ground_ms(self, world: Any, now_ms: Array) -> Array:
+    def ground_ms(self, world: Simulator, now_ms: Array) -> Array:
         """A satellite that is far from any gateway now will be near one when it has users: plan for their mean."""
         return np.full(len(now_ms), np.average(now_ms, weights=world.forecast[:, 0].sum(axis=1) + 1e-9))
 
     def act(self, view: View) -> Array:
-        world = view.oracle
+        world: Simulator = view.oracle
         ids = view.infos["item_ids"]
         sizes = view.infos["item_sizes"]
         k = self.k
@@ -257,11 +257,10 @@ class Planner(Rule):
         demand, shares = world.true_demand(self.expected(world), ids[satellite, row])
         ground_ms = self.ground_ms(world, world.miss_ms)
         miss_ms = np.column_stack([ground_ms + k["queueing"], np.full(len(ids), k["burden"] / UNITS)])
-        pairs = satellite, ids[satellite, row], sizes[satellite, row]
-        saved = marginal_savings(world.caches.holders, world.network.near, ground_ms, miss_ms, demand, shares, *pairs)
+        saved = world.savings_under(demand, shares, ground_ms, miss_ms, satellite, ids[satellite, row])
         density = np.zeros(ids.shape)
         density[satellite, row] = (
-            (225 / world.config.slot_s) * saved.sum(axis=1) * UNITS / pairs[2]
+            (225 / self.contract.settings.slot_s) * saved.sum(axis=1) * UNITS / sizes[satellite, row]
         )  # so that it is near 1, as the rule's is
         return net_of_threshold(density, view, k, self.contract.settings.capacity_items)
 
@@ -271,8 +270,8 @@ class MyopicPlanner(Planner):
 
     constants: ClassVar = {"queueing": (10.0, 8.0), "burden": (10.0, 8.0), **THRESHOLD, "price": (2.0, 0.4)}
 
-    def expected(self, world: Any) -> Array:
+    def expected(self, world: Simulator) -> Array:
         return world.forecast[:, 0].astype(float)
 
-    def ground_ms(self, world: Any, now_ms: Array) -> Array:
+    def ground_ms(self, world: Simulator, now_ms: Array) -> Array:
         return now_ms

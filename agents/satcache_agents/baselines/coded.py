@@ -7,8 +7,7 @@ import numpy as np
 
 from satcache_agents.policy import Policy, View
 from satcache_env.core.arrays import Array
-from satcache_env.scenarios.leo_coded.coding import cost_by_blocks
-from satcache_env.scenarios.leo_coded.config import Config
+from satcache_env.scenarios.leo_coded.interface import Config, cost_by_blocks
 
 
 class RandomCoded(Policy):

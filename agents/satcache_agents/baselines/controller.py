@@ -8,9 +8,7 @@ import numpy as np
 from satcache_agents.baselines.placements import Greedy
 from satcache_agents.policy import NUMBER_BYTES, View
 from satcache_env.core.arrays import Array
-from satcache_env.scenarios.leo_cdn import routing
-from satcache_env.scenarios.leo_cdn.constellation import InView
-from satcache_env.scenarios.leo_cdn.network import PORTS, ROUTES
+from satcache_env.scenarios.leo_cdn.interface import PORTS, ROUTES, InView, optimal_split
 
 
 class Controller(Greedy):
@@ -44,7 +42,7 @@ class Controller(Greedy):
         expected = math.exp(k["margin"]) * _shared_out(self.city_traffic, in_view, satellites)
         expected[routes.gateway[:, 0] < 0] = 0
         on_links = np.full(PORTS * satellites, max(k["link_load"], 0) * capacities.link)
-        return routing.optimal(routes, expected, on_links, capacities)
+        return optimal_split(routes, expected, on_links, capacities)
 
 
 def _shared_out(city_traffic: Array, in_view: InView, satellites: int) -> Array:

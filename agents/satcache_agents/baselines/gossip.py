@@ -10,10 +10,14 @@ from satcache_agents.policy import NUMBER_BYTES, View
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
-from satcache_env.scenarios.leo_cdn.config import ROUTE_FEATURES
-from satcache_env.scenarios.leo_cdn.features import HALF_DELAY_MS, HALF_OWN_LOAD, odds
-from satcache_env.scenarios.leo_cdn.network import ROUTES
-from satcache_env.scenarios.leo_cdn.route_features import HALF_HOPS
+from satcache_env.scenarios.leo_cdn.interface import (
+    HALF_DELAY_MS,
+    HALF_HOPS,
+    HALF_OWN_LOAD,
+    ROUTE_FEATURES,
+    ROUTES,
+    odds,
+)
 
 OWN_LOADS = ("expected_load", "miss_load_fast", "miss_load_slow", "own_load")
 OLD_LOADS = ("load_last", "load_mid", "load_slow")

@@ -7,7 +7,7 @@ import numpy as np
 from satcache_agents.policy import Policy, View
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
-from satcache_env.scenarios.soc_video.features import share
+from satcache_env.scenarios.soc_video.interface import share
 
 
 class Partitioned(Policy):

@@ -14,8 +14,7 @@ from satcache_agents.placement import Placement
 from satcache_agents.policy import View
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
-from satcache_env.scenarios.leo_cdn.config import UNITS
-from satcache_env.scenarios.leo_cdn.queries import Links
+from satcache_env.scenarios.leo_cdn.interface import UNITS, Links
 
 HORIZONS = ("now", "in_2min", "in_10min", "in_75min", "in_a_day")  # the weights of the forecasts
 MISS = {

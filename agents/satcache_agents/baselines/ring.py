@@ -12,8 +12,7 @@ from satcache_agents.policy import Policy, View
 from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
-from satcache_env.scenarios.soc_video.service import build_links, saving
-from satcache_env.scenarios.soc_video.street import build_street
+from satcache_env.scenarios.soc_video.interface import build_links, build_street, saving
 
 MOST_ROUNDS = 4  # in a slot; the next slot goes on from where this one stops
 

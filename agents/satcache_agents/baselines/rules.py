@@ -9,8 +9,8 @@ import numpy as np
 
 from satcache_agents.policy import Rule, View
 from satcache_env.core.arrays import Array
-from satcache_env.scenarios.d2d_social import features as social
-from satcache_env.scenarios.soc_video import features as ring
+from satcache_env.scenarios.d2d_social.interface import SHARE_FLOOR
+from satcache_env.scenarios.soc_video.interface import share
 
 WAYS = ("ahead", "behind")
 
@@ -37,13 +37,13 @@ class RingRule(Rule):
     def act(self, view: View) -> Array:
         k = self.k
         count = len(self.contract.agents)
-        street = ring.share(view.feature("rate_street"))
+        street = share(view.feature("rate_street"))
         settings, ahead, behind = self.contract.settings, *(view.feature(f"hops_{way}") * count for way in WAYS)
         ground = k["ground"] * settings.link_rate_mbps / settings.feeder_rate_mbps
         ahead, behind = (np.where(hops > count - 0.5, np.inf, hops) for hops in (ahead, behind))
 
         def rate(place: str) -> Array:
-            zone, own = (ring.share(view.feature(f"{kind}_{place}")) for kind in ("zone", "rate"))
+            zone, own = (share(view.feature(f"{kind}_{place}")) for kind in ("zone", "rate"))
             return zone + k["street"] * street + k["recent"] * own
 
         def spared(near: Array, far: Array, steps: int) -> Array:
@@ -113,7 +113,7 @@ class SocialRule(Rule):
         k = self.k
 
         def rate(name: str) -> Array:
-            return np.expm1(view.feature(name) * np.log1p(1 / social.SHARE_FLOOR)) * social.SHARE_FLOOR
+            return np.expm1(view.feature(name) * np.log1p(1 / SHARE_FLOOR)) * SHARE_FLOOR
 
         counted = rate("mid_cell") + k["here"] * rate("mid_here") + k["fast"] * rate("fast_cell")
         counted += k["slow"] * rate("slow_cell")

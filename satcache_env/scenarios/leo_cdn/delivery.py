@@ -153,7 +153,7 @@ class Delivery:
         if self.rule == "smoothed":
             return self._smoothed(routes)
         if self.rule == "optimal":
-            return routing.optimal(routes, ground, link, self.capacities)
+            return routing.optimal_split(routes, ground, link, self.capacities)
         if self.rule == "nearest":
             return routing.by_weights(routes, np.zeros(routes.gateway.shape))
         weights = actions[:, :ROUTES]

@@ -39,7 +39,7 @@ def drawn_gateways(routes: Routes, ends: Array, satellites: Array, uniform: Arra
 
 
 @compiled
-def optimal(routes: Routes, ground: Array, link: Array, capacities: Capacities) -> Array:
+def optimal_split(routes: Routes, ground: Array, link: Array, capacities: Capacities) -> Array:
     """The split that minimises the delay summed over all bytes, which is convex. It counts a drop at every full buffer.
 
     `ground` [satellite] is this slot's traffic to be split, and `link` the loads that neighbours' caches cause. The

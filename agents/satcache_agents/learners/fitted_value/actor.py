@@ -9,10 +9,8 @@ from torch import Tensor, nn
 from satcache_agents.learners.fitted_value.config import FittedValueConfig
 from satcache_agents.learners.networks import Mlp
 from satcache_env import Contract
-from satcache_env.scenarios.leo_cdn import features as seen
-from satcache_env.scenarios.leo_cdn.config import UNITS
-from satcache_env.scenarios.leo_cdn.network import ROUTES
-from satcache_env.scenarios.leo_cdn.stores import log_scales
+from satcache_env.scenarios.leo_cdn import interface as seen
+from satcache_env.scenarios.leo_cdn.interface import ROUTES, UNITS, log_scales
 
 ITEM_INPUTS = [seen.SIZE, *range(seen.GROUND_DELAY, seen.DISTANCE)]
 GATEWAY_INPUTS = slice(seen.DISTANCE, len(seen.FEATURES))

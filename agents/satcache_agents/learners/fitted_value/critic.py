@@ -21,11 +21,17 @@ from satcache_agents.learners.fitted_value.actor import PER_RATE, CdnActor, Wort
 from satcache_agents.learners.replay import Replay, Transition
 from satcache_env import Contract, SatCacheWarning
 from satcache_env.core.arrays import Array
-from satcache_env.scenarios.leo_cdn import traffic
-from satcache_env.scenarios.leo_cdn.config import UNITS
-from satcache_env.scenarios.leo_cdn.network import ROUTES
-from satcache_env.scenarios.leo_cdn.stores import allowance
-from satcache_env.scenarios.leo_cdn.world import CdnWorld
+from satcache_env.scenarios.leo_cdn.interface import (
+    KNEE,
+    ROUTES,
+    UNITS,
+    Capacities,
+    Simulator,
+    allowance,
+    along_routes,
+    cost_ms,
+    marginal_cost_ms,
+)
 
 FOLLOWED, BATCH = 8, 768  # pairs for each satellite in a cohort, and in an update
 SAMPLE_EVERY = 3  # slots between looks at a cohort's savings, which change slowly
@@ -43,10 +49,10 @@ class Counter(nn.Module):
 
 
 class ScarceWrites(Critic):
-    def __init__(self, learner: ActorCritic, world: CdnWorld) -> None:
+    def __init__(self, learner: ActorCritic, world: Simulator) -> None:
         super().__init__(learner, world)
         self.network, self.averages = Worth(self.config.critic_hidden), Counter()
-        self.settings, self.capacities = world.config, world.capacities
+        self.settings, self.capacities = world.contract.settings, world.capacities
         self.cohort: Transition = {}
         self.routed = Replay(RECENT_SLOTS)
         # An episode's first cohort is empty, as nothing has been requested yet, and its end cuts off the last.
@@ -64,12 +70,12 @@ class ScarceWrites(Critic):
         actor.suit(contract, config)
         return actor
 
-    def enter_world(self, world: CdnWorld) -> None:
+    def enter_world(self, world: Simulator) -> None:
         self.learner.actor.suit(world.contract, self.config)
-        self.settings = world.config
+        self.settings = world.contract.settings
         self.capacities = world.capacities
 
-    def begin(self, world: CdnWorld, rng: np.random.Generator) -> None:
+    def begin(self, world: Simulator, rng: np.random.Generator) -> None:
         config, age = self.config, world.cycle % self.config.return_slots
         if age == 0:
             if self.cohort and world.cycle:
@@ -84,7 +90,7 @@ class ScarceWrites(Critic):
             worth = PER_RATE * rate * UNITS / world.sizes(cohort["item"])
             cohort["earned"] = cohort["earned"] + config.discount**age * (1 - config.discount**slots) * worth
 
-    def _start_cohort(self, world: CdnWorld, rng: np.random.Generator) -> None:
+    def _start_cohort(self, world: Simulator, rng: np.random.Generator) -> None:
         satellite, row = np.nonzero(world.items >= 0)
         chosen = np.sort(rng.permutation(len(row))[: FOLLOWED * len(world.items)])
         satellite, row = satellite[chosen], row[chosen]
@@ -92,7 +98,7 @@ class ScarceWrites(Critic):
         self.cohort |= {"before": world.describe(world.items)[satellite, row], "earned": np.zeros(len(row))}
         self.cohort["seen"] = world.observations[satellite, row]  # as the actor sees it, which may be less
 
-    def _finish_cohort(self, world: CdnWorld) -> None:
+    def _finish_cohort(self, world: Simulator) -> None:
         cohort, items = self.cohort, np.full_like(world.items, -1)
         places = cohort["satellite"], cohort["row"]
         items[places] = cohort["item"]
@@ -100,43 +106,41 @@ class ScarceWrites(Critic):
             kept = {key: cohort[key].astype(np.float32) for key in ("before", "seen", "earned")}
             self.learner.replay.add(kept | {"after": world.describe(items)[places]})
 
-    def collect(self, world: CdnWorld, actions: Array, rng: np.random.Generator) -> Array:
-        gateways, written, empty = (
-            world.observations[:, :ROUTES],
-            world.caches.paid.copy(),
-            world.observer.local_state.empty,
-        )
+    def collect(self, world: Simulator, actions: Array, rng: np.random.Generator) -> Array:
+        gateways = world.observations[:, :ROUTES]
+        written = world.paid_writes()
+        empty = world.local_state.empty
         rewards = world.step(actions)
         if self.settings.routing == "agent":
             self.note_routing(world, gateways)
         if self.settings.caching == "agent" and self.averages.updates > self.config.actor_delay:
-            self._reprice(world, world.caches.paid - written, empty)
+            self._reprice(world, world.paid_writes() - written, empty)
         return rewards
 
-    def _reprice(self, world: CdnWorld, written: Array, empty: Array) -> None:
+    def _reprice(self, world: Simulator, written: Array, empty: Array) -> None:
         """Dual ascent, toward full caches that use their allowance and keep half a bucket in hand.
 
         Caches that are still filling say nothing about the price, unless it is so high that they never fill.
         """
         refill, _ = allowance(self.settings)
-        living = ~world.scene.constellation.dead
+        living = world.living()
         counted = living & (empty * self.settings.capacity_items < 2)
-        if world.cycle > world.plan.warmup_slots and counted.sum() < FEW_FULL * living.sum():
+        if world.cycle > world.warmup_steps and counted.sum() < FEW_FULL * living.sum():
             counted = living
         if counted.any() and refill:
             overspending = np.clip(written[counted].mean() / refill - 1, -1, 3)
-            excess = overspending + 1 - 2 * world.observer.local_state.tokens[counted].mean()
+            excess = overspending + 1 - 2 * world.local_state.tokens[counted].mean()
             self.learner.actor.log_price += PRICE_RATE * max(self.learner.fade, 0.2) * counted.mean() * excess
 
-    def note_routing(self, world: CdnWorld, gateways: Array) -> None:
+    def note_routing(self, world: Simulator, gateways: Array) -> None:
         """The queueing on laser links is kept as its slope, since they are lightly loaded."""
         served, capacities = world.served, self.capacities
         assert served
         routes, active = served.network.routes, served.ground > 0
         misses = np.bincount(served.fetches.server[served.fetches.from_the_ground], minlength=len(active))
-        felt_ms = traffic.cost_ms if self.settings.reward == "own" else traffic.marginal_cost_ms
+        felt_ms = cost_ms if self.settings.reward == "own" else marginal_cost_ms
         at_links_ms = felt_ms(served.loads.link / capacities.link, capacities.queueing_ms, capacities.timeout_ms)
-        on_links_ms = traffic.along_routes(routes, at_links_ms, 0 * capacities.gateway)
+        on_links_ms = along_routes(routes, at_links_ms, 0 * capacities.gateway)
         route_ms = np.where(routes.gateway >= 0, routes.ms + on_links_ms, 0)
         slot = {"gateways": gateways, "misses": misses, "ground": served.ground, "route_ms": route_ms}
         if misses.any():
@@ -148,7 +152,7 @@ class ScarceWrites(Critic):
         link, gateway, queueing_ms, timeout_ms, downlink = self.capacities
         return {"gateway_rates": gateway, "other_capacities": np.array([link, queueing_ms, downlink, timeout_ms])}
 
-    def capacities_in(self, slot: Transition) -> traffic.Capacities:
+    def capacities_in(self, slot: Transition) -> Capacities:
         """What a slot of an earlier release's run lacks is as in the present world."""
         names = ("link", "queueing_ms", "downlink", "timeout_ms")
         stored = dict(zip(names, map(float, slot.get("other_capacities", ())), strict=False))
@@ -193,8 +197,8 @@ class ScarceWrites(Critic):
         flows = (split * rows["ground"][:, None]).flatten()
         load = flows.new_zeros(len(rates)).index_add(0, gateway.flatten(), flows) / self.learner.tensor(rates)
         load = load.detach() if self.settings.reward == "own" else load  # a selfish satellite ignores the others' wait
-        below_knee = load.clamp(max=traffic.KNEE)
-        wait = below_knee / (1 - below_knee) + (load.clamp(max=1) - below_knee) / (1 - traffic.KNEE) ** 2
+        below_knee = load.clamp(max=KNEE)
+        wait = below_knee / (1 - below_knee) + (load.clamp(max=1) - below_knee) / (1 - KNEE) ** 2
         dropped = 1 - 1 / load.clamp(min=1)
         route_ms = rows["route_ms"] + (capacities.queueing_ms * wait + capacities.timeout_ms * dropped)[gateway]
         delay_ms = (rows["misses"] * (split * route_ms).sum(1)).sum() / rows["misses"].sum()

@@ -10,8 +10,7 @@ from satcache_agents.learners.fitted_value.actor import ItemScorer
 from satcache_agents.learners.graph.config import GraphConfig
 from satcache_agents.policy import NUMBER_BYTES
 from satcache_env import Contract, SatCacheError
-from satcache_env.scenarios.leo_cdn.config import ROUTE_FEATURES
-from satcache_env.scenarios.leo_cdn.network import ROUTES
+from satcache_env.scenarios.leo_cdn.interface import ROUTE_FEATURES, ROUTES
 
 OWN_LOADS = ("expected_load", "miss_load_fast", "miss_load_slow", "own_load")
 OLD_LOADS = ("load_slow", "load_mid", "load_last")

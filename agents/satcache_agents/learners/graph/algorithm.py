@@ -20,10 +20,15 @@ from satcache_agents.learners.graph.config import GraphConfig
 from satcache_agents.learners.replay import Replay, Transition
 from satcache_env import Contract, World
 from satcache_env.core.arrays import Array
-from satcache_env.scenarios.leo_cdn.config import ROUTE_FEATURES
-from satcache_env.scenarios.leo_cdn.congestion import SlotTraffic, congestion, delay_gradient, slot_traffic
-from satcache_env.scenarios.leo_cdn.network import ROUTES, Routes
-from satcache_env.scenarios.leo_cdn.world import CdnWorld
+from satcache_env.scenarios.leo_cdn.interface import (
+    ROUTE_FEATURES,
+    ROUTES,
+    Routes,
+    Simulator,
+    SlotTraffic,
+    congestion,
+    delay_gradient,
+)
 
 SKIPPED_SHARE = 0.5  # of the warm-up, in which the caches are too empty for a slot to be typical
 RISING_SHARE = 0.02  # of the training, over which the router's learning rate rises from zero
@@ -33,7 +38,7 @@ LONGEST_GRADIENT = 1.0
 class StoredSlots(ScarceWrites):
     """`fitted_value`'s critic of items. For routing, it keeps whole slots, which any split can be tried on."""
 
-    def __init__(self, learner: "Graph", world: CdnWorld) -> None:
+    def __init__(self, learner: "Graph", world: Simulator) -> None:
         super().__init__(learner, world)
         self.slots = Replay(math.ceil(self.config.stored_slots / self.config.parallel_worlds))
         self.columns = [learner.contract.feature_names.index(name) for name in READ]  # the others are not stored
@@ -44,15 +49,15 @@ class StoredSlots(ScarceWrites):
         actor.suit(contract, config)
         return actor
 
-    def collect(self, world: CdnWorld, actions: Array, rng: np.random.Generator) -> Array:
+    def collect(self, world: Simulator, actions: Array, rng: np.random.Generator) -> Array:
         self.edge_index = world.edge_index()
         return super().collect(world, actions, rng)
 
-    def note_routing(self, world: CdnWorld, gateways: Array) -> None:
+    def note_routing(self, world: Simulator, gateways: Array) -> None:
         served = world.served
         assert served
-        fetched = slot_traffic(served, world.caches.size)
-        if world.cycle <= SKIPPED_SHARE * world.plan.warmup_slots or not fetched.misses.any():
+        fetched = world.last_traffic()
+        if world.cycle <= SKIPPED_SHARE * world.warmup_steps or not fetched.misses.any():
             return
         routed_ms = congestion(served.network.routes, fetched, served.split, self.capacities).total_ms
         slot = {
