@@ -8,7 +8,7 @@ from helpers import ROOT, run, world_of
 
 import satcache_env
 from satcache_env import Eviction, SatCacheWarning, load_plugins, register_eviction
-from satcache_env.caching.eviction import ALGORITHMS
+from satcache_env.caching.algorithms import ALGORITHMS
 from satcache_env.caching.look_up import HERE, arrivals_of, topology_of
 from satcache_env.caching.per_request import PerRequestCaches
 from satcache_env.caching.store import empty_caches

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import satcache_env
 from satcache_env import Eviction, SatCacheError, load_plugins, register_eviction
-from satcache_env.caching.eviction import ALGORITHMS
+from satcache_env.caching.algorithms import ALGORITHMS
 from satcache_env.caching.look_up import HERE, arrivals_of, topology_of
 from satcache_env.caching.per_request import PerRequestCaches
 from satcache_env.caching.store import empty_caches, holder_table

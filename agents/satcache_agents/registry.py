@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from satcache_agents.policy import KNOWS
 from satcache_env import SCENARIOS
+from satcache_env.caching.algorithms import ALGORITHMS
 from satcache_env.caching.eviction import EVICTIONS
 from satcache_env.errors import SatCacheError, unknown
 from satcache_env.plugins import note_registration
@@ -24,11 +25,18 @@ class Entry(NamedTuple):
     for_traces: bool = False  # a benchmark runs it by default only on a trace
     variants: Mapping[str, str] = {}  # by offer: targets for the worlds in which the name stands for another class
     knows: str = "local"  # of a learner, so that listing it need not load torch
+    caching: str = ""  # the eviction algorithm, where the target runs any
 
     def load(self, scenario: str = "") -> Any:
         offers = offers_of(scenario)
         target = next((own for offer, own in self.variants.items() if offer in offers), self.target)
-        return resolve_name(f"satcache_agents.{target}") if isinstance(target, str) else target
+        loaded = resolve_name(f"satcache_agents.{target}") if isinstance(target, str) else target
+        return _running(loaded, self.caching) if self.caching else loaded
+
+
+@cache
+def _running(policy: type, caching: str) -> type:
+    return policy if vars(policy).get("caching") == caching else type(caching, (policy,), {"caching": caching})
 
 
 class Offering(Collection[str]):
@@ -73,15 +81,8 @@ CODED = Offering("coded_blocks")
 CDN = Offering("constellation")
 CHOOSING = Acting(("choice",), "probes", "constellation")
 
-CLASSIC = {
-    "Fifo": "Evicts the oldest",
-    "Lru": "Evicts the least recently requested",
-    "Lfu": "Evicts the least requested since it was cached",
-    "Arc": "Adaptive replacement cache",
-    "Sieve": "A FIFO queue swept by a hand that spares visited items",
-    "S3Fifo": "A small FIFO queue filters what enters a large one",
-    "Gdsf": "Evicts the lowest count over size, with ageing",
-}
+CLASSIC = {name: algorithm.summary for name, algorithm in ALGORITHMS.items() if name != "tinylfu"}  # that is leo_cdn's
+IN_ORBIT = {"constellation": "baselines.cdn:Lru"}
 BASELINES = {
     "random": Entry(
         "baselines.simple:Random",
@@ -90,14 +91,12 @@ BASELINES = {
         variants={"constellation": "baselines.cdn:Random"},
     ),
     **{
-        name.lower(): Entry(
-            f"baselines.classic:{name}", CACHING + CDN, summary, variants={"constellation": f"baselines.cdn:{name}"}
-        )
+        name: Entry("baselines.classic:Classic", CACHING + CDN, summary, variants=IN_ORBIT, caching=name)
         for name, summary in CLASSIC.items()
     },
     **{
-        f"{name.lower()}_per_request": Entry(
-            f"baselines.classic:{name}PerRequest", RING + SOCIAL, f"{name.lower()}, updated on every request", True
+        f"{name}_per_request": Entry(
+            "baselines.classic:PerRequest", RING + SOCIAL, f"{name}, updated on every request", True, caching=name
         )
         for name in CLASSIC
     },
@@ -129,7 +128,7 @@ BASELINES = {
     "water_filling": Entry("baselines.coded:WaterFilling", CODED, "Blocks by popularity while they gain enough"),
     "random_choice": Entry("baselines.cdn:RandomChoice", CDN, "random under the discrete interface, as dqn has it"),
     "second_hit": Entry("baselines.cdn:SecondHit", CDN, "LRU that admits an item at its second miss, and copies few"),
-    "tinylfu": Entry("baselines.cdn:TinyLfu", CDN, "LRU that admits only what is asked for more often than its victim"),
+    "tinylfu": Entry("baselines.cdn:Lru", CDN, ALGORITHMS["tinylfu"].summary, caching="tinylfu"),
     "starcdn": Entry("baselines.cdn:StarCdn", CDN, "Hashes items to coloured satellites, each of which runs LRU"),
     "static": Entry(
         "baselines.placements:Static", CDN, "One central plan from the warm-up's counts, which never changes"

@@ -4,6 +4,7 @@ One instance serves every node, so a request names its node, and `victim` return
 the write limit does not allow to be stored changes nothing but TinyLFU's counts.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -331,18 +332,32 @@ def _count_and_rank(queues: Queues, request: Access, inflation: float) -> None:
     push_before(queues, request.entry, ONCE, above)
 
 
-def new_algorithm(name: str, queues: Queues, nodes: int, capacity_items: int) -> Any:
-    """`capacity_items` is about how many items a cache holds."""
-    makers = {
-        "fifo": lambda: Fifo(queues),
-        "lru": lambda: Lru(queues),
-        "lfu": lambda: Lfu(queues),
-        "arc": lambda: Arc(queues, target=np.zeros(nodes)),
-        "sieve": lambda: Sieve(queues, hand=np.full(nodes, NONE, np.uint32)),
-        "s3fifo": lambda: S3Fifo(
-            queues, has_evicted=np.zeros(nodes, bool), was_a_ghost=np.zeros(nodes, bool), fitting=np.zeros(nodes, int)
-        ),
-        "gdsf": lambda: Gdsf(queues, inflation=np.zeros(nodes)),
-        "tinylfu": lambda: TinyLfu(queues, empty_sketch(nodes, capacity_items)),
-    }
-    return makers[name]()
+class Algorithm(NamedTuple):
+    """`make` takes empty queues, the number of nodes, and about how many items a cache holds."""
+
+    summary: str
+    make: Callable[[Queues, int, int], Any]
+
+
+# Each is a value of the setting `caching`, and a policy.
+ALGORITHMS = {
+    "fifo": Algorithm("Evicts the oldest", lambda queues, *_: Fifo(queues)),
+    "lru": Algorithm("Evicts the least recently requested", lambda queues, *_: Lru(queues)),
+    "lfu": Algorithm("Evicts the least requested since it was cached", lambda queues, *_: Lfu(queues)),
+    "arc": Algorithm("Adaptive replacement cache", lambda queues, nodes, _: Arc(queues, np.zeros(nodes))),
+    "sieve": Algorithm(
+        "A FIFO queue swept by a hand that spares visited items",
+        lambda queues, nodes, _: Sieve(queues, np.full(nodes, NONE, np.uint32)),
+    ),
+    "s3fifo": Algorithm(
+        "A small FIFO queue filters what enters a large one",
+        lambda queues, nodes, _: S3Fifo(queues, np.zeros(nodes, bool), np.zeros(nodes, bool), np.zeros(nodes, int)),
+    ),
+    "gdsf": Algorithm(
+        "Evicts the lowest count over size, with ageing", lambda queues, nodes, _: Gdsf(queues, np.zeros(nodes))
+    ),
+    "tinylfu": Algorithm(
+        "LRU that admits only what is asked for more often than its victim",
+        lambda queues, nodes, items: TinyLfu(queues, empty_sketch(nodes, items)),
+    ),
+}

@@ -12,7 +12,6 @@ from satcache_env.errors import SatCacheError, unknown
 from satcache_env.plugins import note_registration
 from satcache_env.user_code import require_arguments
 
-ALGORITHMS = ("fifo", "lru", "lfu", "arc", "sieve", "s3fifo", "gdsf", "tinylfu")  # built in, and compiled
 RESERVED = ("agent", "starcdn", "placement")  # the other values of `caching`
 HOOKS = ("hit", "admit", "victim", "insert", "served_neighbour")
 CACHING_MEANING = "agent follows the actions; an eviction algorithm's name runs it on every request instead"
@@ -94,7 +93,7 @@ def register_eviction(name: str, eviction: type[Eviction]) -> None:
         eviction: A subclass of `Eviction`.
     """
     _check_class(name, eviction)
-    note_registration("eviction", name, ALGORITHMS + RESERVED, partial(register_eviction, name, eviction))
+    note_registration("eviction", name, (*_built_in(), *RESERVED), partial(register_eviction, name, eviction))
     EVICTIONS[name] = eviction
 
 
@@ -102,10 +101,16 @@ def name_of(eviction: type[Eviction]) -> str:
     """A value of `caching` that stands for this class in this process: the class's own name, if that is free."""
     name = eviction.__name__
     _check_class(name, eviction)
-    while name in (*ALGORITHMS, *RESERVED, *EVICTIONS) or _path(_UNLISTED.get(name, eviction)) != _path(eviction):
+    while name in (*_built_in(), *RESERVED, *EVICTIONS) or _path(_UNLISTED.get(name, eviction)) != _path(eviction):
         name += "_"
     _UNLISTED[name] = eviction
     return name
+
+
+def _built_in() -> Collection[str]:
+    from satcache_env.caching.algorithms import ALGORITHMS  # which loads Numba
+
+    return ALGORITHMS
 
 
 def _path(kind: type) -> tuple[str, str]:
@@ -156,7 +161,7 @@ def known_caching(caching: str, own: Collection[str] = ()) -> str:
     """`own` are the scenario's further values."""
     if users_eviction(caching):
         return caching
-    if caching.lower() not in (known := ["agent", *ALGORITHMS, *own]):
+    if caching.lower() not in (known := ["agent", *_built_in(), *own]):
         raise unknown("eviction", caching, [*known, *EVICTIONS])
     return caching.lower()
 

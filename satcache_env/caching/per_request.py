@@ -6,8 +6,8 @@ import numpy as np
 
 from satcache_env.caching.admission import ADMIT_ALL, Filter, is_on, passes
 from satcache_env.caching.ageing import halve_counts
-from satcache_env.caching.algorithms import AGAIN, ONCE, Access, new_algorithm
-from satcache_env.caching.eviction import ALGORITHMS, RESERVED, users_eviction
+from satcache_env.caching.algorithms import AGAIN, ALGORITHMS, ONCE, Access
+from satcache_env.caching.eviction import RESERVED, users_eviction
 from satcache_env.caching.look_up import HERE, UNSERVED, Arrivals, MissDelay, Topology, find_holder
 from satcache_env.caching.queues import (
     NONE,
@@ -45,7 +45,7 @@ class PerRequestCaches:
         nodes, most_items = caches.stored.shape
         self.caches = caches
         self.admission = admission
-        self.algorithm = new_algorithm(algorithm, empty_queues(nodes), nodes, capacity_items or most_items)
+        self.algorithm = ALGORITHMS[algorithm].make(empty_queues(nodes), nodes, capacity_items or most_items)
         self.written = 0
 
     def serve(self, topology: Topology, arrivals: Arrivals, step: int, miss_ms: MissDelay | None = None) -> Array:

@@ -82,34 +82,6 @@ class SecondHit(Lru):
         return super().world_settings(contract) | {"admission": "second_hit"} | arguments
 
 
-class Fifo(Lru):
-    caching = "fifo"
-
-
-class Lfu(Lru):
-    caching = "lfu"
-
-
-class Arc(Lru):
-    caching = "arc"
-
-
-class Sieve(Lru):
-    caching = "sieve"
-
-
-class S3Fifo(Lru):
-    caching = "s3fifo"
-
-
-class Gdsf(Lru):
-    caching = "gdsf"
-
-
-class TinyLfu(Lru):
-    caching = "tinylfu"
-
-
 class StarCdn(Lru):
     """After "StarCDN: Moving Content Delivery Networks to Space"."""
 

@@ -29,7 +29,7 @@ def _replay(algorithm: Any, caches: Caches, requests: Requests, candidates: Arra
 
 
 class Classic(Policy):
-    algorithm: ClassVar[str]
+    caching: ClassVar[str]  # the algorithm
 
     def reset(self, seed: int) -> None:
         self.model: PerRequestCaches | None = None
@@ -40,41 +40,13 @@ class Classic(Policy):
             items = self.contract.items
             no_sizes = np.zeros(items)  # requests bring them
             caches = empty_caches(capacity, no_sizes, min(int(capacity.max()), items))
-            self.model = PerRequestCaches(self.algorithm, caches)
+            self.model = PerRequestCaches(self.caching, caches)
         requests = view.requests
         candidates = view.infos["item_ids"]
         scores = np.empty(candidates.shape, np.float32)
         self.model.reserve(len(requests.items))
         _replay(self.model.algorithm, self.model.caches, requests, candidates, scores)
         return scores
-
-
-class Fifo(Classic):
-    algorithm = "fifo"
-
-
-class Lru(Classic):
-    algorithm = "lru"
-
-
-class Lfu(Classic):
-    algorithm = "lfu"
-
-
-class Sieve(Classic):
-    algorithm = "sieve"
-
-
-class Arc(Classic):
-    algorithm = "arc"
-
-
-class S3Fifo(Classic):
-    algorithm = "s3fifo"
-
-
-class Gdsf(Classic):
-    algorithm = "gdsf"
 
 
 class PerRequest(Policy):
@@ -93,31 +65,3 @@ class PerRequest(Policy):
 
     def act(self, view: View) -> Array:
         return np.zeros((len(self.contract.agents), self.contract.candidates), np.float32)
-
-
-class FifoPerRequest(PerRequest):
-    caching = "fifo"
-
-
-class LruPerRequest(PerRequest):
-    caching = "lru"
-
-
-class LfuPerRequest(PerRequest):
-    caching = "lfu"
-
-
-class ArcPerRequest(PerRequest):
-    caching = "arc"
-
-
-class SievePerRequest(PerRequest):
-    caching = "sieve"
-
-
-class S3FifoPerRequest(PerRequest):
-    caching = "s3fifo"
-
-
-class GdsfPerRequest(PerRequest):
-    caching = "gdsf"
