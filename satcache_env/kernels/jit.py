@@ -63,6 +63,7 @@ def _compile(function: Function, **options: bool) -> Function:
         numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = str(private_folder() / "numba")
         dispatcher = decorate(function)
     # Numba notices changes to the function's own file alone, and would run stale code after a change to a callee's.
+    # Its public settings for the cache hold for a whole process, and so would change the user's own Numba code too.
     if entries := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
         entries._source_stamp = _fingerprint(function.__module__)
         entries._load_index = partial(_index_or_nothing, entries._load_index)

@@ -2,6 +2,7 @@
 
 There are several pages, each with room for one step's results. A page is handed to the caller as it is, and is not
 written to again while any array or view on it is alive. So while a caller keeps few steps, nothing need be copied.
+Gymnasium's `AsyncVectorEnv` copies them and pickles the infos, which on two cores is no faster than one process.
 """
 
 import math

@@ -9,7 +9,6 @@ from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled, index
 from satcache_env.kernels.logarithm import log
 from satcache_env.kernels.prefetch import LOOK_AHEAD, prefetch_row
-from satcache_env.kernels.transpose import transpose
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.digests import Counts, Weights, zones_below
 from satcache_env.scenarios.soc_video.service import hops_to_others
@@ -82,8 +81,15 @@ def observe(
             columns[12, i] = read[_STREET, i] * f(weights.zone_scale / ring)
         for k in range(len(FEATURES) - RATES, len(FEATURES)):
             log_share(columns[k, :count], scale)
-        transpose(columns, out[here, :count])
+        _transpose(columns, out[here, :count])
         out[here, count:].reshape(-1)[:] = 0
+
+
+@compiled
+def _transpose(columns: Array, rows: Array) -> None:
+    for row in range(len(rows)):
+        for k in range(len(FEATURES)):
+            rows[index(row), k] = columns[k, index(row)]
 
 
 @compiled
