@@ -1,6 +1,7 @@
 """Means over seeds and training runs, with 95% intervals."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -113,7 +114,14 @@ def _bootstrap(statistic: Callable[..., Array], *samples: Array) -> Estimate:
     if count < 2 or math.isnan(mean):
         return Estimate(mean)
     tail = stats.norm.cdf(math.sqrt(count / (count - 1)) * stats.t.ppf(0.025, count - 1))
-    picks = np.random.default_rng(0).integers(count, size=(10_000, count))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        low, high = np.quantile(statistic(*(sample[picks] for sample in samples), axis=1), [tail, 1 - tail])
+    with np.errstate(divide="ignore", invalid="ignore"), warnings.catch_warnings(action="ignore"):  # of a NaN
+        low, high = stats.bootstrap(
+            samples,
+            statistic,
+            n_resamples=10_000,
+            paired=True,
+            confidence_level=1 - 2 * tail,
+            method="percentile",
+            rng=np.random.default_rng(0),
+        ).confidence_interval
     return Estimate(mean, float(low), float(high))

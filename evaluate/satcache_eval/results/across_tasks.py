@@ -2,6 +2,7 @@
 
 A score is the `gap_closed` of one run on one task. Intervals are percentiles of a stratified bootstrap, which keeps
 every task and resamples the runs within each. Where a task has one run, as for a rule, its seeds are resampled instead.
+`scipy.stats.bootstrap` cannot do that, as it resamples every sample along one axis.
 """
 
 from collections.abc import Callable, Sequence
