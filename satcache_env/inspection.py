@@ -17,7 +17,7 @@ from satcache_env.demand import columns
 from satcache_env.demand.settings import TraceSettings, shares_of
 from satcache_env.demand.trace import read_trace
 from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
-from satcache_env.files.start import first_bytes
+from satcache_env.files.start import first_bytes, roughly_decoded
 from satcache_env.files.tables.wanted import WrongKind
 from satcache_env.geography.columns import MEMBERS, ROLES, find_columns
 from satcache_env.geography.place_table import read_place_table
@@ -96,7 +96,7 @@ def _holds_orbits(path: Path, reading: Reading) -> bool:
         head = first_bytes(path, members, reading.trace_limit is not None)
     except SatCacheError:
         return False  # the reader of traces will say why, with its own advice
-    text = head.replace(b"\0", b"").replace(b"\r", b"\n").decode("latin-1")  # near enough in any encoding
+    text = roughly_decoded(head).replace("\r", "\n")
     return bool(re.search(elements.MEMBER, path.name.lower()) or orbit_form(re.sub(r"[^\0-\x7f]", " ", text)))
 
 

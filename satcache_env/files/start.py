@@ -63,7 +63,8 @@ def growing_starts(path: Path, member: str, count: int, marks: bytes = b"\n\r") 
 def _cut(path: Path, data: bytearray, marks: bytes) -> tuple[bytes, str]:
     """Behind the last mark, so that no character is cut in two."""
     encoding = encoding_of(bytes(data[:1000]))
-    narrow = data if encoding == "utf-8" else data.decode(encoding, "ignore").encode()
+    is_wide = encoding.startswith(("utf-16", "utf-32"))
+    narrow = data.decode(encoding, "ignore").encode() if is_wide else data
     end = max((narrow.rfind(mark) + 1 for mark in marks), default=len(narrow))
     text, found = as_utf8(path, bytes(memoryview(narrow)[:end]))
-    return text, found if encoding == "utf-8" else encoding
+    return text, encoding if is_wide else found
