@@ -18,6 +18,7 @@ from satcache_eval import Results, read_results
 from satcache_eval.papers.reproduce import PAPERS
 from satcache_eval.reports import leaderboard
 from satcache_eval.results.scores import BOUND
+from satcache_eval.tables.formats import markdown
 from satcache_train.suites.driver import SUITES, definition
 
 ROOT = Path(__file__).parents[1]
@@ -231,8 +232,7 @@ def table(name: str) -> str:
         presets = {preset: satcache_env.task(name, preset).settings for preset in find(name).presets}
         presets = {preset: settings for preset, settings in presets.items() if preset not in TEST_WORLDS}
         rows = settings_rows(presets.pop("default"), presets, "In other presets")
-    rows.insert(1, ["---:" if title in FIGURES else "---" for title in rows[0]])
-    return "".join("| " + " | ".join(re.sub(r"([|*<])", r"\\\1", cell) for cell in row) + " |\n" for row in rows)
+    return markdown(rows, next((column for column, title in enumerate(rows[0]) if title in FIGURES), len(rows[0])))
 
 
 def filled(text: str) -> str:

@@ -53,6 +53,7 @@ def test_a_score_that_lacks_a_task_or_a_run_says_so():
 
 def test_names_stay_text_in_latex():
     text = results_of_scores({"50%_a": OURS, "b&c": THEIRS}).to_latex()
+    text = " ".join(text.split())
     assert text.count(r"\begin{tabular}") == 3 and r"50\%\_a & local" in text and r"b\&c & 50\%\_a & 56\%" in text
 
 

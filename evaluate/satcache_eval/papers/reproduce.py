@@ -18,11 +18,13 @@ from satcache_eval.papers.claims import VERDICTS, Claim
 from satcache_eval.papers.lab import QUICK_SEEDS, SEEDS, Lab
 from satcache_eval.papers.measurements import ROUND_TRIPS, read_measurements
 from satcache_eval.papers.round_trips import RoundTrips
-from satcache_eval.reports.page import as_png, render_page, saved_as
+from satcache_eval.reports.page import as_png, saved_as
+from satcache_eval.reports.templates import render_page
 from satcache_eval.results.files import csv_text
 from satcache_eval.results.folders import claim
 from satcache_eval.results.scores import REPORT, pairs_text
-from satcache_eval.tables.summary import SAME_DEMAND, aligned
+from satcache_eval.tables.formats import aligned
+from satcache_eval.tables.summary import SAME_DEMAND
 
 FORMAT_VERSION = 3
 CLAIMS, RECORD, FIGURES = "claims.csv", "reproduce.json", "figures"

@@ -21,7 +21,7 @@ from satcache_eval.results.scores import REPORT
 from satcache_eval.rollout import prepare, rollout
 from satcache_eval.runner.processes import run_jobs
 from satcache_eval.statistics import estimate
-from satcache_eval.tables.summary import aligned
+from satcache_eval.tables.formats import aligned
 
 SCENARIO = "leo_cdn"
 PRESET = "starlink_full"

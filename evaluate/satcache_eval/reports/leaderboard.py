@@ -22,6 +22,7 @@ from satcache_eval.results.files import SWEEP, Results, SweepResults, read_resul
 from satcache_eval.results.folders import UNFINISHED, claim
 from satcache_eval.results.scores import BOUND, CHANGES, LEARNS_FROM, REPORT, RUN
 from satcache_eval.tables import task_tables
+from satcache_eval.tables.formats import markdown
 from satcache_eval.tables.summary import summarise
 
 PAGE = "leaderboard.md"
@@ -78,7 +79,7 @@ def page(benchmarks: Sequence[Results], suite: SweepResults | None = None) -> st
         parts.append(_across_tasks(suite))
     for scenario, own in groupby(benchmarks, key=lambda results: results.run["scenario"]):
         parts.append(f"## {scenario}\n")
-        parts += [f"### {scenario}: `{results.run['preset']}`\n\n{_markdown(results)}" for results in own]
+        parts += [f"### {scenario}: `{results.run['preset']}`\n\n{_section(results)}" for results in own]
     return "\n".join(parts)
 
 
@@ -157,13 +158,13 @@ def _store(folder: Path, benchmarks: Sequence[Results]) -> None:
         write_files({new / PAGE: page(benchmarks, stored_suite(folder))})
 
 
-def _markdown(results: Results) -> str:
+def _section(results: Results) -> str:
     summary = summarise(results)
     parts = []
     for heading, rows in summary.parts().items():
         if heading:
             parts.append(f"{heading}.\n")
-        parts.append(_table([summary.header, *rows], summary.labels))
+        parts.append(markdown([summary.header, *rows], summary.labels))
     kept = [note for note in summary.notes if not note.startswith(("Brackets", "The intervals of"))]
     return "\n".join([*parts, *kept, ""])
 
@@ -175,11 +176,5 @@ def _across_tasks(suite: SweepResults) -> str:
         f"These scores are from [the suite](suite.md) `{about['name']}`, version {about['version']}. Each learner was "
         f"trained {suite.run['file']['training_seeds']} times on each task,\nwithin the task's budget of steps.\n",
     ]
-    parts += [f"{title}:\n\n{_table(lines, labels)}" for title, lines, labels in task_tables.tables(suite)]
+    parts += [f"{title}:\n\n{markdown(lines, labels)}" for title, lines, labels in task_tables.tables(suite)]
     return "\n".join([*parts, *task_tables.notes(suite), ""])
-
-
-def _table(lines: Sequence[Sequence[str]], labels: int) -> str:
-    header, *rows = lines
-    rule = ["---"] * labels + ["---:"] * (len(header) - labels)
-    return "".join(f"| {' | '.join(line)} |\n" for line in (header, rule, *rows))

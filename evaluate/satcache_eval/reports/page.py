@@ -1,23 +1,16 @@
 """report.html: one page that needs no other file."""
 
 import base64
-from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from satcache_agents import BASELINES
 from satcache_eval.figures.for_papers import saved
 from satcache_eval.figures.for_reports import overview
+from satcache_eval.reports.templates import render_page
 from satcache_eval.results.files import Results
 from satcache_eval.results.scores import BOUND
 from satcache_eval.tables.summary import FEW_SEEDS, form, summarise, title
-
-
-def render_page(template: str, /, **values: Any) -> str:
-    """Every value is escaped, so that users' names stay text."""
-    templates = Environment(loader=PackageLoader("satcache_eval.reports"), autoescape=True, undefined=StrictUndefined)
-    return templates.get_template(template).render(**values)
 
 
 def report(results: Results) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from satcache_env import SatCacheError
 from satcache_eval.figures import for_papers
-from satcache_eval.reports.page import render_page
+from satcache_eval.reports.templates import render_page
 from satcache_eval.results.files import AGGREGATE_FILES, SweepResults, csv_text
 from satcache_eval.results.scores import REPORT
 from satcache_eval.statistics import Estimate

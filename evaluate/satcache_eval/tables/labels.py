@@ -1,13 +1,8 @@
-"""What rows and axes are called, and how such text stays text in LaTeX."""
+"""What settings and metrics are called in tables and on axes."""
 
 _UNITS = {"ms": "ms", "mb": "MB", "gb": "GB", "km": "km", "s": "s", "m": "m", "mbps": "Mbit/s", "gbps": "Gbit/s"}
 _UNITS |= {"items": "items", "deg": "degrees", "mps": "m/s", "kb": "kB", "slots": "slots", "blocks": "blocks"}
 _UNITS |= {"j": "J", "kj": "kJ", "w": "W", "kw": "kW"}
-_LATEX = {mark: "\\" + mark for mark in "_%$&#{}"} | {"[": "{[}", "]": "{]}", "*": "{*}", "–": "--", "\n": " "}
-_LATEX |= {
-    mark: f"\\text{name}{{}}"
-    for mark, name in zip("\\<>~^|", ("backslash", "less", "greater", "asciitilde", "asciicircum", "bar"), strict=True)
-}
 
 
 def with_unit(key: str) -> str:
@@ -41,7 +36,3 @@ AXIS_LABELS = _Labels(
         "writes_per_day": "Writes (capacities a day)",
     }
 )
-
-
-def latex_text(text: str) -> str:
-    return text.translate(str.maketrans(_LATEX))

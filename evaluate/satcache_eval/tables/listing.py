@@ -10,7 +10,7 @@ from satcache_env.errors import unknown
 from satcache_env.plugins import load_installed
 from satcache_env.registry import SCENARIOS, find
 from satcache_eval.results.scores import pairs_text
-from satcache_eval.tables.summary import aligned
+from satcache_eval.tables.formats import aligned
 
 
 def listing(name: str | None = None, preset: str = "default") -> str:

@@ -2,17 +2,18 @@
 
 import warnings
 from collections.abc import Collection, Sequence
-from html import escape
 from typing import NamedTuple
 
 from satcache_agents.checkpoint import off_training_note
 from satcache_agents.resolved import EARLIER_MODEL
 from satcache_env import SatCacheWarning
 from satcache_env.stored import outdated_notes, renaming_notes
+from satcache_eval.reports.templates import render_page
 from satcache_eval.results.scores import BOUND, CHANGES, LEARNS_FROM, REPORT, Scores, SweepScores, pairs_text
 from satcache_eval.statistics import few_runs_notes
 from satcache_eval.tables import task_tables
-from satcache_eval.tables.labels import AXIS_LABELS, latex_text, with_unit
+from satcache_eval.tables.formats import aligned, latex_text, tabular
+from satcache_eval.tables.labels import AXIS_LABELS, with_unit
 
 FEW_SEEDS = 8  # below this, a bootstrap interval is too narrow
 TRANSFER = "Transfer: learners that were trained on another preset"
@@ -129,13 +130,6 @@ def _trained_elsewhere(results: Scores) -> dict[str, str]:
     return {name: preset for name, preset in presets.items() if preset != results.run["preset"]}
 
 
-def aligned(lines: Sequence[Sequence[str]], labels: int = 100) -> str:
-    """Columns of text. The first `labels` are flush left, and the figures after them flush right."""
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    padded = ([(cell.ljust if i < labels else cell.rjust)(widths[i]) for i, cell in enumerate(line)] for line in lines)
-    return "\n".join("  ".join(line).rstrip() for line in padded)
-
-
 def means(results: Scores, metrics: Sequence[str] | None = None) -> tuple[list[list[str]], int]:
     """A header, and a row for each policy at each point of any grid; and how many columns are labels."""
     if isinstance(results, SweepScores) and results.has_tasks:
@@ -159,19 +153,13 @@ def means(results: Scores, metrics: Sequence[str] | None = None) -> tuple[list[l
 
 def latex(results: Scores, metrics: Sequence[str] | None) -> str:
     if isinstance(results, SweepScores) and results.has_tasks and not metrics:
-        parts = [f"% {title}\n{_tabular(lines, labels)}\n" for title, lines, labels in task_tables.tables(results)]
+        parts = [f"% {title}\n{tabular(lines, labels)}\n" for title, lines, labels in task_tables.tables(results)]
         notes = task_tables.notes(results)
     else:
-        parts = [_tabular(*means(results, metrics))]
+        parts = [tabular(*means(results, metrics))]
         notes = few_runs_notes(results.training_runs) if isinstance(results, SweepScores) else []
     notes = outdated_notes(results.rows, results.run) + notes
     return "\n".join([*parts, *(f"% {latex_text(note)}" for note in notes), ""])
-
-
-def _tabular(lines: Sequence[Sequence[str]], labels: int) -> str:
-    header, *rows = (" & ".join(map(latex_text, line)) + r" \\" for line in lines)
-    start = rf"\begin{{tabular}}{{{'l' * labels}{'r' * (len(lines[0]) - labels)}}}"
-    return "\n".join([start, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"])
 
 
 def across_tasks_text(results: SweepScores) -> str:
@@ -180,18 +168,12 @@ def across_tasks_text(results: SweepScores) -> str:
 
 
 def html(results: Scores) -> str:
-    """It is marked so that a notebook does not typeset what stands between two dollar signs."""
-    summary = None if isinstance(results, SweepScores) else summarise(results)
-    header, *rows = [summary.header, *summary.rows] if summary else means(results)[0]
-    lines = [
-        f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>"
-        for tag, part in (("th", [header]), ("td", rows))
-        for row in part
-    ]
-    if summary and summary.transferred:
-        lines.insert(-summary.transferred, f'<tr><th colspan="{len(header)}">{TRANSFER}</th></tr>')
-    notes = "".join(f"<p>{escape(note)}</p>" for note in (summary.notes if summary else _sweep_notes(results)))
-    return f'<div class="tex2jax_ignore mathjax_ignore"><table>{"".join(lines)}</table>{notes}</div>'
+    """For a notebook."""
+    if isinstance(results, SweepScores):
+        (header, *rows), labels = means(results)
+        return render_page("notebook.html", summary=Summary(header, rows, _sweep_notes(results)), labels=labels)
+    summary = summarise(results)
+    return render_page("notebook.html", summary=summary, labels=summary.labels)
 
 
 def _sweep_notes(results: Scores) -> list[str]:

@@ -25,7 +25,8 @@ from satcache_eval.results.folders import claim
 from satcache_eval.results.scores import BOUND, REPORT, ROWS, RUN
 from satcache_eval.runner.processes import Workers
 from satcache_eval.runner.progress import progress_bar
-from satcache_eval.tables.summary import across_tasks_text, aligned
+from satcache_eval.tables.formats import aligned
+from satcache_eval.tables.summary import across_tasks_text
 from satcache_train.sweep.conflicts import refuse_another_file, refuse_to_drop
 from satcache_train.sweep.dispatch import outcomes_of
 from satcache_train.sweep.file import SweepFile, read_file

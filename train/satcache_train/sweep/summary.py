@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from satcache_eval.figures.for_reports import AXIS_LABELS, Chart, line_chart
-from satcache_eval.reports.page import as_png, render_page
+from satcache_eval.reports.page import as_png
+from satcache_eval.reports.templates import render_page
 from satcache_eval.results.scores import BOUND, CHANGES, FIRST_COLUMNS, LEARNED, LEARNS_FROM, as_columns, pairs_text
 from satcache_eval.statistics import Estimate, few_runs_notes, over_runs
 from satcache_eval.tables.summary import FEW_SEEDS, SAME_DEMAND, costs_in, form
