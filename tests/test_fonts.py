@@ -20,13 +20,11 @@ LABEL = "卫星"
 
 @pytest.fixture
 def system_fonts(monkeypatch):
-    """The paths of the machine's fonts, of which there are none at first."""
-    paths, manager = [], font_manager.fontManager
+    """The machine's fonts, of which there are none at first."""
+    manager = font_manager.fontManager
     monkeypatch.setattr(manager, "ttflist", [font for font in manager.ttflist if "mpl-data" in font.fname])
-    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: paths)
-    fonts._fallbacks.cache_clear()
-    yield paths
-    fonts._fallbacks.cache_clear()
+    monkeypatch.setattr(fonts, "FALLBACKS", ("Squares", *fonts.FALLBACKS))
+    return manager
 
 
 def font_of_black_squares(path, characters):
@@ -56,8 +54,8 @@ def square_inches_of_ink(label):
     return 6 * (image < 128).mean()
 
 
-def test_a_font_that_has_the_characters_draws_them_though_it_was_installed_lately(system_fonts, tmp_path):
-    system_fonts.append(font_of_black_squares(tmp_path / "squares.ttf", LABEL))
+def test_a_font_that_has_the_characters_draws_them(system_fonts, tmp_path):
+    system_fonts.addfont(font_of_black_squares(tmp_path / "squares.ttf", LABEL))
     with warnings.catch_warnings(action="error", category=UserWarning):
         assert square_inches_of_ink(LABEL) == pytest.approx(2, rel=0.03)
 
