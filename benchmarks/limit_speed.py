@@ -14,7 +14,7 @@ import numpy as np
 from peer import Turns, peak_gb
 
 from satcache_env.demand.zipf import mandelbrot_zipf
-from satcache_env.files.limits import TABLE_BYTES
+from satcache_env.readers.limits import TABLE_BYTES
 
 ROWS = 2_000_000
 PLACES = 200_000

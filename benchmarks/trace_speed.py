@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.csv
 from peer import Turns, peak_gb
 
-from satcache_env.demand.trace import read_trace
 from satcache_env.demand.zipf import mandelbrot_zipf
+from satcache_env.readers.traces.trace import read_trace
 
 
 def write_trace(path: Path, rows: int) -> Path:

@@ -13,8 +13,8 @@ from typing import Any
 from satcache_env.core.ranges import VARY, covers, ranges_of, with_ranges
 from satcache_env.core.settings import Settings
 from satcache_env.errors import SatCacheError
-from satcache_env.files.containers import version_of
 from satcache_env.files.staging import recover, staged, writing_to
+from satcache_env.files.version import version_of
 
 PACKAGES = ("satcache", "numpy", "numba", "scipy", "torch", "pettingzoo", "gymnasium", "skyfield", "sgp4")
 

@@ -11,7 +11,7 @@ import satcache_env
 from satcache_agents import LEARNERS
 from satcache_env.core.ranges import Interval
 from satcache_env.core.settings import Settings
-from satcache_env.demand.formats import FORMATS
+from satcache_env.readers.traces.formats import FORMATS
 from satcache_env.registry import find
 from satcache_env.scenarios.leo_cdn.presets import INSIDE, TEST_WORLDS, VARIED
 from satcache_eval import Results, read_results

@@ -12,8 +12,8 @@ import satcache_env
 from satcache_env.caching.look_up import HERE, arrivals_of, topology_of
 from satcache_env.caching.per_request import PerRequestCaches
 from satcache_env.caching.store import empty_caches
-from satcache_env.demand.trace import read_trace
 from satcache_env.demand.zipf import mandelbrot_zipf
+from satcache_env.readers.traces.trace import read_trace
 
 NAMES = ("fifo", "lru", "lfu", "arc", "sieve", "s3fifo", "gdsf")
 TRACES = ("web/web12.txt.gz", "ml-latest-small/ratings.csv")

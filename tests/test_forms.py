@@ -11,12 +11,12 @@ from helpers import ROOT, run, workbook, world_of, zipped
 
 import satcache_env
 from satcache_env import SatCacheError, SatCacheWarning
-from satcache_env.demand.formats import FORMATS
-from satcache_env.demand.side_tables import read_items
-from satcache_env.demand.trace import read_trace
-from satcache_env.files import containers, limits
-from satcache_env.geography.places import read_cities, read_gateways
-from satcache_env.inspection import inspect
+from satcache_env.readers import containers, limits
+from satcache_env.readers.inspection import inspect
+from satcache_env.readers.places.kinds import read_cities, read_gateways
+from satcache_env.readers.traces.formats import FORMATS
+from satcache_env.readers.traces.side_tables import read_items
+from satcache_env.readers.traces.trace import read_trace
 from satcache_eval import benchmark
 from satcache_train import train
 

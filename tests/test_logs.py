@@ -15,9 +15,9 @@ import pytest
 from helpers import ROOT, run, tarred, workbook, zipped
 
 from satcache_env import SatCacheError, SatCacheWarning
-from satcache_env.demand.trace import read_trace
-from satcache_env.files import containers, limits, start
-from satcache_env.inspection import inspect
+from satcache_env.readers import containers, limits, start
+from satcache_env.readers.inspection import inspect
+from satcache_env.readers.traces.trace import read_trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")
 CLF = '{}h - - [{}/2021:10:00:00 +0100] "GET /{} HTTP/1.1" {} 5\n'
@@ -206,7 +206,7 @@ PACKINGS += [lambda data: zipped({"t": data}), lambda data: gzip.compress(tarred
 def test_trace_limit_gives_the_first_rows_of_a_file_that_is_over_the_limit(write, monkeypatch, form):
     monkeypatch.setattr(containers, "BLOCK_BYTES", 500)
     monkeypatch.setattr(start, "HEAD_BYTES", 500)
-    monkeypatch.setattr("satcache_env.files.tables.logs.HEAD_BYTES", 500)
+    monkeypatch.setattr("satcache_env.readers.tables.logs.HEAD_BYTES", 500)
     monkeypatch.setattr(limits, "TABLE_BYTES", len(TRACES[form]) // 2)
     for number, pack in enumerate(PACKINGS):
         path = write(f"trace{number}", pack(TRACES[form]))

@@ -8,10 +8,10 @@ import pytest
 from sgp4.exporter import export_omm, export_tle
 
 from satcache_env import SatCacheError, SatCacheWarning
-from satcache_env.inspection import inspect
-from satcache_env.orbits.elements import read_elements
 from satcache_env.orbits.propagate import EPOCH_JD, period_s, propagate
 from satcache_env.orbits.shell import walker
+from satcache_env.readers.inspection import inspect
+from satcache_env.readers.orbits.elements import read_elements
 
 SATELLITES = walker("star", 2, 4, 86.4, period_s(780), 1).satellites
 

@@ -11,9 +11,10 @@ from helpers import ROOT, tarred, world_of, zipped
 
 import satcache_env
 from satcache_env import SatCacheError, SatCacheWarning
-from satcache_env.files import limits
-from satcache_env.geography.places import CITIES_FILE, read_cities, read_gateways, read_places
-from satcache_env.inspection import inspect
+from satcache_env.geography.places import CITIES_FILE
+from satcache_env.readers import limits
+from satcache_env.readers.inspection import inspect
+from satcache_env.readers.places.kinds import read_cities, read_gateways, read_places
 
 pytestmark = pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")
 FORMS = ROOT / "tests/field_forms"

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from test_settings_files import settings_of
 
 from satcache_env import SatCacheError
-from satcache_env.inspection import inspect
+from satcache_env.readers.inspection import inspect
 
 pytestmark = pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")
 many = settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])

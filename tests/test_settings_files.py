@@ -2,7 +2,7 @@ import pytest
 
 import satcache_env
 from satcache_env import SatCacheError
-from satcache_env.files.settings_file import gather
+from satcache_env.readers.settings_file import gather
 from satcache_env.scenarios.soc_video.config import Config
 
 

@@ -15,11 +15,11 @@ import pytest
 from helpers import run, world_of
 
 from satcache_env import SatCacheError, SatCacheWarning
-from satcache_env.demand.side_tables import read_friends, read_items, read_users
-from satcache_env.demand.trace import read_trace
 from satcache_env.demand.zipf import mandelbrot_zipf
-from satcache_env.files import limits
-from satcache_env.inspection import inspect
+from satcache_env.readers import limits
+from satcache_env.readers.inspection import inspect
+from satcache_env.readers.traces.side_tables import read_friends, read_items, read_users
+from satcache_env.readers.traces.trace import read_trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")
 

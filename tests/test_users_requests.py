@@ -7,9 +7,9 @@ from helpers import ROOT
 from test_logs import asked, lines_of, parquet_of
 
 from satcache_env import SatCacheError
-from satcache_env.demand.formats import FORMATS
-from satcache_env.demand.trace import read_trace
-from satcache_env.inspection import inspect
+from satcache_env.readers.inspection import inspect
+from satcache_env.readers.traces.formats import FORMATS
+from satcache_env.readers.traces.trace import read_trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")
 FORMS = ROOT / "tests/field_forms"

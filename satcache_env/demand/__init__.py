@@ -1,1 +1,1 @@
-"""Who asks for what: synthetic laws and trace files."""
+"""Who asks for what: synthetic laws, and the settings that replay a trace."""

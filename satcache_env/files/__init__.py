@@ -1,1 +1,1 @@
-"""Reading users' files: compression and encodings, settings, tables, and the limits on all of them."""
+"""Our own files on disk: replacing them safely, and scratch folders."""

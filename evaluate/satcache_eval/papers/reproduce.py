@@ -12,11 +12,11 @@ from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import typed_path
 from satcache_env.files.staging import link_or_copy, staged, writing_to
 from satcache_env.provenance import input_hashes, json_text, sha256, versions, write_files
+from satcache_env.readers.measurements import ROUND_TRIPS, read_measurements
 from satcache_env.registry import find
 from satcache_eval.papers import round_trips
 from satcache_eval.papers.claims import VERDICTS, Claim
 from satcache_eval.papers.lab import QUICK_SEEDS, SEEDS, Lab
-from satcache_eval.papers.measurements import ROUND_TRIPS, read_measurements
 from satcache_eval.papers.round_trips import RoundTrips
 from satcache_eval.reports.page import as_png, saved_as
 from satcache_eval.reports.templates import render_page

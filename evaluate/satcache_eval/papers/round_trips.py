@@ -13,10 +13,10 @@ from scipy import stats
 
 from satcache_agents.names import registered
 from satcache_env import Array, SatCacheError, SatCacheWarning, Task
-from satcache_env.geography.places import comparable
+from satcache_env.readers.measurements import NETWORK_FILES, Measurements
+from satcache_env.readers.places.kinds import comparable
 from satcache_env.registry import quiet_task
 from satcache_eval.figures.for_reports import PALETTE, shortened
-from satcache_eval.papers.measurements import NETWORK_FILES, Measurements
 from satcache_eval.results.scores import REPORT
 from satcache_eval.rollout import prepare, rollout
 from satcache_eval.runner.processes import run_jobs

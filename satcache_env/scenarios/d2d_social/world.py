@@ -10,12 +10,12 @@ from satcache_env.caching.window import Requests, by_candidate, grouped, keep_be
 from satcache_env.core.arrays import Array
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
+from satcache_env.core.memory import require_memory
 from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.percentiles import percentiles_of
 from satcache_env.core.settings import whole
 from satcache_env.core.world import both_ways
 from satcache_env.demand.slots import plan_slots
-from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.d2d_social.audience import Audience, Slot
 from satcache_env.scenarios.d2d_social.config import Config
 from satcache_env.scenarios.d2d_social.devices import DEVICE, MACRO, ORIGIN, OWN, SMALL

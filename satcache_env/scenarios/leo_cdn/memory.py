@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from satcache_env.caching.sketch import HASHES
-from satcache_env.files.limits import require_memory
+from satcache_env.core.memory import require_memory
 from satcache_env.orbits.propagate import footprint_rad
 from satcache_env.orbits.shell import Shell
 from satcache_env.scenarios.leo_cdn.classic import sketch_columns

@@ -8,7 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from satcache_env.errors import SatCacheWarning
-from satcache_env.files.containers import version_of
+from satcache_env.files.version import version_of
 from satcache_env.orbits.links import warn_if_sparse
 from satcache_env.orbits.propagate import period_s
 from satcache_env.orbits.recover import main_shells, pick_shell

@@ -8,11 +8,11 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.decay import Decay
 from satcache_env.core.item_world import ItemWorld
+from satcache_env.core.memory import require_memory
 from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.percentiles import percentiles_of
 from satcache_env.core.world import both_ways
 from satcache_env.demand.slots import plan_slots
-from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.leo_coded.audience import Audience, Slot, shell_positions
 from satcache_env.scenarios.leo_coded.coding import cost_by_blocks, cost_by_rank, rank_chances
 from satcache_env.scenarios.leo_coded.config import Config

@@ -7,11 +7,11 @@ import numpy as np
 from satcache_env.caching.store import holder_table
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
+from satcache_env.core.memory import require_memory
 from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.core.world import World, both_ways
 from satcache_env.errors import SatCacheError
-from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.leo_routing import service
 from satcache_env.scenarios.leo_routing.config import Config
 from satcache_env.scenarios.leo_routing.features import FEATURES, observe

@@ -12,10 +12,10 @@ from satcache_env.caching.window import Requests, ranked
 from satcache_env.core.arrays import Array
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
+from satcache_env.core.memory import require_memory
 from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.core.world import both_ways
-from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.soc_video.audience import Audience, plan_episode
 from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.digests import Digests

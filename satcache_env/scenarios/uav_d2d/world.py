@@ -9,11 +9,11 @@ from satcache_env.cell.geometry import Crowd, on_circle
 from satcache_env.core.arrays import Array
 from satcache_env.core.caching_world import CachingWorld
 from satcache_env.core.contract import Contract
+from satcache_env.core.memory import require_memory
 from satcache_env.core.outcomes import Outcomes
 from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.core.settings import whole
 from satcache_env.core.world import both_ways
-from satcache_env.files.limits import require_memory
 from satcache_env.scenarios.uav_d2d.config import Config
 from satcache_env.scenarios.uav_d2d.features import FEATURES, Tastes, observe, squash
 from satcache_env.scenarios.uav_d2d.preference import draw_preferences, draw_requests

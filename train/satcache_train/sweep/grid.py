@@ -17,9 +17,9 @@ from satcache_agents.tuned_folder import read_tuning
 from satcache_env import SatCacheError, Task
 from satcache_env.core.ranges import VARY
 from satcache_env.core.settings import typed_path
-from satcache_env.files.settings_file import beside
 from satcache_env.plugins import code_behind, load_plugins, plugin_hashes
 from satcache_env.provenance import input_hashes, sha256
+from satcache_env.readers.settings_file import beside
 from satcache_env.registry import family_of, find, quiet_task
 from satcache_env.sources import joined
 from satcache_env.stored import corrected_caches

@@ -1,0 +1,1 @@
+"""Tables of cities, gateways and PoPs."""

@@ -1,0 +1,1 @@
+"""Request traces, and the tables about their items and users."""
