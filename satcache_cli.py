@@ -20,7 +20,7 @@ from typer import Argument, Option
 from typer.core import TyperGroup
 
 if TYPE_CHECKING:
-    from satcache_env.readers.settings_file import Choices
+    from satcache_env.readers import Choices
 
 
 class _Commands(TyperGroup):
@@ -90,7 +90,7 @@ def options(
 
 
 def _choices(scenario: str, preset: str | None, config: Path | None, pairs: list[str] | None) -> "Choices":
-    from satcache_env.readers.settings_file import gather
+    from satcache_env.readers import gather
     from satcache_env.registry import find
 
     return gather(find(scenario).settings, preset, config, pairs or ())
@@ -329,7 +329,7 @@ def suite_command(
 ) -> None:
     """Score algorithms across a fixed set of tasks. Run again, it skips the cells that have finished."""
     from satcache_env import SatCacheError, Settings
-    from satcache_env.readers.settings_file import gather
+    from satcache_env.readers import gather
     from satcache_train.suites import suite
 
     chosen = gather(Settings, None, None, pairs or ())
@@ -480,7 +480,7 @@ def reproduce_command(
 ) -> None:
     """Rerun a paper's experiments beside its claims, or compare leo_cdn's delays with measured round trips."""
     from satcache_env.core.settings import Settings
-    from satcache_env.readers.settings_file import gather
+    from satcache_env.readers import gather
     from satcache_eval.papers import reproduce
     from satcache_eval.results.folders import new_folder
 
@@ -524,8 +524,8 @@ def inspect_command(
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Show what a file holds and how it is read. --set takes the settings that say how to read it."""
+    from satcache_env.readers import gather
     from satcache_env.readers.inspection import Reading, describe, inspect
-    from satcache_env.readers.settings_file import gather
 
     facts = inspect(file, kind, **gather(Reading, None, None, pairs or ()).settings)
     print(json.dumps(facts) if as_json else describe(facts))

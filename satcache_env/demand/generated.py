@@ -11,7 +11,7 @@ import pyarrow.parquet
 from satcache_env.errors import SatCacheError
 from satcache_env.files.scratch import private_folder
 from satcache_env.provenance import write_files
-from satcache_env.readers.traces.trace import Trace
+from satcache_env.readers import Trace
 from satcache_env.shaping.registry import DEMANDS
 from satcache_env.user_code import call
 

@@ -9,12 +9,12 @@ from pydantic import Field, field_validator, model_validator
 from satcache_env.core.settings import InputFile, Settings, because
 from satcache_env.demand.slots import SLOTS_WITH_NO_TRACE
 from satcache_env.errors import SatCacheWarning, unknown
-from satcache_env.readers.traces.formats import FORMATS
+from satcache_env.readers import FORMATS
 from satcache_env.shaping.registry import DEMANDS
 from satcache_env.shaping.settings import ScenarioSettings
 
 if TYPE_CHECKING:
-    from satcache_env.readers.traces.trace import Trace
+    from satcache_env.readers import Trace
 
 
 FROM_TRACE, USERS_FROM_TRACE = "the trace gives the demand", "the trace brings its own users"
@@ -90,7 +90,7 @@ class TraceSettings(Settings):
         """`sized` says that the caller uses the trace's sizes."""
         if self.trace is None:
             return None
-        from satcache_env.readers.traces.trace import read_trace  # pyarrow loads only when it is needed
+        from satcache_env.readers import read_trace  # pyarrow loads only when it is needed
 
         trace = read_trace(self.trace, self.columns_of("trace"), self.date_order, self.trace_format, self.trace_limit)
         trace = trace.part(*shares_of(self.trace_part)) if self.trace_part else trace

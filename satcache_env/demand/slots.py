@@ -8,7 +8,7 @@ from satcache_env.core.settings import whole
 from satcache_env.errors import SatCacheWarning
 
 if TYPE_CHECKING:
-    from satcache_env.readers.traces.trace import Trace
+    from satcache_env.readers import Trace
 
 SLOTS_WITH_NO_TRACE = 1000
 

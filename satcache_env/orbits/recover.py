@@ -12,8 +12,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError, SatCacheWarning
 from satcache_env.orbits.propagate import EARTH_RADIUS_KM, orbit_angles
 from satcache_env.orbits.shell import Shell, altitude_km
-from satcache_env.readers.orbits.elements import Catalogue, epochs_jd, read_elements
-from satcache_env.readers.text import remembered
+from satcache_env.readers import Catalogue, epochs_jd, read_elements, remembered
 
 SMALLEST_PLANE = 3
 SAME_INCLINATION_DEG = 0.04  # Starlink has shells at 53.16° and 53.22°

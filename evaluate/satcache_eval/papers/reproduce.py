@@ -12,7 +12,7 @@ from satcache_env import SatCacheError, SatCacheWarning
 from satcache_env.core.settings import typed_path
 from satcache_env.files.staging import link_or_copy, staged, writing_to
 from satcache_env.provenance import input_hashes, json_text, sha256, versions, write_files
-from satcache_env.readers.measurements import ROUND_TRIPS, read_measurements
+from satcache_env.readers import ROUND_TRIPS, read_measurements
 from satcache_env.registry import find
 from satcache_eval.papers import round_trips
 from satcache_eval.papers.claims import VERDICTS, Claim

@@ -13,8 +13,7 @@ from scipy import stats
 
 from satcache_agents.names import registered
 from satcache_env import Array, SatCacheError, SatCacheWarning, Task
-from satcache_env.readers.measurements import NETWORK_FILES, Measurements
-from satcache_env.readers.places.kinds import comparable
+from satcache_env.readers import NETWORK_FILES, Measurements, comparable
 from satcache_env.registry import quiet_task
 from satcache_eval.figures.for_reports import PALETTE, shortened
 from satcache_eval.results.scores import REPORT

@@ -8,7 +8,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.scenarios.d2d_social.config import Config
 
 if TYPE_CHECKING:
-    from satcache_env.readers.traces.trace import Trace
+    from satcache_env.readers import Trace
 
 OCCUPATIONS = 8
 
@@ -55,7 +55,7 @@ def draw_facts(config: Config, items: int, rng: np.random.Generator) -> Facts:
 
 def read_facts(config: Config, trace: "Trace") -> Facts:
     """What the tables do not say is the same for everyone. An item is born when it is first asked for."""
-    from satcache_env.readers.traces.side_tables import read_friends, read_items, read_users
+    from satcache_env.readers import read_friends, read_items, read_users
 
     users, items = trace.user_count or config.users, trace.item_count
     profile = read_users(config.user_table, trace) if config.user_table else np.full((users, 3), 0.5)

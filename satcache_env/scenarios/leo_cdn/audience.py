@@ -16,7 +16,7 @@ from satcache_env.scenarios.leo_cdn.ground import Ground
 from satcache_env.scenarios.leo_cdn.network import slant_ms
 
 if TYPE_CHECKING:
-    from satcache_env.readers.traces.trace import Trace
+    from satcache_env.readers import Trace
 
 
 class Slot(NamedTuple):

@@ -9,7 +9,7 @@ from satcache_env.caching.eviction import known_caching
 from satcache_env.core.settings import InputFile, because
 from satcache_env.demand.settings import FROM_TRACE, ReplaySettings
 from satcache_env.errors import unknown
-from satcache_env.readers.named_columns import TABLES, columns_by_table
+from satcache_env.readers import TABLES, columns_by_table
 from satcache_env.scenarios.leo_cdn.walkers import ALL, Walker, as_text, walkers_in
 from satcache_env.shaping.settings import listed_names
 from satcache_env.stored import in_seconds

@@ -7,7 +7,7 @@ import numpy as np
 from satcache_env.core.arrays import Array
 from satcache_env.errors import SatCacheError, unknown
 from satcache_env.geography.places import CITIES_FILE
-from satcache_env.readers.places.kinds import Cities, comparable, read_cities
+from satcache_env.readers import Cities, comparable, read_cities
 from satcache_env.scenarios.leo_cdn.config import Config
 
 

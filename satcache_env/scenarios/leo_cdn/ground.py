@@ -14,7 +14,7 @@ from satcache_env.geography.places import CITIES_FILE, unit_vectors
 from satcache_env.orbits.propagate import footprint_rad
 from satcache_env.orbits.recover import shells_in
 from satcache_env.orbits.shell import Shell
-from satcache_env.readers.places.kinds import Cities, Gateways, read_cities, read_gateways, read_places
+from satcache_env.readers import Cities, Gateways, read_cities, read_gateways, read_places
 from satcache_env.scenarios.leo_cdn.backhaul import Backhaul, build_backhaul
 from satcache_env.scenarios.leo_cdn.config import Config
 from satcache_env.scenarios.leo_cdn.countries import distinct_names, in_countries

@@ -14,7 +14,7 @@ from satcache_env.scenarios.leo_routing.config import Config
 from satcache_env.scenarios.leo_routing.network import Network
 
 if TYPE_CHECKING:
-    from satcache_env.readers.traces.trace import Trace
+    from satcache_env.readers import Trace
 
 REQUESTS_WITH_NO_TRACE = 100_000
 

@@ -15,7 +15,7 @@ from satcache_env.scenarios.soc_video.config import Config
 from satcache_env.scenarios.soc_video.street import Street, place_users
 
 if TYPE_CHECKING:
-    from satcache_env.readers.traces.trace import Trace
+    from satcache_env.readers import Trace
 
 
 class Plan(NamedTuple):

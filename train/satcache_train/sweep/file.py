@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from satcache_env.core.seeds import FIRST_TRAINING_SEED
 from satcache_env.core.settings import Settings, validate
-from satcache_env.readers.settings_file import read_settings
+from satcache_env.readers import read_settings
 
 MOST_CELLS = 100_000
 

@@ -19,7 +19,7 @@ from satcache_env.core.ranges import VARY
 from satcache_env.core.settings import typed_path
 from satcache_env.plugins import code_behind, load_plugins, plugin_hashes
 from satcache_env.provenance import input_hashes, sha256
-from satcache_env.readers.settings_file import beside
+from satcache_env.readers import beside
 from satcache_env.registry import family_of, find, quiet_task
 from satcache_env.sources import joined
 from satcache_env.stored import corrected_caches
