@@ -22,7 +22,7 @@ from satcache_agents import LEARNERS, View
 from satcache_agents.export import export
 from satcache_agents.learners.linucb import Regression
 from satcache_eval import prepare
-from satcache_train.plan import Request
+from satcache_train.plan import TrainingRequest
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -111,7 +111,7 @@ class NoFloat64(TorchDispatchMode):
 def test_a_learner_computes_nothing_in_float64(scenario, agent):
     early = {"actor_delay": 0, "return_slots": 2, "rollout_steps": 10, "batch": 4, "update_every": 1}
     kind = LEARNERS[agent].load()
-    plan = Request(
+    plan = TrainingRequest(
         scenario, agent, "tiny", {}, {k: v for k, v in early.items() if k in kind.Config.model_fields}, 0
     ).plan()
     world, rng = plan.task.world(), np.random.default_rng(0)

@@ -11,7 +11,7 @@ from satcache_agents.learners.maddpg_joint import MaddpgJoint, MaddpgJointConfig
 from satcache_env import Contract, Scenario, Settings, World
 from satcache_eval import benchmark
 from satcache_train import train
-from satcache_train.plan import Request
+from satcache_train.plan import TrainingRequest
 
 PAYOFFS = {"A": [[7, 7], [7, 7]], "B": [[0, 1], [1, 8]]}
 STATES = ("start", "A", "B")
@@ -105,8 +105,8 @@ def test_a_mixer_trains_on_the_teams_reward(scenario, alone):
 
 @pytest.mark.parametrize("mixer", ["vdn", "qmix"])
 def test_a_mixers_name_means_dqn_with_that_mixer(mixer):
-    named = Request("leo_cdn", mixer, "tiny", {}, {}, 0).plan()
-    chosen = Request("leo_cdn", "dqn", "tiny", {}, {"mixer": mixer}, 0).plan()
+    named = TrainingRequest("leo_cdn", mixer, "tiny", {}, {}, 0).plan()
+    chosen = TrainingRequest("leo_cdn", "dqn", "tiny", {}, {"mixer": mixer}, 0).plan()
     assert named.record() | {"agent": "dqn"} == chosen.record()
 
 

@@ -9,7 +9,7 @@ from helpers import random_actions, run, world_of
 
 import satcache_env
 from satcache_agents.registry import BASELINES, LEARNERS, names_for
-from satcache_env.caching.hindsight import Network, most_saving
+from satcache_env.caching.hindsight import CacheNetwork, most_saving
 from satcache_eval import benchmark
 
 pytestmark = pytest.mark.filterwarnings("ignore::satcache_env.SatCacheWarning")
@@ -157,7 +157,7 @@ def best_schedule(network, slots):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_bound_in_hindsight_is_at_or_above_the_best_schedule_of_either_kind_and_near_it(seed):
     rng, distance = np.random.default_rng(seed), np.array([[0, 1], [1, 0]])
-    network = Network(2, np.array([1, 1, 1, 2]), np.outer(range(3), [1, 0.6]), distance, distance == 0)
+    network = CacheNetwork(2, np.array([1, 1, 1, 2]), np.outer(range(3), [1, 0.6]), distance, distance == 0)
     askers, items = rng.integers(2, size=(8, 3)), rng.integers(4, size=(8, 3))
     slots, requests = (list(zip(askers.reshape(-1, n), items.reshape(-1, n), strict=True)) for n in (3, 1))
     best = max(best_schedule(network, slots), best_schedule(network, requests))

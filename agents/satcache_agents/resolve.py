@@ -10,7 +10,7 @@ from satcache_agents.each_world import for_each_world
 from satcache_agents.names import Named, identified, registered
 from satcache_agents.policy import Policy
 from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, evictions_for, lookup, names_for, tuned
-from satcache_agents.resolved import EARLIER_MODEL, Factory, Given, Made, Resolved, Trained
+from satcache_agents.resolved import EARLIER_MODEL, Checkpointed, Factory, Given, Made, Resolved
 from satcache_agents.tuned_folder import check_arguments, named_policy, read_tuning
 from satcache_env import Contract, Eviction, SatCacheError
 from satcache_env.caching.eviction import EVICTIONS, name_of
@@ -124,7 +124,7 @@ def _loaded(named: Named, contract: Contract) -> Resolved:
         case "learner":
             return _shipped(name, contract)
         case "checkpoint folder":
-            return Trained(checkpoint.within(Path(named.target)), named.text)
+            return Checkpointed(checkpoint.within(Path(named.target)), named.text)
         case "tuning folder":
             return _tuned(named, contract)
         case "factory":
@@ -165,10 +165,10 @@ def _tuned(named: Named, contract: Contract) -> Made:
     return replace(made, facts=facts, arguments=stored.arguments)
 
 
-def _shipped(learner: str, contract: Contract) -> Trained:
+def _shipped(learner: str, contract: Contract) -> Checkpointed:
     lookup(LEARNERS, "policy", learner, contract.scenario)
     if folder := checkpoint.shipped(learner, contract):
-        return Trained(folder, learner)
+        return Checkpointed(folder, learner)
     raise SatCacheError(
         f"no {learner} checkpoint ships for {contract.scenario}; train one with "
         f"`satcache train {contract.scenario} --agent {learner} --out DIR`, and name DIR as the policy"

@@ -148,7 +148,7 @@ class Made(Resolved):
         return needed
 
 
-class Trained(Resolved):
+class Checkpointed(Resolved):
     """A checkpoint. `named` is what the user called it."""
 
     def __init__(self, folder: Path, named: str) -> None:

@@ -26,7 +26,7 @@ STRETCHES = 64  # of time, each with its own prices
 MOST_STEPS, FEWEST_STEPS, WORK = 120, 25, 4e8  # subgradient steps; fewer where steps × requests × caches pass `WORK`
 
 
-class Network(NamedTuple):
+class CacheNetwork(NamedTuple):
     """An asker is the node at which a request arrives."""
 
     capacity: int  # of each cache
@@ -46,7 +46,7 @@ class Timeline(NamedTuple):
     counted: Array  # false in the warm-up
 
 
-def most_saving(network: Network, slots: Sequence[tuple[Array, Array]], warmup_slots: int) -> float:
+def most_saving(network: CacheNetwork, slots: Sequence[tuple[Array, Array]], warmup_slots: int) -> float:
     """An upper bound on the ms saved after the warm-up. Each slot is its requests' askers and items, in time order."""
     askers, items = (np.concatenate(part) for part in zip(*slots, strict=True))
     slot = np.arange(len(slots)).repeat([len(own) for own, _ in slots])
@@ -65,7 +65,7 @@ def most_saving(network: Network, slots: Sequence[tuple[Array, Array]], warmup_s
     return max(saving(network, by_request), _priced(network, by_request._replace(tick=slot[order])))
 
 
-def _belady(network: Network, line: Timeline) -> float:
+def _belady(network: CacheNetwork, line: Timeline) -> float:
     size, follows = line.size[0], np.ones(len(line.tick), bool)
     follows[line.start[:-1]] = False
     reuses = np.flatnonzero(follows & line.counted)
@@ -92,7 +92,7 @@ def _most_intervals(first: Array, last: Array, room: int, ends: Array) -> int:
     return ends.sum()
 
 
-def _priced(network: Network, line: Timeline) -> float:
+def _priced(network: CacheNetwork, line: Timeline) -> float:
     caches, ticks = network.distance.shape[1], line.tick.max() + 1
     length = -(-ticks // STRETCHES)
     spans = np.diff(np.minimum(np.arange(ticks // length + 2) * length, ticks))  # the ticks in each stretch
@@ -109,7 +109,7 @@ def _priced(network: Network, line: Timeline) -> float:
 
 
 @compiled
-def _never_evicting(network: Network, line: Timeline) -> Array:
+def _never_evicting(network: CacheNetwork, line: Timeline) -> Array:
     """The ms that each request would save if every cache kept all that it saw."""
     saved = np.zeros(len(line.tick))
     for item, size in enumerate(line.size):
@@ -125,7 +125,7 @@ def _never_evicting(network: Network, line: Timeline) -> Array:
 
 @compiled
 def _best_holding(
-    network: Network, line: Timeline, tolls: Array, prices: Array, length: int
+    network: CacheNetwork, line: Timeline, tolls: Array, prices: Array, length: int
 ) -> tuple[float, Array, Array]:
     """The total profit, the size × ticks used [cache, stretch], and how many caches serve each request."""
     start, sizes, asker, tick, counted = line

@@ -15,7 +15,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 from satcache_env import Array, SatCacheError, SatCacheWarning
 from satcache_env.plugins import packed, unpacked
 from satcache_eval.runner.processes import new_worker
-from satcache_train.plan import Plan
+from satcache_train.plan import TrainingPlan
 from satcache_train.process import steady_torch
 from satcache_train.replica import Figures, Replica
 from satcache_train.state import Saved
@@ -25,7 +25,7 @@ from satcache_train.validation import Validation
 class Share:
     """The replicas and validation episodes of one process: those whose number is `first`, modulo `processes`."""
 
-    def __init__(self, plan: Plan, device: torch.device, first: int, processes: int) -> None:
+    def __init__(self, plan: TrainingPlan, device: torch.device, first: int, processes: int) -> None:
         numbers = range(first, plan.config.parallel_worlds, processes)
         self.replicas = [Replica(plan, number, device) for number in numbers]
         self.episodes = range(first, plan.config.eval_episodes, processes)
@@ -102,7 +102,7 @@ class Crew:
 
 
 @contextmanager
-def assembled(plan: Plan, device: torch.device, jobs: int | None) -> Iterator[Crew]:
+def assembled(plan: TrainingPlan, device: torch.device, jobs: int | None) -> Iterator[Crew]:
     processes = min(jobs or cpu_count(), plan.config.parallel_worlds)
     with ExitStack() as stack, _naming_death():
         helpers = []

@@ -24,7 +24,7 @@ from satcache_eval.results.files import csv_text
 from satcache_train.crew import Crew, assembled
 from satcache_train.folder import started_run, writing_run
 from satcache_train.monitor import Monitor, monitoring
-from satcache_train.plan import Plan, Request, write_plan
+from satcache_train.plan import TrainingPlan, TrainingRequest, write_plan
 from satcache_train.process import checked_device, steady_torch, stop_signal
 from satcache_train.replica import Diverged
 from satcache_train.state import State, naming_damage
@@ -87,7 +87,7 @@ def train(
     jobs = None if jobs is None else count_of("jobs", jobs)
     folder = typed_path(out)
     chosen = merged(agent_settings, {}) | ({} if steps is None else {"steps": steps})
-    request = Request(scenario, _name_of(agent), preset, merged(settings, keywords), chosen, seed)
+    request = TrainingRequest(scenario, _name_of(agent), preset, merged(settings, keywords), chosen, seed)
     started = started_run(folder) if resume else None
     plan = request.resumed(started) if started else request.plan()
     record = plan.record()  # before any of the user's code has run, and changed its own variables
@@ -118,7 +118,7 @@ def _means(runs: Sequence[Mapping[str, float]]) -> dict[str, float]:
 
 
 class _Run:
-    def __init__(self, plan: Plan, crew: Crew, inputs: Mapping[str, str]) -> None:
+    def __init__(self, plan: TrainingPlan, crew: Crew, inputs: Mapping[str, str]) -> None:
         self.plan = plan
         self.crew = crew
         self.inputs = inputs

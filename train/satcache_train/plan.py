@@ -28,7 +28,7 @@ INTERFACES = {  # of the built-in learners that do not just score each candidate
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrainingPlan:
     task: Task
     agent: str
     config: Any  # the learner's own `LearnerConfig`
@@ -66,7 +66,7 @@ def _check_fit(name: str, kind: Any, task: Task) -> None:
 
 
 @dataclass(frozen=True)
-class Request:
+class TrainingRequest:
     """What the user gave. None and missing keys mean the default, or when resuming, what the run had."""
 
     scenario: str
@@ -78,7 +78,7 @@ class Request:
     resuming: bool = False
     shared: Collection[str] = ()  # settings that are for other policies too, and so need have no effect on this run
 
-    def plan(self) -> Plan:
+    def plan(self) -> TrainingPlan:
         task = quiet_task(self.scenario, self.preset or "default", self.settings)
         kind = lookup(LEARNERS, "learner", self.agent, task.scenario.name)
         name = task.scenario.name
@@ -93,9 +93,9 @@ class Request:
             task = task.changed(**{key: value for key, value in preferred.items() if key not in self.settings})
         task.warn_of_idle({key: value for key, value in self.settings.items() if key not in self.shared})
         _check_fit(self.agent, kind, task)
-        return Plan(task, self.agent, config, checked_seed(self.seed or 0))
+        return TrainingPlan(task, self.agent, config, checked_seed(self.seed or 0))
 
-    def resumed(self, folder: Path) -> Plan:
+    def resumed(self, folder: Path) -> TrainingPlan:
         """The stored plan. Only the number of steps, and where the input files lie, may change."""
         stored = with_todays_learner(read_json(folder / PLAN, "training record", PLAN_VERSION, _KEYS))
 

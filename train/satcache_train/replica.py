@@ -14,7 +14,7 @@ from satcache_env import Array, SatCacheError, SatCacheWarning
 from satcache_env.core.ranges import ranges_of
 from satcache_env.core.seeds import derived_seed
 from satcache_env.user_code import call
-from satcache_train.plan import Plan
+from satcache_train.plan import TrainingPlan
 from satcache_train.state import Saved
 
 Figures = dict[str, float]
@@ -32,7 +32,7 @@ class Replica:
 
     rng: np.random.Generator
 
-    def __init__(self, plan: Plan, number: int, device: torch.device) -> None:
+    def __init__(self, plan: TrainingPlan, number: int, device: torch.device) -> None:
         self.plan = plan
         self.number = number
         self.episode = 0

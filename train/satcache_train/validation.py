@@ -15,14 +15,14 @@ from satcache_agents.locality import Unrepeatable, check_locality
 from satcache_env import Array, SatCacheError, SatCacheWarning, Task
 from satcache_env.core.seeds import derived_seed
 from satcache_eval.rollout import rollout
-from satcache_train.plan import Plan
+from satcache_train.plan import TrainingPlan
 
 LOCALITY_AGENTS = 6
 LOCALITY_STEPS = 3
 
 
 class Validation:
-    def __init__(self, plan: Plan, learner: Learner) -> None:
+    def __init__(self, plan: TrainingPlan, learner: Learner) -> None:
         self.plan = plan
         self.learner = learner
         with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # the training world gave them

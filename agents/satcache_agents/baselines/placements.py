@@ -14,7 +14,7 @@ from satcache_agents.placement import Placement
 from satcache_agents.policy import View
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
-from satcache_env.scenarios.leo_cdn.interface import UNITS, Links
+from satcache_env.scenarios.leo_cdn.interface import UNITS, Neighbours
 
 HORIZONS = ("now", "in_2min", "in_10min", "in_75min", "in_a_day")  # the weights of the forecasts
 MISS = {
@@ -35,7 +35,7 @@ class Problem(NamedTuple):
     sizes: Array  # [candidate]
     rates: Array  # [satellite, candidate]: requests in `WORTH_S`
     miss_ms: Array  # [candidate]
-    links: Links
+    links: Neighbours
     holdings: Array  # [satellite, place]: the candidates that each holds, or is to hold once it has had its turn
     filled: Array  # [satellite]: how many
 

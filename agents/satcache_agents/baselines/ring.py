@@ -102,7 +102,7 @@ def _exchange_all(board: Board) -> bool:
     return swapped
 
 
-class Planner(Policy):
+class RingPlanner(Policy):
     """A satellite's rates are estimated as those of the zone below it, mixed with its own and the street's."""
 
     knows = "central"
@@ -145,12 +145,12 @@ class Planner(Policy):
         """One round. Says whether the plan changed."""
 
 
-class Greedy(Planner):
+class Greedy(RingPlanner):
     def improve(self, board: Board) -> bool:
         return sum(refill(board, satellite, True) for satellite in range(len(board.free))) > 0
 
 
-class Esm(Planner):
+class Esm(RingPlanner):
     """Exchange-stable matching: a satellite, acting for its own users, trades with uncached items and with others."""
 
     def improve(self, board: Board) -> bool:

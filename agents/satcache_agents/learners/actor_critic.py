@@ -1,6 +1,6 @@
 """The loop that `maddpg` and `fitted_value` share: an actor and a critic that learn from replay, with target networks.
 
-What the critic sees and what it is trained on make the algorithm, and those are a `Critic`'s.
+What the critic sees and what it is trained on make the algorithm, and those are a `CriticMethod`'s.
 """
 
 from abc import ABC, abstractmethod
@@ -18,7 +18,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.world import World
 
 
-class Critic(ABC):
+class CriticMethod(ABC):
     """A critic: its network, the transitions that it learns from, and its judgement of the actor."""
 
     network: nn.Module
@@ -75,7 +75,7 @@ class ActorCritic(Learner):
 
     @staticmethod
     @abstractmethod
-    def critic_for(contract: Contract) -> type[Critic]:
+    def critic_for(contract: Contract) -> type[CriticMethod]:
         """The kind of critic that suits this task."""
 
     @classmethod

@@ -20,7 +20,7 @@ METHOD = (
 )
 
 
-class Table(NamedTuple):
+class TitledTable(NamedTuple):
     title: str
     lines: list[list[str]]  # the header first
     labels: int  # how many columns come before the figures
@@ -68,7 +68,7 @@ def improvements(results: SweepScores) -> dict[tuple[str, str], Estimate]:
     return found
 
 
-def tables(results: SweepScores) -> list[Table]:
+def tables(results: SweepScores) -> list[TitledTable]:
     """They are empty if no policy has a score."""
     rows = aggregate_rows(results)
     if not rows:
@@ -78,13 +78,13 @@ def tables(results: SweepScores) -> list[Table]:
     for row in rows:
         estimates = (Estimate(row[key], row[f"{key}_low"], row[f"{key}_high"]) for key in TITLES)
         lines.append([*(str(row[key]) for key in (*labels, "tasks", "runs")), *(one.text(".0%") for one in estimates)])
-    found = [Table("Gap closed across the tasks", lines, len(labels))]
+    found = [TitledTable("Gap closed across the tasks", lines, len(labels))]
     if pairs := [[*pair, chance.text(".0%")] for pair, chance in improvements(results).items()]:
-        found.append(Table("Probability of improvement", [["policy", "over", "probability"], *pairs], 2))
+        found.append(TitledTable("Probability of improvement", [["policy", "over", "probability"], *pairs], 2))
     return [*found, _by_task(results, [row["policy"] for row in rows])]
 
 
-def _by_task(results: SweepScores, names: list[str]) -> Table:
+def _by_task(results: SweepScores, names: list[str]) -> TitledTable:
     lines = [["task", "steps", "reference", *names]]
     with quietly():
         for label, part in results.parts().items():
@@ -94,7 +94,7 @@ def _by_task(results: SweepScores, names: list[str]) -> Table:
                 steps = f"on {about['trained_on']}"
             gaps = [part.gap_closed(name).text(".0%") if name in part.policies else "–" for name in names]
             lines.append([label, steps, part.run["reference"], *gaps])
-    return Table("Mean gap closed on each task", lines, 3)
+    return TitledTable("Mean gap closed on each task", lines, 3)
 
 
 def notes(results: SweepScores) -> list[str]:

@@ -25,7 +25,7 @@ DRIFT_KM_PER_DAY = 1000
 SAME_TILT_DEG = 1
 
 
-class Entry(NamedTuple):
+class Satellite(NamedTuple):
     number: str
     name: str
     elements: Satrec
@@ -79,7 +79,7 @@ def read_elements(path: Path) -> Catalogue:
         entries = list(parse_omm(path, text, form.removeprefix("OMM ")))
     if not entries:
         raise SatCacheError(f"{path} holds no satellites; fetch the file again")
-    newest = [max(own, key=Entry.epoch_jd) for own in _by_satellite([Entry(*one) for one in entries])]
+    newest = [max(own, key=Satellite.epoch_jd) for own in _by_satellite([Satellite(*one) for one in entries])]
     if repeats := len(entries) - len(newest):
         message = f"{path}: {repeats} repeated set(s) of elements; each satellite keeps its newest"
         warnings.warn(message, SatCacheWarning, stacklevel=2)
@@ -87,7 +87,7 @@ def read_elements(path: Path) -> Catalogue:
     return Catalogue(path, form, names, satellites)
 
 
-def _by_satellite(entries: list[Entry]) -> list[list[Entry]]:
+def _by_satellite(entries: list[Satellite]) -> list[list[Satellite]]:
     """Generators number each shell from 1, or give all one number. Then names tell them apart, or else positions."""
     groups = _grouped(entries, lambda entry: entry.number)
     for key in (lambda entry: entry.name, lambda entry: entry.position_km(0)):
@@ -96,16 +96,16 @@ def _by_satellite(entries: list[Entry]) -> list[list[Entry]]:
     return sorted(groups, key=lambda group: order[id(group[0])])
 
 
-def _grouped(entries: list[Entry], key: Callable[[Entry], Any]) -> list[list[Entry]]:
+def _grouped(entries: list[Satellite], key: Callable[[Satellite], Any]) -> list[list[Satellite]]:
     groups = defaultdict(list)
     for entry in entries:
         groups[key(entry)].append(entry)
     return list(groups.values())
 
 
-def _is_one(entries: list[Entry]) -> bool:
+def _is_one(entries: list[Satellite]) -> bool:
     """Whether these may all be the elements of one satellite, which may have been renamed, or have manoeuvred."""
-    for earlier, later in pairwise(sorted(entries, key=Entry.epoch_jd)):
+    for earlier, later in pairwise(sorted(entries, key=Satellite.epoch_jd)):
         days = later.epoch_jd() - earlier.epoch_jd()
         if days and earlier.name == later.name and not later.name.isdecimal():
             continue

@@ -59,7 +59,7 @@ def _in_hindsight(world: SocialWorld) -> dict[str, float]:
     tiers = np.where(np.eye(len(world.contract.agents)), SMALL, ORIGIN)  # [cell, station]
     tiers[:, 0] = MACRO
     savings = np.tile(config.origin_ms - world.delays_ms, (2, 1))  # by size, which is 1
-    network = hindsight.Network(world.capacity, world.caches.size, savings, tiers, tiers != ORIGIN)
+    network = hindsight.CacheNetwork(world.capacity, world.caches.size, savings, tiers, tiers != ORIGIN)
     delay_ms = by_tier @ world.delays_ms - hindsight.most_saving(network, asked, world.plan.warmup_slots)
     return {"requests": int(by_tier.sum()), "delay_ms": float(delay_ms / by_tier.sum())}
 

@@ -9,7 +9,7 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.settings import whole
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.d2d_social.config import Config
-from satcache_env.scenarios.d2d_social.people import OCCUPATIONS, Facts, Graph
+from satcache_env.scenarios.d2d_social.people import OCCUPATIONS, Facts, Friendships
 
 
 class Asks(NamedTuple):
@@ -31,7 +31,7 @@ class Law(NamedTuple):
     category: Array  # [item]
     liking: Array  # [user, category]
     boost: float
-    graph: Graph
+    graph: Friendships
     recent: Asks
 
 

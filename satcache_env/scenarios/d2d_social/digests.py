@@ -10,7 +10,7 @@ from satcache_env.core.decay import Decay
 from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.d2d_social.audience import Audience, Slot
 from satcache_env.scenarios.d2d_social.demand import Asks
-from satcache_env.scenarios.d2d_social.people import Facts, Graph
+from satcache_env.scenarios.d2d_social.people import Facts, Friendships
 
 HALF_LIVES = (2, 15, 120)  # slots
 INFLUENCE_WINDOWS = 100
@@ -87,7 +87,9 @@ def _count(counts: Array, items: Array, cells: Array, weight: float) -> None:
 
 
 @compiled
-def _by_station(graph: Graph, recent: Asks, viewed: Array, cell: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+def _by_station(
+    graph: Friendships, recent: Asks, viewed: Array, cell: Array, shape: tuple[int, ...]
+) -> tuple[Array, Array]:
     (start, source), (asks_start, asked) = graph, recent
     pull, copies = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     for user, station in enumerate(cell):

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 OCCUPATIONS = 8
 
 
-class Graph(NamedTuple):
+class Friendships(NamedTuple):
     """User u is influenced by source[start[u] : start[u + 1]], all equally."""
 
     start: Array
@@ -28,16 +28,16 @@ class Facts(NamedTuple):
     """What the network may know. None of it tells an item's true popularity."""
 
     profile: Array  # [user, 3]: gender, age and occupation, each in [0, 1]
-    graph: Graph
+    graph: Friendships
     genres: Array  # [item, category]: each row adds up to 1
     creator: Array  # [item]
     born: Array  # [item]: the slot in which it appears; negative for those there at the start
 
 
-def graph_of(edges: Array, users: int) -> Graph:
+def graph_of(edges: Array, users: int) -> Friendships:
     """From pairs [edge, 2] of a user and one who influences it."""
     edges = np.unique(edges[edges[:, 0] != edges[:, 1]].astype(np.int64), axis=0)
-    return Graph(np.searchsorted(edges[:, 0], np.arange(users + 1)), np.ascontiguousarray(edges[:, 1]))
+    return Friendships(np.searchsorted(edges[:, 0], np.arange(users + 1)), np.ascontiguousarray(edges[:, 1]))
 
 
 def draw_facts(config: Config, items: int, rng: np.random.Generator) -> Facts:

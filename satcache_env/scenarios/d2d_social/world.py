@@ -21,7 +21,7 @@ from satcache_env.scenarios.d2d_social.config import Config
 from satcache_env.scenarios.d2d_social.devices import DEVICE, MACRO, ORIGIN, OWN, SMALL
 from satcache_env.scenarios.d2d_social.digests import Digests
 from satcache_env.scenarios.d2d_social.features import FEATURES, demand_features, observe
-from satcache_env.scenarios.d2d_social.people import Graph, read_facts
+from satcache_env.scenarios.d2d_social.people import Friendships, read_facts
 
 
 class SocialWorld(CachingWorld):
@@ -143,7 +143,7 @@ class SocialWorld(CachingWorld):
         """Each user's station, and its features: see `Audience.user_features`."""
         return self.audience.cell, self.audience.user_features()
 
-    def graph(self) -> Graph:
+    def graph(self) -> Friendships:
         return self.audience.facts.graph
 
     def item_features(self, items: Array) -> Array:

@@ -30,7 +30,7 @@ from satcache_env.scenarios.leo_cdn.features import (
     rate_of,
 )
 from satcache_env.scenarios.leo_cdn.network import PORTS, ROUTES, Routes
-from satcache_env.scenarios.leo_cdn.queries import Links
+from satcache_env.scenarios.leo_cdn.queries import Neighbours
 from satcache_env.scenarios.leo_cdn.route_features import HALF_HOPS
 from satcache_env.scenarios.leo_cdn.routing import optimal_split
 from satcache_env.scenarios.leo_cdn.stores import allowance, log_scales
@@ -68,7 +68,7 @@ __all__ = [
     "VALID",
     "Capacities",
     "InView",
-    "Links",
+    "Neighbours",
     "Routes",
     "Simulator",
     "SlotTraffic",

@@ -43,7 +43,7 @@ class Observer:
         if self.served:
             window.show_missed(self.caches.holders, self.rows, self._receivers, self.served.slot.item, items)
             if "offers" in self.config.broadcasts:
-                self._offer_prefetches(items)
+                self._show_prefetch_rows(items)
         return items
 
     @cached_property
@@ -107,11 +107,11 @@ class Observer:
         assert self.served
         return np.where(self.served.fetches.answered, self.served.slot.satellite, -1)
 
-    def _offer_prefetches(self, items: Array) -> None:
+    def _show_prefetch_rows(self, items: Array) -> None:
         """Regions count by the forecasts over 10 and 75 minutes. A satellite with no gateway gets no offers."""
         scene = self.scene
         ahead = scene.forecast[:, IN_10_MIN] + scene.forecast[:, IN_75_MIN]
         ahead[np.isinf(scene.now.ground_ms)] = 0
-        region_draws, place_draws = scene.offer_draws
+        region_draws, place_draws = scene.prefetch_draws
         places = window.places_in_list(place_draws, self.top.items.shape[1])
         window.show_prefetch(self.caches.holders, self.rows, ahead, self.top, region_draws, places, items)

@@ -32,7 +32,7 @@ class KnownItems(NamedTuple):
     shares: Array  # [item, region]: the same, as a share of the region's requests
 
 
-class Links(NamedTuple):
+class Neighbours(NamedTuple):
     """Whom each satellite can ask. Delays are round trips, without queueing."""
 
     neighbours: Array  # [satellite, neighbour]: those within `directory_hops`, quickest first; then -1
@@ -120,10 +120,12 @@ class Queries(World):
             caches.capacity.copy(), caches.room.copy(), free_space(caches), caches.tokens.copy(), refill, bucket
         )
 
-    def links(self) -> Links:
+    def links(self) -> Neighbours:
         near = self.network.near
         exists = np.arange(near.ms.shape[1]) < near.found[:, None]
-        return Links(np.where(exists, near.satellite, -1), np.where(exists, near.ms, np.inf), self.ground_ms.copy())
+        return Neighbours(
+            np.where(exists, near.satellite, -1), np.where(exists, near.ms, np.inf), self.ground_ms.copy()
+        )
 
     def backbone(self) -> Backbone:
         return copy.deepcopy(Backbone(self.scene.now.moment.view, self.network.routes, self.capacities))

@@ -19,7 +19,7 @@ from satcache_env.scenarios.leo_cdn.features import with_neighbours
 from satcache_env.scenarios.leo_cdn.ground import Ground
 from satcache_env.scenarios.leo_cdn.network import Network, build_network
 from satcache_env.scenarios.leo_cdn.outages import outage_chances, steps_before
-from satcache_env.scenarios.leo_cdn.window import draw_offers
+from satcache_env.scenarios.leo_cdn.window import draw_prefetch_rows
 
 # The settings that a policy may change, and that no scene depends on. Any other difference makes another scene.
 POLICY_SETTINGS = {
@@ -69,17 +69,17 @@ class Scene:
         cycle: The number of the coming slot.
         now: Its conditions.
         requested: [item], whether anyone has asked for it yet.
-        offer_draws: The random numbers from which the coming slot's offers for prefetching are made.
+        prefetch_draws: The random numbers from which the coming slot's offers for prefetching are made.
     """
 
     played: Played | None = None
-    offer_draws: Array
+    prefetch_draws: Array
 
     def __init__(self, config: Config, plan: Slots, ground: Ground, items: int, seed: int) -> None:
         self.config = config
         self.plan = plan
         self.ground = ground
-        flying, asking, self.failing, self.offering = np.random.default_rng(seed).spawn(4)
+        flying, asking, self.failing, self.prefetching = np.random.default_rng(seed).spawn(4)
         self.constellation = Constellation(config, ground, 0 if plan.trace else config.daily_swing, flying)
         self.audience = Audience(config, plan, items, ground, asking)
         self.counts = Counts(config, items, ground.regions)
@@ -106,7 +106,7 @@ class Scene:
             changed = self.failing.random(len(working)) < np.where(working, failed, mended)
             working = working ^ changed
         self._begin_slot(working)
-        self.offer_draws = draw_offers(self.offering, len(self.now.ground_ms), self.config.prefetch_rows)
+        self.prefetch_draws = draw_prefetch_rows(self.prefetching, len(self.now.ground_ms), self.config.prefetch_rows)
 
     @cached_property
     def forecast(self) -> Array:

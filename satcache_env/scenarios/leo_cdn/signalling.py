@@ -19,11 +19,13 @@ class Signalling:
         self.objects_per_item = max(1000 * config.item_gb / config.object_mb, 1)
         self.sends_directory = config.caching != "starcdn"  # which finds an item by its hash
         self.sends_counts = agents_cache and "counts" in config.broadcasts
-        self.sends_offers = agents_cache and "offers" in config.broadcasts and not self.sends_counts
+        self.sends_prefetch_rows = agents_cache and "offers" in config.broadcasts and not self.sends_counts
         self.has_controller = config.caching == "placement"
         self.sends_loads = agents_hear_loads or config.routing_rule not in ("agent", "nearest")
 
-    def slot_bytes(self, changes: Array, neighbours: Array, counts: int, offers: int, left_to_rule: bool) -> float:
+    def slot_bytes(
+        self, changes: Array, neighbours: Array, counts: int, prefetch_rows: int, left_to_rule: bool
+    ) -> float:
         """`changes` [satellite] counts the items that entered or left each cache, of which its `neighbours` hear.
 
         A policy that has `left_to_rule` any satellite's routing uses the loads, whatever it declares.
@@ -33,8 +35,8 @@ class Signalling:
             entries += int(changes @ neighbours)
         if self.sends_counts:
             entries += counts * self.satellites
-        if self.sends_offers:
-            entries += offers
+        if self.sends_prefetch_rows:
+            entries += prefetch_rows
         if self.has_controller:  # which hears each count once, and names each item to fetch or evict
             entries += counts + int(changes.sum())
         loads = self.gateways * self.satellites if self.sends_loads or left_to_rule else 0

@@ -53,7 +53,7 @@ def show_missed(holders: Array, rows: Rows, satellites: Array, asked: Array, ite
             free[here] += 1
 
 
-def draw_offers(rng: np.random.Generator, satellites: int, rows: int) -> Array:
+def draw_prefetch_rows(rng: np.random.Generator, satellites: int, rows: int) -> Array:
     """[2, satellite, try]: uniform numbers, for a region and for a place in its list of top items."""
     return rng.random((2, satellites, TRIES * rows), np.float32)
 

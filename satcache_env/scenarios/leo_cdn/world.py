@@ -215,13 +215,13 @@ class CdnWorld(Queries):
             self.recent_misses.record(served.ground, served.moment.foreseen.sum(axis=1))
 
     def _signalling_bytes(self, played: Played, changes: Array) -> float:
-        offers = 0
+        prefetch_rows = 0
         if self.config.caching == "agent":
-            offers = int(np.count_nonzero(self.scored_items[:, self.rows.prefetch :] >= 0))
+            prefetch_rows = int(np.count_nonzero(self.scored_items[:, self.rows.prefetch :] >= 0))
         network = played.conditions.network
         links = int(np.count_nonzero(network.ports.satellite >= 0))
         common_bytes = self.signalling.slot_bytes(
-            changes, network.near.found, played.counts_sent, offers, self.delivery.left_to_rule
+            changes, network.near.found, played.counts_sent, prefetch_rows, self.delivery.left_to_rule
         )
         return common_bytes + self.signalling.message_bytes(self.policy_messages, links)
 

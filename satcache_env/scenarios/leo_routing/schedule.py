@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 REQUESTS_WITH_NO_TRACE = 100_000
 
 
-class Plan(NamedTuple):
+class Timetable(NamedTuple):
     """What is known of an episode before its seed."""
 
     trace: "Trace | None"
@@ -39,9 +39,9 @@ class Schedule(NamedTuple):
     chance: Array  # uniform, for the caches' admission
 
 
-def plan_episode(config: Config) -> Plan:
+def plan_episode(config: Config) -> Timetable:
     if (trace := config.read_trace()) is None:
-        return Plan(None, config.requests or REQUESTS_WITH_NO_TRACE, config.items)
+        return Timetable(None, config.requests or REQUESTS_WITH_NO_TRACE, config.items)
 
     count = min(len(trace), config.requests or len(trace))
     if config.requests not in (None, len(trace)):
@@ -51,11 +51,11 @@ def plan_episode(config: Config) -> Plan:
             else f"of which the first {count:,} are used; requests=none uses all"
         )
         warnings.warn(f"{config.trace_name} has {len(trace):,} requests, {rule}", SatCacheWarning, stacklevel=2)
-    return Plan(trace, count, trace.item_count if config.demand else int(trace.items[:count].max()) + 1)
+    return Timetable(trace, count, trace.item_count if config.demand else int(trace.items[:count].max()) + 1)
 
 
 def draw_schedule(
-    config: Config, plan: Plan, network: Network, working: Array, rng: np.random.Generator
+    config: Config, plan: Timetable, network: Network, working: Array, rng: np.random.Generator
 ) -> tuple[Schedule, Array]:
     """The requests, and the moment in seconds of each snapshot. `working` says which satellites never fail."""
     timing, asking, placing, admitting = rng.spawn(4)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from satcache_env.readers import Trace
 
 
-class Plan(NamedTuple):
+class Outline(NamedTuple):
     """What is known of an episode before its seed."""
 
     trace: "Trace | None"
@@ -28,7 +28,7 @@ class Plan(NamedTuple):
     segments: Array | None  # [video], where a trace gives the sizes
 
 
-def plan_episode(config: Config) -> Plan:
+def plan_episode(config: Config) -> Outline:
     trace, slots, warmup_slots = plan_slots(config, config.trace_sizes)
     videos = trace.item_count if trace else config.videos + _events(config, config.new_videos_per_hour, slots)
     segments = config.trace_segments()
@@ -37,7 +37,7 @@ def plan_episode(config: Config) -> Plan:
             _warn(f"{config.trace}: {count:,} item(s) are larger than the cache, and always come from the ground")
         if (grown := segments.sum() * config.segment_mb * 1e6 / max(trace.sizes.sum(), 1)) > 1.5:
             _warn(f"{config.trace}: whole segments make its items {grown:,.1f} times as large; lower segment_mb")
-    return Plan(trace, slots, warmup_slots, videos, segments)
+    return Outline(trace, slots, warmup_slots, videos, segments)
 
 
 def _warn(message: str) -> None:
@@ -50,7 +50,7 @@ def _events(config: Config, per_hour: float, slots: int) -> int:
 
 
 class Audience:
-    def __init__(self, config: Config, plan: Plan, street: Street, seed: int) -> None:
+    def __init__(self, config: Config, plan: Outline, street: Street, seed: int) -> None:
         self.config, self.trace = config, plan.trace
         placing, sizing, ranking, self.rng = np.random.default_rng(seed).spawn(4)
         self.users = (plan.trace.user_count if plan.trace else 0) or config.users

@@ -63,7 +63,9 @@ def _in_hindsight(world: RingWorld) -> dict[str, float]:
         if cycle >= world.plan.warmup_slots:
             delay_ms, requests = delay_ms + _without_caches_ms(world, slot), requests + len(videos)
     hops, sizes = world.hops(), world.caches.size
-    network = hindsight.Network(config.capacity_segments, sizes, np.maximum(world.links.saving_ms, 0), hops, hops == 0)
+    network = hindsight.CacheNetwork(
+        config.capacity_segments, sizes, np.maximum(world.links.saving_ms, 0), hops, hops == 0
+    )
     saved_ms = hindsight.most_saving(network, asked, world.plan.warmup_slots)
     metrics = {"requests": requests, "delay_ms": float((delay_ms - saved_ms) / requests)}
     if config.satellites == config.stride == 1 and sizes.min() == sizes.max():  # every hit saves the same

@@ -11,7 +11,7 @@ from satcache_env.kernels.jit import compiled, index
 from satcache_env.kernels.prefetch import prefetch_rows
 from satcache_env.orbits.propagate import LIGHT_KM_PER_MS
 from satcache_env.scenarios.soc_video.config import Config
-from satcache_env.scenarios.soc_video.street import Access, Street
+from satcache_env.scenarios.soc_video.street import Attachment, Street
 
 
 class Links(NamedTuple):
@@ -53,7 +53,7 @@ def hops_to_others(holders: np.uint64, satellite: int, satellites: int) -> tuple
 
 
 @compiled
-def arrange(users: Array, videos: Array, zones: Array, access: Access, units: Array, links: Links) -> Slot:
+def arrange(users: Array, videos: Array, zones: Array, access: Attachment, units: Array, links: Links) -> Slot:
     """Cut video requests into requests for units, grouped by satellite. `units` is sizes, [video, unit]."""
     satellites, stride, (receiver, rate_mbps, range_km) = links.saving_ms.shape[1] - 1, units.shape[1], access
     start = np.zeros(satellites + 1, np.int64)

@@ -39,7 +39,7 @@ class Radio(NamedTuple):
     leak: float  # the linear gain of another satellite's signal
 
 
-class Access(NamedTuple):
+class Attachment(NamedTuple):
     """Each is [user]."""
 
     satellite: Array
@@ -109,7 +109,7 @@ def radio(config: Config, street: Street) -> Radio:
 
 
 @compiled
-def attach(positions: Array, places: Array, users: Array, radio: Radio) -> Access:
+def attach(positions: Array, places: Array, users: Array, radio: Radio) -> Attachment:
     """Attach each user to its highest satellite, at Shannon's rate. Every other one above its horizon interferes."""
     f, count = np.float32, len(users)
     x, y, z = np.empty(count, f), np.empty(count, f), np.empty(count, f)
@@ -134,4 +134,4 @@ def attach(positions: Array, places: Array, users: Array, radio: Radio) -> Acces
     for i in range(count):
         interference = f(radio.leak) * max(heard[i] - signal[i], f(0))
         rate[i] = f(radio.bandwidth_mhz) * np.log2(f(1) + signal[i] / (f(radio.noise) + interference))
-    return Access(best, rate, f(1) / np.sqrt(signal))
+    return Attachment(best, rate, f(1) / np.sqrt(signal))

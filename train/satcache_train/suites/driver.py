@@ -15,7 +15,7 @@ from satcache_env.errors import unknown
 from satcache_env.plugins import holding_code, load_installed
 from satcache_eval.runner.processes import Workers
 from satcache_train.suites.duration import core_seconds, duration_note
-from satcache_train.sweep.driver import Swept, carry_out, prepared
+from satcache_train.sweep.driver import Swept, carry_out, checked_sweep
 from satcache_train.sweep.file import SweepFile
 
 SUITES = ("quick", "full")
@@ -77,7 +77,7 @@ def suite(
         if "trained_on" not in task:
             task["agent"] = _with_users_settings(task.get("agent", {}), merged(agent_settings, {}), table["learners"])
     plan = validate(SweepFile, table, "the suite's")
-    job = prepared(plan, Path(f"suite {name}"), typed_path(out), workers, overwrite, update)
+    job = checked_sweep(plan, Path(f"suite {name}"), typed_path(out), workers, overwrite, update)
     if progress or estimate_only:
         if due := job.due():
             print("Timing a few steps of each task. The first time, compiling takes some minutes.", file=sys.stderr)

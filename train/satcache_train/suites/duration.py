@@ -16,7 +16,7 @@ from satcache_env import SatCacheWarning
 from satcache_env.core.lock_step import Episode, StepwiseBound
 from satcache_env.core.seeds import derived_seed
 from satcache_eval.rollout import episode, prepare
-from satcache_train.plan import Plan
+from satcache_train.plan import TrainingPlan
 from satcache_train.process import steady_torch
 from satcache_train.replica import Replica
 from satcache_train.sweep.grid import Cell
@@ -78,7 +78,7 @@ def _training_s(cell: Cell) -> float:
     kind = LEARNERS[str(cell.learner)].load()
     config = kind.Config(**(cell.agent_settings or {}))
     alone = config.model_copy(update={"parallel_worlds": 1})
-    plan = Plan(cell.task.drawn(SEED), str(cell.learner), alone, 0)
+    plan = TrainingPlan(cell.task.drawn(SEED), str(cell.learner), alone, 0)
     replica = Replica(plan, 0, torch.device("cpu"))
     replica.start(None)
     steps = count(config.steps // 2)  # past any steps in which it only gathers experience

@@ -91,10 +91,10 @@ def sweep(
     """
     workers = Workers(backend, address, jobs)
     path = typed_path(file)
-    return carry_out(prepared(read_file(path), path, typed_path(out), workers, overwrite, update), progress)
+    return carry_out(checked_sweep(read_file(path), path, typed_path(out), workers, overwrite, update), progress)
 
 
-class Prepared(NamedTuple):
+class CheckedSweep(NamedTuple):
     """A sweep that has been checked, and has written nothing yet."""
 
     plan: SweepFile
@@ -115,7 +115,9 @@ class Prepared(NamedTuple):
         return [cell for cell, record in stored if not record or lacks(cell, record, self.episodes)]
 
 
-def prepared(plan: SweepFile, path: Path, folder: Path, workers: Workers, overwrite: bool, update: bool) -> Prepared:
+def checked_sweep(
+    plan: SweepFile, path: Path, folder: Path, workers: Workers, overwrite: bool, update: bool
+) -> CheckedSweep:
     """`path` is what errors call the sweep, and other paths start from its folder."""
     if overwrite and update:
         raise SatCacheError("--update and --overwrite contradict each other; give one")
@@ -131,10 +133,10 @@ def prepared(plan: SweepFile, path: Path, folder: Path, workers: Workers, overwr
     notes += [NO_CURVES] * (len(counts) > 1)
     for note in notes:
         warnings.warn(note, SatCacheWarning, stacklevel=3)
-    return Prepared(plan, cells, folder, workers, notes, episodes, overwrite, update)
+    return CheckedSweep(plan, cells, folder, workers, notes, episodes, overwrite, update)
 
 
-def carry_out(job: Prepared, progress: bool, suite: Mapping[str, Any] | None = None) -> Swept:
+def carry_out(job: CheckedSweep, progress: bool, suite: Mapping[str, Any] | None = None) -> Swept:
     """`suite` is what the record says of the suite that this sweep is."""
     plan, cells, folder, _, notes, _, overwrite, update = job
     store = Store(folder)
@@ -211,7 +213,7 @@ def _was_wrong_on_a_trace(store: Store, cell: Cell) -> bool:
     return is_wrong_on_a_trace(store.record(cell.identity) or {}, cell.task.scenario.name, cell.name == BOUND)
 
 
-def _run(job: Prepared, cells: Sequence[Cell], progress: bool) -> dict[str, str]:
+def _run(job: CheckedSweep, cells: Sequence[Cell], progress: bool) -> dict[str, str]:
     """A cell that is stored already lacks only its validation scores, and keeps all else."""
     if not cells:
         return {}

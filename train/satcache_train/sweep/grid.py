@@ -12,7 +12,7 @@ from satcache_agents.names import Named, identified, labelled, registered
 from satcache_agents.policy import checked_source
 from satcache_agents.registry import BASELINES, LEARNERS, PER_REQUEST, is_built_in
 from satcache_agents.resolve import PolicySpec, stored_tuning
-from satcache_agents.resolved import Trained
+from satcache_agents.resolved import Checkpointed
 from satcache_agents.tuned_folder import read_tuning
 from satcache_env import SatCacheError, Task
 from satcache_env.core.ranges import VARY
@@ -28,7 +28,7 @@ from satcache_eval.rollout import Prepared, prepared_for
 from satcache_eval.runner.controls import RANDOM_CHOICE, Contender, lacks_random_choice
 from satcache_eval.runner.play import Entrant
 from satcache_train.identity import Identity, identity
-from satcache_train.plan import Request
+from satcache_train.plan import TrainingRequest
 from satcache_train.sweep.file import MOST_CELLS, SweepFile
 from satcache_train.sweep.store import key_of
 from satcache_train.tuning.tuner import Tuner
@@ -232,7 +232,7 @@ class _Point:
             spec = stored = stored_tuning(named, self.scenario)
             cell = self.cell(label, stored.spec, self.identity(stored.spec.text, code, policy=origin))
             cell = replace(cell, arguments=stored.arguments)
-        elif isinstance(prepared.resolved, Trained):
+        elif isinstance(prepared.resolved, Checkpointed):
             files = {path: sha256(path) for path in checkpoint.files_of(prepared.resolved.folder)}
             by_name = {path.name: digest for path, digest in files.items()}
             cell = self.cell(label, named, self.identity(name, code, name=name, policy=origin, checkpoint=by_name))
@@ -262,7 +262,9 @@ class _Point:
                     f"the task {self.task_name} has a budget of {budget:,} steps; leave out agent.steps"
                 )
             asked["steps"] = budget
-        request = Request(self.scenario, name, self.task.preset, given, asked, 0, shared=self.settings.keys() - variant)
+        request = TrainingRequest(
+            self.scenario, name, self.task.preset, given, asked, 0, shared=self.settings.keys() - variant
+        )
         trained = request.plan()
         chosen = trained.config.model_dump(mode="json")
         own_world: dict[str, Any] = {"variant": trained.task.changes()} if variant else {}

@@ -6,7 +6,7 @@ simulator's formula for a copy's saving, and the actor is regressed onto it. doc
 
 from typing import ClassVar
 
-from satcache_agents.learners.actor_critic import ActorCritic, Critic
+from satcache_agents.learners.actor_critic import ActorCritic, CriticMethod
 from satcache_agents.learners.fitted_value.config import FittedValueConfig
 from satcache_agents.learners.fitted_value.critic import ScarceWrites
 from satcache_env import Contract
@@ -19,5 +19,5 @@ class FittedValue(ActorCritic):
     part: ScarceWrites
 
     @staticmethod
-    def critic_for(contract: Contract) -> type[Critic]:
+    def critic_for(contract: Contract) -> type[CriticMethod]:
         return ScarceWrites

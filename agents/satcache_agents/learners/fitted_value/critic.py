@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from satcache_agents.learners.actor_critic import ActorCritic, Critic
+from satcache_agents.learners.actor_critic import ActorCritic, CriticMethod
 from satcache_agents.learners.base import below, prefixed
 from satcache_agents.learners.fitted_value.actor import PER_RATE, CdnActor, Worth
 from satcache_agents.learners.replay import Replay, Transition
@@ -48,7 +48,7 @@ class Counter(nn.Module):
         self.register_buffer("updates", torch.zeros(()))
 
 
-class ScarceWrites(Critic):
+class ScarceWrites(CriticMethod):
     def __init__(self, learner: ActorCritic, world: Simulator) -> None:
         super().__init__(learner, world)
         self.network, self.averages = Worth(self.config.critic_hidden), Counter()

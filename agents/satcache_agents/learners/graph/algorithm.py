@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from satcache_agents.learners.actor_critic import Critic
+from satcache_agents.learners.actor_critic import CriticMethod
 from satcache_agents.learners.base import below, prefixed
 from satcache_agents.learners.fitted_value.algorithm import FittedValue
 from satcache_agents.learners.fitted_value.critic import ScarceWrites
@@ -103,7 +103,7 @@ class Graph(FittedValue):
         return {"features": ROUTE_FEATURES}
 
     @staticmethod
-    def critic_for(contract: Contract) -> type[Critic]:
+    def critic_for(contract: Contract) -> type[CriticMethod]:
         return StoredSlots
 
     def explore(self, world: World, rng: np.random.Generator) -> Tensor:

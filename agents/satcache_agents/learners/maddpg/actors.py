@@ -12,7 +12,7 @@ from satcache_env import Contract
 WIDEST, NARROWEST = 1.0, 0.2  # σ, in eighths, of the share that is tried: at the start of training, and at its end
 
 
-class Plan(NamedTuple):
+class SoftChoice(NamedTuple):
     """What an actor would store, softened so that it has a gradient."""
 
     chance: Tensor  # [agent, C]: that the candidate is kept
@@ -35,10 +35,10 @@ class ScoreActor(CandidateNetwork):
         logits = self.values(observations, -1e4)
         return to_scores(logits + noise * fade * logits.new_tensor(rng.standard_normal(logits.shape)))
 
-    def plan(self, candidates: Tensor, sizes: Tensor, room: Tensor, fade: float) -> Plan:
+    def plan(self, candidates: Tensor, sizes: Tensor, room: Tensor, fade: float) -> SoftChoice:
         """`candidates` is the features of those with a size, [n, D]."""
         logits = torch.zeros_like(sizes).masked_scatter(sizes > 0, self.network(candidates)[:, 0])
-        return Plan(soft_top_k(logits, sizes, room), sizes)
+        return SoftChoice(soft_top_k(logits, sizes, room), sizes)
 
 
 class ShareActor(CandidateNetwork):
@@ -62,13 +62,13 @@ class ShareActor(CandidateNetwork):
             observations, priority + noise * fade * shaken[0], eighths
         )  # a tenth stray far, for the critic
 
-    def plan(self, candidates: Tensor, sizes: Tensor, room: Tensor, fade: float) -> Plan:
+    def plan(self, candidates: Tensor, sizes: Tensor, room: Tensor, fade: float) -> SoftChoice:
         padded = candidates.new_zeros(*sizes.shape, candidates.shape[1]).index_put((sizes > 0,), candidates)
         priority, eighths = self._heads(padded)
         levels = torch.arange(1.0, SHARES + 1, device=sizes.device)
         shares = (-0.5 * ((levels - eighths[..., None]) / _width(fade)).square()).softmax(2)
         taken = sizes * (shares @ levels) / SHARES
-        return Plan(soft_top_k(priority, taken.detach(), room), taken, shares)
+        return SoftChoice(soft_top_k(priority, taken.detach(), room), taken, shares)
 
     def _heads(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         priority, share = self.network(observations).unbind(-1)

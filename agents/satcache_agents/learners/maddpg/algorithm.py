@@ -6,7 +6,7 @@ against target networks, what each candidate is worth to the team. docs/maddpg.m
 
 from typing import ClassVar
 
-from satcache_agents.learners.actor_critic import ActorCritic, Critic
+from satcache_agents.learners.actor_critic import ActorCritic, CriticMethod
 from satcache_agents.learners.maddpg.config import MaddpgConfig
 from satcache_agents.learners.maddpg.free_writes import DividedItems, WholeItems
 from satcache_env import Contract
@@ -22,5 +22,5 @@ class Maddpg(ActorCritic):
     }
 
     @staticmethod
-    def critic_for(contract: Contract) -> type[Critic]:
+    def critic_for(contract: Contract) -> type[CriticMethod]:
         return DividedItems if contract.action == "shares" else WholeItems

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from satcache_agents.learners.actor_critic import ActorCritic, Critic
+from satcache_agents.learners.actor_critic import ActorCritic, CriticMethod
 from satcache_agents.learners.base import below, prefixed
-from satcache_agents.learners.maddpg.actors import Plan, ScoreActor, ShareActor
+from satcache_agents.learners.maddpg.actors import ScoreActor, ShareActor, SoftChoice
 from satcache_agents.learners.maddpg.config import MaddpgConfig
 from satcache_agents.learners.maddpg.item_critic import ItemCritic
 from satcache_agents.learners.maddpg.share_critic import ShareCritic
@@ -33,7 +33,7 @@ class Averages(nn.Module):
             self.register_buffer(name, torch.zeros(shape))
 
 
-class FreeWrites(Critic):
+class FreeWrites(CriticMethod):
     network: ItemCritic | ShareCritic
     averages: Averages
 
@@ -46,7 +46,7 @@ class FreeWrites(Critic):
         """Rewards on the scale that suits the network."""
 
     @abstractmethod
-    def gains(self, each: Tensor, plan: Plan, agent: Tensor, place: Tensor) -> Tensor:
+    def gains(self, each: Tensor, plan: SoftChoice, agent: Tensor, place: Tensor) -> Tensor:
         """What the agent gains by keeping each of these candidates, from the network's `gain`."""
 
     @abstractmethod
@@ -115,10 +115,10 @@ class FreeWrites(Critic):
     def _load(self, which: str, transition: Transition) -> dict[str, Tensor]:
         return {key: self.learner.tensor(value) for key, value in below(which, transition).items()}
 
-    def _plan(self, actor: Any, state: dict[str, Tensor]) -> Plan:
+    def _plan(self, actor: Any, state: dict[str, Tensor]) -> SoftChoice:
         return actor.plan(state["candidates"], state["sizes"], state["room"], self.learner.fade)
 
-    def _holdings(self, state: dict[str, Tensor], plan: Plan, rng: np.random.Generator) -> Tensor:
+    def _holdings(self, state: dict[str, Tensor], plan: SoftChoice, rng: np.random.Generator) -> Tensor:
         """What each agent holds of each item [row, agent] after a draw from the plan. Items outside a window stay."""
         agent, place = (state["rows"] >= 0).nonzero(as_tuple=True)
         uniform = torch.ones_like(plan.chance).index_put((agent, place), self.learner.tensor(rng.random(len(agent))))
@@ -142,7 +142,7 @@ class WholeItems(FreeWrites):
     def scaled(self, earned: Tensor) -> Tensor:
         return earned * (0.5 * self.averages.staked / self.averages.earned.clamp(min=1e-30))
 
-    def gains(self, each: Tensor, plan: Plan, agent: Tensor, place: Tensor) -> Tensor:
+    def gains(self, each: Tensor, plan: SoftChoice, agent: Tensor, place: Tensor) -> Tensor:
         """`each` is by the agent whose users gain."""
         return each.sum(1) if self.shared_reward else each.gather(1, agent[:, None])[:, 0]
 
@@ -162,7 +162,7 @@ class DividedItems(FreeWrites):
     def scaled(self, earned: Tensor) -> Tensor:
         return earned  # the network is a table, whose rarely seen entries would keep an old scale
 
-    def gains(self, each: Tensor, plan: Plan, agent: Tensor, place: Tensor) -> Tensor:
+    def gains(self, each: Tensor, plan: SoftChoice, agent: Tensor, place: Tensor) -> Tensor:
         """`each` is by share."""
         assert plan.shares is not None
         return (each * plan.shares[agent, place]).sum(1)
