@@ -39,7 +39,7 @@ test-slow: $(INSTALLED)
 # Every example with the real library, and the conformance suite on the oldest PettingZoo and Gymnasium.
 test-libraries: .venv-libraries/installed .venv-benchmarl/installed
 	OMP_NUM_THREADS=1 .venv-libraries/bin/python -m pytest -n 2 --dist worksteal -k 'not benchmarl and not rliable' \
-		tests/libraries tests/test_conformance.py tests/test_gymnasium.py
+		tests/libraries tests/env/core/test_conformance.py tests/env/adapters
 	OMP_NUM_THREADS=1 .venv-benchmarl/bin/python -m pytest -n 2 -k 'benchmarl or rliable' tests/libraries
 
 # `make test`, with every requirement but torch at its lower bound.

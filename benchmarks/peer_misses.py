@@ -1,4 +1,4 @@
-"""libCacheSim's misses on a trace with heavy-tailed sizes, to which tests/test_classic.py holds the classic caches."""
+"""libCacheSim's misses on a trace with heavy-tailed sizes, to which test_classic.py holds the classic caches."""
 
 import tempfile
 from pathlib import Path
