@@ -1,12 +1,10 @@
 """The time and memory of leo_cdn's presets `starlink_full` and `day`. Linux only."""
 
 import sys
-from functools import partial
 
 from leo_cdn_speed import stepping
 from memory import resident_mb
 from peer import Turns, peak_gb
-from release_speed import RELEASE, versions
 
 import satcache_env
 from satcache_eval import prepare, rollout
@@ -36,20 +34,6 @@ def memory_over_days() -> None:
     )
 
 
-def day_against_the_release() -> None:
-    with versions(RELEASE) as (old, new):
-        for policy in ("lru", "tuned_rule"):
-            for version in (old, new):
-                version.episode_s("leo_cdn", policy, "tiny")  # which compiles
-            measures = {
-                "old": partial(old.episode_s, "leo_cdn", policy, "day"),
-                "new": partial(new.episode_s, "leo_cdn", policy, "day"),
-            }
-            ratio = Turns(measures, rounds=3, warm=True).ratio("new", "old")
-            print(f"Under {policy}, an episode of day takes {ratio:.2f} times as long as on {RELEASE}.", flush=True)
-
-
 if __name__ == "__main__":
     memory_over_days()  # first, while this process holds nothing else
     step_for_each_satellite()
-    day_against_the_release()

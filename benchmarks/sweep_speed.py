@@ -1,0 +1,45 @@
+"""The processor time of a sweep of four policies on leo_cdn, against that of the same benchmark. Linux only."""
+
+import resource
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from peer import Turns
+
+POLICIES = ["lru", "second_hit", "sieve", "tuned_rule"]
+SEEDS = 2
+SLOTS = 720
+
+
+def processor_s(*arguments: str) -> float:
+    """Of the command and its workers."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    with tempfile.TemporaryDirectory() as out:
+        subprocess.run(
+            [sys.executable, "-m", "satcache_cli", *arguments, "--out", out], check=True, capture_output=True
+        )
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "sweep.toml")
+        file.write_text(f'scenario = "leo_cdn"\npolicies = {POLICIES}\nseeds = {SEEDS}\nsettings.max_cycles = {SLOTS}')
+        options = f"--policies {','.join(POLICIES)} --seeds {SEEDS} --set max_cycles={SLOTS}".split()
+        measures = {
+            "benchmark": partial(processor_s, "benchmark", "leo_cdn", *options),
+            "sweep": partial(processor_s, "sweep", str(file)),
+        }
+        times = Turns(measures, rounds=3)
+    ratio = times.ratio("sweep", "benchmark")
+    print(
+        f"The benchmark takes {times.median('benchmark'):.0f} s of processor time, and the sweep {ratio:.2f} times that."
+    )
+
+
+if __name__ == "__main__":
+    main()
