@@ -36,7 +36,8 @@ class Entry(NamedTuple):
 
 @cache
 def _running(policy: type, caching: str) -> type:
-    return policy if vars(policy).get("caching") == caching else type(caching, (policy,), {"caching": caching})
+    name = caching.title() + ("PerRequest" if policy.__name__ == "PerRequest" else "")  # which labels its rows
+    return type(name, (policy,), {"caching": caching})
 
 
 class Offering(Collection[str]):
