@@ -126,7 +126,7 @@ def benchmark(
             from satcache_eval.runner.recorders import Recording  # pyarrow loads only when it is needed
 
             recording = Recording(new, kinds, list(named), record_share)
-            entrants |= {name: replace(entrants[name], watcher=partial(recording.watching, name)) for name in named}
+            entrants |= {name: replace(entrants[name], watchers=partial(recording.watchers, name)) for name in named}
         results = Results(measured(), run, folder)
         from satcache_eval.reports.page import report  # Matplotlib loads only when there is a page to draw
 

@@ -1,8 +1,8 @@
 """One episode of one policy."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from satcache_agents import Placement, Policy, View
@@ -18,6 +18,27 @@ from satcache_env.core.world import World
 from satcache_env.shaping.registry import FEATURES, REWARDS
 from satcache_env.sources import Hashes, joined
 from satcache_env.user_code import call
+
+
+class Watcher:
+    """What is told of an episode as it runs."""
+
+    def after_reset(self) -> None:
+        pass
+
+    def after_step(self, rewards: Array) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+@dataclass
+class _Calling(Watcher):
+    function: Callable[[Array], None]
+
+    def after_step(self, rewards: Array) -> None:
+        self.function(rewards)
 
 
 class Prepared(NamedTuple):
@@ -84,20 +105,14 @@ def rollout(world: World, policy: Policy, seed: int, watch: Callable[[Array], No
     Returns:
         The episode's metrics.
     """
-    return run_alone(episode(world, policy, seed, watch))
+    return run_alone(episode(world, policy, seed, [_Calling(watch)] if watch else []))
 
 
-def episode(
-    world: World,
-    policy: Policy,
-    seed: int,
-    watch: Callable[[Array], None] | None = None,
-    after_reset: Callable[[], None] | None = None,
-) -> Episode[dict[str, float]]:
+def episode(world: World, policy: Policy, seed: int, watchers: Sequence[Watcher] = ()) -> Episode[dict[str, float]]:
     """`rollout`, in the form that can run in lock-step with others."""
     world.reset(seed)
-    if after_reset:
-        after_reset()
+    for watcher in watchers:
+        watcher.after_reset()
     call("a policy's reset", policy.reset, seed=derived_seed("policy", seed))
     view = View(world, policy.knows)
     while not world.done:
@@ -105,8 +120,8 @@ def episode(
         world.unwrapped.policy_messages = messages_of(policy, world.contract)  # which may change from step to step
         yield
         rewards = world.step(actions)
-        if watch:
-            watch(rewards)
+        for watcher in watchers:
+            watcher.after_step(rewards)
         yield
     metrics = world.metrics()
     if metrics.get("requests") and not math.isfinite(metrics.get("delay_ms", 0)):

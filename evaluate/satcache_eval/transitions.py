@@ -17,6 +17,7 @@ from satcache_env import Array, SatCacheError, World
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import count_of, typed_path
 from satcache_env.files.staging import recover
+from satcache_eval.rollout import Watcher
 from satcache_eval.runner.recording import batches
 
 FORMAT_VERSION = 1
@@ -87,9 +88,7 @@ def recorded_agents(agents: int, share: float, seed: int) -> Array:
     return np.sort(order[: max(round(share * agents), 1)])
 
 
-class TransitionRecorder:
-    """Call `look` once the world is reset, and the recorder itself with the rewards after each step."""
-
+class TransitionRecorder(Watcher):
     def __init__(self, path: Path, world: World, policy: str, seed: int, share: float) -> None:
         plain = [name for name in SCHEMA.names if name not in ("observation", "action", "reward")]
         self.writer = pq.ParquetWriter(path, SCHEMA, compression="zstd", use_dictionary=plain)
@@ -99,15 +98,18 @@ class TransitionRecorder:
         self.agents = recorded_agents(len(world.contract.agents), share, seed)
         self.waiting: list[_Step] = []
 
-    def look(self) -> None:
+    def after_reset(self) -> None:
+        self._look()
+
+    def _look(self) -> None:
         world = self.world
         active = world.infos["active"][self.agents] > 0 if "active" in world.infos else np.ones(len(self.agents), bool)
         self.seen = _Step(world.cycle, self.agents, active, world.observations[self.agents])
 
-    def __call__(self, rewards: Array) -> None:
+    def after_step(self, rewards: Array) -> None:
         actions = self.world.last_actions[self.agents]
         self.waiting.append(self.seen._replace(actions=actions, rewards=rewards[self.agents]))
-        self.look()
+        self._look()
         if self.world.done or len(self.waiting) * self.seen.observations.nbytes >= BATCH_BYTES:
             self._write(self.waiting)
             self.waiting = []

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -10,25 +10,15 @@ from typing import NamedTuple, TypeVar
 from joblib import cpu_count
 
 from satcache_agents.resolve import PolicySpec
-from satcache_env import Array, Contract, SatCacheError, Task, World
+from satcache_env import Contract, SatCacheError, Task, World
 from satcache_env.core.lock_step import Episode, StepwiseBound, run_together
 from satcache_env.core.ranges import ranges_of
 from satcache_env.user_code import refusing_exit
-from satcache_eval.rollout import episode, prepared_for
+from satcache_eval.rollout import Watcher, episode, prepared_for
 from satcache_eval.runner.processes import run_jobs
 
 Key = TypeVar("Key", bound=Hashable)
 Tolerated = tuple[type[Exception], ...]  # the errors that end one episode, and not the whole run
-
-
-class Watcher:
-    """What is told of an episode as it runs."""
-
-    def after_reset(self) -> None:
-        pass
-
-    def after_step(self, rewards: Array) -> None:
-        pass
 
 
 @dataclass(frozen=True)
@@ -39,7 +29,7 @@ class Entrant:
         spec: The policy, or None for the bound.
         usual: The contract of the task's own world, which spares each episode the building of that.
         most_sharing: How many worlds of this task may step on one scene.
-        watcher: From an episode's world and seed, what records it.
+        watchers: Makes the watchers of an episode, from its world and its seed.
     """
 
     task: Task
@@ -47,7 +37,7 @@ class Entrant:
     usual: Contract | None = None
     most_sharing: int = 1
     runs_users_code: bool = False
-    watcher: Callable[[World, int], AbstractContextManager[Watcher]] | None = None
+    watchers: Callable[[World, int], list[Watcher]] | None = None
 
     @classmethod
     def beside(cls, world: World, task: Task, spec: PolicySpec | None, runs_users_code: bool = False) -> "Entrant":
@@ -120,6 +110,17 @@ def _guarded(running: Episode[Played], label: str, tolerated: Tolerated) -> Epis
         raise SatCacheError(f"{label}: {error}") from error
 
 
+@dataclass
+class _Leading(Watcher):
+    """Others may follow a world once its reset has succeeded."""
+
+    world: World
+    leaders: list[World]
+
+    def after_reset(self) -> None:
+        self.leaders.append(self.world)
+
+
 class Stage:
     """One task on one seed, with the scenes that its episodes have begun."""
 
@@ -135,15 +136,13 @@ class Stage:
         prepared = prepared_for(self.task, entrant.spec, self.usual)
         self.usual = prepared.usual
         world = prepared.world
-        follows = self._follows_a_leader(world.unwrapped)
-        with entrant.watcher(world, self.seed) if entrant.watcher else nullcontext(Watcher()) as watcher:
-
-            def after_reset() -> None:
-                if not follows:
-                    self.leaders.append(world.unwrapped)
-                watcher.after_reset()
-
-            metrics = yield from episode(world, prepared.policy, self.seed, watcher.after_step, after_reset)
+        watchers = entrant.watchers(world, self.seed) if entrant.watchers else []
+        if not self._follows_a_leader(world.unwrapped):
+            watchers.append(_Leading(world.unwrapped, self.leaders))
+        with ExitStack() as stack:
+            for watcher in watchers:
+                stack.callback(watcher.close)
+            metrics = yield from episode(world, prepared.policy, self.seed, watchers)
         return Played(metrics, world.unwrapped.cautions)
 
     def _bound(self) -> Episode[dict[str, float]]:

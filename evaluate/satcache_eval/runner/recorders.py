@@ -1,30 +1,13 @@
 """A benchmark's recordings. Each episode writes parts of its own, which are joined at the end."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from satcache_env import Array, World
-from satcache_eval.runner.play import Watcher
+from satcache_env import World
+from satcache_eval.rollout import Watcher
 from satcache_eval.runner.recording import Recorder, join
 from satcache_eval.transitions import TransitionRecorder
-
-
-@dataclass
-class _Recorders(Watcher):
-    outcomes: Recorder | None = None
-    transitions: TransitionRecorder | None = None
-
-    def after_reset(self) -> None:
-        if self.transitions:
-            self.transitions.look()
-
-    def after_step(self, rewards: Array) -> None:
-        if self.transitions:
-            self.transitions(rewards)
-        if self.outcomes:
-            self.outcomes(rewards)
 
 
 @dataclass(frozen=True)
@@ -36,17 +19,14 @@ class Recording:
     policies: Sequence[str]
     share: float
 
-    @contextmanager
-    def watching(self, policy: str, world: World, seed: int) -> Iterator[Watcher]:
+    def watchers(self, policy: str, world: World, seed: int) -> list[Watcher]:
         paths = {kind: self._part(kind, policy, seed) for kind in self.kinds}
-        recorders = _Recorders()
-        with ExitStack() as stack:
-            if path := paths.pop("transitions", None):
-                recorders.transitions = TransitionRecorder(path, world, policy, seed, self.share)
-                stack.enter_context(closing(recorders.transitions))
-            if paths:
-                recorders.outcomes = stack.enter_context(closing(Recorder(paths, world, policy, seed)))
-            yield recorders
+        watchers: list[Watcher] = []
+        if path := paths.pop("transitions", None):
+            watchers.append(TransitionRecorder(path, world, policy, seed, self.share))
+        if paths:
+            watchers.append(Recorder(paths, world, policy, seed))
+        return watchers
 
     def join(self, seeds: Sequence[int]) -> None:
         episodes = [(policy, seed) for policy in self.policies for seed in seeds]

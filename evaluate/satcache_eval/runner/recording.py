@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from satcache_env import Array, Outcomes, SatCacheError, World
 from satcache_env.core.outcomes import CityTable, Located
 from satcache_env.provenance import replacing
+from satcache_eval.rollout import Watcher
 
 FORMAT_VERSION = 2
 BATCH_ROWS = 1 << 17
@@ -62,8 +63,8 @@ class CityTotals:
         return *self.labels(asking), *self.table.places_deg[asking].T, self.requests[asking], *means
 
 
-class Recorder:
-    """Call it with the rewards after each step. All but the steps leave out the warm-up, as the metrics do."""
+class Recorder(Watcher):
+    """All but the steps leave out the warm-up, as the metrics do."""
 
     def __init__(self, paths: Mapping[str, Path], world: World, policy: str, seed: int) -> None:
         table = world.unwrapped.city_table
@@ -78,7 +79,7 @@ class Recorder:
         self.waiting: list[tuple[Array, ...]] = []
         self.rows = 0
 
-    def __call__(self, rewards: Array) -> None:
+    def after_step(self, rewards: Array) -> None:
         served: Outcomes = self.world.outcomes()
         step, count = self.world.cycle, len(served.item)
         if "steps" in self.writers:
