@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
-from satcache_env.core.outcomes import Located, Outcomes
 from satcache_env.core.ranges import VARY, draw, ranges_of, values_to_check
 from satcache_env.core.seeds import checked_seed, next_seed
 from satcache_env.core.settings import Settings
@@ -16,7 +16,7 @@ from satcache_env.errors import SatCacheError, SatCacheWarning, unknown
 
 
 def _of_the_episode(name: str) -> Any:
-    return property(lambda self: getattr(self.current, name), lambda self, value: setattr(self.current, name, value))
+    return property(attrgetter(f"current.{name}"), lambda self, value: setattr(self.current, name, value))
 
 
 class VariedWorld(World):
@@ -39,6 +39,12 @@ class VariedWorld(World):
     seed = _of_the_episode("seed")
     cycle = _of_the_episode("cycle")
     others = _of_the_episode("others")
+    edge_index = _of_the_episode("edge_index")
+    outcomes = _of_the_episode("outcomes")
+    located_requests = _of_the_episode("unwrapped.located_requests")
+    difference_rewards = _of_the_episode("unwrapped.difference_rewards")
+    draw = _of_the_episode("unwrapped.draw")
+    view_module = _of_the_episode("unwrapped.view_module")
 
     def __init__(self, world: World, stated: Contract, make: Maker) -> None:
         self.current = world
@@ -95,24 +101,6 @@ class VariedWorld(World):
     @property
     def max_cycles(self) -> int:
         return self.current.max_cycles
-
-    def edge_index(self) -> Array:
-        return self.current.edge_index()
-
-    def outcomes(self) -> Outcomes:
-        return self.current.outcomes()
-
-    def located_requests(self) -> Located:
-        return self.unwrapped.located_requests()
-
-    def difference_rewards(self) -> Array:
-        return self.unwrapped.difference_rewards()
-
-    def draw(self, axes: Any) -> Any:
-        return self.unwrapped.draw(axes)
-
-    def view_module(self) -> Any:
-        return self.unwrapped.view_module()
 
     def state(self) -> Array:
         return self.current.state()

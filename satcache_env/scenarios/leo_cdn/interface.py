@@ -43,48 +43,6 @@ from satcache_env.scenarios.leo_cdn.traffic import (
     marginal_wait,
 )
 
-__all__ = [
-    "CACHED",
-    "DISTANCE",
-    "EMPTY",
-    "FEATURES",
-    "FIRST_HELD",
-    "FIRST_RATE",
-    "GROUND_DELAY",
-    "HALF_DELAY_MS",
-    "HALF_HOPS",
-    "HALF_OWN_LOAD",
-    "KNEE",
-    "LOG_RANGE",
-    "OWN_RATES",
-    "PORTS",
-    "RATES",
-    "RATE_FLOOR",
-    "ROUTES",
-    "ROUTE_FEATURES",
-    "SIZE",
-    "TOKENS",
-    "UNITS",
-    "VALID",
-    "Capacities",
-    "InView",
-    "Neighbours",
-    "Routes",
-    "Simulator",
-    "SlotTraffic",
-    "allowance",
-    "along_routes",
-    "congestion",
-    "cost_ms",
-    "delay_gradient",
-    "log_scales",
-    "marginal_cost_ms",
-    "marginal_wait",
-    "odds",
-    "optimal_split",
-    "rate_of",
-]
-
 
 class Simulator(Protocol):
     """The world, as an oracle or a learner from the simulator may use it. queries.py says what each part means."""

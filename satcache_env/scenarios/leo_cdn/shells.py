@@ -35,11 +35,6 @@ def checked_shells(config: Config) -> tuple[Shell, ...]:
     return shells
 
 
-def shell_of(config: Config) -> Shell:
-    """The largest."""
-    return max(shells_of(config), key=len)
-
-
 def _choice(config: Config) -> Choice:
     if config.takes_all_shells:
         return None

@@ -2,5 +2,3 @@
 
 from satcache_env.scenarios.leo_coded.coding import cost_by_blocks
 from satcache_env.scenarios.leo_coded.config import Config
-
-__all__ = ["Config", "cost_by_blocks"]

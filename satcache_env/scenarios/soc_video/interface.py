@@ -3,5 +3,3 @@
 from satcache_env.scenarios.soc_video.features import share
 from satcache_env.scenarios.soc_video.service import build_links, saving
 from satcache_env.scenarios.soc_video.street import build_street
-
-__all__ = ["build_links", "build_street", "saving", "share"]

@@ -2,5 +2,3 @@
 
 from satcache_env.scenarios.uav_d2d.service import expected_delay, marginal_savings
 from satcache_env.scenarios.uav_d2d.sources import Sources
-
-__all__ = ["Sources", "expected_delay", "marginal_savings"]
