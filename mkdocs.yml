@@ -34,7 +34,6 @@ not_in_nav: repository/
 nav:
   - Start: [Overview: index.md, install.md, tutorial.md, glossary.md]
   - Scenarios: [leo_cdn.md, real_network.md, soc_video.md, leo_routing.md, uav_d2d.md, d2d_social.md, leo_coded.md]
-  - Learners: [graph.md, fitted_value.md, maddpg.md, maddpg_joint.md, mappo.md, dqn.md, linucb.md]
-  - Guides: [suite.md, compare.md, environments.md, benchmarking.md, analysis.md, training.md, extending.md, libraries.md, inputs.md, orbits.md]
-  - Results: [leaderboard.md, need_rl.md, unseen_worlds.md, where_it_pays.md, papers.md, speed.md]
-  - Reference: [api.md, formats.md, architecture.md, repository/CHANGELOG.md, repository/CONTRIBUTING.md]
+  - Guides: [suite.md, compare.md, environments.md, benchmarking.md, analysis.md, training.md, learners.md, extending.md, libraries.md, inputs.md]
+  - Results: [leaderboard.md, need_rl.md, papers.md, speed.md]
+  - Reference: [api.md, settings.md, formats.md, architecture.md, repository/CHANGELOG.md, repository/CONTRIBUTING.md]

@@ -37,7 +37,7 @@ def main() -> None:
         times = Turns(measures, rounds=3)
     ratio = times.ratio("sweep", "benchmark")
     print(
-        f"The benchmark takes {times.median('benchmark'):.0f} s of processor time, and the sweep {ratio:.2f} times that."
+        f"The benchmark takes {times.median('benchmark'):.0f} processor seconds, and the sweep {ratio:.2f} times that."
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File
+from settings_tables import settings_table
 
 ROOT = Path(__file__).parents[1]
 OUTSIDE = ("*.md", "LICENSE", "NOTICE", "CITATION.cff", "checkpoints/README.md", "examples/*.*")
@@ -32,6 +33,7 @@ def on_files(files: Any, config: Any) -> Any:
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    markdown = re.sub(r"<!-- settings (\w+) -->", lambda found: settings_table(found[1]), markdown)
     here = page.file.src_uri
     source = next((path for path in OUTSIDE_FILES if page_of(path) == here), f"docs/{here}")
 

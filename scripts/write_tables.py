@@ -1,23 +1,26 @@
 """Write the leaderboard, and the tables that stand between `<!-- table NAME -->` and `<!-- end -->` in the manual.
 
-Tables of settings come from the code, and tables of results from the benchmarks in results/.
+Tables of results come from the runs in results/, and the others from the code.
 """
 
+import csv
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
-import satcache_env
+import where_it_pays
+from settings_tables import shown
+
 from satcache_agents import LEARNERS
 from satcache_env.core.ranges import Interval
-from satcache_env.core.settings import Settings
 from satcache_env.readers.traces.formats import FORMATS
-from satcache_env.registry import find
 from satcache_env.scenarios.leo_cdn.presets import INSIDE, TEST_WORLDS, VARIED
 from satcache_eval import Results, read_results
 from satcache_eval.papers.reproduce import PAPERS
 from satcache_eval.reports import leaderboard
 from satcache_eval.results.scores import BOUND
+from satcache_eval.statistics import Estimate
 from satcache_eval.tables.formats import markdown
 from satcache_train.suites.driver import SUITES, definition
 
@@ -50,29 +53,15 @@ FIGURES = (
     "Step (ms)",
     *COSTS.values(),
 )  # the columns that are set flush right
-LONGEST_WORD = 60
+ABLATIONS = {
+    "maddpg": "The full learner",
+    "tuned_rule": "`tuned_rule`",
+    "discount_0": "Discount 0",
+    "own_reward": "Each agent rewarded for its own users only",
+    "no_neighbours": "The neighbours' features hidden",
+    "no_forecast": "The forecast features hidden",
+}
 UNSEEN = ("second_hit", "gossip_lru", "gossip_rule", "graph")
-
-
-def shown(value: Any) -> str:
-    if isinstance(value, tuple):  # as it is typed after --set
-        return (";" if value and isinstance(value[0], tuple) else ",").join(map(shown, value)) or "none"
-    if isinstance(value, dict):
-        return ", ".join(value) or "none"
-    if isinstance(value, str) and len(value) > LONGEST_WORD:  # so that a table can wrap it
-        return value.replace(",", ", ")
-    return f"{value:g}" if isinstance(value, float) else str(value).lower()
-
-
-def settings_rows(usual: Settings, others: dict[str, Settings], heading: str) -> list[list[str]]:
-    rows = [["Setting", "Default", heading, "Meaning"]]
-    for key, field in type(usual).model_fields.items():
-        values = {name: getattr(one, key) for name, one in others.items()}
-        differing = "; ".join(
-            f"{name}: {shown(value)}" for name, value in values.items() if value != getattr(usual, key)
-        )
-        rows.append([f"`{key}`", shown(getattr(usual, key)), differing, field.description or ""])
-    return rows if others else [[*row[:2], row[3]] for row in rows]
 
 
 def stored(scenario: str, preset: str = "default") -> Results:
@@ -139,20 +128,13 @@ def gap_closed_rows() -> list[list[str]]:
 
 
 def suites_rows() -> list[list[str]]:
-    rows = [["Suite", "Task", "Scenario", "Preset", "Steps of a run", "Validation"]]
+    rows = [["Suite", "Its tasks, with the steps of a run", "Tasks that only test"]]
     for suite in SUITES:
         file = definition(suite)
         title = f"`{suite}`, version {file['version']}"
-        for name, task in file["tasks"].items():
-            agent = file["agent"] | task.get("agent", {})
-            budget = [f"Trained on `{task.get('trained_on')}`", ""]
-            if "steps" in task:
-                budget = [
-                    f"{task['steps']:,}",
-                    f"{agent['eval_episodes']} episodes every {agent['eval_every']:,} steps",
-                ]
-            rows.append([title, f"`{name}`", f"`{task['scenario']}`", f"`{task.get('preset', 'default')}`", *budget])
-            title = ""
+        budgets = [f"`{name}` {task['steps']:,}" for name, task in file["tasks"].items() if "steps" in task]
+        tested = [f"`{name}`" for name, task in file["tasks"].items() if "steps" not in task]
+        rows.append([title, ", ".join(budgets), ", ".join(tested)])
     return rows
 
 
@@ -200,7 +182,60 @@ def graph_against(results: Results, rival: str) -> str:
     return f"{change.mean:+.1f} [{change.low:+.1f}, {change.high:+.1f}], {share:+.1%}"
 
 
-OWN_ROWS = {
+def trace_format_rows() -> list[list[str]]:
+    return [["`trace_format`", "Layout"], *([f"`{key}`", layout.summary] for key, layout in FORMATS.items())]
+
+
+def ablation_rows() -> list[list[str]]:
+    results = read_results(RESULTS / "ablation")
+    rows = [["On `soc_video`", "Delay (ms)", "Against the full learner (ms)", "Hit ratio"]]
+    for name, meaning in ABLATIONS.items():
+        change = results.difference(name, "maddpg").text("+.1f") if name != "maddpg" else ""
+        hit_ratio = results.values(name, "hit_ratio").mean()
+        rows.append([meaning, f"{results.values(name).mean():.1f}", change, f"{hit_ratio:.1%}"])
+    return rows
+
+
+def movies_rows() -> list[list[str]]:
+    results = read_results(RESULTS / "movies")
+    rows = [["Policy", "Hit ratio", "Delay (ms)"]]
+    for name in results.ranked():
+        hit_ratio = results.mean(name, "hit_ratio").text(".1%", interval=False)
+        rows.append([f"`{name}`", hit_ratio, results.mean(name).text(".1f")])
+    return rows
+
+
+def claims_rows(scenario: str) -> list[list[str]]:
+    with (RESULTS / "papers" / "claims.csv").open(encoding="utf-8", newline="") as file:
+        claims = [claim for claim in csv.DictReader(file) if claim["scenario"] == scenario]
+    rows = [["Claim", "Published", "Measured", "Verdict"]]
+    for claim in claims:
+        measured = Estimate(*(float(claim[key] or "nan") for key in ("measured", "low", "high")))
+        form = _form_of(claim["claim"], measured.mean)
+        is_a_direction = claim["holds_if"].endswith("above 0")
+        published = "above 0" if is_a_direction else f"{float(claim['published']):{form}}"
+        rows.append(
+            [claim["claim"], published, measured.text(form), f"{claim['verdict'].capitalize()}. {claim['reason']}"]
+        )
+    return rows
+
+
+def _form_of(claim: str, value: float) -> str:
+    """A claim that names no unit is of a share."""
+    if claim.endswith(", GB"):
+        return ".2f"
+    if claim.endswith(", ms") or claim.startswith("rounds"):
+        return ",.0f" if abs(value) > 200 or claim.startswith("rounds") else ".1f"
+    return ".2%" if 0 < abs(value) < 0.01 else ".1%"
+
+
+TABLES = {
+    "trace_format": trace_format_rows,
+    "ablation": ablation_rows,
+    "movies": movies_rows,
+    "pays": lambda: where_it_pays.policy_rows(RESULTS / "pays"),
+    "pays_by_country": lambda: where_it_pays.country_rows(RESULTS / "pays"),
+    "pays_assumptions": lambda: where_it_pays.assumption_rows(RESULTS / "pays"),
     "headline": headline_rows,
     "ladder": ladder_rows,
     "finer": finer_rows,
@@ -214,25 +249,9 @@ OWN_ROWS = {
 
 
 def table(name: str) -> str:
-    if name in OWN_ROWS:
-        rows = OWN_ROWS[name]()
-    elif name == "trace_format":
-        rows = [["`trace_format`", "Layout"], *([f"`{key}`", layout.summary] for key, layout in FORMATS.items())]
-    elif name in LEARNERS:
-        kind = LEARNERS[name].load()
-        others = {
-            scenario: kind.Config(**changes)
-            for scenario, changes in kind.by_scenario.items()
-            if scenario in LEARNERS[name].scenarios
-        }
-        if kind.when_varied:
-            others["with vary"] = kind.Config(**kind.when_varied)
-        rows = settings_rows(kind.Config(), others, "In other scenarios")
-    else:
-        presets = {preset: satcache_env.task(name, preset).settings for preset in find(name).presets}
-        presets = {preset: settings for preset, settings in presets.items() if preset not in TEST_WORLDS}
-        rows = settings_rows(presets.pop("default"), presets, "In other presets")
-    return markdown(rows, next((column for column, title in enumerate(rows[0]) if title in FIGURES), len(rows[0])))
+    rows = claims_rows(name) if name in PAPERS else TABLES[name]()
+    figures = (column for column, title in enumerate(rows[0]) if title in FIGURES or title.endswith("(ms)"))
+    return markdown(rows, len(rows[0]) if name in PAPERS else next(figures, len(rows[0])))
 
 
 def filled(text: str) -> str:
@@ -251,5 +270,6 @@ def pages() -> dict[Path, str]:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "The intervals of")  # which the pages say
     for path, text in pages().items():
         path.write_text(text, encoding="utf-8")

@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+import sys
 
 import pytest
 from helpers import ROOT
@@ -98,7 +99,9 @@ def test_the_page_on_benchmarking_an_algorithm_runs_on_a_part_of_the_suite(cli, 
     assert (tmp_path / "profile.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.filterwarnings("ignore:The intervals of")
 def test_the_generated_tables_and_the_leaderboard_are_current():
+    sys.path.insert(0, str(ROOT / "scripts"))
     pages = runpy.run_path(str(ROOT / "scripts/write_tables.py"))["pages"]()
     assert sum("<!-- table " in text for text in pages.values()) >= 13
     assert pages[ROOT / "README.md"].count("<!-- table ") == 2

@@ -1,6 +1,7 @@
 """One page of every policy that ships, in every scenario."""
 
 import math
+import re
 import shutil
 import warnings
 from collections.abc import Sequence
@@ -34,6 +35,7 @@ Written by `satcache leaderboard --out DIR`, from the shipped checkpoints, on se
 tuning uses. The best is last. Brackets are 95% bootstrap intervals over seeds, and differences are paired by seed.
 In a scenario's table each learner is one training run, so its intervals leave out the variation between runs, and are
 too narrow for a claim about its algorithm. [Benchmarking](benchmarking.md) defines the columns.
+Each benchmark's run.json lists the settings that a policy changed, and those in which a checkpoint's training differed.
 """
 
 
@@ -165,7 +167,8 @@ def _section(results: Results) -> str:
         if heading:
             parts.append(f"{heading}.\n")
         parts.append(markdown([summary.header, *rows], summary.labels))
-    kept = [note for note in summary.notes if not note.startswith(("Brackets", "The intervals of"))]
+    said_once = re.compile("^Brackets|^The intervals of| ran with its own settings: | was trained (on|with) ")
+    kept = [note for note in summary.notes if not said_once.search(note)]
     return "\n".join([*parts, *kept, ""])
 
 

@@ -1,7 +1,7 @@
 """Fitted values: each satellite stores the items whose copies it expects to save the team most.
 
 The critic sees one item's features at one satellite, and no action or joint state. Its targets come from the
-simulator's formula for a copy's saving, and the actor is regressed onto it. docs/fitted_value.md gives the method.
+simulator's formula for a copy's saving, and the actor is regressed onto it. See docs/learners.md.
 """
 
 from typing import ClassVar

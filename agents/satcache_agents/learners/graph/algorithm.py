@@ -1,4 +1,4 @@
-"""A graph network that routes, beside fitted values that cache. docs/graph.md gives the method.
+"""A graph network that routes, beside fitted values that cache. See docs/learners.md.
 
 A slot's delay is a known function of all satellites' splits. The router descends the gradient of its logarithm on
 stored slots, through the queues of gateways and links. Deployed, it needs only its neighbours' messages.

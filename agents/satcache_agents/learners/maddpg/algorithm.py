@@ -1,7 +1,7 @@
 """MADDPG (Lowe et al., "Multi-Agent Actor-Critic for Mixed Cooperative-Competitive Environments") over candidates.
 
 One local actor scores each candidate from its own features, for every agent. A central critic learns from replay,
-against target networks, what each candidate is worth to the team. docs/maddpg.md gives the method and the reasons.
+against target networks, what each candidate is worth to the team. docs/learners.md gives the method.
 """
 
 from typing import ClassVar
