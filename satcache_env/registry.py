@@ -25,7 +25,7 @@ from satcache_env.user_code import call
 from satcache_env.vector.env import VectorEnv
 
 SCENARIOS: dict[str, Scenario | str] = {}  # a built-in one is the path from which to load it
-BUILT_IN = ("soc_video", "leo_routing", "uav_d2d", "d2d_social", "leo_coded", "leo_cdn")
+BUILT_IN = ("soc_video", "leo_routing", "uav_d2d", "d2d_social", "leo_coded", "leo_cdn", "uav_relief")
 
 
 def register_scenario(name: str, scenario: Scenario) -> None:

@@ -80,7 +80,8 @@ UAV = Offering("uav_cell")
 SOCIAL = Offering("social_cell")
 CODED = Offering("coded_blocks")
 CDN = Offering("constellation")
-CHOOSING = Acting(("choice",), "probes", "constellation")
+FLIGHT = Offering("flight")
+CHOOSING = Acting(("choice",), "probes", "constellation", "flight")
 
 CLASSIC = {name: algorithm.summary for name, algorithm in ALGORITHMS.items() if name != "tinylfu"}  # that is leo_cdn's
 IN_ORBIT = {"constellation": "baselines.cdn:Lru"}
@@ -127,6 +128,8 @@ BASELINES = {
     "csvp": Entry("baselines.csvp:Csvp", SOCIAL, "Per-item LinUCB plus a social factorisation"),
     "random_coded": Entry("baselines.coded:RandomCoded", CODED, "An equal share of each of some random files"),
     "water_filling": Entry("baselines.coded:WaterFilling", CODED, "Blocks by popularity while they gain enough"),
+    "kmeans": Entry("baselines.steering:Kmeans", FLIGHT, "The crowds nearest the centres of a weighted clustering"),
+    "busiest": Entry("baselines.steering:Busiest", FLIGHT, "The busiest crowd that no nearer UAV has chosen"),
     "random_choice": Entry("baselines.cdn:RandomChoice", CDN, "random under the discrete interface, as dqn has it"),
     "second_hit": Entry("baselines.cdn:SecondHit", CDN, "LRU that admits an item at its second miss, and copies few"),
     "tinylfu": Entry("baselines.cdn:Lru", CDN, ALGORITHMS["tinylfu"].summary, caching="tinylfu"),
@@ -136,12 +139,22 @@ BASELINES = {
     ),
     "gossip_lru": Entry("baselines.gossip:GossipLru", CDN, "second_hit's caching; routes by the neighbours' plans"),
     "gossip_rule": Entry("baselines.gossip:GossipRule", CDN, "tuned_rule's caching; routes by the neighbours' plans"),
-    "controller": Entry("baselines.controller:Controller", CDN, "Central caching, and routes for expected traffic"),
+    "controller": Entry(
+        "baselines.controller:Controller",
+        CDN + FLIGHT,
+        "Central control, from what the agents report",
+        variants={"flight": "baselines.rollouts:Controller"},
+    ),
     "myopic_planner": Entry("baselines.cdn:MyopicPlanner", CDN, "Exact savings for the coming slot; optimal routing"),
-    "planner": Entry("baselines.cdn:Planner", CDN, "Exact savings along the ground track; optimal routing"),
+    "planner": Entry(
+        "baselines.cdn:Planner",
+        CDN + FLIGHT,
+        "An oracle that knows the present demand, and plans ahead",
+        variants={"flight": "baselines.rollouts:Planner"},
+    ),
     "tuned_rule": Entry(
         "baselines.rules:Rule",
-        RING + ROUTING + UAV + SOCIAL + CODED + CDN,
+        RING + ROUTING + UAV + SOCIAL + CODED + CDN + FLIGHT,
         "The best short rule that we have found on the learners' features",
         variants={
             "ring": "baselines.rules:RingRule",
@@ -150,6 +163,7 @@ BASELINES = {
             "social_cell": "baselines.rules:SocialRule",
             "coded_blocks": "baselines.rules:CodedRule",
             "constellation": "baselines.cdn:TunedRule",
+            "flight": "baselines.steering:SteeringRule",
         },
     ),
 }

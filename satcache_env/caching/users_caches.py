@@ -79,6 +79,17 @@ class UsersCaches:
                 )
         return np.array(found, np.int32)
 
+    def receive(self, node: int, item: int, passed: bool, step: int, delay_ms: float) -> None:
+        """One request at one cache, as `per_request.receive` takes it."""
+        caches = self.caches
+        size = int(caches.size[item])
+        self.step = step
+        if node in self.places.get(item, ()):
+            self.algorithms[node].hit(self._request(caches, node, item, size))
+        else:
+            writable = passed and bool(may_write(caches, node, size))
+            self._miss(caches, self._request(caches, node, item, size, False, writable, delay_ms))
+
     def halve_counts(self) -> None:
         """A user's algorithm ages its own, by `request.time_s`."""
 

@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from importlib import import_module
 from importlib.util import find_spec
@@ -25,6 +25,7 @@ def both_ways(first: Array, second: Array) -> Array:
 
 
 Maker = Callable[[Mapping[str, Any]], "World"]  # from values of some settings, a world that is otherwise the same
+BatchedStep = Callable[[Array, dict[str, Array]], None]  # steps several worlds: from their actions, into arrays by name
 
 
 class Messages(NamedTuple):
@@ -102,6 +103,13 @@ class World(ABC):
         The leader must be reset first, and the two must then run in lock-step. Returns whether they will share.
         """
         return False
+
+    def batched_step(self, worlds: Sequence["World"]) -> BatchedStep | None:
+        """For a vector: what steps these worlds in one call until any is reset, or None if they must take turns.
+
+        It fills in "rewards", "observations" and the infos, each [world, agent, ...], and sets each world's own.
+        """
+        return None
 
     def caution(self, message: str) -> None:
         """Warn, once in an episode, that its figures may mislead."""

@@ -25,6 +25,7 @@ class ScenarioSettings(Settings):
 
     rewards: ClassVar[tuple[str, ...]] = ("team", "difference")  # the built-in ones, the default first
     extra_features: ClassVar[tuple[str, ...]] = ()  # those that the world's `extra_feature` gives, if asked for
+    difference_is_of_caches: ClassVar[bool] = True  # false if the difference reward is for all that an agent does
 
     reward: str = Field(
         "team", description="team, difference (what the team would lose without the agent's cache), or yours"
@@ -63,7 +64,11 @@ class ScenarioSettings(Settings):
             raise unknown("feature", name, [*self.extra_features, *FEATURES])
         for name in set(self.metrics) - METRICS.keys():
             raise unknown("metric to add", name, METRICS)
-        if self.reward == "difference" and getattr(self, "caching", "agent") != "agent":
+        if (
+            self.reward == "difference"
+            and self.difference_is_of_caches
+            and getattr(self, "caching", "agent") != "agent"
+        ):
             raise ValueError("reward=difference values the caches that agents fill; leave caching at agent")
         return self
 

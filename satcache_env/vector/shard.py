@@ -14,14 +14,15 @@ import time
 import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 from multiprocessing.connection import Connection
 from typing import Any
 
 import cloudpickle
 
 from satcache_env.core.arrays import Array
-from satcache_env.core.varied import drawn_in, restarted
-from satcache_env.core.world import World
+from satcache_env.core.varied import VariedWorld, drawn_in, restarted
+from satcache_env.core.world import BatchedStep, World
 from satcache_env.errors import SatCacheError
 from satcache_env.plugins import packed, unpacked
 from satcache_env.vector.shared import PAGES, SPARE, Pages
@@ -40,12 +41,28 @@ class Shard:
     def __init__(self, worlds: Sequence[World]) -> None:
         self.worlds = list(worlds)
 
+    @cached_property
+    def _batch(self) -> tuple[BatchedStep | None, list[World]]:
+        """It holds until a world is reset."""
+        running = [world.current if isinstance(world, VariedWorld) else world for world in self.worlds]
+        return running[0].batched_step(running), running
+
     def reset(self, seeds: Sequence[int | None], settings: Sequence[Mapping[str, Any]]) -> None:
+        vars(self).pop("_batch", None)
         for row, seed in enumerate(seeds):
             if seed != KEEP:
                 self.worlds[row] = restarted(self.worlds[row], seed, settings[row])
 
     def step(self, actions: Array, out: dict[str, Array]) -> None:
+        if any(world.done for world in self.worlds):
+            vars(self).pop("_batch", None)
+        elif step_all := self._batch[0]:
+            step_all(actions, out)
+            for row, world in enumerate(self._batch[1]):
+                world.last_actions = actions[row]
+                world.cycle += 1
+            out["truncations"][:] = [[world.done] for world in self.worlds]
+            return
         for row, world in enumerate(self.worlds):
             own = {key: values[row] for key, values in out.items()}
             if world.done:

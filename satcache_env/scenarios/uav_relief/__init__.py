@@ -1,0 +1,1 @@
+"""UAVs with caches and batteries over moving crowds, behind one satellite beam."""
