@@ -24,6 +24,7 @@ def main() -> None:
         "--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="Tune on a cheaper world."
     )
     parser.add_argument("--generations", type=int, default=20)
+    parser.add_argument("--episodes", type=int, help="For each candidate.")
     parser.add_argument("--jobs", type=int)
     chosen = parser.parse_args()
     scenario = chosen.scenario
@@ -39,6 +40,7 @@ def main() -> None:
                     preset=preset,
                     settings=settings,
                     generations=chosen.generations,
+                    episodes=chosen.episodes,
                     only=only,
                     jobs=chosen.jobs,
                     progress=True,

@@ -170,7 +170,8 @@ def _check_share(share: Any, kinds: Sequence[str]) -> None:
 
 def _warn_of_idle_actions(prepared: Mapping[str, Prepared]) -> None:
     for name, one in prepared.items():
-        if (caching := getattr(one.world.contract.settings, "caching", "agent")) != "agent":
+        caching = getattr(one.world.contract.settings, "caching", "agent")
+        if caching != "agent" and "flight" not in one.world.offers:  # there, actions steer
             message = f"{name} caches by caching={caching}, and not by its actions, so its transitions do not show how"
             warnings.warn(message, SatCacheWarning, stacklevel=2)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled_leaf, index, plain_or_compiled
+from satcache_env.kernels.prefetch import prefetch_at
 
 QUEUES = 4  # of each node
 UNLISTED = -1  # as an entry's queue
@@ -104,6 +105,24 @@ def find(queues: Queues, node: int, item: int) -> int:
     while entry != NONE and (entries[entry].item != item or entries[entry].node != node):
         entry = entries[entry].chain
     return entry
+
+
+@plain_or_compiled
+def prefetch_entry(queues: Queues, node: int, item: int, depth: int) -> None:
+    """Ask for what a request will read: at depth 0 its bucket, at 1 the first entry there, and at 2 that one's links.
+
+    Run over many requests for one depth after another, it lets their waits for memory overlap.
+    """
+    bucket = _bucket(queues, node, item)
+    if depth == 0:
+        prefetch_at(queues.buckets, bucket)
+    elif depth == 1:
+        prefetch_at(queues.entries, queues.buckets[bucket])
+    else:
+        record = queues.entries[queues.buckets[bucket]]
+        prefetch_at(queues.entries, record.newer)
+        prefetch_at(queues.entries, record.older)
+        prefetch_at(queues.entries, record.chain)
 
 
 @plain_or_compiled

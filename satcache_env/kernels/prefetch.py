@@ -2,13 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from satcache_env.core.arrays import Array
-from satcache_env.kernels.jit import compiled
+from satcache_env.kernels.jit import compiled, plain_or_compiled
 
 LOOK_AHEAD = 16  # iterations between asking for a row and using it
 
@@ -44,3 +45,9 @@ def prefetch_rows(table: Array, rows: Array) -> None:
     """The start of each of these rows. A loop with branches would wait for them one at a time."""
     for row in rows:
         _prefetch(table.ctypes.data + row * table.strides[0])
+
+
+@plain_or_compiled
+def prefetch_at(values: Array, place: int) -> None:
+    """For compiled code alone."""
+    _prefetch(values.ctypes.data + np.int64(place) * values.strides[0])

@@ -1,7 +1,7 @@
 """Baselines that steer the UAVs of uav_relief."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from satcache_agents.policy import Policy, Rule, View
 from satcache_env import Array, Contract
 from satcache_env.kernels.jit import compiled_leaf
-from satcache_env.scenarios.uav_relief.interface import FEATURES
+from satcache_env.scenarios.uav_relief.interface import CLASSIC, FEATURES
 
 PAD = FEATURES.index("pad")
 CROWD_WEIGHTS = {  # where tuning starts; the features that are the same in every row cannot tell crowds apart
@@ -69,6 +69,11 @@ TERM = np.dtype([("weight", np.float32), ("first", np.uint8), ("second", np.uint
 
 class Steering(Policy):
     """A subclass chooses each UAV's goal. Under `caching=agent`, each also keeps its most requested items."""
+
+    @classmethod
+    def world_settings(cls, contract: Contract, **arguments: float) -> dict[str, Any]:
+        """A classic cache sees every request as it comes, and does better than those scores."""
+        return {"caching": CLASSIC} if contract.settings.caching == "agent" else {}
 
     @abstractmethod
     def goals(self, view: View, places: Array) -> Array:

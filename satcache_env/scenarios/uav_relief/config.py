@@ -11,7 +11,7 @@ from satcache_env.demand.settings import FROM_TRACE, ReplaySettings
 from satcache_env.readers import columns_by_table
 
 SLOTS_WITH_NO_TRACE = 180
-CLASSIC = "lfu"  # the eviction algorithm that gave the rules the least delay
+CLASSIC = "arc"  # the eviction algorithm that gave the rules the least delay
 
 
 class Config(ReplaySettings):
@@ -55,7 +55,7 @@ class Config(ReplaySettings):
     control_range_m: float = Field(4000, ge=0, description="Distance within which UAVs hear each other")
     capacity_items: int = Field(600, ge=0, le=10**6, description="Cache of each UAV")
     caching: Caching = Field(CLASSIC, description="The UAVs' eviction algorithm, or agent")
-    item_rows: int = Field(32, ge=2, le=4096, description="With caching=agent, the items that an observation shows")
+    item_rows: int = Field(64, ge=2, le=4096, description="With caching=agent, the items that an observation shows")
 
     # Energy
     battery_wh: float = Field(140, gt=0, le=10**6, description="Energy of a full battery")

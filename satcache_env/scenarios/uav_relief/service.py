@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from satcache_env.caching.per_request import receive
+from satcache_env.caching.queues import Queues, prefetch_entry
 from satcache_env.caching.store import Caches, holds
 from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled_leaf, plain_or_compiled
+from satcache_env.kernels.prefetch import prefetch_at
 from satcache_env.scenarios.uav_relief.flight import NOBODY, Cover
 from satcache_env.scenarios.uav_relief.links import DROPPED, Links, send_between_devices, send_from_uav
 from satcache_env.scenarios.uav_relief.model import Model
@@ -45,11 +47,30 @@ class Service(NamedTuple):
 def serve_slot(model: Model, service: Service, algorithm: Any, slot: int) -> None:
     """`algorithm` runs the UAVs' caches. With None they stay as they are."""
     requests = service.requests
+    if algorithm is not None:
+        _prefetch_slot(model, service, algorithm.queues, slot)
     for tick in range(slot * model.ticks, (slot + 1) * model.ticks):
         for request in range(requests.first[tick], requests.first[tick + 1]):
             outcome = serve(model, service, request, tick, tick - slot * model.ticks)
             if algorithm is not None and outcome.uav != NOBODY:
                 receive(algorithm, service.caches, outcome.uav, requests.item[request], 1, has_item(outcome))
+
+
+@compiled_leaf
+def _prefetch_slot(model: Model, service: Service, queues: Queues, slot: int) -> None:
+    """It changes no result. Many worlds outgrow the processor's cache, and would spend most of a step waiting."""
+    requests = service.requests
+    for depth in range(3):
+        for tick_of_slot in range(model.ticks):
+            tick = slot * model.ticks + tick_of_slot
+            for request in range(requests.first[tick], requests.first[tick + 1]):
+                item = requests.item[request]
+                uav = max(service.cover.uav[tick_of_slot, requests.crowd[request], 0], 0)
+                prefetch_entry(queues, uav, item, depth)
+                if depth == 0:
+                    prefetch_at(service.devices.holders, item)
+                    prefetch_at(service.caches.holders, item)
+                    prefetch_at(service.outcomes, request)
 
 
 @plain_or_compiled
