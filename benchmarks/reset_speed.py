@@ -16,6 +16,7 @@ RANGES: dict[tuple[str, str], dict[str, Any]] = {
     ("uav_d2d", "default"): {"user_capacity_items": "2:6"},
     ("d2d_social", "default"): {"origin_ms": "80:200"},
     ("leo_coded", "default"): {"zipf_exponent": "0.6:1"},
+    ("uav_relief", "default"): {"battery_wh": "100:180"},
     ("leo_cdn", "varied"): {},
 }
 

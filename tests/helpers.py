@@ -49,7 +49,7 @@ def run(scenario, policy, preset="tiny", seed=0, **settings):
 
 def occupancy(world):
     """Space used and allowed in each cache, counted from what serves requests."""
-    if world.contract.action == "choice":
+    if world.contract.scenario in ("leo_routing", "uav_relief"):
         return world.held(np.arange(world.contract.items)).sum(axis=0), world.config.capacity_items
     items = np.arange(world.contract.items)
     if world.contract.scenario == "leo_cdn":

@@ -48,6 +48,6 @@ def prefetch_rows(table: Array, rows: Array) -> None:
 
 
 @plain_or_compiled
-def prefetch_at(values: Array, place: int) -> None:
+def prefetch_at(values: Array, place: Any) -> None:
     """For compiled code alone."""
     _prefetch(values.ctypes.data + np.int64(place) * values.strides[0])

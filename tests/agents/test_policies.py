@@ -14,12 +14,17 @@ from satcache_agents.resolve import default_policies
 from satcache_env import SatCacheError
 from satcache_eval import benchmark
 
+
+def ships(learner, scenario):
+    return learner != "maddpg_flat" and (ROOT / "checkpoints" / scenario / "default" / learner).is_dir()
+
+
 LOCAL = [
     (scenario, name)
     for name, entry in (BASELINES | LEARNERS).items()
     for scenario in entry.scenarios
     if (
-        entry.load(scenario).knows == "local" if name in BASELINES else name != "maddpg_flat" and entry.knows == "local"
+        entry.load(scenario).knows == "local" if name in BASELINES else entry.knows == "local" and ships(name, scenario)
     )
 ]
 

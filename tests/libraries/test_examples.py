@@ -26,7 +26,7 @@ def need(module):
         pytest.skip(f"{module} is not installed; `make test-libraries` runs this")
 
 
-@pytest.mark.parametrize("scenario", ["soc_video", "leo_routing"])
+@pytest.mark.parametrize("scenario", ["soc_video", "leo_routing", "uav_relief"])
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_an_example_trains_and_comes_back_to_the_benchmark(tmp_path, name, scenario):
     module, amount = EXAMPLES[name]
@@ -264,3 +264,10 @@ def test_an_adapter_draws_each_episodes_world_and_takes_options(library):
         envs.close()
     given, first, second = (drawn["zipf_exponent"] for drawn in found)
     assert given == 3 and first != second and max(first, second) <= 2
+
+
+def test_the_example_of_steering_trains_and_comes_back_to_the_benchmark(tmp_path):
+    need("stable_baselines3")
+    command = [sys.executable, ROOT / "examples/with_sb3_relief.py", "1"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0 and "ppo" in done.stdout, done.stderr[-3000:]

@@ -49,6 +49,7 @@ def test_the_suites_tasks_are_as_in_todays_version_and_its_rules_score_as_on_the
         *(("leo_cdn", policy) for policy in ("second_hit", "starcdn", "tuned_rule", "graph")),
         *((scenario, "tuned_rule") for scenario in ("soc_video", "uav_d2d", "d2d_social", "leo_coded")),
         ("leo_routing", "ocr"),
+        *(("uav_relief", policy) for policy in ("busiest", "tuned_rule")),
     ],
 )
 def test_an_episode_still_gives_its_stored_figure(scenario, policy):

@@ -20,7 +20,7 @@ def test_gymnasiums_own_checks(scenario, suffix):
 
 
 def test_one_agent_that_acts_as_the_others_do_gives_that_policys_episode(scenario):
-    name = {"leo_routing": "dqn", "leo_cdn": "fitted_value"}.get(scenario, "maddpg")
+    name = {"leo_routing": "dqn", "leo_cdn": "fitted_value", "uav_relief": "tuned_rule"}.get(scenario, "maddpg")
     env = gymnasium.make(
         f"satcache/{scenario}-v0",
         preset="tiny",
@@ -55,9 +55,10 @@ def test_a_frame_shows_each_step(scenario):
     first = env.render()
     env.step(env.action_space.sample())
     second = env.render()
-    assert (first.shape, first.dtype) == ((480, 1150 if scenario == "leo_cdn" else 900, 3), np.uint8) and (
-        first[50:, :600] != second[50:, :600]
-    ).any()
+    assert (first.shape, first.dtype) == (
+        (480, {"leo_cdn": 1150, "uav_relief": 960}.get(scenario, 900), 3),
+        np.uint8,
+    ) and (first[50:, :600] != second[50:, :600]).any()
 
 
 def test_the_native_vector_honours_a_reset_mask_missing_seeds_and_the_render_mode(scenario):

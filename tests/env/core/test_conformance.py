@@ -25,6 +25,8 @@ every_scenario = pytest.mark.parametrize("scenario", satcache_env.SCENARIOS)
 
 def brief(scenario, preset):
     """A whole constellation takes too long to run for a whole episode, or to fill its caches."""
+    if scenario == "uav_relief":
+        return {"capacity_items": 20}
     return {"max_cycles": 10, "capacity_items": 10, "slot_s": 60} if scenario == "leo_cdn" and preset != "tiny" else {}
 
 
@@ -165,7 +167,7 @@ def test_registered_with_pettingzoo(scenario):
     assert env.unwrapped.contract.scenario == scenario
 
 
-@pytest.mark.parametrize("scenario", ["soc_video", "leo_routing"])
+@pytest.mark.parametrize("scenario", ["soc_video", "leo_routing", "uav_relief"])
 def test_a_helper_process_changes_nothing_also_across_restarts_and_pickling(scenario):
     alone, shared = (satcache_env.make_vector(scenario, 3, "tiny", workers=count, max_cycles=4) for count in (1, 2))
     rng, first = np.random.default_rng(0), shared.reset(seed=1)
@@ -213,7 +215,7 @@ def test_the_graph_lists_each_link_once_in_both_directions(scenario, preset):
 
 @every_scenario
 def test_the_compact_interface_conforms_alone_and_in_a_vector(scenario):
-    if scenario == "leo_routing":
+    if scenario in ("leo_routing", "uav_relief"):
         with pytest.raises(SatCacheError, match="picks one"):
             satcache_env.make(scenario, "tiny", interface="compact")
         return

@@ -7,7 +7,7 @@ from helpers import random_actions, run, world_of
 import satcache_env
 from satcache_env import SatCacheError
 
-SCORING = [name for name in satcache_env.SCENARIOS if name != "leo_routing"]
+SCORING = [name for name in satcache_env.SCENARIOS if name not in ("leo_routing", "uav_relief")]
 
 
 @pytest.mark.parametrize("interface", ["candidates", "compact"])

@@ -26,6 +26,7 @@ RANGES = {
     "uav_d2d": {"user_capacity_items": [1, 2], "radius_m": "300:600"},
     "d2d_social": {"origin_ms": "80:200", "new_items_per_slot": "0:2"},
     "leo_coded": {"zipf_exponent": "0.4:1.2", "max_cycles": "20:30"},
+    "uav_relief": {"battery_wh": "50:90", "capacity_items": "10:30", "surge_share": [0, 0.3]},
     "leo_cdn": {"capacity_items": "6:20", "writes_per_day": "log:4:64", "new_items_per_hour": [0, 2]},
 }
 CDN = RANGES["leo_cdn"]

@@ -8,6 +8,7 @@ import pytest
 from helpers import random_actions, run, world_of
 
 import satcache_env
+from satcache_agents.checkpoint import shipped
 from satcache_agents.registry import BASELINES, LEARNERS, names_for
 from satcache_env.caching.hindsight import CacheNetwork, most_saving
 from satcache_eval import benchmark
@@ -36,6 +37,14 @@ def side_tables(write):
     }
 
 
+def requests_seen(world):
+    if world.contract.scenario == "uav_relief":
+        return world.metrics()["requests"]
+    if world.contract.scenario == "leo_routing":
+        return world.batch[1] + 1
+    return world.cycle * world.config.requests_per_slot
+
+
 @pytest.mark.parametrize("columns", [1, 2, 5])
 @pytest.mark.parametrize("scenario", TRACED)
 def test_nothing_seen_up_to_a_step_changes_when_later_requests_are_shuffled(write, scenario, columns):
@@ -49,7 +58,7 @@ def test_nothing_seen_up_to_a_step_changes_when_later_requests_are_shuffled(writ
     )
     rng, same_steps, differed = np.random.default_rng(0), 0, False
     while not one.done and not other.done:
-        seen = one.batch[1] + 1 if scenario == "leo_routing" else one.cycle * one.config.requests_per_slot
+        seen = requests_seen(one)
         if seen <= cut:
             np.testing.assert_equal((one.observations, one.infos), (other.observations, other.infos))
             same_steps += 1
@@ -65,7 +74,9 @@ def test_no_policy_hits_on_a_trace_without_repeats(write, scenario):
         return lambda observation, info: 1 - 1e-4 * (info["item_ids"] % 1000) if contract.action != "choice" else 1
 
     trace = write("t.txt", "".join(f"i{i}\n" for i in range(600)))
-    names = [name for name in names_for(BASELINES | LEARNERS, scenario) if name != "maddpg_flat"]
+    contract = satcache_env.task(scenario, "tiny").world().contract
+    trained = [name for name in names_for(LEARNERS, scenario) if name != "maddpg_flat" and shipped(name, contract)]
+    names = [*names_for(BASELINES, scenario), *trained]
     for policy in (*names, prefers_the_unseen):
         assert run(scenario, policy, trace=trace)["hit_ratio"] == 0, policy
 

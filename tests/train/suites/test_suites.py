@@ -57,7 +57,7 @@ def test_names_stay_text_in_latex():
     assert text.count(r"\begin{tabular}") == 3 and r"50\%\_a & local" in text and r"b\&c & 50\%\_a & 56\%" in text
 
 
-@pytest.mark.parametrize(("name", "version", "digest"), [("quick", 2, "eb9b4e408e3e"), ("full", 2, "ad0018c949fd")])
+@pytest.mark.parametrize(("name", "version", "digest"), [("quick", 3, "12c67c19692c"), ("full", 3, "a6077cf4b751")])
 def test_a_suite_changes_only_with_its_version(name, version, digest):
     table = definition(name)
     presets = [satcache_env.task(task["scenario"], task.get("preset", "default")) for task in table["tasks"].values()]
@@ -103,7 +103,7 @@ def test_a_wrong_list_of_tasks_is_named(write, text, cause):
 
 def test_a_suite_can_say_how_long_it_would_take_and_write_nothing(cli, tmp_path):
     status, _, said = cli("suite", "quick", "--learners", "mappo", "--tasks", "leo_coded", "--estimate")
-    assert status == 0 and "Suite quick, version 2: 6 cells to run, which will take about" in said
+    assert status == 0 and "Suite quick, version 3: 6 cells to run, which will take about" in said
     assert not (tmp_path / "runs").exists()
 
 
