@@ -33,7 +33,7 @@ validation:
 not_in_nav: repository/
 nav:
   - Start: [Overview: index.md, install.md, tutorial.md, glossary.md]
-  - Scenarios: [leo_cdn.md, real_network.md, soc_video.md, leo_routing.md, uav_d2d.md, d2d_social.md, leo_coded.md]
+  - Scenarios: [leo_cdn.md, real_network.md, uav_relief.md, soc_video.md, leo_routing.md, uav_d2d.md, d2d_social.md, leo_coded.md]
   - Guides: [suite.md, compare.md, environments.md, benchmarking.md, analysis.md, training.md, learners.md, extending.md, libraries.md, inputs.md]
   - Results: [leaderboard.md, need_rl.md, papers.md, speed.md]
   - Reference: [api.md, settings.md, formats.md, architecture.md, repository/CHANGELOG.md, repository/CONTRIBUTING.md]

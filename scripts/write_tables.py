@@ -35,6 +35,13 @@ HEADLINE = {  # the README's rows of leo_cdn's day
     "planner": "An oracle",
     BOUND: "No policy beats it",
 }
+RELIEF = {  # and of uav_relief
+    "busiest": "Flies to the busiest crowd that is free",
+    "kmeans": "Clusters the crowds, as most papers do",
+    "tuned_rule": "A tuned rule on all that a UAV observes",
+    "planner": "An oracle that tries goals in rollouts",
+    BOUND: "No policy beats it",
+}
 LADDER = {  # each adds this to the one above
     "lru": "",
     "second_hit": "Admission",
@@ -80,6 +87,15 @@ def headline_rows() -> list[list[str]]:
     rows = [["Policy", "What it is", "Delay (ms)", *COSTS.values()]]
     for name, meaning in HEADLINE.items():
         rows.append([f"`{name}`", meaning, results.mean(name).text(".1f"), *costs_of(results, name)])
+    return rows
+
+
+def relief_rows() -> list[list[str]]:
+    results = stored("uav_relief")
+    rows = [["Policy", "What it is", "Delay (ms)", "Dropped"]]
+    for name, meaning in RELIEF.items():
+        dropped = "" if name == BOUND else f"{results.values(name, 'dropped_share').mean():.1%}"
+        rows.append([f"`{name}`", meaning, results.mean(name).text(",.0f"), dropped])
     return rows
 
 
@@ -237,6 +253,7 @@ TABLES = {
     "pays_by_country": lambda: where_it_pays.country_rows(RESULTS / "pays"),
     "pays_assumptions": lambda: where_it_pays.assumption_rows(RESULTS / "pays"),
     "headline": headline_rows,
+    "relief": relief_rows,
     "ladder": ladder_rows,
     "finer": finer_rows,
     "rivals": rivals_rows,
