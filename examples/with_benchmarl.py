@@ -1,4 +1,4 @@
-"""Train BenchMARL's MADDPG, or for routing its IQL, for some seconds, and benchmark it. For agents of one group.
+"""Train BenchMARL's MADDPG, or for choices its IQL, for some seconds, and benchmark it. For agents of one group.
 
 python examples/with_benchmarl.py [SCENARIO [PRESET [SECONDS [compact]]]]
 
@@ -63,12 +63,14 @@ def main(scenario: str = "soc_video", preset: str = "tiny", seconds: str = "60",
         except OutOfTime:
             print(f"Trained on {experiment.total_frames:,} steps. The failure that BenchMARL reports is the deadline.")
 
+    (group,) = experiment.group_map
+
     def predict(observations: Array) -> Array:
-        seen = TensorDict({"sat": TensorDict({"observation": torch.from_numpy(observations)}, len(observations))})
+        seen = TensorDict({group: TensorDict({"observation": torch.from_numpy(observations)}, len(observations))})
         if task.supports_discrete_actions():  # a candidate's first feature says whether it is valid
-            seen["sat", "action_mask"] = seen["sat", "observation"][:, :: len(task.contract.feature_names)] > 0
+            seen[group, "action_mask"] = seen[group, "observation"][:, :: len(task.contract.feature_names)] > 0
         with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
-            return experiment.policy(seen)["sat", "action"].numpy()
+            return experiment.policy(seen)[group, "action"].numpy()
 
     reference = find(scenario).reference
     policies: dict[str, PolicySpec] = {

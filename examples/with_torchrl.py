@@ -1,4 +1,4 @@
-"""Train independent PPO in TorchRL, and benchmark it. For scenarios whose agents are one group, `sat`.
+"""Train independent PPO in TorchRL, and benchmark it. For scenarios whose agents are one group.
 
 python examples/with_torchrl.py [SCENARIO [PRESET [STEPS]]]
 """
@@ -20,31 +20,31 @@ from satcache_env.adapters.torchrl import make_env
 from satcache_env.registry import find
 from satcache_eval import benchmark, print_results
 
-SEEN, ACTION, VALUE = ("sat", "observation"), ("sat", "action"), ("sat", "state_value")
-
 
 def main(scenario: str = "soc_video", preset: str = "tiny", steps: str = "20000") -> None:
     torch.manual_seed(0)
     env = make_env(scenario, preset, seed=0)
     contract = env._env.contract
+    (group,) = env.group_map
+    seen, action, value = ((group, name) for name in ("observation", "action", "state_value"))
     mlp = partial(MLP, contract.candidates * len(contract.feature_names), num_cells=[64, 64])
     if contract.action == "choice":
         network, outputs, law, limits = mlp(contract.candidates), ["logits"], torch.distributions.Categorical, {}
     else:
         network = torch.nn.Sequential(mlp(2 * contract.candidates), NormalParamExtractor())
         outputs, law, limits = ["loc", "scale"], TanhNormal, {"low": 0.0, "high": 1.0}
-    keys = [("sat", name) for name in outputs]
+    keys = [(group, name) for name in outputs]
     actor = ProbabilisticActor(
-        TensorDictModule(network, [SEEN], keys),
+        TensorDictModule(network, [seen], keys),
         keys,
-        [ACTION],
+        [action],
         distribution_class=law,
         distribution_kwargs=limits,
         return_log_prob=True,
     )
-    loss = ClipPPOLoss(actor, TensorDictModule(mlp(1), [SEEN], [VALUE]))
-    ends = {"done": ("sat", "done"), "terminated": ("sat", "terminated")}
-    loss.set_keys(reward=("sat", "reward"), action=ACTION, value=VALUE, **ends)
+    loss = ClipPPOLoss(actor, TensorDictModule(mlp(1), [seen], [value]))
+    ends = {"done": (group, "done"), "terminated": (group, "terminated")}
+    loss.set_keys(reward=(group, "reward"), action=action, value=value, **ends)
     loss.make_value_estimator(gamma=0.5, lmbda=0.9)
     optimiser = torch.optim.Adam(loss.parameters(), 1e-3)
 
@@ -59,7 +59,7 @@ def main(scenario: str = "soc_video", preset: str = "tiny", steps: str = "20000"
 
     def predict(observations: Array) -> Array:
         with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
-            return actor(TensorDict({SEEN: torch.from_numpy(observations)}))[ACTION].numpy()
+            return actor(TensorDict({seen: torch.from_numpy(observations)}))[action].numpy()
 
     reference = find(scenario).reference
     policies: dict[str, PolicySpec] = {reference: reference, "ippo": partial(Batched, predict=predict)}
