@@ -1,4 +1,4 @@
-"""An episode's metrics, and the state that central critics read."""
+"""An episode's metrics."""
 
 import math
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.percentiles import DelayHistogram
-from satcache_env.scenarios.uav_relief.features import HALF_DEMAND, HALF_WAIT_S, squashed
 from satcache_env.scenarios.uav_relief.service import DEVICE, OUT_OF_RANGE, SATELLITE, SOURCES, TOO_LATE, UAV_CACHE
 from satcache_env.scenarios.uav_relief.step import Simulation
 
@@ -44,30 +43,3 @@ def jains_fairness(crowds: Array, was_served: Array) -> float:
     asked = np.bincount(crowds)
     shares = np.bincount(crowds, was_served)[asked > 0] / asked[asked > 0]
     return float(shares.sum() ** 2 / (len(shares) * shares @ shares)) if shares.any() else math.nan
-
-
-def state_size(uavs: int, crowds: int, pads: int) -> int:
-    return 6 * uavs + 3 * crowds + pads + 2
-
-
-def state_of(simulation: Simulation) -> Array:
-    """The UAVs' places, goals, charges and landings; the crowds' places and recent demand; the pads; and the beam."""
-    model = simulation.model
-    service = simulation.service
-    uavs = simulation.fleet.uavs
-    tick = simulation.slot[0] * model.ticks
-    now_s = tick * model.tick_s
-    places = simulation.crowds.places_m[tick] / model.area_m
-    parts = (
-        uavs["x"] / model.area_m,
-        uavs["y"] / model.area_m,
-        places[uavs["goal"]].ravel(),
-        uavs["charge_wh"] / model.battery_wh,
-        uavs["landed"],
-        places[: model.crowds].ravel(),
-        squashed(simulation.crowds.reported_mbps[simulation.slot[0]], HALF_DEMAND * model.demand_mbps),
-        squashed(np.maximum(simulation.fleet.pad_free_s - now_s, 0), HALF_WAIT_S),
-        service.beam.rate_mbps[[tick]] / model.beam_mbps,
-        (service.links.beam_free_s - now_s) / model.deadline_s,
-    )
-    return np.concatenate(parts, dtype=np.float32).clip(0, 1)

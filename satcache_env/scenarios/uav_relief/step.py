@@ -19,6 +19,7 @@ from satcache_env.scenarios.uav_relief.rewards import copy_queues, difference_re
 from satcache_env.scenarios.uav_relief.scene import Crowds
 from satcache_env.scenarios.uav_relief.service import Service, serve, serve_slot
 from satcache_env.scenarios.uav_relief.sightings import Knowledge, look_and_listen
+from satcache_env.scenarios.uav_relief.state import summarise
 
 
 class Simulation(NamedTuple):
@@ -32,6 +33,7 @@ class Simulation(NamedTuple):
     earlier_links: Links  # as the last slot began
     spare_links: Links
     forced_returns: Array  # [uav], as the last slot began
+    state: Array
     slot: Array  # [1]: the one to come
     pays_difference: bool
 
@@ -171,6 +173,8 @@ def _show(simulation: Simulation, shown: Shown, world: int) -> None:
         max(service.links.beam_free_s[0] - now_s, 0.0),
     )
     observe(model, simulation.fleet, simulation.knowledge, now, simulation.scratch, shown.observations[world])
+    demand_mbps = crowds.reported_mbps[simulation.slot[0]]
+    summarise(model, simulation.fleet, now, demand_mbps, service.cover.uav[-1, :, 0], simulation.state)
     for number in range(len(uavs)):
         for row in range(shown.action_mask.shape[2]):
             shown.action_mask[world, number, row] = 1

@@ -24,11 +24,12 @@ from satcache_env.scenarios.uav_relief.links import idle_links
 from satcache_env.scenarios.uav_relief.model import air_times_s, longest_way_home_wh, model_of, pad_places
 from satcache_env.scenarios.uav_relief.outlook import Outlook, outlook_of, reported_mbps
 from satcache_env.scenarios.uav_relief.passes import passes_over
-from satcache_env.scenarios.uav_relief.report import metrics_of, state_of, state_size
+from satcache_env.scenarios.uav_relief.report import metrics_of
 from satcache_env.scenarios.uav_relief.rewards import difference_rewards
 from satcache_env.scenarios.uav_relief.scene import Scene, draw_scene, plan_episode
 from satcache_env.scenarios.uav_relief.service import OUTCOME, SATELLITE, SOURCES, UAV_CACHE, Service
 from satcache_env.scenarios.uav_relief.sightings import no_knowledge
+from satcache_env.scenarios.uav_relief.state import blank_state
 
 DEVICE_ALGORITHM = "lfu"
 ENTRIES_PER_ITEM = 2  # an algorithm remembers at most as many evicted items as it caches
@@ -71,7 +72,7 @@ class ReliefWorld(World):
             action="scores" if self.agents_cache else "choice",
             max_cycles=plan.slots,
             items=plan.items,
-            state_size=state_size(config.uavs, model.crowds, config.pads),
+            state_size=len(blank_state(config.uavs, model.crowds, config.pads)),
         )
         self.slots = plan.slots
         self.leader: ReliefWorld | None = None
@@ -129,6 +130,7 @@ class ReliefWorld(World):
             earlier_links=idle_links(model.crowds, config.uavs),
             spare_links=idle_links(model.crowds, config.uavs),
             forced_returns=np.zeros(config.uavs, np.int64),
+            state=blank_state(config.uavs, model.crowds, config.pads),
             slot=np.zeros(1, np.int64),
             pays_difference=config.own_reward == "difference",
         )
@@ -254,7 +256,7 @@ class ReliefWorld(World):
         return both_ways(*np.nonzero(self.simulation.knowledge.hears))
 
     def state(self) -> Array:
-        return state_of(self.simulation)
+        return self.simulation.state.copy()
 
     def metrics(self) -> dict[str, float]:
         return metrics_of(self.simulation)
