@@ -25,7 +25,6 @@ class ScenarioSettings(Settings):
 
     rewards: ClassVar[tuple[str, ...]] = ("team", "difference")  # the built-in ones, the default first
     extra_features: ClassVar[tuple[str, ...]] = ()  # those that the world's `extra_feature` gives, if asked for
-    difference_is_of_caches: ClassVar[bool] = True  # false if the difference reward is for all that an agent does
 
     reward: str = Field(
         "team", description="team, difference (what the team would lose without the agent's cache), or yours"
@@ -64,11 +63,7 @@ class ScenarioSettings(Settings):
             raise unknown("feature", name, [*self.extra_features, *FEATURES])
         for name in set(self.metrics) - METRICS.keys():
             raise unknown("metric to add", name, METRICS)
-        if (
-            self.reward == "difference"
-            and self.difference_is_of_caches
-            and getattr(self, "caching", "agent") != "agent"
-        ):
+        if self.reward == "difference" and not self.has_difference_reward:
             raise ValueError("reward=difference values the caches that agents fill; leave caching at agent")
         return self
 
@@ -95,6 +90,11 @@ class ScenarioSettings(Settings):
                 except SatCacheError as error:
                     raise ValueError(f"the ranges of {' and '.join(keys)} can draw a wrong pair: {error}") from None
         return self
+
+    @property
+    def has_difference_reward(self) -> bool:
+        """It values the caches that agents fill."""
+        return "difference" in self.rewards and getattr(self, "caching", "agent") == "agent"
 
     @property
     def own_reward(self) -> str:

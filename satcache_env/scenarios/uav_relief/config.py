@@ -15,8 +15,6 @@ CLASSIC = "arc"  # the eviction algorithm that gave the rules the least delay
 
 
 class Config(ReplaySettings):
-    difference_is_of_caches = False
-
     # The area
     area_m: float = Field(4000, ge=100, le=100_000, description="Side of the square")
     latitude: float = Field(37.2, ge=-90, le=90, description="Of its centre, in degrees")
@@ -89,6 +87,11 @@ class Config(ReplaySettings):
                 f"{self.deadline_s:g}; raise beam_mbps or deadline_s, or lower item_mbit or origin_ms"
             )
         return self
+
+    @property
+    def has_difference_reward(self) -> bool:
+        """It values all that a UAV does, whoever runs its cache."""
+        return True
 
     @property
     def own_reward(self) -> str:
