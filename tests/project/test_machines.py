@@ -58,6 +58,7 @@ def test_a_read_only_install_with_no_home_keeps_compiled_code_in_a_temporary_fol
                 *((scenario, "linucb") for scenario in ("leo_routing", "leo_coded", "leo_cdn")),
                 *((scenario, "mappo") for scenario in ("leo_routing", "uav_d2d")),
                 ("leo_routing", "dqn"),
+                *(("uav_relief", learner) for learner in ("mappo", "vdn")),
                 *(("leo_cdn", learner) for learner in ("dqn", "maddpg_joint")),
             ]
         ),

@@ -164,6 +164,7 @@ def test_transitions_of_the_first_format_replay():
 
 
 def test_a_run_in_several_worlds_resumes(tmp_path):
+    """It had a copy of the learner in each, and goes on with one for all."""
     folder = shutil.copytree(STORED.parent / "6/mappo", tmp_path / "mappo")
     assert [row["step"] for row in train("leo_coded", "mappo", folder, resume=True, steps=8, jobs=1).log] == [4, 8]
 

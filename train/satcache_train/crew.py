@@ -26,11 +26,11 @@ class Share:
     """The replicas and validation episodes of one process: those whose number is `first`, modulo `processes`."""
 
     def __init__(self, plan: TrainingPlan, device: torch.device, first: int, processes: int) -> None:
-        numbers = range(first, plan.config.parallel_worlds, processes)
+        numbers = range(first, plan.copies, processes)
         self.replicas = [Replica(plan, number, device) for number in numbers]
         self.episodes = range(first, plan.config.eval_episodes, processes)
         self.validation = Validation(plan, self.replicas[0].learner)
-        self.averages = plan.config.parallel_worlds > 1
+        self.averages = plan.copies > 1
 
     def start(self, saved: Sequence[Saved]) -> dict[int, Any]:
         for replica in self.replicas:
@@ -69,12 +69,12 @@ class Crew:
     def start(self, saved: Sequence[Saved]) -> None:
         self._ask_all("start", saved)
 
-    def train(self, steps: range) -> list[Figures]:
-        """Take these steps, and average the replicas. Returns what was logged in each step."""
+    def train(self, steps: range) -> dict[int, Figures]:
+        """Take these steps, and average the replicas. Returns what was logged, by step."""
         answers = self._ask_all("train", steps, self.mean)
         self.mean = [np.mean(arrays, axis=0) for arrays in zip(*(shared for _, shared in answers), strict=True)]
         logged = {step: figures for by_step, _ in answers for step, figures in by_step.items()}
-        return [logged[step] for step in steps]
+        return dict(sorted(logged.items()))
 
     def weights(self) -> dict[str, Array]:
         self._settle()
@@ -103,7 +103,7 @@ class Crew:
 
 @contextmanager
 def assembled(plan: TrainingPlan, device: torch.device, jobs: int | None) -> Iterator[Crew]:
-    processes = min(jobs or cpu_count(), plan.config.parallel_worlds)
+    processes = min(jobs or cpu_count(), plan.copies)
     with ExitStack() as stack, _naming_death():
         helpers = []
         building = []

@@ -36,7 +36,7 @@ class Trained(NamedTuple):
     Attributes:
         folder: Name it as a policy to run the best checkpoint.
         best: The evaluation of that checkpoint.
-        log: Every evaluation, as the rows of log.csv.
+        log: Every evaluation, as the rows of log.csv. The first is of the untrained actor.
     """
 
     folder: Path
@@ -77,7 +77,7 @@ def train(
         overwrite: Replace the run in the folder, once the new one has finished.
         device: A torch device.
         progress: Whether to print each evaluation.
-        jobs: The most processes that share the learner's `parallel_worlds`; by default one for each core.
+        jobs: The most processes that share a learner's averaged copies; by default one for each core.
 
     Returns:
         The folder, the best evaluation, and all evaluations.
@@ -129,6 +129,8 @@ class _Run:
         self.state, saved = State.load(folder)
         if self.state.step > self.plan.config.steps:
             raise SatCacheError(f"{folder} has already trained for {self.state.step} steps; give --steps above that")
+        if len(saved) > self.plan.copies:  # it had a copy of the learner in each world, and all were just averaged
+            saved = [saved[0]._replace(episode=saved[0].episode + 1, actions=[], rng=None)]
         with naming_damage(folder) if saved else nullcontext():
             self.crew.start(saved)
         if self.state.best and self.plan.was_outdated:
@@ -150,16 +152,20 @@ class _Run:
     def finish(self, monitor: Monitor, stopping: Event) -> None:
         config = self.plan.config
         state = self.state
-        self.crew.own.validation.check_locality(self.crew.weights())
+        if state.step:
+            self.crew.own.validation.check_locality(self.crew.weights())
+        else:
+            self._evaluate(monitor)  # the untrained actor
         started = time.monotonic() - state.seconds
         while state.step < config.steps:
+            meeting = self._next_meeting()
             try:
-                logged = self.crew.train(range(state.step, self._next_meeting()))
+                logged = self.crew.train(range(state.step, meeting))
             except Diverged as error:
                 raise self._diverged(*error.args) from None
-            for figures in logged:
-                state.step += 1
-                monitor.stepped(state.step, figures)
+            for step, figures in logged.items():
+                monitor.stepped(min(step + self.plan.batch, meeting), figures)
+            state.step = meeting
             state.seconds = time.monotonic() - started
             require_unchanged(self.plan.task.settings, self.inputs)
             if due := state.step % config.eval_every == 0 or state.step == config.steps:
@@ -172,7 +178,7 @@ class _Run:
     def _next_meeting(self) -> int:
         """The step by which the replicas are next averaged. Only then can the run be evaluated or saved."""
         config = self.plan.config
-        together = config.parallel_worlds * config.average_every if config.parallel_worlds > 1 else 1
+        together = self.plan.copies * config.average_every if self.plan.copies > 1 else self.plan.batch
         multiples = (every * (self.state.step // every + 1) for every in (together, config.eval_every))
         return min(*multiples, config.steps)
 
@@ -194,10 +200,11 @@ class _Run:
         row = {"step": state.step, "seconds": round(state.seconds, 1)}
         row |= _means(runs)
         state.log.append(row)
-        if not state.best or row[objective] < state.best[objective]:
-            state.best = row
-            state.best_weights = weights
-        self._publish()
+        if state.step:  # the untrained actor is a control, and is never the checkpoint
+            if not state.best or row[objective] < state.best[objective]:
+                state.best = row
+                state.best_weights = weights
+            self._publish()
         monitor.evaluated(row, objective, state.best is row)
 
     def _publish(self) -> None:

@@ -20,13 +20,15 @@ class Monitor:
     def __init__(self, writer: SummaryWriter, bar: Progress, first_step: int, steps: int, show: bool) -> None:
         self.writer, self.bar, self.steps, self.show = writer, bar, steps, show
         self.task = bar.add_task("Training", total=steps, completed=first_step)
+        self.logged = first_step
         self.recent: defaultdict[str, list[float]] = defaultdict(list)
 
     def stepped(self, step: int, figures: Mapping[str, float]) -> None:
         self.bar.update(self.task, completed=step)
         for key, value in figures.items():
             self.recent[key].append(value)
-        if step % LOG_EVERY == 0 or step == self.steps:
+        if step // LOG_EVERY > self.logged // LOG_EVERY or step == self.steps:
+            self.logged = step
             for key, values in self.recent.items():
                 self.writer.add_scalar(f"train/{key}", fmean(values), step)
             self.recent.clear()

@@ -35,6 +35,16 @@ class TrainingPlan:
     seed: int
     was_outdated: bool = False  # whether it resumes a run of an earlier revision of the scenario
 
+    @property
+    def batch(self) -> int:
+        """The worlds that one copy of the learner steps together."""
+        return self.config.parallel_worlds if LEARNERS[self.agent].load().takes_batches else 1
+
+    @property
+    def copies(self) -> int:
+        """Of the learner. Several are averaged."""
+        return self.config.parallel_worlds // self.batch
+
     def record(self) -> dict[str, Any]:
         """The run's identity. It has all the settings, since resuming takes them from here."""
         return identity(
@@ -56,7 +66,7 @@ def write_plan(folder: Path, record: Mapping[str, Any]) -> None:
 def _check_fit(name: str, kind: Any, task: Task) -> None:
     settings: Any = task.settings
     interface = getattr(settings, "interface", "candidates")
-    chooses = name == "maddpg_joint" and "probes" in offers_of(task.scenario.name)  # which has one interface alone
+    chooses = name == "maddpg_joint" and not offers_of(task.scenario.name).isdisjoint({"probes", "flight"})
     if is_built_in(name) and not chooses and interface not in INTERFACES.get(name, ("candidates",)):
         usual = INTERFACES.get(name, ("candidates",))[0]
         raise SatCacheError(f"{name} cannot train with interface={interface}; leave it at {usual}, or use mappo")

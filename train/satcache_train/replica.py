@@ -1,8 +1,9 @@
-"""One copy of a learner in a world of its own. A run has one for each of `parallel_worlds`."""
+"""One copy of a learner in a world, or a batch of worlds, of its own."""
 
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from satcache_env import Array, SatCacheError, SatCacheWarning
 from satcache_env.core.ranges import ranges_of
 from satcache_env.core.seeds import derived_seed
 from satcache_env.user_code import call
+from satcache_env.vector.batch import WorldBatch
 from satcache_train.plan import TrainingPlan
 from satcache_train.state import Saved
 
@@ -28,6 +30,7 @@ class Replica:
     """A world is fixed by its seed and the actions so far, so a replica can stop after any step and go on unchanged.
 
     The replicas take a run's steps in turn: of N, number i has the steps i, i + N, and so on.
+    A batch of N worlds takes N steps at once, at each multiple of N.
     """
 
     rng: np.random.Generator
@@ -37,7 +40,12 @@ class Replica:
         self.number = number
         self.episode = 0
         self.actions: list[Array] = []  # of the episode so far
-        self.world = plan.task.world()
+        self.world: Any = plan.task.world()
+        if plan.batch > 1:
+            with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # the first gave them
+                self.world = WorldBatch([self.world, *(plan.task.world() for _ in range(plan.batch - 1))])
+        if plan.config.placebo:
+            self.world.step = partial(_step_at_random, self.world)
         self._reset_world()
         torch.manual_seed(derived_seed("policy", plan.seed))  # so all replicas start with the same weights
         kind = LEARNERS[plan.agent].load()
@@ -73,18 +81,19 @@ class Replica:
             for tensor, values in zip(self.learner.shared_tensors(), arrays, strict=True):
                 tensor.copy_(torch.as_tensor(values))
 
-    def _numbers(self) -> tuple[int, ...]:
-        """From which the episode's seeds follow. The first replica's do not depend on how many there are."""
-        return (self.plan.seed, self.episode, self.number) if self.number else (self.plan.seed, self.episode)
+    def _numbers(self, world: int) -> tuple[int, ...]:
+        """From which a world's seeds follow in this episode. The first one's do not depend on how many there are."""
+        return (self.plan.seed, self.episode, world) if world else (self.plan.seed, self.episode)
 
     def _reset_world(self) -> None:
         with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # checking the ranges gave them
-            self.world.reset(derived_seed("training", *self._numbers()))
+            seeds = [derived_seed("training", *self._numbers(self.number + one)) for one in range(self.plan.batch)]
+            self.world.reset(seeds if self.plan.batch > 1 else seeds[0])
 
     def _begin_episode(self) -> None:
         self.actions = []
         self._reset_world()
-        self.rng = np.random.default_rng(derived_seed("policy", *self._numbers()))
+        self.rng = np.random.default_rng(derived_seed("policy", *self._numbers(self.number)))
         if ranges_of(self.plan.task.settings):
             call("a learner's enter_world", self.learner.enter_world, world=self.world)
 
@@ -112,3 +121,17 @@ class Replica:
             actions.astype(np.min_scalar_type(world.contract.candidates) if actions.ndim == 1 else np.float32)
         )
         return {key: float(value) for key, value in (figures or {}).items()}
+
+
+def _step_at_random(world: Any, actions: Any) -> Array:
+    """The step of a placebo. Its actions follow from the episode and the step alone, so a resumed run repeats them."""
+    rng = np.random.default_rng([derived_seed("policy", world.seed), world.cycle])
+    space = world.contract.action_space()
+    if world.contract.action == "choice":
+        is_valid = world.observations[..., 0]
+        executed = (rng.random(is_valid.shape) * is_valid).argmax(axis=1)
+    else:
+        executed = rng.uniform(space.low, space.high, (len(actions), *space.shape))
+    rewards = type(world).step(world, executed)
+    world.last_actions = np.asarray(actions)  # a learner must not see through it
+    return rewards

@@ -16,6 +16,7 @@ from satcache_env import Contract
 from satcache_env.core.arrays import Array
 from satcache_env.core.settings import Settings
 from satcache_env.core.world import World
+from satcache_env.vector.batch import WorldBatch
 
 
 class LearnerConfig(Settings):
@@ -24,8 +25,11 @@ class LearnerConfig(Settings):
     steps: int = Field(4200, ge=1, description="Environment steps to train for")
     eval_every: int = Field(600, ge=1, description="Steps between evaluations")
     eval_episodes: int = Field(2, ge=1, description="Validation episodes in an evaluation")
-    parallel_worlds: int = Field(1, ge=1, le=256, description="Worlds that share the steps, each with its own copy")
-    average_every: int = Field(10, ge=1, description="Steps of each world between averagings of those copies")
+    parallel_worlds: int = Field(1, ge=1, le=256, description="Worlds that share the steps")
+    average_every: int = Field(
+        10, ge=1, description="For a learner with a copy in each world, steps between averagings"
+    )
+    placebo: bool = Field(False, description="A control: the world executes random actions in place of the learner's")
 
 
 class Learner(ABC):
@@ -46,6 +50,7 @@ class Learner(ABC):
     by_scenario: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # defaults that differ from those of `Config`
     when_varied: ClassVar[Mapping[str, Any]] = {}  # likewise, for a task that has `vary`
     knows: ClassVar[Knows] = "local"  # "neighbours" for an actor that passes messages, or "central"
+    takes_batches: ClassVar[bool] = False  # whether `learn` takes all `parallel_worlds` as one `WorldBatch`
     fixed_window: ClassVar[bool] = False  # whether the actor is tied to the number of candidates
     reads_rewards: ClassVar[bool] = True  # false if it learns from the scenario's own account of each item instead
     learns_from: ClassVar[str] = ""  # for the column of that name; by default it follows from `reads_rewards`
@@ -56,9 +61,9 @@ class Learner(ABC):
     replay: Replay | RowReplay | None = None
 
     def __init__(self, world: Any = None, config: Any = None, device: Any = "cpu", *, contract: Any = None) -> None:
-        self.contract: Contract = world.contract if isinstance(world, World) else contract or world
+        self.contract: Contract = world.contract if isinstance(world, World | WorldBatch) else contract or world
         self.config, self.device = config, device
-        if isinstance(world, World):
+        if isinstance(world, World | WorldBatch):
             self.actor = self.new_actor(world.contract, config).to(device)
 
     @classmethod

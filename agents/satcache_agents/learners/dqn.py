@@ -6,34 +6,45 @@ With one, the agents' values make up the team's value, and a transition is one s
 those of Sunehag et al., "Value-Decomposition Networks for Cooperative Multi-Agent Learning", and Rashid et al., "QMIX:
 Monotonic Value Function Factorisation for Deep Multi-Agent Reinforcement Learning".
 
+`reward_centre` is the reward centring of Naik et al., "Reward Centering", with a fixed mean.
+
 Two options help where one choice changes the reward little and for long: multi-step returns, and the two streams of
 Wang et al., "Dueling Network Architectures for Deep Reinforcement Learning".
 """
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import torch
-from pydantic import Field
+from pydantic import Field, model_validator
 from torch import Tensor, nn
 
 from satcache_agents.learners.base import Learner, LearnerConfig
-from satcache_agents.learners.networks import CandidateNetwork, Mlp, follow, target_of
-from satcache_agents.learners.replay import Replay, RowReplay
+from satcache_agents.learners.mappo import STEERING
+from satcache_agents.learners.networks import CandidateNetwork, Mlp, follow, row_network, target_of
+from satcache_agents.learners.replay import Replay, RowReplay, Transition
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.world import World
 
 REPLAY_BYTES = 300 << 20
 ADVANTAGE_SCALE = 0.1  # with `dueling`, as advantages are far smaller than the value of an observation
+MOST_SUMMED = 8  # qmix scales a sum over more agents down, or it would swamp the bias
 Mixer = Literal["none", "vdn", "qmix"]
 MIXER = "none, vdn or qmix: how the agents' values make up the team's"
+STEERING_BY_VALUES = STEERING | {"dueling": True, "update_every": 1, "target_rate": 0.03, "temperature": 0.1}
 WITH_A_MIXER = {  # in place of `Dqn.by_scenario`
     "leo_cdn": {
         **{"steps": 6000, "eval_every": 2000, "eval_episodes": 1, "update_every": 1, "batch_steps": 8},
         **{"discount": 0.9, "reward_scale": 30, "learning_rate": 1e-3},
-    }
+    },
+    "uav_relief": {
+        **STEERING_BY_VALUES,
+        **{"discount": 0.8, "reward_scale": 3, "reward_centre": 0.7, "first_epsilon": 0.6},
+        **{"batch_steps": 64, "replay_steps": 40_000},
+    },
 }
 
 
@@ -41,8 +52,9 @@ class DqnConfig(LearnerConfig):
     steps: int = Field(160_000, ge=1, description="Environment steps to train for")
     eval_every: int = Field(20_000, ge=1, description="Steps between evaluations")
     hidden: int = Field(64, ge=1, le=4096, description="Width of the network's two layers")
+    pooled: bool = Field(False, description="The network of a row also sees a summary of the other rows")
     discount: float = Field(0.1, ge=0, lt=1, description="Weight of the value of the next decision")
-    return_steps: int = Field(1, ge=1, le=200, description="With no mixer, decisions whose rewards a target adds up")
+    return_steps: int = Field(1, ge=1, le=200, description="Decisions whose rewards a target adds up")
     dueling: bool = Field(False, description="Learn an observation's value apart from its candidates' advantages")
     learning_rate: float = Field(2e-3, gt=0, description="At the start; it falls to 1% of this")
     target_rate: float = Field(0.01, gt=0, le=1, description="Share of the way that the target moves in an update")
@@ -50,16 +62,34 @@ class DqnConfig(LearnerConfig):
     last_epsilon: float = Field(0.05, ge=0, le=1, description="And from half way on")
     temperature: float = Field(0.3, gt=0, description="Exploring picks candidates by a softmax of values over this")
     batch: int = Field(512, ge=1, le=10**6, description="With no mixer, agents' transitions in an update")
-    update_every: int = Field(8, ge=1, description="Steps between updates")
+    update_every: int = Field(8, ge=1, description="Steps of each world between updates")
     replay_transitions: int = Field(500_000, ge=1, description="With no mixer, those that are kept for replay")
     reward_scale: float = Field(1, gt=0, description="Rewards are multiplied by this, to bring the values near 1")
+    reward_centre: float = Field(0, description="This is first taken from each reward, to bring their mean near 0")
     mixer: Mixer = Field("none", description=MIXER)
     mixer_hidden: int = Field(32, ge=1, le=1024, description="Width of the mixing network of qmix")
     batch_steps: int = Field(32, ge=1, le=10**4, description="With a mixer, the team's steps in an update")
     replay_steps: int = Field(5000, ge=1, description="With a mixer, those that are kept for replay")
 
+    @model_validator(mode="after")
+    def _sees_whole_observations(self) -> Self:
+        if self.pooled and not self.dueling:
+            raise ValueError("pooled needs dueling, under which replay keeps whole observations; set that too")
+        return self
+
 
 class Actor(CandidateNetwork):
+    def __init__(self, features: int, hidden: int, pooled: bool) -> None:
+        super().__init__(features, hidden)
+        self.pooled = pooled
+        if pooled:
+            self.network = row_network(features, hidden, 1, pooled)
+
+    def values(self, observations: Tensor, padding: float) -> Tensor:
+        if not self.pooled:
+            return super().values(observations, padding)
+        return self.network(observations)[..., 0].masked_fill(observations[..., 0] == 0, padding)
+
     def forward(self, observations: Tensor) -> Tensor:
         return self.values(observations, -torch.inf).argmax(-1)
 
@@ -120,19 +150,25 @@ class QmixMixer(nn.Module):
 
     def forward(self, values: Tensor, state: Tensor) -> Tensor:
         first_weights = self.first_weights(state).abs().view(*values.shape, -1)
-        weighted = (values[..., None] * first_weights).mean(1)  # a sum over hundreds of agents would swamp the bias
+        weighted = (values[..., None] * first_weights).sum(1) * min(MOST_SUMMED / values.shape[1], 1)
         hidden = nn.functional.elu(weighted + self.first_bias(state))
-        return (hidden * self.second_weights(state).abs()).mean(1) + self.second_bias(state)[:, 0]
+        return (hidden * self.second_weights(state).abs()).sum(1) + self.second_bias(state)[:, 0]
 
 
 class Dqn(Learner):
     Config: ClassVar[type[DqnConfig]] = DqnConfig
+    takes_batches = True
     by_scenario: ClassVar = {
         "leo_cdn": {
             **{"steps": 24000, "eval_every": 4000, "eval_episodes": 1, "update_every": 4},
             **{"discount": 0.97, "return_steps": 40, "dueling": True, "reward_scale": 3},
             **{"first_epsilon": 1, "last_epsilon": 1, "temperature": 1000},  # it explores uniformly throughout
-        }
+        },
+        "uav_relief": {
+            **STEERING_BY_VALUES,
+            **{"discount": 0.9, "reward_scale": 6, "reward_centre": 0.1, "first_epsilon": 0.2, "last_epsilon": 0.02},
+            **{"batch": 384, "replay_transitions": 250_000},
+        },
     }
     actor: Actor
     replay: Any
@@ -154,10 +190,10 @@ class Dqn(Learner):
             transition_bytes = 2 * candidates * features * (2 if config.dueling else 1)
             self.replay = RowReplay(min(config.replay_transitions, REPLAY_BYTES // transition_bytes))
         else:
-            self.replay = Replay(config.replay_steps)
+            self.replay = Replay(math.ceil(config.replay_steps / config.parallel_worlds))
             self.mixer: nn.Module = VdnMixer()
             if config.mixer == "qmix":
-                self.mixer = QmixMixer(agents, self.contract.state_size, config.mixer_hidden)
+                self.mixer = QmixMixer(len(self.contract.agents), self.contract.state_size, config.mixer_hidden)
             self.target_mixer = target_of(self.mixer)
             self.networks.update({"mixer": self.mixer, "target_mixer": self.target_mixer})
             learned += self.mixer.parameters()
@@ -183,7 +219,7 @@ class Dqn(Learner):
             chosen = {"interface": "discrete"} | chosen
         if config.mixer != "none" and "team" in rewards:
             return {"reward": "team"} | chosen
-        if "difference" in rewards and getattr(settings, "caching", "agent") == "agent":
+        if "difference" in rewards and settings.has_difference_reward:
             return {"reward": "difference"} | chosen
         return chosen
 
@@ -191,7 +227,7 @@ class Dqn(Learner):
     def new_actor(contract: Contract, config: DqnConfig) -> Actor:
         if contract.action != "choice":
             raise SatCacheError(f"dqn picks one candidate, so on {contract.scenario} it needs interface=discrete")
-        return Actor(len(contract.feature_names), config.hidden)
+        return Actor(len(contract.feature_names), config.hidden, config.pooled)
 
     def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:
         config = self.config
@@ -235,8 +271,11 @@ class Dqn(Learner):
         self.decisions[active] += 1
         rewards = world.step(actions)
         age = (self.decisions - 1 - np.arange(config.return_steps)[:, None]) % config.return_steps
-        self.earned += (config.discount**age).astype(np.float32) * (config.reward_scale * rewards)
+        self.earned += (config.discount**age).astype(np.float32) * self._scaled(rewards)
         return rewards
+
+    def _scaled(self, rewards: Array) -> Array:
+        return self.config.reward_scale * (rewards - self.config.reward_centre)
 
     def _choices(self, world: World, active: Array, actions: Array) -> Array:
         choices = self.q.choices(torch.from_numpy(world.observations[active]), torch.from_numpy(actions[active]))
@@ -253,39 +292,61 @@ class Dqn(Learner):
     def _step_together(self, world: World, actions: Array) -> Array:
         """Take the step, and store it. The team's reward is the mean of the agents', which are equal under `team`."""
         active = _active(world)
-        before = {"active": active, "chosen": self._choices(world, active, actions), "state": world.state()[None]}
+        before = {
+            "active": active,
+            "chosen": self._choices(world, active, actions),
+            "state": np.atleast_2d(world.state()),
+        }
         rewards = world.step(actions)
         following = _active(world)
         after = {
             "next_active": following,
             "after": _halved(world.observations[following]),
-            "next_state": world.state()[None],
-            "reward": np.array([self.config.reward_scale * rewards.mean()]),
+            "next_state": np.atleast_2d(world.state()),
+            "reward": self._scaled(rewards).reshape(-1, len(self.contract.agents)).mean(axis=1),
             "goes_on": np.array([not world.done]),
         }
         self.replay.add(before | after)
         return rewards
 
     def _team_values(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-        """The team's values of stored steps, and their targets. An episode's last step looks no further."""
-        steps = self.replay.sample(rng, self.config.batch_steps)
-        batch = {key: self.tensor(np.concatenate([step[key] for step in steps])) for key in steps[0]}
+        """The teams' values of stored steps, and their targets. Episodes are only truncated, so all look ahead."""
+        config = self.config
+        starts = rng.integers(len(self.replay), size=math.ceil(config.batch_steps / config.parallel_worlds))
+        firsts, lasts, earned, weights = zip(*map(self._stretch, starts), strict=True)
+
+        def joined(steps: Sequence[Transition], key: str) -> Tensor:
+            return self.tensor(np.concatenate([step[key] for step in steps]))
+
         with torch.no_grad():
-            best = self._by_agent(self._best_values(batch["after"]), [step["next_active"] for step in steps])
-            later = self.target_mixer(best, batch["next_state"]) * batch["goes_on"]
-            targets = batch["reward"] + self.config.discount * later
-        chosen = self._by_agent(self.q(batch["chosen"]), [step["active"] for step in steps])
-        return self.mixer(chosen, batch["state"]), targets
+            best = self._by_agent(self._best_values(joined(lasts, "after")), lasts, "next_active")
+            later = self.target_mixer(best, joined(lasts, "next_state"))
+            targets = self.tensor(np.concatenate(earned)) + self.tensor(np.concatenate(weights)) * later
+        chosen = self._by_agent(self.q(joined(firsts, "chosen")), firsts, "active")
+        return self.mixer(chosen, joined(firsts, "state")), targets
+
+    def _stretch(self, start: int) -> tuple[Transition, Transition, Array, Array]:
+        """The first and the last of up to `return_steps` of one episode; each world's return, and the next weight."""
+        steps = self.replay.transitions[start : start + self.config.return_steps]
+        earned = np.zeros(len(steps[0]["reward"]))
+        weight = 1.0
+        for step in steps:
+            earned += weight * step["reward"]
+            weight *= self.config.discount
+            if not step["goes_on"]:
+                break
+        return steps[0], step, earned, np.full(len(earned), weight)
+
+    def _by_agent(self, values: Tensor, steps: Sequence[Transition], key: str) -> Tensor:
+        """[step * world, agent], from the values of the agents that each step lists in turn. The others' are 0."""
+        agents = len(self.contract.agents)
+        firsts = agents * np.cumsum([0, *(len(step["reward"]) for step in steps)])
+        places = np.concatenate([first + step[key] for first, step in zip(firsts, steps, strict=False)])
+        return values.new_zeros(firsts[-1]).index_put((self.tensor(places),), values).view(-1, agents)
 
     def _best_values(self, observations: Tensor) -> Tensor:
         """Double DQN: the actor picks each agent's best candidate, and the target network values it."""
         return self.target_q(self.q.choices(observations, self.actor(observations)))
-
-    def _by_agent(self, values: Tensor, active: list[Array]) -> Tensor:
-        """[step, agent], from the values of each step's active agents in turn. An idle agent's value is 0."""
-        step = np.repeat(np.arange(len(active)), [len(agents) for agents in active])
-        places = self.tensor(step), self.tensor(np.concatenate(active))
-        return values.new_zeros(len(active), len(self.contract.agents)).index_put(places, values)
 
     def state(self) -> dict[str, Array]:
         """The stored format calls the count of decisions `waiting`. A folder with flags there restores as 0 or 1."""
@@ -293,9 +354,10 @@ class Dqn(Learner):
 
     def restore(self, state: dict[str, Array]) -> None:
         super().restore(state)
-        self.chosen[:] = state["chosen"]
-        self.earned[:] = state["earned"]
-        self.decisions[:] = state["waiting"]
+        if len(state["waiting"]) == len(self.decisions):  # or it was one of several copies, and starts a new episode
+            self.chosen[:] = state["chosen"]
+            self.earned[:] = state["earned"]
+            self.decisions[:] = state["waiting"]
 
 
 class VdnConfig(DqnConfig):

@@ -5,6 +5,7 @@ all agents, or where they are many, of those linked to it. The agents share one 
 agent concerned first. Where an action is a choice, it is relaxed by the Gumbel-softmax, as in the paper.
 """
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,8 +14,8 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from satcache_agents.learners.base import Learner, LearnerConfig
-from satcache_agents.learners.mappo import Mappo
-from satcache_agents.learners.networks import Mlp, follow, target_of
+from satcache_agents.learners.mappo import STEERING, Mappo
+from satcache_agents.learners.networks import Mlp, follow, row_network, target_of
 from satcache_agents.learners.replay import Replay
 from satcache_env import Array, Contract, SatCacheError, World
 
@@ -25,6 +26,7 @@ class MaddpgJointConfig(LearnerConfig):
     steps: int = Field(12_000, ge=1, description="Environment steps to train for")
     eval_every: int = Field(2000, ge=1, description="Steps between evaluations")
     hidden: int = Field(64, ge=1, le=4096, description="Width of the actor's two layers")
+    pooled: bool = Field(False, description="The network of a row also sees a summary of the other rows")
     critic_hidden: int = Field(128, ge=1, le=4096, description="Width of the critic's two layers")
     most_joint: int = Field(16, ge=1, description="With up to so many agents, the critic sees them all")
     neighbours: int = Field(4, ge=0, le=256, description="With more, it sees up to so many linked ones")
@@ -38,7 +40,7 @@ class MaddpgJointConfig(LearnerConfig):
     batch_steps: int = Field(32, ge=1, description="Stored steps from which they are drawn")
     replay_steps: int = Field(5000, ge=1, description="Steps kept for replay")
     actor_delay: int = Field(300, ge=0, description="Steps in which only the critic learns")
-    update_every: int = Field(1, ge=1, description="Steps between updates")
+    update_every: int = Field(1, ge=1, description="Steps of each world between updates")
 
 
 class Actor(nn.Module):
@@ -58,9 +60,9 @@ class Actor(nn.Module):
 class ChoiceActor(nn.Module):
     """From an observation [..., C, D] to one candidate, by a network that is applied to each."""
 
-    def __init__(self, contract: Contract, hidden: int) -> None:
+    def __init__(self, contract: Contract, hidden: int, pooled: bool) -> None:
         super().__init__()
-        self.network = Mlp(len(contract.feature_names), hidden, hidden, 1)
+        self.network = row_network(len(contract.feature_names), hidden, 1, pooled)
 
     def outputs(self, observations: Tensor) -> Tensor:
         return self.network(observations)[..., 0] * observations[..., 0]
@@ -97,11 +99,17 @@ class Critic(nn.Module):
 
 class MaddpgJoint(Learner):
     Config = MaddpgJointConfig
+    takes_batches = True
     by_scenario: ClassVar = {
         "leo_routing": {"steps": 40_000, "eval_every": 10_000, "discount": 0, "update_every": 8, "saturation": 1e-4},
         "uav_d2d": {"steps": 9000, "eval_every": 1500},
         "leo_coded": {"steps": 6000, "eval_every": 1000, "discount": 0.3},
         "leo_cdn": {"steps": 6000, "eval_every": 2000, "eval_episodes": 1, "discount": 0.9, "replay_steps": 2400},
+        "uav_relief": {
+            **STEERING,
+            **{"discount": 0.6, "batch": 192, "batch_steps": 6, "replay_steps": 20_000, "actor_delay": 2000},
+            **{"actor_learning_rate": 1e-3, "critic_learning_rate": 2e-3, "target_rate": 0.03, "saturation": 1e-4},
+        },
     }
     actor: Actor | ChoiceActor
     replay: Replay
@@ -118,17 +126,19 @@ class MaddpgJoint(Learner):
         self.scale = nn.BatchNorm1d(1, 1e-20, None, affine=False).to(device)  # the rewards' running mean and variance
         self.actor_optimiser = torch.optim.Adam(self.actor.parameters(), fused=True)
         self.critic_optimiser = torch.optim.Adam(self.critic.parameters(), fused=True)
-        self.replay = Replay(config.replay_steps)
+        self.replay = Replay(math.ceil(config.replay_steps / config.parallel_worlds))
 
     @classmethod
     def preferred_settings(cls, contract: Contract) -> dict[str, Any]:
-        """The world in which `mappo` trains, so that the two compare."""
+        """The world in which `mappo` trains, but with the difference reward for choices too, which it needs."""
+        if contract.action == "choice" and getattr(contract.settings, "has_difference_reward", False):
+            return {"reward": "difference"}
         return Mappo.preferred_settings(contract)
 
     @staticmethod
     def new_actor(contract: Contract, config: MaddpgJointConfig) -> Actor | ChoiceActor:
         if contract.action == "choice":
-            return ChoiceActor(contract, config.hidden)
+            return ChoiceActor(contract, config.hidden, config.pooled)
         if contract.action != "weights":
             raise SatCacheError(f"maddpg_joint needs interface=compact, which {contract.scenario} does not have here")
         return Actor(contract, config.hidden)
@@ -181,9 +191,10 @@ class MaddpgJoint(Learner):
 
     def teams(self, world: World) -> Array:
         """[agent, member]: the agents that each one's critic sees, itself first."""
-        agents = np.arange(len(self.contract.agents))
+        agents = np.arange(len(world.observations))
         if self.sees_all:
-            return (agents[:, None] + agents) % len(agents)
+            first = agents - agents % self.team_size  # of its own world
+            return first[:, None] + (agents[:, None] + np.arange(self.team_size)) % self.team_size
         teams = np.full((len(agents), self.team_size), NOBODY)
         teams[:, 0] = agents
         edges = world.edge_index()

@@ -14,7 +14,13 @@ from torch import Tensor, nn
 from torch.distributions import Categorical, Distribution, Independent, Normal
 
 from satcache_agents import Array, Learner, LearnerConfig, Mlp, Replay
+from satcache_agents.learners.networks import row_network
 from satcache_env import Contract, World
+
+STEERING = {  # on uav_relief, every learner has the same budget, batch and actor
+    **{"steps": 144_000, "eval_every": 24_000, "eval_episodes": 30},
+    **{"parallel_worlds": 32, "hidden": 32, "pooled": True},
+}
 
 
 class MappoConfig(LearnerConfig):
@@ -22,6 +28,7 @@ class MappoConfig(LearnerConfig):
     eval_every: int = Field(3000, ge=1, description="Steps between evaluations")
     centralised: bool = Field(True, description="The critic also sees state(); false makes this IPPO")
     hidden: int = Field(64, ge=1, le=4096, description="Width of the networks' two layers")
+    pooled: bool = Field(False, description="The network of a row also sees a summary of the other rows")
     discount: float = Field(0.7, ge=0, lt=1, description="Weight of the next step's value")
     gae_lambda: float = Field(0.9, ge=0, le=1, description="λ of the advantage estimate")
     rollout_steps: int = Field(100, ge=1, description="Steps between updates, over all worlds")
@@ -39,7 +46,7 @@ class Actor(nn.Module):
     def __init__(self, contract: Contract, config: MappoConfig) -> None:
         super().__init__()
         self.kind, outputs = contract.action, len(contract.weight_names) or 1
-        self.network = Mlp(len(contract.feature_names), config.hidden, config.hidden, outputs)
+        self.network = row_network(len(contract.feature_names), config.hidden, outputs, config.pooled)
         self.log_noise = nn.Parameter(torch.full((outputs,), float(np.log(config.noise))))
 
     def outputs(self, observations: Tensor) -> Tensor:
@@ -63,11 +70,17 @@ class Actor(nn.Module):
 
 class Mappo(Learner):
     Config = MappoConfig
+    takes_batches = True
     by_scenario: ClassVar = {
         "leo_routing": {"steps": 40_000, "eval_every": 20_000, "eval_episodes": 1, "discount": 0, "rollout_steps": 200},
         "uav_d2d": {"steps": 6000, "eval_every": 1500, "rollout_steps": 50},
         "leo_coded": {"steps": 3000, "eval_every": 750, "rollout_steps": 20, "discount": 0.3},
         "leo_cdn": {"steps": 4800, "eval_every": 2400, "eval_episodes": 1, "rollout_steps": 40, "discount": 0.9},
+        "uav_relief": {
+            **STEERING,
+            **{"discount": 0.85, "gae_lambda": 0.6, "rollout_steps": 960, "minibatches": 12, "epochs": 2},
+            **{"learning_rate": 3e-3, "entropy": 0.01},
+        },
     }
     actor: Actor
     replay: Replay
@@ -78,7 +91,7 @@ class Mappo(Learner):
         self.critic = Mlp(inputs, config.hidden, config.hidden, 1).to(device)
         self.scale = nn.BatchNorm1d(1, 1e-20, None, affine=False).to(device)  # the rewards' running mean and variance
         self.optimiser = torch.optim.Adam([*self.actor.parameters(), *self.critic.parameters()], eps=1e-5, fused=True)
-        self.replay = Replay(math.ceil(config.rollout_steps / config.parallel_worlds))  # this world's rollout so far
+        self.replay = Replay(math.ceil(config.rollout_steps / config.parallel_worlds))  # the rollout so far
 
     @classmethod
     def preferred_settings(cls, contract: Contract) -> dict[str, Any]:
@@ -88,7 +101,7 @@ class Mappo(Learner):
         settings = contract.settings
         if settings.own_reward == "marginal":  # which values routing too
             return {"interface": "compact"}
-        possible = "difference" in settings.rewards and getattr(settings, "caching", "agent") == "agent"
+        possible = settings.has_difference_reward
         chosen = {"interface": "compact"} | ({"reward": "difference"} if possible else {})
         if getattr(settings, "routing", None) == "agent" and possible:
             chosen["routing"] = "smoothed"  # one agent's routing hardly moves its difference reward
@@ -123,8 +136,10 @@ class Mappo(Learner):
 
     def critic_inputs(self, world: World) -> Array:
         """[agent, input]: the mean of the agent's own rows, and for MAPPO the world's state."""
-        own = world.observations.mean(axis=1)
-        return np.hstack([own, np.tile(world.state(), (len(own), 1))]) if self.config.centralised else own
+        own = torch.from_numpy(world.observations).mean(1).numpy()  # many times as fast as NumPy's
+        if not self.config.centralised:
+            return own
+        return np.hstack([own, np.atleast_2d(world.state()).repeat(len(self.contract.agents), axis=0)])
 
     def update(self, steps: list[dict[str, Array]], rng: np.random.Generator, fade: float) -> dict[str, float]:
         config = self.config
@@ -159,7 +174,7 @@ class Mappo(Learner):
         scale.train()(batch["reward"][:, None])
         rewards = (1 - config.discount) * scale.eval()(batch["reward"][:, None])[:, 0]
         errors = rewards + config.discount * self.critic(batch["after"])[:, 0] - values
-        later = errors.new_zeros(len(self.contract.agents))
+        later = errors.new_zeros(len(self.contract.agents) * config.parallel_worlds)
         for error, agent in zip(errors.split(counts)[::-1], batch["agent"].split(counts)[::-1], strict=True):
             error += config.discount * config.gae_lambda * later[agent]
             later[agent] = error

@@ -30,6 +30,28 @@ class Mlp(nn.Module):
         return x
 
 
+class PooledMlp(Mlp):
+    """An `Mlp` over rows [..., C, D], whose second layer also sees the mean of the first over all valid rows."""
+
+    def __init__(self, *widths: int) -> None:
+        super().__init__(*widths)
+        self.pooled = nn.Linear(widths[1], widths[2], bias=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        first, second, *rest = self.layers
+        valid = x[..., :1].transpose(-1, -2)
+        x = first((x - 0.5) * 4).relu_()
+        x = second(x) + self.pooled(valid @ x / valid.sum(-1, keepdim=True).clamp(min=1))
+        for layer in rest:
+            x = layer(x.relu_())
+        return x
+
+
+def row_network(features: int, hidden: int, outputs: int, pooled: bool) -> Mlp:
+    """Two hidden layers that are applied to each row of an observation."""
+    return (PooledMlp if pooled else Mlp)(features, hidden, hidden, outputs)
+
+
 class CandidateNetwork(nn.Module):
     """One small network applied to each candidate, so it serves any number of candidates and agents.
 

@@ -18,7 +18,10 @@ STATES = ("start", "A", "B")
 
 
 class TwoStepGame(World):
-    """That of Rashid et al. The first agent's first action picks the matrix that both then play."""
+    """That of Rashid et al. The first agent's first action picks the matrix that both then play.
+
+    No episode terminates here, so the game then starts again, which adds the same to every value.
+    """
 
     def __init__(self, settings, preset):
         names = ("valid", *(f"cell_{number}" for number in range(12)))  # one for each state, agent and action
@@ -37,8 +40,9 @@ class TwoStepGame(World):
     def _advance(self, actions):
         if self.now == "start":
             self.enter("AB"[actions[0]])
-        else:
-            self.payoff = PAYOFFS[self.now][actions[0]][actions[1]]
+            return np.zeros(2)
+        self.payoff = PAYOFFS[self.now][actions[0]][actions[1]]
+        self.enter("start")
         return np.full(2, float(self.payoff))
 
     def state(self):
@@ -70,12 +74,13 @@ def test_a_mixer_learns_the_two_step_game_as_theory_says(mixer, values, payoff):
     world.reset(0)
     uniform = {"first_epsilon": 1, "last_epsilon": 1, "temperature": 1e6}
     quick = {"update_every": 2, "target_rate": 0.1, "learning_rate": 5e-3, "hidden": 32, "batch_steps": 48}
-    learner = learned(Dqn(world, DqnConfig(mixer=mixer, discount=0.99, **uniform, **quick), "cpu"), world, 1600)
+    learner = learned(Dqn(world, DqnConfig(mixer=mixer, discount=0.5, **uniform, **quick), "cpu"), world, 1600)
     world.enter("B")
     with torch.no_grad():
         first, second = learner.actor.values(torch.from_numpy(world.observations), 0)
         team = learner.mixer(torch.cartesian_prod(first, second), torch.from_numpy(world.state()).expand(4, 3))
-    np.testing.assert_allclose(team.view(2, 2), values, atol=0.3)
+    later = 0.5**2 * payoff / (1 - 0.5**2)  # the payoffs of all the games to come
+    np.testing.assert_allclose(team.view(2, 2), np.add(values, later), atol=0.3)
     world.reset(0)
     while not world.done:
         world.step(learner.actor(torch.from_numpy(world.observations)).numpy())

@@ -77,20 +77,23 @@ def _training_s(cell: Cell) -> float:
     """A learner's episodes of validation and of the benchmark are timed with its untrained actor."""
     kind = LEARNERS[str(cell.learner)].load()
     config = kind.Config(**(cell.agent_settings or {}))
-    alone = config.model_copy(update={"parallel_worlds": 1})
+    alone = config if kind.takes_batches else config.model_copy(update={"parallel_worlds": 1})
     plan = TrainingPlan(cell.task.drawn(SEED), str(cell.learner), alone, 0)
-    replica = Replica(plan, 0, torch.device("cpu"))
+    replica = Replica(plan, 0, torch.device(cell.device))
     replica.start(None)
-    steps = count(config.steps // 2)  # past any steps in which it only gathers experience
+    steps = count(
+        config.steps // 2 // plan.batch * plan.batch, plan.batch
+    )  # past any steps in which it only gathers experience
     step_s = 0.0
     if not cell.source:
         step_s = _call_s(lambda: replica.train(range(step := next(steps), step + 1)), LEARNER_S, LEARNER_STEPS)
+        step_s /= plan.batch
     world = plan.task.world()
     policy = kind.policy_from(world.contract, config, replica.learner.weights())
     episode_s = _episode_s(episode(world, policy, SEED), world)
     if cell.source:
         return len(cell.seeds) * episode_s
-    episodes = len(cell.seeds) + math.ceil(config.steps / config.eval_every) * config.eval_episodes
+    episodes = len(cell.seeds) + (1 + math.ceil(config.steps / config.eval_every)) * config.eval_episodes
     return TRAINING_FILES_S + config.steps * step_s + episodes * episode_s
 
 

@@ -55,6 +55,7 @@ class Cell:
     source: "Cell | None" = None  # the cell that trains or tunes what this one only tests
     entrant: Entrant | None = None  # if it is ready to play, with nothing to train or tune first
     facts: Mapping[str, str] = field(default_factory=lambda: {"knows": "oracle", "changes": ""})  # for its record
+    device: str = "cpu"  # on which it trains
     listed: bool = True  # false if it is there only for the others' `gap_closed`
 
     @cached_property

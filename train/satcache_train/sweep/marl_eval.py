@@ -37,7 +37,7 @@ def marl_eval(done: Done, cells: Sequence[Cell]) -> dict[str, Any]:
     missing.update(name for name, count in everywhere.items() if count < len(points))
     episodes = counts.pop() if len(counts) == 1 else 0
     done = [(cell, record) for cell, record in done if not (cell.name in missing or lacks(cell, record, episodes))]
-    logs = [[row["step"] for row in record["log"]] for _, record in done if record["log"] and episodes]
+    logs = [[row["step"] for row in record["log"] if row["step"]] for _, record in done if record["log"] and episodes]
     steps = even_steps(logs)
     runs = sorted({cell.training_seed for cell, _ in done if cell.training_seed is not None}) or [0]
 
