@@ -75,6 +75,7 @@ Plugins = Annotated[
         "--plugin", metavar="FILE_OR_MODULE", callback=_load, help="Your own code, to import first; may be repeated."
     ),
 ]
+Device = Annotated[str, Option(metavar="NAME", help="A torch device to train on, such as cuda.")]
 Backend = Annotated[str, Option(metavar="local|ray", help="Where the cells run.")]
 Address = Annotated[str | None, Option(metavar="HOST:PORT", help="A Ray cluster.  [default: start one]")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run wrote there.")]
@@ -143,7 +144,7 @@ def train_command(
     steps: Annotated[int | None, Option(metavar="N", help="Steps to train for.  [default: the learner's]")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on with the run in --out.")] = False,
     overwrite: Overwrite = False,
-    device: Annotated[str, Option(metavar="NAME", help="A torch device, such as cuda.")] = "cpu",
+    device: Device = "cpu",
     jobs: Annotated[
         int | None, Option(metavar="N", help="Processes for agent.parallel_worlds.  [default: one a core]")
     ] = None,
@@ -290,6 +291,7 @@ def sweep_command(
     backend: Backend = "local",
     address: Address = None,
     jobs: Jobs = None,
+    device: Device = "cpu",
     overwrite: Afresh = False,
     update: Update = False,
     plugins: Plugins = None,
@@ -300,7 +302,15 @@ def sweep_command(
     folder = out or Path("runs", file.stem)
     with _saying_how_to_go_on(folder, "--update"):
         swept = sweep(
-            file, folder, backend=backend, address=address, jobs=jobs, overwrite=overwrite, update=update, progress=True
+            file,
+            folder,
+            backend=backend,
+            address=address,
+            jobs=jobs,
+            device=device,
+            overwrite=overwrite,
+            update=update,
+            progress=True,
         )
     print(swept.text())
     if swept.failures:
@@ -309,7 +319,7 @@ def sweep_command(
 
 @app.command("suite")
 def suite_command(
-    name: Annotated[str, Argument(metavar="quick|full", help="All scenarios at tiny size, or the tasks for a paper.")],
+    name: Annotated[str, Argument(metavar="quick|core|full", help="Tiny presets, default ones, or all tasks.")],
     out: Annotated[Path | None, Option(metavar="DIR", help="Where to write.  [default: runs/suite-NAME]")] = None,
     policies: Annotated[str, Option(metavar="A,B,...", help="Those that run as they are.")] = "tuned_rule",
     learners: Annotated[str, Option(metavar="A,B,...", help="Those to train on each task.")] = "",
@@ -319,10 +329,12 @@ def suite_command(
     tasks: Annotated[str, Option(metavar="A,B,...", help="A part of the suite.  [default: all]")] = "",
     seeds: Annotated[int | None, Option(metavar="N", help="For each run's score.  [default: the suite's]")] = None,
     training_seeds: Annotated[int | None, Option(metavar="N", help="Training runs.  [default: the suite's]")] = None,
+    placebo: Annotated[bool, Option("--placebo", help="Also train each learner's placebo, as a control.")] = False,
     estimate: Annotated[bool, Option("--estimate", help="Only say about how long it would take.")] = False,
     backend: Backend = "local",
     address: Address = None,
     jobs: Jobs = None,
+    device: Device = "cpu",
     overwrite: Afresh = False,
     update: Update = False,
     plugins: Plugins = None,
@@ -346,9 +358,11 @@ def suite_command(
             tasks=tasks,
             seeds=seeds,
             training_seeds=training_seeds,
+            placebo=placebo,
             backend=backend,
             address=address,
             jobs=jobs,
+            device=device,
             overwrite=overwrite,
             update=update,
             progress=True,

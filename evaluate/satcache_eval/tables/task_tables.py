@@ -39,6 +39,26 @@ def compared(results: SweepScores) -> list[str]:
     return [name for name in listed if name in results.policies and results.task_figures(name)]
 
 
+def placebos(results: SweepScores) -> dict[str, str]:
+    """By the label of each placebo, that of its learner."""
+    variants = results.run.get("file", {}).get("variants", {})
+    return {
+        label: one.get("learner", label) for label, one in variants.items() if (one.get("agent") or {}).get("placebo")
+    }
+
+
+def placebo_notes(results: SweepScores) -> list[str]:
+    """A learner beats its placebo where the interval of their difference lies below 0."""
+    found = []
+    with quietly():
+        for placebo, learner in placebos(results).items():
+            parts = {task: part for task, part in results.parts().items() if {learner, placebo} <= part.policies.keys()}
+            doubtful = [task for task, part in parts.items() if not part.difference(learner, placebo).high < 0]
+            if doubtful and learner != placebo:
+                found.append(f"{learner} does not beat its placebo on {'; '.join(doubtful)}.")
+    return found
+
+
 def aggregate_rows(results: SweepScores) -> list[dict[str, Any]]:
     """The rows of aggregate.csv."""
     rows = []
@@ -58,7 +78,7 @@ def improvements(results: SweepScores) -> dict[tuple[str, str], Estimate]:
     """For each pair that shares a task, with the likelier winner first."""
     found = {}
     with quietly():
-        for first, second in combinations(compared(results), 2):
+        for first, second in combinations([name for name in compared(results) if name not in placebos(results)], 2):
             with suppress(SatCacheError):
                 chance = results.probability_of_improvement(first, second)
                 if chance.mean >= 0.5:
@@ -103,6 +123,7 @@ def notes(results: SweepScores) -> list[str]:
     runs = {name: count for name, count in results.training_runs.items() if name in names}
     gaps = [note for name in names if (note := results.gaps_note(name))]
     found = [METHOD, *results.run.get("suite", {}).get("departures", ()), *gaps, *few_runs_notes(runs)]
+    found += placebo_notes(results)
     passed = [task for name in names for task, scores in results.task_scores(name).items() if scores.max() > 1]
     if passed:
         found.append(f"On {'; '.join(dict.fromkeys(passed))}, a run scores over 100%, so that bound is no ceiling.")

@@ -18,7 +18,7 @@ from satcache_train.suites.duration import core_seconds, duration_note
 from satcache_train.sweep.driver import Swept, carry_out, checked_sweep
 from satcache_train.sweep.file import SweepFile
 
-SUITES = ("quick", "full")
+SUITES = ("quick", "core", "full")
 BUDGET = ("steps", "eval_every", "eval_episodes")  # validation picks the checkpoint, so it is part of the budget
 
 Names = str | Iterable[str]
@@ -35,9 +35,11 @@ def suite(
     tasks: Names = (),
     seeds: int | None = None,
     training_seeds: int | None = None,
+    placebo: bool = False,
     backend: str = "local",
     address: str | None = None,
     jobs: int | None = None,
+    device: str = "cpu",
     overwrite: bool = False,
     update: bool = False,
     progress: bool = False,
@@ -46,7 +48,7 @@ def suite(
     """Train and benchmark algorithms on a suite's tasks. The same call goes on from what `out` holds.
 
     Args:
-        name: "quick" or "full".
+        name: "quick", "core" or "full".
         out: The folder for the results.
         policies: Those that run as they are, named as in a benchmark.
         learners: Registered learners. Each is trained on each task, once for each training seed.
@@ -54,9 +56,11 @@ def suite(
         tasks: A part of the suite; by default all of it.
         seeds: How many each run is scored on; by default the suite's.
         training_seeds: Likewise, how often each learner is trained on each task.
+        placebo: Whether to train each learner's placebo too, and to say where it does not beat that.
         backend: "local" or "ray".
         address: HOST:PORT of a Ray cluster; by default one starts on this machine.
         jobs: Processes; by default one for each core.
+        device: The torch device on which learners train.
         overwrite: Whether to compute every cell again, and replace any results that the folder holds.
         update: Whether to drop the finished cells that this call no longer has, and keep the others.
         progress: Whether to say first how long it will take, and to show a progress bar on a terminal.
@@ -76,8 +80,13 @@ def suite(
     for task in table["tasks"].values():
         if "trained_on" not in task:
             task["agent"] = _with_users_settings(task.get("agent", {}), merged(agent_settings, {}), table["learners"])
+    if placebo:
+        if not table["learners"]:
+            raise SatCacheError("--placebo is a control for learners; name some with --learners")
+        variants = {f"{name} placebo": {"learner": name, "agent": {"placebo": True}} for name in table["learners"]}
+        table |= {"variants": variants, "learners": [*table["learners"], *variants]}
     plan = validate(SweepFile, table, "the suite's")
-    job = checked_sweep(plan, Path(f"suite {name}"), typed_path(out), workers, overwrite, update)
+    job = checked_sweep(plan, Path(f"suite {name}"), typed_path(out), workers, overwrite, update, device)
     if progress or estimate_only:
         if due := job.due():
             print("Timing a few steps of each task. The first time, compiling takes some minutes.", file=sys.stderr)

@@ -69,6 +69,7 @@ def sweep(
     backend: str = "local",
     address: str | None = None,
     jobs: int | None = None,
+    device: str = "cpu",
     overwrite: bool = False,
     update: bool = False,
     progress: bool = False,
@@ -81,6 +82,7 @@ def sweep(
         backend: "local" or "ray".
         address: HOST:PORT of a Ray cluster; by default one starts on this machine.
         jobs: Processes; by default one for each core.
+        device: The torch device on which learners train.
         overwrite: Whether to compute every cell again, and replace any results that the folder holds.
         update: Whether to drop from the table the finished cells that this sweep no longer has, as after an edit to
             a policy. The others are kept. A sweep may grow without it.
@@ -91,7 +93,8 @@ def sweep(
     """
     workers = Workers(backend, address, jobs)
     path = typed_path(file)
-    return carry_out(checked_sweep(read_file(path), path, typed_path(out), workers, overwrite, update), progress)
+    job = checked_sweep(read_file(path), path, typed_path(out), workers, overwrite, update, device)
+    return carry_out(job, progress)
 
 
 class CheckedSweep(NamedTuple):
@@ -116,7 +119,7 @@ class CheckedSweep(NamedTuple):
 
 
 def checked_sweep(
-    plan: SweepFile, path: Path, folder: Path, workers: Workers, overwrite: bool, update: bool
+    plan: SweepFile, path: Path, folder: Path, workers: Workers, overwrite: bool, update: bool, device: str = "cpu"
 ) -> CheckedSweep:
     """`path` is what errors call the sweep, and other paths start from its folder."""
     if overwrite and update:
@@ -127,6 +130,12 @@ def checked_sweep(
         plan, cells = cells_of(plan, path)
     if keeps_all:
         refuse_to_drop(folder, plan, cells)
+    if device != "cpu":
+        from satcache_train.process import checked_device  # which loads torch
+
+        if workers.address is None:  # a cluster's nodes may have what this machine lacks
+            checked_device(device)
+        cells = [replace(cell, device=device) for cell in cells]
     notes = list(dict.fromkeys(str(warning.message) for warning in caught or ()))
     counts = episode_counts(cells)
     episodes = min(counts) if len(counts) == 1 else 0

@@ -129,6 +129,7 @@ def _train(cell: Cell, folder: Path) -> list[dict[str, float]]:
         settings=task.settings.model_dump(mode="json"),
         agent_settings=cell.agent_settings,
         seed=cell.training_seed,
+        device=cell.device,
         jobs=1,
     ).log
 
