@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-SCENARIO ?= leo_cdn
+SCENARIO ?= uav_relief
 
 WITH_GPU := $(filter 1 yes true on,$(GPU))
 ifneq ($(filter-out 0 no false off $(WITH_GPU),$(GPU)),)
@@ -13,10 +13,13 @@ endif
 .PHONY: demo test test-slow test-libraries test-lowest lint docs speed install
 
 # Train a learner, benchmark it against the baselines, and draw it. Each run gets a folder of its own.
+DEMO_uav_relief := --policies random,busiest,kmeans,tuned_rule,planner,
 DEMO_leo_cdn := --seeds 2 --policies lru,second_hit,tuned_rule,gossip_lru,
 DEMO_soc_video := --policies random,fifo,lru,lfu,arc,sieve,s3fifo,gdsf,decayed_lfu,partitioned,tuned_rule,esm,greedy,
+PRESET_uav_relief := default
 PRESET_leo_cdn := day
 PRESET_soc_video := default
+AGENT_uav_relief := maddpg_joint
 AGENT_leo_cdn := graph
 AGENT_soc_video := maddpg
 TRAINING_leo_cdn := --steps 2160
@@ -24,7 +27,7 @@ AGENT = $(AGENT_$(SCENARIO))
 TASK = $(SCENARIO) --preset $(PRESET_$(SCENARIO))
 demo: RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 demo: $(INSTALLED)
-	$(if $(DEMO_$(SCENARIO)),,$(error SCENARIO must be leo_cdn or soc_video))
+	$(if $(DEMO_$(SCENARIO)),,$(error SCENARIO must be uav_relief, leo_cdn or soc_video))
 	$(BIN)/satcache train $(TASK) --agent $(AGENT) $(TRAINING_$(SCENARIO)) --out $(RUN)/$(AGENT)
 	$(BIN)/satcache benchmark $(TASK) --out $(RUN)/benchmark $(DEMO_$(SCENARIO))$(RUN)/$(AGENT)
 	$(BIN)/satcache render $(TASK) --policy $(AGENT)=$(RUN)/$(AGENT) --frames 24 --out $(RUN)/$(AGENT).gif

@@ -23,7 +23,7 @@ from satcache_eval.figures.series import LOG
 from satcache_eval.results.files import csv_text
 from satcache_train.crew import Crew, assembled
 from satcache_train.folder import started_run, writing_run
-from satcache_train.monitor import Monitor, monitoring
+from satcache_train.monitor import Monitor, announcing_compiles, monitoring
 from satcache_train.plan import TrainingPlan, TrainingRequest, write_plan
 from satcache_train.process import checked_device, steady_torch, stop_signal
 from satcache_train.replica import Diverged
@@ -91,7 +91,7 @@ def train(
     started = started_run(folder) if resume else None
     plan = request.resumed(started) if started else request.plan()
     record = plan.record()  # before any of the user's code has run, and changed its own variables
-    with steady_torch(), assembled(plan, checked_device(device), jobs) as crew:
+    with announcing_compiles(progress), steady_torch(), assembled(plan, checked_device(device), jobs) as crew:
         run = _Run(plan, crew, record["inputs"])
         with writing_run(folder, started, overwrite) as place:
             run.restore(place)

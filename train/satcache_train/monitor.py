@@ -1,11 +1,13 @@
 """What a run shows as it goes: a progress bar, a line for each evaluation, and TensorBoard."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from statistics import fmean
 
+from numba.core import event
 from rich.progress import Progress
 from torch.utils.tensorboard import SummaryWriter
 
@@ -48,3 +50,20 @@ def monitoring(folder: Path, first_step: int, steps: int, show: bool) -> Iterato
     """TensorBoard drops what a broken run logged after the step that it resumes from."""
     with SummaryWriter(str(folder / TENSORBOARD), purge_step=first_step + 1) as writer, progress_bar(show) as bar:
         yield Monitor(writer, bar, first_step, steps, show)
+
+
+class _CompileNotice(event.Listener):
+    def __init__(self, show: bool) -> None:
+        self.is_due = show
+
+    def on_start(self, event: object) -> None:
+        if self.is_due:
+            print("Compiling the simulator, which can take a minute. Later runs reuse the result.", file=sys.stderr)
+        self.is_due = False
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+def announcing_compiles(show: bool) -> AbstractContextManager[object]:
+    return event.install_listener("numba:compile", _CompileNotice(show))
