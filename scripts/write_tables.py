@@ -16,7 +16,7 @@ from satcache_agents import LEARNERS
 from satcache_env.core.ranges import Interval
 from satcache_env.readers.traces.formats import FORMATS
 from satcache_env.scenarios.leo_cdn.presets import INSIDE, TEST_WORLDS, VARIED
-from satcache_eval import Results, read_results
+from satcache_eval import Results, SweepResults, read_results
 from satcache_eval.papers.reproduce import PAPERS
 from satcache_eval.reports import leaderboard
 from satcache_eval.results.scores import BOUND
@@ -39,6 +39,7 @@ RELIEF = {  # and of uav_relief
     "busiest": "Flies to the busiest crowd that is free",
     "kmeans": "Clusters the crowds, as most papers do",
     "tuned_rule": "A tuned rule on all that a UAV observes",
+    "mappo": "MAPPO, after a minute of learning from rewards",
     "planner": "An oracle that tries goals in rollouts",
     BOUND: "No policy beats it",
 }
@@ -96,6 +97,22 @@ def relief_rows() -> list[list[str]]:
     for name, meaning in RELIEF.items():
         dropped = "" if name == BOUND else f"{results.values(name, 'dropped_share').mean():.1%}"
         rows.append([f"`{name}`", meaning, results.mean(name).text(",.0f"), dropped])
+    return rows
+
+
+def relief_learners_rows() -> list[list[str]]:
+    results = read_results(RESULTS / "relief")
+    assert isinstance(results, SweepResults)
+    results = results.at(task="uav_relief")
+    rule_ms = results.mean("tuned_rule").mean
+    rows = [["Policy", "Delay (ms)", "Against `tuned_rule`", "Its placebo (ms)"]]
+    for name in results.ranked():
+        if name == BOUND or name.endswith(" placebo"):
+            continue
+        change = Estimate(*(ms / rule_ms for ms in results.difference(name, "tuned_rule")))
+        placebo = results.mean(f"{name} placebo").text(",.0f") if name in LEARNERS else ""
+        against = "" if name == "tuned_rule" else change.text("+.1%")
+        rows.append([f"`{name}`", f"{results.mean(name).mean:,.0f}", against, placebo])
     return rows
 
 
@@ -254,6 +271,7 @@ TABLES = {
     "pays_assumptions": lambda: where_it_pays.assumption_rows(RESULTS / "pays"),
     "headline": headline_rows,
     "relief": relief_rows,
+    "relief_learners": relief_learners_rows,
     "ladder": ladder_rows,
     "finer": finer_rows,
     "rivals": rivals_rows,
