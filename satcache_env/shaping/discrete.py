@@ -23,6 +23,8 @@ class Discrete:
         """`world` is the scenario's own."""
         if "constellation" not in world.offers:
             advice = "its actions are choices already" if contract.action == "choice" else "use interface=compact"
+            if contract.action != "choice" and "flight" in world.offers:
+                advice = "its actions are choices unless caching=agent"
             raise SatCacheError(f"interface=discrete is for leo_cdn, and not for {contract.scenario}; {advice}")
         self.world = world
         self.cached = slice(world.rows.cached, world.rows.missed)

@@ -29,7 +29,7 @@ def draw(world: ReliefWorld, axes: Any) -> Tally:
     tick = world.cycle * world.model.ticks
     places = world.scene.crowds.places_m[tick] / world.model.area_m
     axes.add_patch(Rectangle((0, 0), 1, 1, facecolor="#f6f6f2", edgecolor=FAINT, zorder=0))
-    axes.text(0, -0.045, f"{world.model.area_m / 1000:g} km a side", fontsize=8)
+    axes.text(0, 1.015, f"{world.model.area_m / 1000:g} km a side", fontsize=8)
     _draw_crowds(world, axes, places)
     axes.plot(*places[world.model.crowds :].T, "s", color=INK, fillstyle="none", markersize=13, label="pad")
     _draw_uavs(world, axes, places)
@@ -68,7 +68,8 @@ def _draw_uavs(world: ReliefWorld, axes: Any, places: Array) -> None:
     for number, (uav, point) in enumerate(zip(uavs, points, strict=True)):
         corner = point + np.array([-width / 2, 0.045])
         if uav["landed"]:
-            corner[1] -= 0.095 + 0.022 * np.sum(uavs["landed"][:number] & (points[:number] == point).all(axis=1))
+            column, row = divmod(np.sum(uavs["landed"][:number] & (points[:number] == point).all(axis=1)), 5)
+            corner += [1.2 * width * column, -0.095 - 0.022 * row]
         else:
             reach = Circle(point, model.range_m / model.area_m, facecolor="#0072b210", edgecolor=FAINT, zorder=1)
             axes.add_patch(reach)
