@@ -48,20 +48,20 @@ class Controller(Steering):
 
     knows: Knows = "central"
     grid: ClassVar = {
-        "horizon_s": (600, 900, 1200, 1800, 2400),
-        "patience_s": (300, 600, 1200, 2400, 4800),
-        "charge_worth_s": (0, 100, 200, 400, 800),
-        "stay_s": (0, 60, 120, 240, 480),
+        "horizon_s": (300, 600, 900, 1200, 1800),
+        "patience_s": (120, 200, 300, 450, 900),
+        "charge_worth_s": (0, 50, 100, 200, 400),
+        "stay_s": (0, 60, 120),
         "margin_s": (0, 2, 5, 15, 40),
     }
 
     def __init__(
         self,
         contract: Contract,
-        horizon_s: float = 1200,
-        patience_s: float = 1200,
-        charge_worth_s: float = 200,
-        stay_s: float = 120,
+        horizon_s: float = 900,
+        patience_s: float = 300,
+        charge_worth_s: float = 50,
+        stay_s: float = 0,
         margin_s: float = 5,
         tries: int = 5,
     ) -> None:

@@ -19,7 +19,7 @@ from satcache_env.scenarios.uav_relief.step import Simulation, fly_slot
 
 LONGEST_TICK_S = 30  # coarser than the world's, for speed
 RECENT_TICKS = 60  # of the world's, over which the beam's rate and the devices' hits are averaged
-MOST_LOAD = 0.9  # beyond it, a queue's wait is taken to grow no faster
+FULL_WAIT = 0.25  # of the deadline. A backlog takes minutes to build, so a full link waits less than in a steady state.
 
 
 class Outlook(NamedTuple):
@@ -150,4 +150,7 @@ def _saving(outlook: Outlook, demand_mbps: Array, tick: int) -> float:
 @plain_or_compiled
 def _queued_s(model: Model, service_s: float, load: float) -> float:
     """The mean time through an M/D/1 queue."""
-    return min(service_s * (1 + load / (2 * (1 - min(load, MOST_LOAD)))), model.deadline_s)
+    wait_s = load * FULL_WAIT * model.deadline_s
+    if load < 1:
+        wait_s = min(wait_s, service_s * load / (2 * (1 - load)))
+    return min(service_s + wait_s, model.deadline_s)
