@@ -13,7 +13,7 @@ endif
 .PHONY: demo test test-slow test-libraries test-lowest lint docs speed install
 
 # Train a learner, benchmark it against the baselines, and draw it. Each run gets a folder of its own.
-DEMO_uav_relief := --policies random,busiest,kmeans,tuned_rule,planner,
+DEMO_uav_relief := --policies random,busiest,busiest_nearby,kmeans,tuned_rule,planner,
 DEMO_leo_cdn := --seeds 2 --policies lru,second_hit,tuned_rule,gossip_lru,
 DEMO_soc_video := --policies random,fifo,lru,lfu,arc,sieve,s3fifo,gdsf,decayed_lfu,partitioned,tuned_rule,esm,greedy,
 PRESET_uav_relief := default

@@ -37,7 +37,7 @@ def main(steps: str = "5000000") -> None:
     model.learn(int(steps))
     print(f"Trained for {time.monotonic() - started:.0f} s.")
 
-    policies: dict[str, PolicySpec] = {name: name for name in ("random", "busiest", "tuned_rule")}
+    policies: dict[str, PolicySpec] = {name: name for name in ("random", "busiest", "busiest_nearby", "tuned_rule")}
     print_results(benchmark("uav_relief", policies | {"ppo": partial(as_policy, model)}, seeds=50, jobs=1))
 
 

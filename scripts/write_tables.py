@@ -36,7 +36,7 @@ HEADLINE = {  # the README's rows of leo_cdn's day
     BOUND: "No policy beats it",
 }
 RELIEF = {  # and of uav_relief
-    "busiest": "Flies to the busiest crowd that is free",
+    "busiest_nearby": "Flies to the busiest crowd that it is nearest to",
     "kmeans": "Clusters the crowds, as most papers do",
     "tuned_rule": "A tuned rule on all that a UAV observes",
     "mappo": "MAPPO, after a minute of learning from rewards",

@@ -130,6 +130,7 @@ BASELINES = {
     "water_filling": Entry("baselines.coded:WaterFilling", CODED, "Blocks by popularity while they gain enough"),
     "kmeans": Entry("baselines.steering:Kmeans", FLIGHT, "The crowds nearest the centres of a weighted clustering"),
     "busiest": Entry("baselines.steering:Busiest", FLIGHT, "The busiest crowd that no nearer UAV has chosen"),
+    "busiest_nearby": Entry("baselines.steering:BusiestNearby", FLIGHT, "busiest, among those that it is nearest to"),
     "random_choice": Entry("baselines.cdn:RandomChoice", CDN, "random under the discrete interface, as dqn has it"),
     "second_hit": Entry("baselines.cdn:SecondHit", CDN, "LRU that admits an item at its second miss, and copies few"),
     "tinylfu": Entry("baselines.cdn:Lru", CDN, ALGORITHMS["tinylfu"].summary, caching="tinylfu"),

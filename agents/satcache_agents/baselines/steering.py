@@ -96,6 +96,16 @@ class Busiest(Steering):
         return (demand - nearer - 2 * pad).argmax(axis=1)
 
 
+class BusiestNearby(Steering):
+    """`Busiest` without the herding: a UAV sets out only for a crowd to which no other is nearer."""
+
+    def goals(self, view: View, places: Array) -> Array:
+        names = "demand", "nearer", "pad", "goal", "distance", "rival"
+        demand, nearer, pad, goal, distance, rival = (places[..., FEATURES.index(name)] for name in names)
+        is_anothers = (rival < distance) & (goal == 0)
+        return (demand - is_anothers - 2 * nearer - 4 * pad).argmax(axis=1)
+
+
 class Kmeans(Steering):
     """Lloyd's algorithm on the crowds, weighted by their demand, from the UAVs' places. Swaps are the autopilot's."""
 

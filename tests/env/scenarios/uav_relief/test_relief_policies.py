@@ -18,7 +18,7 @@ def mean_delay(policy, seeds=30, **settings):
 
 @pytest.mark.slow
 def test_the_baselines_are_in_order_and_the_planner_leaves_something_to_learn():
-    order = ["random", "busiest", "kmeans", "tuned_rule", "controller", "planner", "bound"]
+    order = ["random", "busiest", "busiest_nearby", "tuned_rule", "controller", "planner", "bound"]
     results = benchmark("uav_relief", order[:-1], seeds=20, jobs=1)
     for worse, better in pairwise(order):
         assert results.difference(better, worse).high < 0, better
@@ -40,7 +40,7 @@ def test_busiest_and_kmeans_by_hand(write):
     """Two camps lie close together, and a larger one far away."""
     table = write("camps.csv", "lat,lon,population\n45,37,200\n45.001,37,100\n45.015,37.02,400\n")
     world = world_of("uav_relief", "default", crowd_table=table, uavs=2, walk_mps=0, surge_share=0, battery_wh=10**4)
-    for name in ("busiest", "kmeans"):
+    for name in ("busiest", "busiest_nearby", "kmeans"):
         world.reset(0)
         policy = load_policy(name, world.contract)
         for _ in range(8):
