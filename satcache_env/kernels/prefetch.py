@@ -49,5 +49,8 @@ def prefetch_rows(table: Array, rows: Array) -> None:
 
 @plain_or_compiled
 def prefetch_at(values: Array, place: Any) -> None:
-    """For compiled code alone."""
-    _prefetch(values.ctypes.data + np.int64(place) * values.strides[0])
+    """The start and the end of one value, which may be a record. For compiled code alone."""
+    start = values.ctypes.data + np.int64(place) * values.strides[0]
+    _prefetch(start)
+    if values.itemsize > 16:
+        _prefetch(start + values.itemsize - 1)

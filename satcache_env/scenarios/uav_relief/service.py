@@ -65,8 +65,9 @@ def _prefetch_slot(model: Model, service: Service, queues: Queues, slot: int) ->
             tick = slot * model.ticks + tick_of_slot
             for request in range(requests.first[tick], requests.first[tick + 1]):
                 item = requests.item[request]
-                uav = max(service.cover.uav[tick_of_slot, requests.crowd[request], 0], 0)
-                prefetch_entry(queues, uav, item, depth)
+                uav = service.cover.uav[tick_of_slot, requests.crowd[request], 0]
+                if uav != NOBODY:
+                    prefetch_entry(queues, uav, item, depth)
                 if depth == 0:
                     prefetch_at(service.devices.holders, item)
                     prefetch_at(service.caches.holders, item)
