@@ -25,6 +25,34 @@ class Outcomes(NamedTuple):
     measured: bool = True
 
 
+class Causes(NamedTuple):
+    """What the delays of one step's requests are made of. Each is [request] in ms, and they add up to the delay.
+
+    Attributes:
+        radio: The last hop, to the user.
+        path: The way over laser links, beams and fibre, with no waiting.
+        queueing: Waiting behind other traffic.
+        transfer: Sending the item over the backhaul.
+        origin: The round trip to the origin server.
+        drops: What a request is charged for being dropped, or for having no path.
+    """
+
+    radio: Array
+    path: Array
+    queueing: Array
+    transfer: Array
+    origin: Array
+    drops: Array
+
+
+class Circumstances(NamedTuple):
+    """What one step held for any policy: the `hour` by the world's clock, and its outages and surges by their names."""
+
+    hour: float
+    clock: str  # what the hour is, as the title of an axis
+    events: dict[str, float]
+
+
 class CityTable(NamedTuple):
     """Each is [city]. No two cities have the same name and country."""
 

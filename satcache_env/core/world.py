@@ -12,8 +12,9 @@ import numpy as np
 
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
-from satcache_env.core.outcomes import CityTable, Located, Outcomes
+from satcache_env.core.outcomes import Causes, Circumstances, CityTable, Located, Outcomes
 from satcache_env.core.seeds import checked_seed, next_seed
+from satcache_env.core.snapshot import Snapshot
 from satcache_env.errors import SatCacheError, SatCacheWarning
 
 
@@ -57,6 +58,11 @@ class World(ABC):
     offers: tuple[str, ...] = ()
     central_reads: tuple[str, ...] = ()  # the methods that a `central` policy may call: they know only the past
     source_names: tuple[str, ...] = ()  # where a request can be served, if the world has `outcomes`
+    has_causes: bool = False  # whether it has `causes`
+    has_snapshots: bool = False  # whether it has `snapshot`
+    place_names: tuple[
+        str, ...
+    ] = ()  # where a request can come from in this episode, if the world has `request_places`
     city_table: CityTable | None = None  # where its users live, if the world has `located_requests`
     last_actions: Array
     plan: Any  # in a scenario that takes a trace, a named tuple whose `trace` is the one to replay
@@ -153,12 +159,28 @@ class World(ABC):
         raise SatCacheError(f"{self.contract.scenario} has no difference reward; choose another reward")
 
     def outcomes(self) -> Outcomes:
-        """What became of each request of the last step. Only recording calls it."""
+        """What became of each request of the last step. Only recording and explaining call it."""
         raise SatCacheError(f"{self.contract.scenario} cannot be recorded; give its world a method outcomes()")
 
     def located_requests(self) -> Located:
         """The cities and sizes of the requests of `outcomes`."""
         raise SatCacheError(f"the users of {self.contract.scenario} live in no cities")
+
+    def causes(self) -> Causes:
+        """What the delays of `outcomes` are made of."""
+        raise SatCacheError(f"{self.contract.scenario} does not split its delays by cause")
+
+    def request_places(self) -> Array:
+        """[request]: where each of `outcomes` came from, as a place among `place_names`."""
+        raise SatCacheError(f"{self.contract.scenario} does not say where its requests come from")
+
+    def circumstances(self) -> Circumstances | None:
+        """The hour, the outages and the surges of the last step, in a world that has them."""
+        return None
+
+    def snapshot(self) -> Snapshot:
+        """The last step, for the replay in the browser."""
+        raise SatCacheError(f"{self.contract.scenario} has no map to replay")
 
     def draw(self, axes: Any) -> Any:
         """Draw the last step on Matplotlib axes, and return its `Tally`. By default the module `view` does."""

@@ -34,12 +34,18 @@ def world_map(axes: Any, south: float = -90, north: float = 90) -> None:
 
 
 @cache
+def land_rings() -> list[Array]:
+    """The coasts, each [point, 2] of longitude and latitude."""
+    rings = [np.array(ring) for polygon in json.loads(LAND_FILE.read_text()) for ring in polygon]
+    copies = [np.add(ring, [turn, 0]) for ring in rings for turn in (-360, 0, 360)]  # some cross the date line
+    return [ring for ring in copies if (abs(ring[:, 0]) < 180).any()]
+
+
+@cache
 def _land() -> Any:
     from matplotlib.path import Path
 
-    rings = [np.array(ring) for polygon in json.loads(LAND_FILE.read_text()) for ring in polygon]
-    copies = [np.add(ring, [turn, 0]) for ring in rings for turn in (-360, 0, 360)]  # some cross the date line
-    return Path.make_compound_path(*(Path(ring, closed=True) for ring in copies if (abs(ring[:, 0]) < 180).any()))
+    return Path.make_compound_path(*(Path(ring, closed=True) for ring in land_rings()))
 
 
 def graticule(axes: Any) -> None:

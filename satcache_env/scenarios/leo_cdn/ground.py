@@ -43,6 +43,12 @@ class Ground(NamedTuple):
         """Of the demand over a day."""
         return 1.0 if self.chosen.all() else float(self.weight[self.chosen].sum())
 
+    def region_names(self) -> tuple[str, ...]:
+        """Each with its two largest cities."""
+        by_weight = np.argsort(-self.weight, kind="stable")
+        largest = [self.city_names[by_weight[self.region[by_weight] == region][:2]] for region in range(self.regions)]
+        return tuple(f"region {region} ({', '.join(cities)})" for region, cities in enumerate(largest))
+
 
 def build_ground(config: Config, *shells: Shell) -> Ground:
     steepest = max(shells, key=lambda shell: _reach_deg(config, shell, COVERED))

@@ -55,6 +55,7 @@ class Played(NamedTuple):
     slot: Slot
     uncached_ms: Array  # [request]: its delay by `ground_ms`; with no path, the timeout
     counts_sent: int  # in a broadcast at its end
+    has_flash_crowd: bool
 
 
 def from_the_ground_ms(slot: Slot, ground_ms: Array, timeout_ms: float) -> Array:
@@ -125,7 +126,8 @@ class Scene:
         uncached_ms = from_the_ground_ms(slot, self.now.ground_ms, self.config.timeout_ms)
         self.requested[slot.item] = True
         counts_sent = self.counts.record(slot.item[heard], self.ground.region[slot.city[heard]])
-        return Played(self.cycle, self.now, slot, uncached_ms, counts_sent)
+        has_flash_crowd = bool(self.audience.catalogues and self.audience.catalogues.flash_requests)
+        return Played(self.cycle, self.now, slot, uncached_ms, counts_sent, has_flash_crowd)
 
     def _begin_slot(self, working: Array) -> None:
         config = self.config

@@ -13,7 +13,8 @@ from satcache_env.caching.look_up import look_up
 from satcache_env.caching.window import Requests, grouped, no_requests
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
-from satcache_env.core.outcomes import CityTable, Located, Outcomes
+from satcache_env.core.outcomes import Causes, Circumstances, CityTable, Located, Outcomes
+from satcache_env.core.snapshot import Snapshot
 from satcache_env.core.world import World, both_ways
 from satcache_env.demand.slots import plan_slots
 from satcache_env.errors import SatCacheError
@@ -38,6 +39,7 @@ from satcache_env.scenarios.leo_cdn.scene import Played, Scene, same_scene
 from satcache_env.scenarios.leo_cdn.service import Fetches
 from satcache_env.scenarios.leo_cdn.shells import checked_shells
 from satcache_env.scenarios.leo_cdn.signalling import Signalling
+from satcache_env.scenarios.leo_cdn.snapshot import snapshot_of
 from satcache_env.scenarios.leo_cdn.stores import allowance, empty_stores
 from satcache_env.scenarios.leo_cdn.tiers import NOWHERE, OWN, tier_names
 from satcache_env.scenarios.leo_cdn.totals import Totals
@@ -48,6 +50,8 @@ REWARD_MS = 100  # a reward of 1 is this much saved on every request
 
 class CdnWorld(Queries):
     offers = ("per_request", "placement", "constellation")
+    has_causes = True
+    has_snapshots = True
     _leader: "CdnWorld | None" = None
 
     def __init__(self, config: Config, preset: str) -> None:
@@ -59,6 +63,7 @@ class CdnWorld(Queries):
         warn_if_stretched(config)
         self.ground = with_users_of(self.plan.trace, build_ground(config, *shells))
         self.city_table = CityTable(self.ground.city_names, self.ground.city_countries, self.ground.cities_deg)
+        self.place_names = self.ground.region_names()
         satellites = sum(map(len, shells))
         items = self.plan.trace.item_count if self.plan.trace else item_count(config, self.plan.slots)
         self.most_sharing = budget_memory(config, self.ground, shells, items)
@@ -307,6 +312,28 @@ class CdnWorld(Queries):
             pop_hit=tier == self.source_names.index("pop"),
             unreachable=tier == NOWHERE,
         )
+
+    def causes(self) -> Causes:
+        """A delay is that of the first byte, so it has no transfer."""
+        assert self.served
+        return Causes(**self.served.delays._asdict(), transfer=np.zeros(len(self.served.delay_ms)))
+
+    def request_places(self) -> Array:
+        assert self.served
+        return self.ground.region[self.served.slot.city]
+
+    def circumstances(self) -> Circumstances:
+        played = self.scene.played
+        assert played
+        events = {
+            "Gateways down": float(np.sum(~played.conditions.working)),
+            "Flash crowd": float(played.has_flash_crowd),
+        }
+        return Circumstances(self.scene.constellation.utc_hour(played.cycle), "Time (UTC)", events)
+
+    def snapshot(self) -> Snapshot:
+        assert self.served
+        return snapshot_of(self, self.served)
 
     def edge_index(self) -> Array:
         """The laser links."""

@@ -12,16 +12,18 @@ from satcache_env.caching.users_caches import UsersCaches
 from satcache_env.core.arrays import Array
 from satcache_env.core.contract import Contract
 from satcache_env.core.memory import require_memory
-from satcache_env.core.outcomes import Outcomes
+from satcache_env.core.outcomes import Causes, Circumstances, Outcomes
+from satcache_env.core.snapshot import Snapshot
 from satcache_env.core.world import BatchedStep, World, both_ways
 from satcache_env.scenarios.uav_relief import step
+from satcache_env.scenarios.uav_relief.causes import causes_ms
 from satcache_env.scenarios.uav_relief.config import Config
 from satcache_env.scenarios.uav_relief.crowds import read_crowds
 from satcache_env.scenarios.uav_relief.features import FEATURES, new_scratch
 from satcache_env.scenarios.uav_relief.flight import NOBODY, empty_cover, launched_fleet
 from satcache_env.scenarios.uav_relief.items import ITEM_FEATURES, NO_COMMUNITY, ItemRows
 from satcache_env.scenarios.uav_relief.links import idle_links
-from satcache_env.scenarios.uav_relief.model import air_times_s, longest_way_home_wh, model_of, pad_places
+from satcache_env.scenarios.uav_relief.model import HOUR_S, air_times_s, longest_way_home_wh, model_of, pad_places
 from satcache_env.scenarios.uav_relief.outlook import Outlook, outlook_of, reported_mbps
 from satcache_env.scenarios.uav_relief.passes import passes_over
 from satcache_env.scenarios.uav_relief.report import metrics_of
@@ -29,6 +31,7 @@ from satcache_env.scenarios.uav_relief.rewards import difference_rewards
 from satcache_env.scenarios.uav_relief.scene import Scene, draw_scene, plan_episode
 from satcache_env.scenarios.uav_relief.service import OUTCOME, SATELLITE, SOURCES, UAV_CACHE, Service
 from satcache_env.scenarios.uav_relief.sightings import no_knowledge
+from satcache_env.scenarios.uav_relief.snapshot import snapshot_of
 from satcache_env.scenarios.uav_relief.state import blank_state
 
 DEVICE_ALGORITHM = "lfu"
@@ -39,6 +42,8 @@ class ReliefWorld(World):
     offers = ("flight",)
     central_reads = ("outlook",)
     source_names = SOURCES
+    has_causes = True
+    has_snapshots = True
     most_sharing = 32
 
     def __init__(self, config: Config, preset: str) -> None:
@@ -74,6 +79,9 @@ class ReliefWorld(World):
             items=plan.items,
             state_size=len(blank_state(config.uavs, model.crowds, config.pads)),
         )
+        self.place_names = tuple(f"crowd {number}" for number in range(model.crowds))
+        if not self.table:  # each seed draws other crowds, which compare by their rank
+            self.place_names = tuple(f"crowd of rank {rank} in size" for rank in range(1, model.crowds + 1))
         self.slots = plan.slots
         self.leader: ReliefWorld | None = None
 
@@ -250,6 +258,27 @@ class ReliefWorld(World):
         source = served["source"].astype(np.int64)
         item = self.scene.requests.item[rows]
         return Outcomes(served["uav"].astype(np.int64), item, source, source <= UAV_CACHE, 1000 * served["delay_s"])
+
+    def causes(self) -> Causes:
+        return Causes(*causes_ms(self.listed[0], float(self.config.origin_ms)))
+
+    def request_places(self) -> Array:
+        crowd = self.scene.requests.crowd[self.requests_of(self.cycle - 1)]
+        return crowd if self.table else np.argsort(np.argsort(-self.scene.crowds.mean_mbps))[crowd]
+
+    def circumstances(self) -> Circumstances:
+        model = self.model
+        beam = self.scene.beam
+        crowds = self.scene.crowds
+        ticks = np.arange((self.cycle - 1) * model.ticks, self.cycle * model.ticks)
+        handover_s = (beam.resumes_s[ticks] - ticks * model.tick_s).clip(0, model.tick_s)
+        outage_s = np.where(beam.rate_mbps[ticks] > 0, handover_s, model.tick_s).sum()
+        surging = (crowds.rate_mbps[ticks] > crowds.mean_mbps).sum() / model.ticks
+        events = {"Outage of the beam (s)": float(outage_s), "Crowds that surge": float(surging)}
+        return Circumstances(ticks[0] * model.tick_s / HOUR_S, "Time since the start", events)
+
+    def snapshot(self) -> Snapshot:
+        return snapshot_of(self)
 
     def edge_index(self) -> Array:
         """The control links."""
