@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from satcache_env import Array, Outcomes, SatCacheError, World
-from satcache_env.core.outcomes import CityTable, Located
+from satcache_env.core.outcomes import Causes, CityTable, Located
 from satcache_env.provenance import replacing
 from satcache_eval.rollout import Watcher
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 BATCH_ROWS = 1 << 17
 CITY_METRICS = ("hit_ratio", "delay_ms", "local_hit_ratio", "pop_hit_ratio", "unreachable_share")
 _TOTALS = {"requests": pa.int64(), "hit_ratio": pa.float64(), "delay_ms": pa.float64(), "reward": pa.float64()}
@@ -34,7 +34,8 @@ SCHEMAS = {
     for kind, columns in _COLUMNS.items()
 }
 _LOCATED = pa.schema({"city": pa.string(), "country": pa.string(), "size": pa.float64()})  # where users live in cities
-_TYPES = {field.name: field for schema in (*SCHEMAS.values(), _LOCATED) for field in schema}
+_CAUSES = pa.schema({f"{cause}_ms": pa.float64() for cause in Causes._fields})  # where the world has them
+_TYPES = {field.name: field for schema in (*SCHEMAS.values(), _LOCATED, _CAUSES) for field in schema}
 
 
 class CityTotals:
@@ -72,6 +73,8 @@ class Recorder(Watcher):
         self.schemas = dict(SCHEMAS)
         if self.cities:
             self.schemas["requests"] = pa.unify_schemas([SCHEMAS["requests"], _LOCATED])
+        if world.unwrapped.has_causes:
+            self.schemas["requests"] = pa.unify_schemas([self.schemas["requests"], _CAUSES])
         self.writers = {kind: pq.ParquetWriter(path, self.schemas[kind]) for kind, path in paths.items()}
         self.world, self.policy, self.seed = world.unwrapped, policy.encode(errors="backslashreplace").decode(), seed
         self.by_agent = np.zeros((4, len(world.contract.agents) + 1))  # the first column is for requests with no agent
@@ -95,7 +98,8 @@ class Recorder(Watcher):
             where = located.city, located.size_gb
             self.cities.add(served, located)
         if "requests" in self.writers and served.measured:
-            self.waiting.append((np.full(count, step), *served[:5], *where))
+            causes = self.world.causes() if self.world.has_causes else ()
+            self.waiting.append((np.full(count, step), *served[:5], *where, *causes))
             self.rows += count
         if max(self.rows, len(self.steps)) >= BATCH_ROWS:
             self._flush()
@@ -104,13 +108,12 @@ class Recorder(Watcher):
         if self.steps:
             self._write("steps", zip(*self.steps, strict=True))
         if self.waiting:
-            step, agent, item, source, hit, delay_ms, *where = map(np.concatenate, zip(*self.waiting, strict=True))
+            step, agent, item, source, hit, delay_ms, *more = map(np.concatenate, zip(*self.waiting, strict=True))
             agents = pa.array([None, *self.world.contract.agents]).take(agent + 1)
             columns = [step, agents, item, pa.array(self.world.source_names).take(source), hit, delay_ms]
             if self.cities:
-                city, size_gb = where
-                columns += [*self.cities.labels(city), size_gb]
-            self._write("requests", columns)
+                columns += self.cities.labels(more.pop(0))
+            self._write("requests", [*columns, *more])
         self.steps, self.waiting, self.rows = [], [], 0
 
     def _write(self, kind: str, columns: Iterable[Any]) -> None:
