@@ -31,7 +31,7 @@ from satcache_eval.results.scores import (
 )
 from satcache_eval.rollout import Prepared, prepared_for
 from satcache_eval.runner.controls import RANDOM_CHOICE, Contender, lacks_random_choice
-from satcache_eval.runner.play import Entrant, play
+from satcache_eval.runner.play import Entrant, Watchers, play
 
 RECORDABLE = ("steps", "agents", "cities", "requests", "transitions")
 CDF = "delay_cdf.pdf"
@@ -78,64 +78,95 @@ def benchmark(
         A row of metrics for each policy and seed, with the record of the run.
     """
     settings = merged(settings, keywords)
-    chosen_seeds = _seeds(seeds, first_seed)
-    jobs = None if jobs is None else count_of("jobs", jobs)
-    kinds = _recorded(record, out)
-    _check_share(record_share, kinds)
-    with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
-        task = quiet_task(scenario, preset, settings)
-        world = task.world()
-        if world.unwrapped.city_table is None and "cities" in kinds:
-            raise SatCacheError(f"the users of {scenario} live in no cities; leave cities out of what is recorded")
-        if world.unwrapped.city_table and "requests" in kinds and "cities" not in kinds:
-            kinds.append("cities")  # which says where each lies
-        contract = world.contract
-        if policies is None:
-            policies = [registered(name, contract.scenario) for name in default_policies(contract)]
-        named = {label: identified(spec, contract.scenario) for label, spec in _labelled(policies).items()}
-        prepared = _checked(task, contract, named)
-        run = record_of(task, contract, named, prepared, chosen_seeds, settings)
-        if "transitions" in kinds:
-            run["record_share"] = float(record_share)
-            _warn_of_idle_actions(prepared)
-    distinct = {str(warning.message): warning for warning in caught or ()}
-    for warning in distinct.values():
-        warnings.warn(warning.message, stacklevel=2)
-    run["warnings"] = [text for text, warning in distinct.items() if warning.category is SatCacheWarning]
+    chosen_seeds = seeds_of(seeds, first_seed)
+    ready = Benchmark(scenario, policies, preset, settings, chosen_seeds, out, record, record_share, bound)
+    return ready.run(overwrite, jobs, progress)
 
-    entrants = {name: Entrant.beside(world, task, named[name], one.runs_users_code) for name, one in prepared.items()}
-    del prepared  # whose worlds may be large
-    if bound:
-        entrants[BOUND] = Entrant.beside(world, task, None)
-    else:
-        run["bound"] = None
 
-    def measured() -> list[dict[str, Any]]:
-        return rows_of(
-            task, run, play(entrants, chosen_seeds, {}, workers=jobs, label="Benchmarking", progress=progress)
-        )
+class Benchmark:
+    """One that is checked and ready to run. The arguments are those of `benchmark`."""
 
-    if out is None:
-        return Results(measured(), run)
-    folder = typed_path(out)
-    with (
-        claim(folder, () if overwrite else FILES, "add --overwrite"),
-        staged(folder, obsolete=FILES) as new,  # an old recording would pass for that of the new results
-    ):
-        if kinds:
-            from satcache_eval.runner.recorders import Recording  # pyarrow loads only when it is needed
+    def __init__(
+        self,
+        scenario: str,
+        policies: Any,
+        preset: str,
+        settings: Mapping[str, Any],
+        seeds: list[int],
+        out: str | Path | None,
+        record: str | Iterable[str],
+        record_share: float,
+        bound: bool,
+    ) -> None:
+        self.seeds = seeds
+        self.folder = None if out is None else typed_path(out)
+        self.kinds = kinds = _recorded(record, out)
+        self.record_share = record_share
+        _check_share(record_share, kinds)
+        with warnings.catch_warnings(record=True, action="always", category=SatCacheWarning) as caught:
+            self.task = task = quiet_task(scenario, preset, settings)
+            world = task.world()
+            if world.unwrapped.city_table is None and "cities" in kinds:
+                raise SatCacheError(f"the users of {scenario} live in no cities; leave cities out of what is recorded")
+            if world.unwrapped.city_table and "requests" in kinds and "cities" not in kinds:
+                kinds.append("cities")  # which says where each lies
+            contract = world.contract
+            if policies is None:
+                policies = [registered(name, contract.scenario) for name in default_policies(contract)]
+            named = {label: identified(spec, contract.scenario) for label, spec in by_label(policies).items()}
+            prepared = _checked(task, contract, named)
+            self.record = record_of(task, contract, named, prepared, seeds, settings)
+            if "transitions" in kinds:
+                self.record["record_share"] = float(record_share)
+                _warn_of_idle_actions(prepared)
+        distinct = {str(warning.message): warning for warning in caught or ()}
+        for warning in distinct.values():
+            warnings.warn(warning.message, stacklevel=3)
+        self.record["warnings"] = [text for text, warning in distinct.items() if warning.category is SatCacheWarning]
 
-            recording = Recording(new, kinds, list(named), record_share)
-            entrants |= {name: replace(entrants[name], watchers=partial(recording.watchers, name)) for name in named}
-        results = Results(measured(), run, folder)
+        self.policies = list(named)
+        self.entrants = {
+            name: Entrant.beside(world, task, named[name], one.runs_users_code) for name, one in prepared.items()
+        }
+        if bound:
+            self.entrants[BOUND] = Entrant.beside(world, task, None)
+        else:
+            self.record["bound"] = None
+
+    def watch(self, policy: str, watchers: Watchers) -> None:
+        entrant = self.entrants[policy]
+        self.entrants[policy] = replace(entrant, watchers=(*entrant.watchers, watchers))
+
+    def run(self, overwrite: bool, jobs: int | None, progress: bool) -> Results:
+        jobs = None if jobs is None else count_of("jobs", jobs)
+        if self.folder is None:
+            return self.measure(jobs, progress)
+        with (
+            claim(self.folder, () if overwrite else FILES, "add --overwrite"),
+            staged(self.folder, obsolete=FILES) as new,  # an old recording would pass for that of the new results
+        ):
+            if self.kinds:
+                from satcache_eval.runner.recorders import Recording  # pyarrow loads only when it is needed
+
+                recording = Recording(new, self.kinds, self.policies, self.record_share)
+                for name in self.policies:
+                    self.watch(name, partial(recording.watchers, name))
+            results = self.measure(jobs, progress)
+            write_files({new / name: text for name, text in self.files(results).items()})
+            if self.kinds:
+                recording.join(self.seeds)
+            if "requests" in self.kinds:
+                plot(new, new / CDF, kind="cdf")
+        return results
+
+    def measure(self, jobs: int | None, progress: bool) -> Results:
+        self.played = play(self.entrants, self.seeds, {}, workers=jobs, label="Benchmarking", progress=progress)
+        return Results(rows_of(self.task, self.record, self.played), self.record, self.folder)
+
+    def files(self, results: Results) -> dict[str, str]:
         from satcache_eval.reports.page import report  # Matplotlib loads only when there is a page to draw
 
-        write_files({new / name: text for name, text in (results.files() | {REPORT: report(results)}).items()})
-        if kinds:
-            recording.join(chosen_seeds)
-        if "requests" in kinds:
-            plot(new, new / CDF, kind="cdf")
-    return results
+        return results.files() | {REPORT: report(results)}
 
 
 def _checked(task: Task, usual: Contract, named: dict[str, PolicySpec]) -> dict[str, Prepared]:
@@ -176,7 +207,7 @@ def _warn_of_idle_actions(prepared: Mapping[str, Prepared]) -> None:
             warnings.warn(message, SatCacheWarning, stacklevel=2)
 
 
-def _seeds(seeds: Any, first_seed: Any) -> list[int]:
+def seeds_of(seeds: Any, first_seed: Any) -> list[int]:
     if isinstance(seeds, Iterable) and not isinstance(seeds, str):
         chosen = [checked_seed(seed) for seed in islice(seeds, MOST_COUNT + 1)]
         count_of("the number of seeds", len(chosen))
@@ -189,7 +220,7 @@ def _seeds(seeds: Any, first_seed: Any) -> list[int]:
     return chosen
 
 
-def _labelled(policies: Any) -> dict[str, PolicySpec]:
+def by_label(policies: Any) -> dict[str, PolicySpec]:
     if isinstance(policies, str):
         policies = [name.strip() for name in policies.split(",") if name.strip()]
     if isinstance(policies, Mapping):

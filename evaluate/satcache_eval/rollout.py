@@ -29,6 +29,10 @@ class Watcher:
     def after_step(self, rewards: Array) -> None:
         pass
 
+    def findings(self) -> dict[str, Any]:
+        """What it hands back from a finished episode, by name. It may have to travel to another process."""
+        return {}
+
     def close(self) -> None:
         pass
 

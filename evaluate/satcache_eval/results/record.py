@@ -86,7 +86,7 @@ def rows_of(task: Task, run: dict[str, Any], measured: Finished[str]) -> list[di
     cells = [(name, seed) for name in about for seed in run["seeds"]]
     for message in dict.fromkeys(f"{name}: {text}" for name, seed in cells for text in measured[name, seed].cautions):
         run["warnings"].append(message)
-        warnings.warn(message, SatCacheWarning, stacklevel=4)
+        warnings.warn(message, SatCacheWarning, stacklevel=5)
     blank = dict.fromkeys([*FIRST_COLUMNS, *(key for cell in cells for key in measured[cell].metrics)], math.nan)
     any_changes = any(CHANGES in facts for facts in about.values())
     rows = []

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from joblib import cpu_count
 
@@ -18,6 +18,7 @@ from satcache_eval.rollout import Watcher, episode, prepared_for
 from satcache_eval.runner.processes import run_jobs
 
 Key = TypeVar("Key", bound=Hashable)
+Watchers = Callable[[World, int], list[Watcher]]  # makes those of an episode, from its world and its seed
 Tolerated = tuple[type[Exception], ...]  # the errors that end one episode, and not the whole run
 
 
@@ -29,7 +30,6 @@ class Entrant:
         spec: The policy, or None for the bound.
         usual: The contract of the task's own world, which spares each episode the building of that.
         most_sharing: How many worlds of this task may step on one scene.
-        watchers: Makes the watchers of an episode, from its world and its seed.
     """
 
     task: Task
@@ -37,7 +37,7 @@ class Entrant:
     usual: Contract | None = None
     most_sharing: int = 1
     runs_users_code: bool = False
-    watchers: Callable[[World, int], list[Watcher]] | None = None
+    watchers: tuple[Watchers, ...] = ()
 
     @classmethod
     def beside(cls, world: World, task: Task, spec: PolicySpec | None, runs_users_code: bool = False) -> "Entrant":
@@ -51,6 +51,7 @@ class Played(NamedTuple):
     metrics: dict[str, float]
     cautions: tuple[str, ...] = ()
     error: Exception | None = None
+    findings: Mapping[str, Any] = {}  # of its watchers
 
 
 Finished = dict[tuple[Key, int], Played]  # by entrant and seed
@@ -136,14 +137,15 @@ class Stage:
         prepared = prepared_for(self.task, entrant.spec, self.usual)
         self.usual = prepared.usual
         world = prepared.world
-        watchers = entrant.watchers(world, self.seed) if entrant.watchers else []
+        watchers = [watcher for make in entrant.watchers for watcher in make(world, self.seed)]
         if not self._follows_a_leader(world.unwrapped):
             watchers.append(_Leading(world.unwrapped, self.leaders))
         with ExitStack() as stack:
             for watcher in watchers:
                 stack.callback(watcher.close)
             metrics = yield from episode(world, prepared.policy, self.seed, watchers)
-        return Played(metrics, world.unwrapped.cautions)
+        findings = {name: found for watcher in watchers for name, found in watcher.findings().items()}
+        return Played(metrics, world.unwrapped.cautions, findings=findings)
 
     def _bound(self) -> Episode[dict[str, float]]:
         bound = self.task.scenario.bound
