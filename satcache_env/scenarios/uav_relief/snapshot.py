@@ -8,13 +8,15 @@ from satcache_env.core.arrays import Array
 from satcache_env.core.painter import FAR, INK, NEAR, NEARBY, WORST
 from satcache_env.core.snapshot import Backdrop, Lines, Marks, Shading, Snapshot
 from satcache_env.scenarios.uav_relief.flight import NOBODY
+from satcache_env.scenarios.uav_relief.passes import NO_SATELLITE
 from satcache_env.scenarios.uav_relief.service import SATELLITE
 
 if TYPE_CHECKING:
     from satcache_env.scenarios.uav_relief.world import ReliefWorld
 
 DELAY = "Mean delay (ms)"
-MARGIN = 0.04  # of the area's side
+MARGIN = 0.05  # of the area's side
+SKY = 1.025  # the satellite is drawn in the margin, at the north-east corner
 
 
 def snapshot_of(world: "ReliefWorld") -> Snapshot:
@@ -35,10 +37,28 @@ def snapshot_of(world: "ReliefWorld") -> Snapshot:
         ],
         marks=[
             Marks("Pad", pads, places_m[model.crowds :], {}, "square-open", 18, INK),
+            _satellite(world),
             _crowds(world, places_m[: model.crowds]),
             _uavs(world, points_m),
         ],
     )
+
+
+def _satellite(world: "ReliefWorld") -> Marks:
+    tick = world.cycle * world.model.ticks
+    sample = world.scene.beam.sample[tick]
+    number = world.passes.satellite[sample]
+    service = world.simulation.service
+    sent = np.sum(service.outcomes["source"][world.requests_of(world.cycle - 1)] == SATELLITE)
+    in_view = f"satellite {number}, at {world.passes.elevation_deg[sample]:.0f}°"
+    facts: dict[str, Array | list[str]] = {
+        "State": ["none in view" if number == NO_SATELLITE else in_view],
+        "Beam (Mbit/s)": world.scene.beam.rate_mbps[[tick]].round(),
+        "Queue (s)": (service.links.beam_free_s - tick * world.model.tick_s).clip(min=0).round(1),
+        "Items sent": np.array([sent]),
+    }
+    corner_m = np.full((1, 2), round(SKY * world.model.area_m))
+    return Marks("Serving satellite", ["Serving satellite"], corner_m, facts, "diamond", 12, "#44546a")
 
 
 def _crowds(world: "ReliefWorld", places_m: Array) -> Marks:
