@@ -75,6 +75,13 @@ Plugins = Annotated[
         "--plugin", metavar="FILE_OR_MODULE", callback=_load, help="Your own code, to import first; may be repeated."
     ),
 ]
+Seeds = Annotated[int, Option(metavar="N", help="How many seeds.")]
+FirstSeed = Annotated[int, Option(metavar="N", help="The first of them.")]
+Record = Annotated[
+    str, Option(metavar="A,B,...", help="Parquet files of steps, agents, cities, requests or transitions.")
+]
+RecordShare = Annotated[float, Option(metavar="SHARE", help="Of the agents, for their transitions.")]
+NoBound = Annotated[bool, Option("--no-bound", help="Leave out the bound, and with it gap_closed.")]
 Device = Annotated[str, Option(metavar="NAME", help="A torch device to train on, such as cuda.")]
 Backend = Annotated[str, Option(metavar="local|ray", help="Where the cells run.")]
 Address = Annotated[str | None, Option(metavar="HOST:PORT", help="A Ray cluster.  [default: start one]")]
@@ -246,16 +253,14 @@ def benchmark_command(
     preset: Preset = None,
     config: Config = None,
     pairs: Pairs = None,
-    seeds: Annotated[int, Option(metavar="N", help="How many seeds.")] = 10,
-    first_seed: Annotated[int, Option(metavar="N", help="The first of them.")] = 0,
+    seeds: Seeds = 10,
+    first_seed: FirstSeed = 0,
     jobs: Jobs = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,
-    record: Annotated[
-        str, Option(metavar="A,B,...", help="Parquet files of steps, agents, cities, requests or transitions.")
-    ] = "",
-    record_share: Annotated[float, Option(metavar="SHARE", help="Of the agents, for their transitions.")] = 1.0,
-    no_bound: Annotated[bool, Option("--no-bound", help="Leave out the bound, and with it gap_closed.")] = False,
+    record: Record = "",
+    record_share: RecordShare = 1.0,
+    no_bound: NoBound = False,
 ) -> None:
     """Run policies on the same seeds beside the bound; write results.csv, run.json and report.html."""
     from satcache_eval import benchmark
@@ -280,6 +285,49 @@ def benchmark_command(
         progress=True,
     )
     print_results(results)
+
+
+@app.command("explain")
+def explain_command(
+    scenario: Scenario,
+    policies: Annotated[str, Option(metavar="A,B", help="Two, named as in a benchmark. The difference is B less A.")],
+    out: Out = None,
+    preset: Preset = None,
+    config: Config = None,
+    pairs: Pairs = None,
+    seeds: Seeds = 10,
+    first_seed: FirstSeed = 0,
+    jobs: Jobs = None,
+    overwrite: Overwrite = False,
+    plugins: Plugins = None,
+    record: Record = "",
+    record_share: RecordShare = 1.0,
+    no_bound: NoBound = False,
+) -> None:
+    """Show why one policy has less delay than another; write explain.html and explain.csv."""
+    from satcache_eval import explain
+    from satcache_eval.results.folders import new_folder
+    from satcache_eval.results.scores import EXPLAIN_PAGE
+
+    chosen = _choices(scenario, preset, config, pairs)
+    _refuse_agent_settings(pairs, "a checkpoint keeps its own settings")
+    out = out or new_folder(f"{scenario}-explain")
+    explanation = explain(
+        scenario,
+        policies,
+        preset=chosen.preset or "default",
+        settings=chosen.settings,
+        seeds=seeds,
+        first_seed=first_seed,
+        record=record,
+        record_share=record_share,
+        bound=not no_bound,
+        out=out,
+        overwrite=overwrite,
+        jobs=jobs,
+        progress=True,
+    )
+    print(*explanation.sentences, f"Open {out / EXPLAIN_PAGE} in a browser.", sep="\n")
 
 
 @app.command("sweep")
@@ -442,7 +490,7 @@ def export_command(
 @app.command("render")
 def render_command(
     scenario: Scenario,
-    out: Annotated[Path, Option(metavar="FILE.gif", help="Where to write; a .png gets the last frame.")],
+    out: Annotated[Path, Option(metavar="FILE", help="A .gif; .png for the last frame; .html for a replay.")],
     policy: Annotated[
         str | None,
         Option("--policy", "--policies", metavar="A[,B]", help="One, or two side by side.  [default: the reference]"),
@@ -451,14 +499,16 @@ def render_command(
     config: Config = None,
     pairs: Pairs = None,
     seed: Annotated[int, Option(metavar="N", help="The episode.")] = 0,
-    frames: Annotated[int, Option(metavar="N", help="How many steps to show.")] = 60,
-    first_step: Annotated[int | None, Option(metavar="N", help="The first.  [default: a third of the way in]")] = None,
+    frames: Annotated[int | None, Option(metavar="N", help="Steps to show.  [default: 60, or all in a replay]")] = None,
+    first_step: Annotated[
+        int | None, Option(metavar="N", help="The first.  [default: a third of the way in; a replay's is the start]")
+    ] = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,
     every: Annotated[int, Option(metavar="N", help="Steps from one frame to the next.")] = 1,
     size: Annotated[str | None, Option(metavar="WIDTH[xHEIGHT]", help="Of the whole picture, in pixels.")] = None,
 ) -> None:
-    """Draw a policy at work, as an animation."""
+    """Draw a policy at work, as an animation or as a replay for the browser."""
     chosen = _choices(scenario, preset, config, pairs)
     from satcache_eval.animation import render
 
@@ -516,7 +566,7 @@ def reproduce_command(
 @app.command("leaderboard")
 def leaderboard_command(
     out: Annotated[Path, Option(metavar="DIR", help="Where to write. Finished benchmarks there are reused.")],
-    seeds: Annotated[int, Option(metavar="N", help="How many seeds.")] = 10,
+    seeds: Seeds = 10,
     jobs: Jobs = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,

@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from satcache_eval.benchmark import benchmark
+from satcache_eval.explanation.driver import explain
+from satcache_eval.explanation.result import Explanation
 from satcache_eval.figures.plot import plot
 from satcache_eval.results.files import Results, SweepResults, read_results
 from satcache_eval.rollout import prepare, rollout
@@ -13,10 +15,12 @@ if TYPE_CHECKING:
     from satcache_eval.transitions import Transitions, read_transitions
 
 __all__ = [
+    "Explanation",
     "Results",
     "SweepResults",
     "Transitions",
     "benchmark",
+    "explain",
     "plot",
     "prepare",
     "print_results",

@@ -1,4 +1,4 @@
-"""A policy at work, as a GIF."""
+"""A policy at work, as a GIF or as a replay in the browser."""
 
 import io
 import re
@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from satcache_agents import View
+from satcache_agents import Policy, View
 from satcache_agents.names import labelled, registered
 from satcache_agents.resolve import PolicySpec
-from satcache_env import SatCacheError
+from satcache_env import SatCacheError, World
 from satcache_env.core.painter import Painter
 from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import count_of, typed_path
@@ -21,6 +21,7 @@ from satcache_env.registry import quiet_task
 from satcache_eval.rollout import prepare
 from satcache_eval.runner.progress import progress_bar
 
+FRAMES = 60
 FRAME_MS = 200
 MOST_FRAMES, MOST_PIXELS = 1000, 10**9
 
@@ -33,7 +34,7 @@ def render(
     preset: str = "default",
     settings: Mapping[str, Any] | None = None,
     seed: int = 0,
-    frames: int = 60,
+    frames: int | None = None,
     first_step: int | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -44,13 +45,13 @@ def render(
 
     Args:
         scenario: A name from `satcache list`.
-        policy: As in a benchmark, or a list of up to four; by default the scenario's reference.
-        out: A .gif file, or a .png file, which gets the last frame.
+        policy: As in a benchmark, or a list of up to four, or two for a replay; by default the scenario's reference.
+        out: A .gif file; a .png file, which gets the last frame; or an .html file, which gets an interactive replay.
         preset: The settings to start from.
         settings: Those that differ from the preset's.
         seed: The episode.
-        frames: How many steps to show, or as many as the episode has left.
-        first_step: The first; by default a third of the way in.
+        frames: How many steps to show at most; by default 60, or in a replay the whole episode.
+        first_step: The first; by default a third of the way in, or in a replay the first after the warm-up.
         overwrite: Whether to replace the file.
         progress: Whether to show a progress bar on a terminal.
         size: The whole picture's width in pixels, or its width and height, as (1200, 500) or "1200x500".
@@ -59,52 +60,78 @@ def render(
     Returns:
         The file.
     """
-    path, task = typed_path(out), quiet_task(scenario, preset, settings or {})
-    if path.suffix.lower() not in (".gif", ".png"):
-        raise SatCacheError(f"{path} must end in .gif or .png")
-    if not 1 <= frames <= MOST_FRAMES:
+    path = typed_path(out)
+    task = quiet_task(scenario, preset, settings or {})
+    suffix = path.suffix.lower()
+    if suffix not in (".gif", ".png", ".html"):
+        raise SatCacheError(f"{path} must end in .gif, .png or .html")
+    if frames is not None and not 1 <= frames <= MOST_FRAMES:
         raise SatCacheError(f"frames must be from 1 to {MOST_FRAMES:,}, not {frames}")
+    if suffix == ".html" and size is not None:
+        raise SatCacheError("a replay in the browser takes the size of its window; leave size out")
     refuse_existing(path, overwrite)
-    named, every = (
-        _policies(policy or registered(task.scenario.reference, task.scenario.name)),
-        count_of("every", every),
-    )
-    across, down = _pixels(size, len(named), frames)
-    stages = [(label[-40:], *prepare(task, spec), Painter()) for label, spec in named]
-    task.warn_of_idle(settings or {}, [world.contract.settings for _, world, _, _ in stages])
-    for _, world, acting, _ in stages:
+    every = count_of("every", every)
+    named = _policies(policy or registered(task.scenario.reference, task.scenario.name), 2 if suffix == ".html" else 4)
+    pixels = _pixels(size, len(named), frames or FRAMES)
+    stages = [(label, *prepare(task, spec)) for label, spec in named]
+    task.warn_of_idle(settings or {}, [world.contract.settings for _, world, _ in stages])
+    if suffix == ".html":
+        from satcache_eval.replay.driver import replay_page  # Plotly loads only when there is a page to write
+
+        write_files({path: replay_page(task, stages, seed, first_step, frames, every, progress)})
+    else:
+        images = _images(stages, seed, first_step, frames or FRAMES, every, pixels, progress)
+        write_files({path: _encoded(images, suffix)})
+    return path
+
+
+def _images(
+    stages: Sequence[tuple[str, World, Policy]],
+    seed: int,
+    first_step: int | None,
+    frames: int,
+    every: int,
+    pixels: tuple[int, int],
+    progress: bool,
+) -> list[Image.Image]:
+    across, down = pixels
+    painters = [Painter() for _ in stages]
+    for _, world, acting in stages:
         world.reset(seed)
         acting.reset(derived_seed("policy", seed))
-    last = min(world.max_cycles for _, world, _, _ in stages)
-    first, images = last // 3 + 1 if first_step is None else first_step, []
+    last = min(world.max_cycles for _, world, _ in stages)
+    first = last // 3 + 1 if first_step is None else first_step
     if not 1 <= first <= last:
         raise SatCacheError(f"first_step must be from 1 to {last:,}, not {first}")
+    images = []
     with progress_bar(progress) as bar:
         for step in bar.track(range(first, last + 1, every)[:frames], description="Drawing"):
             pictures = []
-            for place, (label, world, acting, painter) in enumerate(stages):
+            for place, (label, world, acting) in enumerate(stages):
                 while world.cycle < step:
                     world.step(acting.act(View(world, acting.knows)))
-                pictures.append(
-                    painter.paint(world, label, ((across + place) // len(stages), down) if across else None)
-                )
+                own_pixels = ((across + place) // len(stages), down) if across else None
+                pictures.append(painters[place].paint(world, label[-40:], own_pixels))
             images.append(Image.fromarray(np.hstack([one[: min(map(len, pictures))] for one in pictures])))
+    return images
+
+
+def _encoded(images: Sequence[Image.Image], suffix: str) -> bytes:
     data = io.BytesIO()
-    if path.suffix.lower() == ".png":
+    if suffix == ".png":
         images[-1].save(data, "PNG")
     else:  # one palette for all, so that colours do not flicker
         palette = images[-1].quantize(128, Image.Quantize.FASTOCTREE)
         start, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
         start.save(data, "GIF", save_all=True, append_images=rest, duration=FRAME_MS, loop=0)
-    write_files({path: data.getvalue()})
-    return path
+    return data.getvalue()
 
 
-def _policies(policy: Any) -> list[tuple[str, PolicySpec]]:
+def _policies(policy: Any, most: int) -> list[tuple[str, PolicySpec]]:
     if isinstance(policy, str) and not typed_path(policy.rpartition(":")[0] or policy).exists():
         policy = [name.strip() for name in policy.split(",")]
     listed = policy if isinstance(policy, list | tuple) else [policy]
-    count_of("the number of policies", len(listed), most=4)
+    count_of("the number of policies", len(listed), most=most)
     return [labelled(spec) for spec in listed]
 
 

@@ -23,19 +23,14 @@ from satcache_eval.figures.plot import plot
 from satcache_eval.results.files import Results
 from satcache_eval.results.folders import claim
 from satcache_eval.results.record import record_of, rows_of
-from satcache_eval.results.scores import (
-    BOUND,
-    REPORT,
-    ROWS,
-    RUN,
-)
+from satcache_eval.results.scores import BOUND, EXPLAIN_PAGE, EXPLAIN_ROWS, REPORT, ROWS, RUN
 from satcache_eval.rollout import Prepared, prepared_for
 from satcache_eval.runner.controls import RANDOM_CHOICE, Contender, lacks_random_choice
 from satcache_eval.runner.play import Entrant, Watchers, play
 
 RECORDABLE = ("steps", "agents", "cities", "requests", "transitions")
 CDF = "delay_cdf.pdf"
-FILES = (ROWS, RUN, REPORT, *(f"{kind}.parquet" for kind in RECORDABLE), CDF)
+FILES = (ROWS, RUN, REPORT, *(f"{kind}.parquet" for kind in RECORDABLE), CDF, EXPLAIN_ROWS, EXPLAIN_PAGE)
 
 
 @holding_code()
