@@ -59,7 +59,7 @@ class ShapedWorld(World):
     def _start(self, seed: int) -> None:
         self.inner.reset(seed)
         self.metric_sums = dict.fromkeys(self.users_metrics, 0.0)
-        self.measured_steps = 0
+        self.metric_steps = dict.fromkeys(self.users_metrics, 0)
         self._observe()
 
     def _advance(self, actions: Array) -> Array:
@@ -85,9 +85,11 @@ class ShapedWorld(World):
         return rewards
 
     def _measure(self) -> None:
-        self.measured_steps += 1
         for name, function in self.users_metrics.items():
-            self.metric_sums[name] += _one_number(call(f"the metric {name}", function, world=self.inner), name)
+            value = _one_number(call(f"the metric {name}", function, world=self.inner), name)
+            if not math.isnan(value):
+                self.metric_sums[name] += value
+                self.metric_steps[name] += 1
 
     def _observe(self) -> None:
         if not self.settings.reshapes_observations:  # then they are the inner world's, if anyone reads them
@@ -123,7 +125,7 @@ class ShapedWorld(World):
         return self.inner.state()
 
     def metrics(self) -> dict[str, float]:
-        means = {name: total / (self.measured_steps or math.nan) for name, total in self.metric_sums.items()}
+        means = {name: total / (self.metric_steps[name] or math.nan) for name, total in self.metric_sums.items()}
         own = self.inner.metrics()
         for name in own.keys() & means.keys():
             raise SatCacheError(f"{self.contract.scenario} has a metric {name} already; give yours another name")
@@ -132,8 +134,8 @@ class ShapedWorld(World):
 
 def _one_number(value: Any, name: str) -> float:
     array = np.asarray(value) if not isinstance(value, list | tuple) else np.zeros(2)
-    if array.size != 1 or array.dtype.kind not in "biuf" or not np.isfinite(array).all():
-        raise SatCacheError(f"the metric {name} must return one finite number, not {reprlib.repr(value)}")
+    if array.size != 1 or array.dtype.kind not in "biuf" or np.isinf(array).any():
+        raise SatCacheError(f"the metric {name} must return one finite number or NaN, not {reprlib.repr(value)}")
     return float(array.item())
 
 
