@@ -430,7 +430,7 @@ def plot_command(
         list[str] | None, Option(metavar="A,B,...", help="Each gets a file of its own.  [default: the objective]")
     ] = None,
     kind: Annotated[
-        str | None, Option(metavar="NAME", help="bars, grid, learning, cdf, map, profile, aggregate or improvement.")
+        str | None, Option(metavar="NAME", help="bars, grid, learning, cdf, tail, map, profile, aggregate or improvement.")
     ] = None,
     x: Annotated[str | None, Option("--x", metavar="KEY", help="A sweep's axis.  [default: the first]")] = None,
     at: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Only these points of a sweep.")] = None,

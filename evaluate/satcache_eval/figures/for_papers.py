@@ -70,7 +70,8 @@ def intervals(
 
 @matplotlib.rc_context(STYLE)
 def curves(lines: Lines, x_label: str, label: str, width_in: float, suffix: str, kind: str = "grid") -> bytes:
-    """Intervals are bars on a `grid`, and bands otherwise. A `cdf` is drawn in steps."""
+    """Intervals are bars on a `grid`, and bands otherwise. A `cdf` and a `tail` are drawn in steps."""
+    in_steps = kind in ("cdf", "tail")
     columns = max(min(len(lines), int(width_in / (0.5 + 0.06 * min(max(map(len, lines)), 48)))), 1)
     figure = Figure(
         figsize=(width_in, 0.62 * min(width_in, 4.5) + 0.16 * -(-len(lines) // columns)), layout="constrained"
@@ -91,11 +92,11 @@ def curves(lines: Lines, x_label: str, label: str, width_in: float, suffix: str,
         }
         look |= {"markerfacecolor": "white" if number % 2 else colour, "markeredgewidth": 0.8}
         look |= {"markevery": (0.03 * number, 0.15)} if len(xs) > 20 else {}
-        (handles[name],) = axes.plot(xs, means, drawstyle="steps-post" if kind == "cdf" else "default", **look)
+        (handles[name],) = axes.plot(xs, means, drawstyle="steps-post" if in_steps else "default", **look)
         if kind == "grid":
             axes.plot([xs, xs], [lows, highs], color=colour, linewidth=0.7, marker="_", markersize=4)
         else:
-            axes.fill_between(xs, lows, highs, step="post" if kind == "cdf" else None, color=colour, alpha=0.18, lw=0)
+            axes.fill_between(xs, lows, highs, step="post" if in_steps else None, color=colour, alpha=0.18, lw=0)
     _ticks(axes, {x for points in lines.values() for x in points}, kind)
     axes.set_xlabel(x_label, parse_math=False)
     axes.set_ylabel(label, parse_math=False)
@@ -111,6 +112,11 @@ def _ticks(axes: Axes, xs: set[Any], kind: str) -> None:
             axes.set_xticks(sorted(xs), [f"{x:,g}" for x in sorted(xs)])
     elif kind == "cdf":
         axes.set_ylim(0, 102)
+    elif kind == "tail":
+        axes.set_yscale("log")
+        axes.set_ylim(top=1.3)
+        if min(xs) > 0 and max(xs) >= 30 * min(xs):
+            axes.set_xscale("log")
     elif kind == "learning":
         axes.locator_params(axis="x", integer=True, nbins=5)
 

@@ -21,7 +21,8 @@ from satcache_eval.statistics import few_runs_notes
 from satcache_eval.tables.labels import AXIS_LABELS, with_unit
 
 ACROSS_TASKS = ("profile", "aggregate", "improvement")
-KINDS = ("bars", "grid", "learning", "cdf", "map", *ACROSS_TASKS)
+OF_DELAYS = {"cdf": "Requests (%)", "tail": "Share of requests that took longer"}  # with the label of the upright axis
+KINDS = ("bars", "grid", "learning", *OF_DELAYS, "map", *ACROSS_TASKS)
 COLUMN_IN = 3.5
 PAGE_IN = 7.0
 CURVES = "learning_curve.pdf", "learning_curve.png"  # which training and sweeps write by themselves
@@ -47,7 +48,7 @@ def plot(
         out: A file that ends in .pdf, .svg or .png.
         metric: A column of the results, by default the scenario's objective. Several give a file each, whose name is
             that of `out` with the metric added.
-        kind: "bars", "grid", "learning", "cdf" or "map"; or across a sweep's tasks, "profile", "aggregate" or
+        kind: "bars", "grid", "learning", "cdf", "tail" or "map"; or across a sweep's tasks, "profile", "aggregate" or
             "improvement". By default a benchmark gets bars, a sweep gets curves against its grid, a suite gets
             performance profiles, and training folders get learning curves.
         x: The axis of a sweep's grid to draw against; by default the first.
@@ -76,9 +77,9 @@ def plot(
     sources = [(label, folder, _open(folder, at or {})) for label, folder in distinct.values()]
     _refuse_shared_labels(sources)
     kind = kind or _usual_kind(sources[0][2])
-    metrics = _names(metric) or ["delay_ms" if kind == "cdf" else _objective(sources[0][2])]
-    if (x and kind != "grid") or (kind == "cdf" and metrics != ["delay_ms"]):
-        raise SatCacheError("--x is for curves against a sweep's grid, and a cdf is of delay_ms alone")
+    metrics = _names(metric) or ["delay_ms" if kind in OF_DELAYS else _objective(sources[0][2])]
+    if (x and kind != "grid") or (kind in OF_DELAYS and metrics != ["delay_ms"]):
+        raise SatCacheError("--x is for curves against a sweep's grid, and a cdf or a tail is of delay_ms alone")
     suffix = path.suffix.lower()
     if kind not in ACROSS_TASKS and any(isinstance(one, SweepResults) and one.has_tasks for _, _, one in sources):
         raise SatCacheError(f"a plot of the kind {kind} is of one task; pick it with --at task=NAME")
@@ -166,6 +167,8 @@ def _draw(sources: list[Source], kind: str, metric: str, x: str | None, width_in
         varied = content.varied_axes if isinstance(content, SweepResults) else []
         if kind == "cdf":
             own = series.delay_cdfs(folder / "requests.parquet")
+        elif kind == "tail":
+            own = series.delay_tails(folder / "requests.parquet")
         elif kind == "bars":
             own = {name: {0: content.mean(name, metric)} for name in content.ranked()}
         elif isinstance(content, SweepResults) and varied:
@@ -182,8 +185,8 @@ def _draw(sources: list[Source], kind: str, metric: str, x: str | None, width_in
     lines = _with_figures(lines, metric, kind)
     if kind == "bars":
         return for_papers.bars({name: points[0] for name, points in lines.items()}, label, width_in, suffix)
-    x_label = "Delay (ms)" if kind == "cdf" else with_unit(str(axis).removeprefix("set."))
-    return for_papers.curves(lines, x_label, "Requests (%)" if kind == "cdf" else label, width_in, suffix, kind)
+    x_label = "Delay (ms)" if kind in OF_DELAYS else with_unit(str(axis).removeprefix("set."))
+    return for_papers.curves(lines, x_label, OF_DELAYS.get(kind, label), width_in, suffix, kind)
 
 
 def _draw_across_tasks(sources: list[Source], kind: str, metrics: list[str], width_in: float, suffix: str) -> bytes:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from satcache_agents.checkpoint import ABOUT
-from satcache_env import SatCacheError, SatCacheWarning
+from satcache_env import Array, SatCacheError, SatCacheWarning
 from satcache_env.core.percentiles import DelayHistogram
 from satcache_env.errors import unknown
 from satcache_env.provenance import read_json
@@ -101,6 +101,33 @@ def against_grid(results: SweepResults, axis: str, metric: str) -> Lines:
 
 def delay_cdfs(path: Path) -> Lines:
     """For each policy, the share of requests within each delay, with its interval over seeds."""
+    lines: Lines = {}
+    for policy, by_seed in _histograms(path).items():
+        delays = _pooled_percentiles(by_seed, np.linspace(0.1, 99.5, 150))
+        shares = np.array([one.shares_within(delays) for one in by_seed])
+        lines[policy] = {delays[0] - 1e-9: Estimate(0, 0, 0)} | dict(zip(delays, map(estimate, shares.T), strict=True))
+    return lines
+
+
+def delay_tails(path: Path) -> Lines:
+    """For each policy, the share of requests that took longer than each delay, up to the longest."""
+    lines: Lines = {}
+    for policy, by_seed in _histograms(path).items():
+        requests = sum(one.bins[:, 0].sum() for one in by_seed)
+        delays = _pooled_percentiles(by_seed, np.append(100 * (1 - np.geomspace(0.999, 1 / requests, 150)), 100))
+        shares = np.array([1 - one.shares_within(delays) for one in by_seed])
+        lines[policy] = dict(zip(delays, map(estimate, shares.T), strict=True))
+    return lines
+
+
+def _pooled_percentiles(histograms: Sequence[DelayHistogram], percents: Array) -> Array:
+    pooled = DelayHistogram()
+    pooled.bins = np.sum([one.bins for one in histograms], axis=0)
+    return np.unique([pooled.percentile(percent) for percent in percents])
+
+
+def _histograms(path: Path) -> dict[str, list[DelayHistogram]]:
+    """For each policy, one for each seed of a recording."""
     from satcache_eval.runner.recording import batches
 
     if not path.is_file():
@@ -112,14 +139,7 @@ def delay_cdfs(path: Path) -> Lines:
         grouped = batch.group_by(["policy", "seed"], use_threads=False).aggregate([("delay_ms", "list")])
         for group in grouped.to_struct_array():
             found[group["policy"].as_py()][group["seed"].as_py()].add(group["delay_ms_list"].values.to_numpy())
-    lines: Lines = {}
-    for policy, by_seed in found.items():
-        pooled = DelayHistogram()
-        pooled.bins = np.sum([one.bins for one in by_seed.values()], axis=0)
-        delays = np.unique([pooled.percentile(percent) for percent in np.linspace(0.1, 99.5, 150)])
-        shares = np.array([one.shares_within(delays) for one in by_seed.values()])
-        lines[policy] = {delays[0] - 1e-9: Estimate(0, 0, 0)} | dict(zip(delays, map(estimate, shares.T), strict=True))
-    return lines
+    return {policy: list(by_seed.values()) for policy, by_seed in found.items()}
 
 
 def _line_name(policy: str, point: Mapping[str, Any]) -> str:
