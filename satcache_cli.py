@@ -206,6 +206,10 @@ def tune_command(
     pairs: Pairs = None,
     episodes: Annotated[int | None, Option(metavar="N", help="For each candidate.  [default: 1, or 8 on tiny]")] = None,
     only: Annotated[str, Option(metavar="A,B,...", help="The constants to tune.  [default: all]")] = "",
+    objective: Annotated[
+        str | None,
+        Option(metavar="METRIC", help="Such as delay_p99_ms; max:METRIC maximises.  [default: the scenario's]"),
+    ] = None,
     jobs: Jobs = None,
     resume: Annotated[bool, Option("--resume", help="Go on with the tuning in --out, as happens anyway.")] = False,
     overwrite: Overwrite = False,
@@ -233,6 +237,7 @@ def tune_command(
             generations=generations,
             episodes=episodes,
             only=[name.strip() for name in only.split(",") if name.strip()],
+            objective=objective,
             overwrite=overwrite,
             jobs=jobs,
             progress=True,
@@ -430,7 +435,8 @@ def plot_command(
         list[str] | None, Option(metavar="A,B,...", help="Each gets a file of its own.  [default: the objective]")
     ] = None,
     kind: Annotated[
-        str | None, Option(metavar="NAME", help="bars, grid, learning, cdf, tail, map, profile, aggregate or improvement.")
+        str | None,
+        Option(metavar="NAME", help="bars, grid, learning, cdf, tail, map, profile, aggregate or improvement."),
     ] = None,
     x: Annotated[str | None, Option("--x", metavar="KEY", help="A sweep's axis.  [default: the first]")] = None,
     at: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Only these points of a sweep.")] = None,

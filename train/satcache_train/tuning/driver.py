@@ -39,6 +39,7 @@ def tune(
     generations: int = GENERATIONS,
     episodes: int | None = None,
     only: Collection[str] = (),
+    objective: str | None = None,
     overwrite: bool = False,
     jobs: int | None = None,
     progress: bool = False,
@@ -55,6 +56,8 @@ def tune(
         generations: Of CMA-ES; for a grid, the most rounds over its parameters.
         episodes: For each candidate of a generation; by default 1, or 8 on `tiny`.
         only: The parameters to tune; by default all.
+        objective: The metric to tune for; by default the scenario's. Hit ratios, `served_share`, `fairness` and
+            accuracies are maximised, and all others minimised. "max:NAME" and "min:NAME" say which.
         overwrite: Whether to start afresh, and replace any tuning that the folder holds.
         jobs: Processes; by default one for each core.
         progress: Whether to report each generation on standard error.
@@ -65,14 +68,14 @@ def tune(
     generations = count_of("generations", generations)
     jobs = None if jobs is None else count_of("jobs", jobs)
     settings = merged(settings, keywords)
-    tuner = Tuner(quiet_task(scenario, preset, settings), policy, [only] if isinstance(only, str) else only, episodes)
+    only = [only] if isinstance(only, str) else only
+    tuner = Tuner(quiet_task(scenario, preset, settings), policy, only, episodes, objective)
     tuner.task.warn_of_idle(settings, [tuner.world_settings])
     trials = tuner.trials(jobs, progress)
-    objective = tuner.task.scenario.objective
 
     def report(label: str, best: float) -> None:
         if progress:
-            print(f"{label}: the best has {objective} {best:.5g}", file=sys.stderr, flush=True)
+            print(f"{label}: the best has {tuner.objective.metric} {best:.5g}", file=sys.stderr, flush=True)
 
     trials.after_batch = report
     if out is None:
@@ -92,7 +95,8 @@ def tune(
 
         trials.after_batch = save_and_report
         tuned = tuner.search(trials, generations)
-        found = {"generations": generations, "score": tuned.score, "start_score": tuned.start_score}
+        found: dict[str, Any] = {"generations": generations, "score": tuned.score, "start_score": tuned.start_score}
+        found["objective"] = str(tuner.objective)
         record = tuning_record(tuner.task, tuner.spec, tuned.arguments, request["code"])
         write_json(folder / TUNING, record | found | {"request": request})
     return tuned
@@ -121,6 +125,8 @@ def _naming(spec: Any) -> dict[str, str]:
 
 def _request(tuner: Tuner) -> Identity:
     """Everything that decides a candidate's score and the course of the search."""
+    objective = str(tuner.objective)
+    own_objective = {} if objective == tuner.task.scenario.objective else {"objective": objective}
     return identity(
         tuner.task,
         tuner.code,
@@ -128,6 +134,7 @@ def _request(tuner: Tuner) -> Identity:
         start=tuner.start,
         parameters=tuner.grid | tuner.steps,
         episodes=tuner.episodes,
+        **own_objective,
     )
 
 

@@ -11,6 +11,7 @@ from satcache_env import SatCacheError
 from satcache_env.core.seeds import derived_seed
 from satcache_eval.results.scores import pairs_text
 from satcache_eval.runner.play import Entrant, Played, play
+from satcache_train.tuning.objective import Objective
 from satcache_train.tuning.search import Arguments
 
 Score = float | str  # an episode's objective, or why the candidate could not run
@@ -27,23 +28,25 @@ class Trials:
     """
 
     untuned: Entrant
+    objective: Objective
     jobs: int | None = None
     progress: bool = False
     known: dict[str, Score] = field(default_factory=dict)
     after_batch: Callable[[str, float], None] | None = None
 
     def scores(self, candidates: Sequence[Arguments], episodes: range, label: str) -> list[float]:
-        """Each candidate's mean objective, which is infinite if it could not run."""
+        """Each candidate's mean objective, signed so that less is better. It is infinite if it could not run."""
         due = [one for one in candidates if any(_key(one, number) not in self.known for number in episodes)]
         known = self.known | self._run(due, episodes, label) if due else self.known
         rows = [[known[_key(one, number)] for number in episodes] for one in candidates]
-        means = [fmean(math.inf if isinstance(score, str) else score for score in row) for row in rows]
+        sign = self.objective.sign
+        means = [fmean(math.inf if isinstance(score, str) else sign * score for score in row) for row in rows]
         if min(means) == math.inf:
             failure = next(score for score in rows[0] if isinstance(score, str))
             raise SatCacheError(f"no candidate could run; {failure}")
         self.known = known
         if due and self.after_batch:
-            self.after_batch(label, min(means))
+            self.after_batch(label, sign * min(means))
         return means
 
     @property
@@ -65,7 +68,7 @@ class Trials:
         }
 
     def _score(self, candidate: Arguments, played: Played) -> Score:
-        objective = self.untuned.task.scenario.objective
+        objective = self.objective.metric
         if played.error:
             cause = str(played.error) if isinstance(played.error, SatCacheError) else repr(played.error)
         elif math.isfinite(score := float(played.metrics[objective])):

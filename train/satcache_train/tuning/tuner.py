@@ -12,10 +12,13 @@ import numpy as np
 from satcache_agents.names import Named, identified
 from satcache_agents.resolve import PolicySpec, WithConstants, stored_tuning, tunable
 from satcache_env import SatCacheError, SatCacheWarning, Task
+from satcache_env.core.seeds import derived_seed
 from satcache_env.core.settings import count_of
 from satcache_env.errors import unknown
-from satcache_eval.rollout import prepared_for
+from satcache_env.shaping.registry import METRICS
+from satcache_eval.rollout import Prepared, episode, prepared_for
 from satcache_eval.runner.play import Entrant
+from satcache_train.tuning.objective import Objective
 from satcache_train.tuning.search import Arguments, search_cma, search_grid
 from satcache_train.tuning.trials import Trials
 
@@ -45,9 +48,17 @@ class Tuner:
     Args:
         only: The parameters to tune; by default all.
         episodes: For each candidate; by default as few as will do.
+        objective: A metric; by default the scenario's objective.
     """
 
-    def __init__(self, task: Task, policy: PolicySpec, only: Collection[str] = (), episodes: int | None = None) -> None:
+    def __init__(
+        self,
+        task: Task,
+        policy: PolicySpec,
+        only: Collection[str] = (),
+        episodes: int | None = None,
+        objective: str | None = None,
+    ) -> None:
         world = task.world()
         policy = identified(policy, task.scenario.name)
         made = tunable(policy, world.contract)
@@ -67,12 +78,15 @@ class Tuner:
         self.grid = {name: values for name, values in grid.items() if name in only or not only}
         self.steps = {name: step for name, (_, step) in constants.items() if name in only or not only}
         prepared = prepared_for(task, WithConstants(self.spec, self.start), world.contract)
+        self.objective = Objective.read(objective or task.scenario.objective)
+        if self.objective.metric != task.scenario.objective:
+            _require_metric(prepared, self.objective.metric)
         self.code = prepared.code(task)
         self.world_settings = prepared.world.contract.settings
         self.untuned = Entrant.beside(world, task, self.spec, prepared.runs_users_code)
 
     def trials(self, jobs: int | None = None, progress: bool = False) -> Trials:
-        return Trials(self.untuned, jobs, progress)
+        return Trials(self.untuned, self.objective, jobs, progress)
 
     def search(self, trials: Trials, generations: int) -> Tuned:
         """The start is kept if nothing better is found."""
@@ -91,7 +105,22 @@ class Tuner:
             )
             warnings.warn(message, SatCacheWarning, stacklevel=3)
         best = finalists[int(np.argmin(scores))]
-        return Tuned(WithConstants(self.spec, best), best, min(scores), scores[0])
+        sign = self.objective.sign
+        return Tuned(WithConstants(self.spec, best), best, sign * min(scores), sign * scores[0])
+
+
+def _require_metric(prepared: Prepared, metric: str) -> None:
+    """One step shows which there are, so that a wrong name fails before the search."""
+    world = prepared.world
+    with warnings.catch_warnings(action="ignore"):
+        for _ in episode(world, prepared.policy, derived_seed("tuning", 0)):
+            if world.cycle:
+                break
+        metrics = world.metrics()
+    if metric in METRICS and metric not in metrics:
+        raise SatCacheError(f"the metric {metric} is not measured; add the setting metrics={metric}")
+    if metric not in metrics:
+        raise unknown("metric", metric, metrics)
 
 
 def _without_constants(policy: PolicySpec, scenario: str) -> Any:
