@@ -17,6 +17,7 @@ class Marks(NamedTuple):
         symbol: One of Plotly's names, such as "circle".
         size: In pixels, for all or as [mark].
         colour: A colour, or a `Shading`.
+        has_tooltips: False for marks that lie so thick that they would hide the facts of others.
     """
 
     kind: str
@@ -26,6 +27,7 @@ class Marks(NamedTuple):
     symbol: str
     size: float | Array
     colour: "str | Shading"
+    has_tooltips: bool = True
 
 
 class Shading(NamedTuple):

@@ -54,6 +54,8 @@ def _strokes(strokes: Sequence[Array]) -> Json:
 
 
 def _style_of_marks(marks: Marks) -> Json:
+    if not marks.has_tooltips:
+        return {"mode": "markers", "hoverinfo": "skip"}
     facts = "".join(f"<br>{as_text(label)}: %{{customdata[{number}]}}" for number, label in enumerate(marks.facts))
     return {
         "mode": "markers",
@@ -74,7 +76,8 @@ def _marks(marks: Marks) -> Json:
     else:
         marker["color"] = marks.colour
     x, y = marks.points.T
-    return {"x": _listed(x), "y": _listed(y), "marker": marker, "customdata": list(zip(*facts.values(), strict=True))}
+    by_mark = list(zip(*facts.values(), strict=True)) if marks.has_tooltips else []
+    return {"x": _listed(x), "y": _listed(y), "marker": marker, "customdata": by_mark}
 
 
 def _listed(values: Any) -> Any:

@@ -31,13 +31,12 @@ def _cities(world: "CdnWorld", served: Served) -> Marks:
     ground = world.ground
     asked = np.bincount(served.slot.city, minlength=len(ground.cities))
     delay_ms = np.bincount(served.slot.city, served.delay_ms, len(asked)) / np.maximum(asked, 1)
-    facts = {"Requests": asked, DELAY: np.rint(delay_ms)}
+    facts = {DELAY: np.rint(delay_ms)}
     size = np.ceil(100 * np.sqrt(asked / max(asked.sum(), 1))).clip(max=16)
     most_ms = 4 * (config.origin_ms or 40) + config.radio_ms + config.feeder_ms
     shading = Shading(DELAY, most_ms, (NEAR, FAR, WORST))
-    return Marks(
-        "City, sized by requests", ground.city_names, ground.cities_deg[:, ::-1], facts, "circle", size, shading
-    )
+    points = ground.cities_deg[:, ::-1]
+    return Marks("City, sized by requests", ground.city_names, points, facts, "circle", size, shading, has_tooltips=False)
 
 
 def _satellites(world: "CdnWorld", served: Served) -> Marks:
