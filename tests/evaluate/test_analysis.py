@@ -140,3 +140,16 @@ def test_two_policies_are_drawn_side_by_side_each_as_it_would_be_alone(tmp_path)
     both = np.array(Image.open(render("uav_d2d", "lru,random", tmp_path / "both.png", size="1000x300", **common)))
     alone = np.array(Image.open(render("uav_d2d", "random", tmp_path / "one.png", size=(500, 300), **common)))
     assert both.shape == (300, 1000, 3) and (both[:, 500:] == alone).all() and (both[:, :500] != alone).any()
+
+
+def test_the_tail_is_that_of_the_recorded_requests_down_to_the_slowest(tmp_path):
+    benchmark("uav_relief", ["kmeans"], preset="tiny", seeds=2, jobs=1, out=tmp_path, record="requests", deadline_s=600)
+    requests = pd.read_parquet(tmp_path / "requests.parquet")
+    tail = series.delay_tails(tmp_path / "requests.parquet")["kmeans"]
+    for delay, share in tail.items():
+        least, most = (
+            (requests.delay_ms > ms).groupby(requests.seed).mean().mean() for ms in (delay * 1.001, delay / 1.001)
+        )
+        assert least - 1e-9 <= share.mean <= most + 1e-9
+    assert max(tail) == pytest.approx(requests.delay_ms.max(), rel=1e-3)
+    assert "Share of requests that took longer" in texts(*plot(tmp_path, tmp_path / "tail.svg", kind="tail"))

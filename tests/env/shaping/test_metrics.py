@@ -78,8 +78,8 @@ def test_metrics_are_columns_of_results_tables_plots_and_logs_and_cost_no_observ
     ("name", "function", "message"),
     [
         ("many", lambda world: world.outcomes().delay_ms, "must return one finite number"),
-        ("nothing", lambda world: None, "must return one finite number, not None"),
-        ("undefined", lambda world: np.nan, "must return one finite number, not nan"),
+        ("nothing", lambda world: None, "must return one finite number or NaN, not None"),
+        ("endless", lambda world: np.inf, "must return one finite number or NaN, not inf"),
         ("blind", lambda: 1, r"must take the arguments \(world\)"),
         ("signalling_gb", lambda world: 1, "has a metric signalling_gb already"),
         ("seed", lambda world: 1, "built-in name"),
@@ -103,3 +103,11 @@ def test_a_users_world_may_set_its_own_warmup_steps(registries):
     for _ in range(5):
         world.step([0] * len(world.contract.agents))
     assert world.metrics()["clock"] == 4.5
+
+
+def test_a_step_in_which_a_metric_is_nan_is_left_out_of_its_mean(registries):
+    satcache_env.register_metric("late_steps", lambda world: world.cycle if world.cycle in (7, 8, 12) else np.nan)
+    satcache_env.register_metric("never", lambda world: np.nan)
+    satcache_env.register_metric("always", lambda world: world.cycle)
+    metrics = run("uav_relief", "random", max_cycles=12, metrics="late_steps,never,always")
+    assert (metrics["late_steps"], metrics["always"]) == (9, 6.5) and np.isnan(metrics["never"])
