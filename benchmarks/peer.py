@@ -1,5 +1,6 @@
 """What the speed benchmarks share. Their yardstick, libCacheSim, is GPL, so it is only ever run beside SatCache."""
 
+import resource
 import subprocess
 import sys
 import tempfile
@@ -56,3 +57,14 @@ def peak_gb(command: list[str]) -> float:
     code = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
     code += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     return int(subprocess.check_output([sys.executable, "-c", code, *command])) * 1024 / 1e9
+
+
+def processor_s(*arguments: str) -> float:
+    """Of a `satcache` command and its workers, on Linux."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    with tempfile.TemporaryDirectory() as out:
+        subprocess.run(
+            [sys.executable, "-m", "satcache_cli", *arguments, "--out", out], check=True, capture_output=True
+        )
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime

@@ -1,28 +1,14 @@
 """The processor time of a sweep of four policies on leo_cdn, against that of the same benchmark. Linux only."""
 
-import resource
-import subprocess
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
 
-from peer import Turns
+from peer import Turns, processor_s
 
 POLICIES = ["lru", "second_hit", "sieve", "tuned_rule"]
 SEEDS = 2
 SLOTS = 720
-
-
-def processor_s(*arguments: str) -> float:
-    """Of the command and its workers."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    with tempfile.TemporaryDirectory() as out:
-        subprocess.run(
-            [sys.executable, "-m", "satcache_cli", *arguments, "--out", out], check=True, capture_output=True
-        )
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def main() -> None:
