@@ -10,11 +10,11 @@ ifneq ($(filter-out 0 no false off $(WITH_GPU),$(GPU)),)
 $(error GPU must be 1 or 0, not $(GPU))
 endif
 
-.PHONY: demo test test-slow test-libraries test-lowest lint docs speed install
+.PHONY: demo test test-slow test-browser test-libraries test-lowest lint docs speed install
 
-# Train a learner, benchmark it against the baselines, and draw it. Each run gets a folder of its own.
+# Train a learner, benchmark it against the baselines, draw it, and explain it. Each run gets a folder of its own.
 DEMO_uav_relief := --policies random,busiest,busiest_nearby,kmeans,tuned_rule,planner,
-DEMO_leo_cdn := --seeds 2 --policies lru,second_hit,tuned_rule,gossip_lru,
+DEMO_leo_cdn := --policies lru,second_hit,tuned_rule,gossip_lru,
 DEMO_soc_video := --policies random,fifo,lru,lfu,arc,sieve,s3fifo,gdsf,decayed_lfu,partitioned,tuned_rule,esm,greedy,
 PRESET_uav_relief := default
 PRESET_leo_cdn := day
@@ -23,21 +23,28 @@ AGENT_uav_relief := maddpg_joint
 AGENT_leo_cdn := graph
 AGENT_soc_video := maddpg
 TRAINING_leo_cdn := --steps 2160
+SEEDS_leo_cdn := --seeds 2
 AGENT = $(AGENT_$(SCENARIO))
 TASK = $(SCENARIO) --preset $(PRESET_$(SCENARIO))
 demo: RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 demo: $(INSTALLED)
 	$(if $(DEMO_$(SCENARIO)),,$(error SCENARIO must be uav_relief, leo_cdn or soc_video))
 	$(BIN)/satcache train $(TASK) --agent $(AGENT) $(TRAINING_$(SCENARIO)) --out $(RUN)/$(AGENT)
-	$(BIN)/satcache benchmark $(TASK) --out $(RUN)/benchmark $(DEMO_$(SCENARIO))$(RUN)/$(AGENT)
+	$(BIN)/satcache benchmark $(TASK) $(SEEDS_$(SCENARIO)) --out $(RUN)/benchmark $(DEMO_$(SCENARIO))$(RUN)/$(AGENT)
 	$(BIN)/satcache render $(TASK) --policy $(AGENT)=$(RUN)/$(AGENT) --frames 24 --out $(RUN)/$(AGENT).gif
+	$(BIN)/satcache explain $(TASK) $(SEEDS_$(SCENARIO)) --no-bound --policies tuned_rule,$(AGENT)=$(RUN)/$(AGENT) --out $(RUN)/explain
 
 test: $(INSTALLED)
-	$(PYTEST) -m 'not slow'
+	$(PYTEST) -m 'not slow and not browser'
 
 # Whole real traces, training that is killed, installing from a wheel, and every paper's experiments.
 test-slow: $(INSTALLED)
 	$(PYTEST) -m slow
+
+# The interactive pages in headless Chromium.
+test-browser: $(INSTALLED)
+	@command -v chromedriver > /dev/null || { echo "Install Chromium and its driver: apt install chromium chromium-driver"; exit 1; }
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m browser tests/evaluate/test_browser.py
 
 # Every example with the real library, and the conformance suite on the oldest PettingZoo and Gymnasium.
 test-libraries: .venv-libraries/installed .venv-benchmarl/installed
@@ -47,7 +54,7 @@ test-libraries: .venv-libraries/installed .venv-benchmarl/installed
 
 # `make test`, with every requirement but torch at its lower bound.
 test-lowest: .venv-lowest/installed
-	$(subst $(BIN)/pytest,.venv-lowest/bin/python -m pytest,$(PYTEST)) -m 'not slow'
+	$(subst $(BIN)/pytest,.venv-lowest/bin/python -m pytest,$(PYTEST)) -m 'not slow and not browser'
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -55,9 +62,10 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-speed: $(INSTALLED)
+speed: $(INSTALLED) .venv-benchmarl/installed
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[bench]'
 	for script in benchmarks/*_speed.py benchmarks/memory.py; do OMP_NUM_THREADS=1 $(BIN)/python $$script || exit 1; done
+	OMP_NUM_THREADS=1 .venv-benchmarl/bin/python benchmarks/against_benchmarl.py
 
 # The manual as a site, in site/. A broken link fails it.
 docs: $(INSTALLED)

@@ -31,6 +31,7 @@ def test_the_readmes_commands_run(cli, tmp_path):
     smaller = {
         "train": "--preset tiny --steps 5",
         "benchmark": "--preset tiny --seeds 2 --jobs 1",
+        "explain": "--preset tiny --seeds 2 --jobs 1",
         "render": "--frames 1",
     }
     commands = [
@@ -64,6 +65,7 @@ def test_the_tutorial_runs_as_written_and_makes_its_figures(cli, tmp_path):
     made = {path.name: path.read_bytes()[:3] for path in tmp_path.iterdir() if path.suffix in (".pdf", ".gif")}
     figures = "sizes-hit_ratio.pdf", "sizes-delay_ms.pdf", "learning.pdf", "delays.pdf"
     assert made == dict.fromkeys(figures, b"%PD") | {"both.gif": b"GIF"}
+    assert len(list(tmp_path.glob("runs/*/explain.html"))) == 2
 
 
 @pytest.mark.slow
@@ -104,7 +106,7 @@ def test_the_generated_tables_and_the_leaderboard_are_current():
     sys.path.insert(0, str(ROOT / "scripts"))
     pages = runpy.run_path(str(ROOT / "scripts/write_tables.py"))["pages"]()
     assert sum("<!-- table " in text for text in pages.values()) >= 13
-    assert pages[ROOT / "README.md"].count("<!-- table ") == 2
+    assert pages[ROOT / "README.md"].count("<!-- table ") == 3
     outdated = [path.name for path, text in pages.items() if path.read_text(encoding="utf-8") != text]
     assert outdated == [], "run scripts/write_tables.py"
 
