@@ -30,7 +30,8 @@ def step_s(scenario: str, **settings: Any) -> float:
 def main() -> None:
     for scenario, tenfold in TENFOLD.items():
         times = Turns({"plain": partial(step_s, scenario), "tenfold": partial(step_s, scenario, **tenfold)}, 3)
-        plain_ms, growth = 1000 * times.median("plain"), times.ratio("tenfold", "plain")
+        plain_ms = 1000 * times.median("plain")
+        growth = times.ratio("tenfold", "plain")
         print(f"{scenario}: {plain_ms:.2f} ms a step; tenfold, {growth:.1f} times that")
 
 

@@ -22,7 +22,8 @@ def stepping(preset: str, **settings: Any) -> Callable[[], float]:
     def seconds() -> float:
         spent = 0.0
         for _ in range(STEPS):
-            actions, started = policy.act(View(world, "local")), time.perf_counter()
+            actions = policy.act(View(world, "local"))
+            started = time.perf_counter()
             world.step(actions)
             assert world.observations.size and world.infos  # which are worked out when they are read
             spent += time.perf_counter() - started

@@ -26,7 +26,8 @@ def resident_mb() -> float:
 
 def episodes() -> None:
     for scenario in satcache_env.SCENARIOS:
-        env, sizes = satcache_env.make(scenario, "tiny", seed=0), []
+        env = satcache_env.make(scenario, "tiny", seed=0)
+        sizes = []
         actions = {agent: env.action_space(agent).sample() for agent in env.possible_agents}
         for _ in range(1000):
             env.reset()

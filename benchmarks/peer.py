@@ -15,14 +15,17 @@ import numpy as np
 
 from satcache_env.demand.zipf import mandelbrot_zipf
 
-REQUESTS, ITEMS, CAPACITY = 3_000_000, 100_000, 1000
+REQUESTS = 3_000_000
+ITEMS = 100_000
+CAPACITY = 1000
 
 
 @cache
 def _peer_trace() -> bytes:
     rows = np.zeros(REQUESTS, [("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
     rows["id"] = np.random.default_rng(0).choice(ITEMS, REQUESTS, p=mandelbrot_zipf(ITEMS, 0.8)) + 1
-    rows["size"], rows["next"] = 1, -1
+    rows["size"] = 1
+    rows["next"] = -1
     return rows.tobytes()
 
 

@@ -57,7 +57,8 @@ def in_parts(play: Callable[[], float], requests: int) -> tuple[dict[str, float]
 def main() -> None:
     actions = np.stack([recorded(seed) for seed in range(ENVS)], axis=1)
     vector = satcache_env.make_vector("soc_video", ENVS, "paper", workers=1)
-    play, requests = playing(vector, actions, ENVS), len(actions) * ENVS * vector.contract.settings.requests_per_slot
+    play = playing(vector, actions, ENVS)
+    requests = len(actions) * ENVS * vector.contract.settings.requests_per_slot
     rounds = [(play(), *in_parts(play, requests)) for _ in range(6)][1:]  # the first compiles
     for part in rounds[0][1]:
         print(f"{median(shares[part] for _, shares, _ in rounds):4.0%}  {part}")

@@ -17,7 +17,8 @@ ENVS = 16
 def recorded(seed: int, **settings: Any) -> Array:
     """LRU's actions [step, agent, C]. They are played back, so that only steps are timed."""
     world = satcache_env.task("soc_video", "paper", **settings).world()
-    policy, actions = load_policy("lru", world.contract), []
+    policy = load_policy("lru", world.contract)
+    actions = []
     world.reset(seed)
     policy.reset(seed)
     while not world.done:

@@ -16,7 +16,8 @@ from satcache_env.scenarios.leo_coded.config import Config
 require_extra("coding", "galois")
 import galois  # noqa: E402
 
-K, R = 8, 3
+K = 8
+R = 3
 FIELD = galois.GF(2**8)
 
 
@@ -36,7 +37,9 @@ def decode(blocks: galois.FieldArray, length: int) -> bytes | None:
 def main(source: Path, target: Path) -> None:
     if target.exists() or not source.is_file():
         sys.exit(f"error: {source} must be a file, and {target} must not exist yet")
-    data, rng, each = source.read_bytes(), np.random.default_rng(0), math.ceil(K / R)
+    data = source.read_bytes()
+    rng = np.random.default_rng(0)
+    each = math.ceil(K / R)
     caches = [encode(data, each, rng) for _ in range(R)]
     print(f"{R} caches hold {each} blocks each, of {caches[0].shape[1]:,} bytes, {K} of them coefficients")
     print(f"One cache alone rebuilds the file: {decode(caches[0], len(data)) is not None}")

@@ -28,8 +28,10 @@ def main(scenario: str = "soc_video", preset: str = "tiny", learner: str = "madd
     from satcache_agents import View, load_policy
     from satcache_agents.export import export
 
-    env, context = satcache_env.make(scenario, preset), get_context("spawn")
-    batched, (observations, _) = load_policy(learner, env.contract), env.reset(seed=0)
+    env = satcache_env.make(scenario, preset)
+    context = get_context("spawn")
+    batched = load_policy(learner, env.contract)
+    (observations, _) = env.reset(seed=0)
     with tempfile.TemporaryDirectory() as folder:
         program = export(scenario, learner, Path(folder, "actor.pt2"), preset=preset)
         links = {agent: context.Pipe() for agent in env.agents}

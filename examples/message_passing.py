@@ -17,7 +17,8 @@ class Gossip(Policy):
     knows = "neighbours"
 
     def act(self, view: View) -> Array:
-        items, cached = view.infos["item_ids"], view.feature("cached") > 0
+        items = view.infos["item_ids"]
+        cached = view.feature("cached") > 0
         copies = np.zeros(items.shape)
         for sender, receiver in view.edge_index.T:
             if sender < receiver:

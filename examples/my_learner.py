@@ -44,7 +44,8 @@ class Foresee(Learner):
         return Actor(len(contract.feature_names), hidden=32)
 
     def learn(self, world: Any, rng: np.random.Generator, progress: float) -> dict[str, float]:
-        seen, items = world.observations, world.infos["item_ids"]
+        seen = world.observations
+        items = world.infos["item_ids"]
         with torch.no_grad():
             rewards = world.step(self.actor(self.tensor(seen)).cpu().numpy())
         by_agent = np.split(world.requests.items, world.requests.start[1:-1])

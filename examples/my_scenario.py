@@ -12,7 +12,8 @@ from pydantic import Field
 from satcache_agents import Policy, View, register_policy
 from satcache_env import Array, Contract, Scenario, ScenarioSettings, Tally, World, both_ways, register_scenario
 
-BESIDE_MS, ORIGIN_MS = 10, 50
+BESIDE_MS = 10
+ORIGIN_MS = 50
 
 
 class Config(ScenarioSettings):
@@ -25,14 +26,19 @@ class Config(ScenarioSettings):
 
 class Line(World):
     def __init__(self, config: Config, preset: str) -> None:
-        self.config, agents = config, tuple(f"cache_{i}" for i in range(config.caches))
-        features, items = ("valid", "cached", "share", "beside"), config.items
+        self.config = config
+        agents = tuple(f"cache_{i}" for i in range(config.caches))
+        features = ("valid", "cached", "share", "beside")
+        items = config.items
         self.contract = Contract("line", preset, config, agents, items, features, "scores", config.max_cycles, items, 1)
 
     def _start(self, seed: int) -> None:
-        self.rng, shape = np.random.default_rng(seed), (self.config.caches, self.config.items)
+        self.rng = np.random.default_rng(seed)
+        shape = (self.config.caches, self.config.items)
         weights = 1 / (1 + self.rng.permutation(self.config.items))  # Zipf's law, over shuffled ids
-        self.chances, self.counts, self.held = weights / weights.sum(), np.zeros(shape), np.zeros(shape, bool)
+        self.chances = weights / weights.sum()
+        self.counts = np.zeros(shape)
+        self.held = np.zeros(shape, bool)
         self.delays: list[Array] = []
         self._observe()
 
@@ -49,7 +55,8 @@ class Line(World):
         return padded[:-2] | padded[2:]
 
     def _observe(self) -> None:
-        shares, valid = self.counts / max(len(self.delays), 1), np.ones_like(self.held)
+        shares = self.counts / max(len(self.delays), 1)
+        valid = np.ones_like(self.held)
         self.observations = np.stack([valid, self.held, shares, self._beside()], axis=2).astype(np.float32)
         self.infos = {"valid": valid.astype(np.int8)}
 
@@ -72,7 +79,8 @@ class Line(World):
 def bound(world: Line, seed: int) -> dict[str, float]:
     world.reset(seed)
     own, beside, rest = np.split(np.sort(world.chances)[::-1], np.array([1, 3]) * world.config.capacity_items)
-    requests, delay_ms = world.config.caches * world.max_cycles, beside.sum() * BESIDE_MS + rest.sum() * ORIGIN_MS
+    requests = world.config.caches * world.max_cycles
+    delay_ms = beside.sum() * BESIDE_MS + rest.sum() * ORIGIN_MS
     return {"requests": requests, "hit_ratio": own.sum() + beside.sum(), "delay_ms": delay_ms}
 
 

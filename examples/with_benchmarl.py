@@ -34,7 +34,8 @@ class OutOfTime(Exception):
 class Deadline(Callback):
     def __init__(self, seconds: float) -> None:
         super().__init__()
-        self.seconds, self.started = seconds, 0.0
+        self.seconds = seconds
+        self.started = 0.0
 
     def on_batch_collected(self, batch: Any) -> None:
         self.started = self.started or time.monotonic()
@@ -44,16 +45,25 @@ class Deadline(Callback):
 
 def main(scenario: str = "soc_video", preset: str = "tiny", seconds: str = "60", interface: str = "candidates") -> None:
     compact = {"interface": interface, "reward": "difference"} if interface == "compact" else {}
-    task, config = SatCacheTask(scenario, preset, **compact), ExperimentConfig.get_from_yaml()
-    config.off_policy_n_envs_per_worker, config.off_policy_collected_frames_per_batch = 1, 100
-    config.off_policy_n_optimizer_steps, config.off_policy_train_batch_size = 20, 32
-    config.off_policy_memory_size, config.exploration_anneal_frames = 2000, 2000  # a full-size step is 0.5 MB
-    config.gamma, config.lr, config.evaluation, config.loggers = 0.5, 3e-4, False, []
+    task = SatCacheTask(scenario, preset, **compact)
+    config = ExperimentConfig.get_from_yaml()
+    config.off_policy_n_envs_per_worker = 1
+    config.off_policy_collected_frames_per_batch = 100
+    config.off_policy_n_optimizer_steps = 20
+    config.off_policy_train_batch_size = 32
+    config.off_policy_memory_size = 2000  # a full-size step is 0.5 MB
+    config.exploration_anneal_frames = 2000
+    config.gamma = 0.5
+    config.lr = 3e-4
+    config.evaluation = False
+    config.loggers = []
     algorithm = (MaddpgConfig if task.supports_continuous_actions() else IqlConfig).get_from_yaml()
     if compact:
         algorithm = MappoConfig.get_from_yaml()
-        config.on_policy_n_envs_per_worker, config.on_policy_collected_frames_per_batch = 1, 400
-        config.on_policy_n_minibatch_iters, config.on_policy_minibatch_size = 4, 50
+        config.on_policy_n_envs_per_worker = 1
+        config.on_policy_collected_frames_per_batch = 400
+        config.on_policy_n_minibatch_iters = 4
+        config.on_policy_minibatch_size = 50
     with tempfile.TemporaryDirectory() as config.save_folder:
         experiment = Experiment(
             task, algorithm, MlpConfig.get_from_yaml(), 0, config, callbacks=[Deadline(float(seconds))]

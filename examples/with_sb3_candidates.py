@@ -24,12 +24,10 @@ class PerCandidate(nn.Module):
 
     def __init__(self, candidates: int, features: int, choice: bool, hidden: int = 32) -> None:
         super().__init__()
-        self.shape, self.choice, self.latent_dim_pi, self.latent_dim_vf = (
-            (-1, candidates, features),
-            choice,
-            candidates,
-            hidden,
-        )
+        self.shape = (-1, candidates, features)
+        self.choice = choice
+        self.latent_dim_pi = candidates
+        self.latent_dim_vf = hidden
         self.actor = nn.Sequential(nn.Linear(features, hidden), nn.Tanh(), nn.Linear(hidden, 1))
         self.critic = nn.Sequential(nn.Linear(features, hidden), nn.Tanh())
 

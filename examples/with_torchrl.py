@@ -29,10 +29,15 @@ def main(scenario: str = "soc_video", preset: str = "tiny", steps: str = "20000"
     seen, action, value = ((group, name) for name in ("observation", "action", "state_value"))
     mlp = partial(MLP, contract.candidates * len(contract.feature_names), num_cells=[64, 64])
     if contract.action == "choice":
-        network, outputs, law, limits = mlp(contract.candidates), ["logits"], torch.distributions.Categorical, {}
+        network = mlp(contract.candidates)
+        outputs = ["logits"]
+        law = torch.distributions.Categorical
+        limits = {}
     else:
         network = torch.nn.Sequential(mlp(2 * contract.candidates), NormalParamExtractor())
-        outputs, law, limits = ["loc", "scale"], TanhNormal, {"low": 0.0, "high": 1.0}
+        outputs = ["loc", "scale"]
+        law = TanhNormal
+        limits = {"low": 0.0, "high": 1.0}
     keys = [(group, name) for name in outputs]
     actor = ProbabilisticActor(
         TensorDictModule(network, [seen], keys),

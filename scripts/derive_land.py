@@ -16,7 +16,8 @@ from satcache_env.geography.places import LAND_FILE
 
 def main(source: Path) -> None:
     topology = json.loads(source.read_text())
-    scale, shift = topology["transform"]["scale"], topology["transform"]["translate"]
+    scale = topology["transform"]["scale"]
+    shift = topology["transform"]["translate"]
     arcs = [np.cumsum(arc, axis=0) * scale + shift for arc in topology["arcs"]]
 
     def ring(numbers: list[int]) -> list[list[float]]:

@@ -23,7 +23,8 @@ from satcache_eval.runner.progress import progress_bar
 
 FRAMES = 60
 FRAME_MS = 200
-MOST_FRAMES, MOST_PIXELS = 1000, 10**9
+MOST_FRAMES = 1000
+MOST_PIXELS = 10**9
 
 
 def render(

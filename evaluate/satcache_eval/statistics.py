@@ -110,7 +110,8 @@ def gap_closed(policy: Array, reference: Array, bound: Array) -> Estimate:
 
 def _bootstrap(statistic: Callable[..., Array], *samples: Array) -> Estimate:
     """Hesterberg's expanded percentile interval. The plain one covers only about 90% at 10 seeds."""
-    count, mean = len(samples[0]), float(statistic(*samples, axis=0))
+    count = len(samples[0])
+    mean = float(statistic(*samples, axis=0))
     if count < 2 or math.isnan(mean):
         return Estimate(mean)
     tail = stats.norm.cdf(math.sqrt(count / (count - 1)) * stats.t.ppf(0.025, count - 1))

@@ -24,7 +24,9 @@ class SatCacheTask(PettingZooClass):
     def get_env_fun(self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any) -> Callable[[], Any]:
         """BenchMARL gives one seed for all copies, and for evaluation too. Each gets its own here."""
         self.made += 1
-        seeds, scenario, config = CopySeeds(seed or 0, self.made), self.name, self.config
+        seeds = CopySeeds(seed or 0, self.made)
+        scenario = self.name
+        config = self.config
         return lambda: make_env(scenario, seed=seeds(), device=device, **config)
 
     def supports_continuous_actions(self) -> bool:

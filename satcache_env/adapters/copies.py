@@ -11,7 +11,9 @@ class CopySeeds:
     """Gives a new training seed at each call. A pickled or forked duplicate gives seeds of its own, not these again."""
 
     def __init__(self, *lineage: int) -> None:
-        self.lineage, self.made, self.duplicates = lineage, 0, 0
+        self.lineage = lineage
+        self.made = 0
+        self.duplicates = 0
         _ALL.add(self)
 
     def __call__(self) -> int:
@@ -30,7 +32,9 @@ def _before_fork() -> None:
 
 def _in_child() -> None:
     for seeds in _ALL:
-        seeds.lineage, seeds.made, seeds.duplicates = (*seeds.lineage, seeds.duplicates), 0, 0
+        seeds.lineage = (*seeds.lineage, seeds.duplicates)
+        seeds.made = 0
+        seeds.duplicates = 0
 
 
 _ALL: weakref.WeakSet[CopySeeds] = weakref.WeakSet()

@@ -79,8 +79,10 @@ class OneAgentEnv(_View):
         agents = self.contract.agents
         if agent is not None and agent not in agents:
             raise unknown("agent", str(agent), agents)
-        self.index, self.others = agents.index(agent) if agent else 0, others
-        self.observation_space, self.action_space = self.contract.observation_space(), self.contract.action_space()
+        self.index = agents.index(agent) if agent else 0
+        self.others = others
+        self.observation_space = self.contract.observation_space()
+        self.action_space = self.contract.action_space()
 
     def _begin(self) -> None:
         self.act = self.others(self.world)
@@ -106,7 +108,8 @@ class OneAgentEnv(_View):
 
 
 def joint_spaces(contract: Contract) -> tuple[Box, Space]:
-    agents, candidates = len(contract.agents), contract.candidates
+    agents = len(contract.agents)
+    candidates = contract.candidates
     observations = Box(0.0, 1.0, (agents * candidates * len(contract.feature_names),), np.float32)
     if contract.action == "choice":
         return observations, MultiDiscrete([candidates] * agents)
@@ -156,8 +159,10 @@ class ControllerVectorEnv(gymnasium.vector.VectorEnv):
         )
         if render_mode not in (None, "rgb_array"):
             raise unknown("render_mode", str(render_mode), ["rgb_array"])
-        self.envs, self.render_mode = make_vector(scenario, num_envs, **settings), render_mode
-        self.num_envs, self.painters = self.envs.num_envs, [Painter() for _ in range(num_envs)]
+        self.envs = make_vector(scenario, num_envs, **settings)
+        self.render_mode = render_mode
+        self.num_envs = self.envs.num_envs
+        self.painters = [Painter() for _ in range(num_envs)]
         self.steps = np.zeros(self.num_envs, int)  # of each env's episode
         self.at_world_end = np.zeros(self.num_envs, bool)
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, **_View.metadata}

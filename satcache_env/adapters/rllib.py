@@ -27,14 +27,17 @@ class SatCacheMultiAgentEnv(MultiAgentEnv):
         settings = dict(config)
         if "scenario" not in settings:
             raise SatCacheError('env_config must name the scenario, as in {"scenario": "soc_video"}')
-        place, given = _place(config), settings.pop("seed", None)
+        place = _place(config)
+        given = settings.pop("seed", None)
         self.identity = (
             () if given is None and not any(place) else (*place, 0 if given is None else 1 + checked_seed(given))
         )
         seed = None if given is None else derived_seed("training", given, *place)
         self.parallel = TrainingEnv(settings.pop("scenario"), seed=seed, **settings)
-        self.agents, self.possible_agents = list(self.parallel.possible_agents), list(self.parallel.possible_agents)
-        self.observation_spaces, self.action_spaces = self.parallel.observation_spaces, self.parallel.action_spaces
+        self.agents = list(self.parallel.possible_agents)
+        self.possible_agents = list(self.parallel.possible_agents)
+        self.observation_spaces = self.parallel.observation_spaces
+        self.action_spaces = self.parallel.action_spaces
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         """RLlib gives every copy the seed 42 when it checks them, and neighbouring runners the same seeds later."""

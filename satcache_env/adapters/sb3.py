@@ -55,7 +55,9 @@ class SatCacheVecEnv(VecEnv):
         self.actions = [self.contract.checked(own) for own in np.split(actions, len(self.worlds))]
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        rewards, dones, infos = [], [], []
+        rewards = []
+        dones = []
+        infos = []
         for copy, (world, actions) in enumerate(zip(self.worlds, self.actions, strict=True)):
             rewards.append(world.step(actions))
             dones.append(world.done)

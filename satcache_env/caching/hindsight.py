@@ -23,7 +23,9 @@ from satcache_env.kernels.jit import compiled
 
 NOTE = "The bound knows the whole trace beforehand, and respects each cache's size. No policy beats it on this trace."
 STRETCHES = 64  # of time, each with its own prices
-MOST_STEPS, FEWEST_STEPS, WORK = 120, 25, 4e8  # subgradient steps; fewer where steps × requests × caches pass `WORK`
+MOST_STEPS = 120  # subgradient steps
+FEWEST_STEPS = 25
+WORK = 4e8  # there are fewer steps where steps × requests × caches would pass this
 
 
 class CacheNetwork(NamedTuple):
@@ -66,7 +68,8 @@ def most_saving(network: CacheNetwork, slots: Sequence[tuple[Array, Array]], war
 
 
 def _belady(network: CacheNetwork, line: Timeline) -> float:
-    size, follows = line.size[0], np.ones(len(line.tick), bool)
+    size = line.size[0]
+    follows = np.ones(len(line.tick), bool)
     follows[line.start[:-1]] = False
     reuses = np.flatnonzero(follows & line.counted)
     reuses = reuses[np.argsort(line.tick[reuses - 1])]
@@ -84,7 +87,8 @@ def _most_intervals(first: Array, last: Array, room: int, ends: Array) -> int:
     furthest, held, now = [0], 0, 0  # a heap of minus the ends
     for i in range(len(first)):
         held += 1 - ends[now : first[i] + 1].sum()
-        now, ends[last[i]] = first[i] + 1, True
+        now = first[i] + 1
+        ends[last[i]] = True
         heapq.heappush(furthest, -last[i])
         if held > room:
             ends[-heapq.heappop(furthest)] = False
@@ -93,12 +97,14 @@ def _most_intervals(first: Array, last: Array, room: int, ends: Array) -> int:
 
 
 def _priced(network: CacheNetwork, line: Timeline) -> float:
-    caches, ticks = network.distance.shape[1], line.tick.max() + 1
+    caches = network.distance.shape[1]
+    ticks = line.tick.max() + 1
     length = -(-ticks // STRETCHES)
     spans = np.diff(np.minimum(np.arange(ticks // length + 2) * length, ticks))  # the ticks in each stretch
     supply = network.capacity * np.maximum(spans, 1e-9)
     reachable = _never_evicting(network, line)
-    best, tolls = float(reachable.sum()), 0.3 * reachable
+    best = float(reachable.sum())
+    tolls = 0.3 * reachable
     prices = np.full((caches, len(spans)), 0.3 * best / (caches * supply.sum()))
     for step in np.geomspace(1, 0.01, int(np.clip(WORK / (len(tolls) * caches), FEWEST_STEPS, MOST_STEPS))):
         profit, used, servers = _best_holding(network, line, tolls, prices, length)
@@ -130,26 +136,43 @@ def _best_holding(
     """The total profit, the size × ticks used [cache, stretch], and how many caches serve each request."""
     start, sizes, asker, tick, counted = line
     stretch, into = (tick + 1) // length, (tick + 1) % length  # where each request's tick ends
-    profit, used, servers = 0.0, np.zeros(prices.shape), np.zeros(len(tick), np.int8)
-    gains, pays, free = np.empty(len(tick)), np.zeros(len(tick), np.bool_), np.zeros(len(tick), np.bool_)
+    profit = 0.0
+    used = np.zeros(prices.shape)
+    servers = np.zeros(len(tick), np.int8)
+    gains = np.empty(len(tick))
+    pays = np.zeros(len(tick), np.bool_)
+    free = np.zeros(len(tick), np.bool_)
     for cache, price in enumerate(prices):
-        before, whole = (np.cumsum(price) - price) * length, np.zeros(len(price))
+        before = (np.cumsum(price) - price) * length
+        whole = np.zeros(len(price))
         for item, size in enumerate(sizes):
             # The best profit so far, and the best of those that leave the item available for the next tick.
-            best, available, gain, seen, paid = 0.0, -np.inf, 0.0, False, 0.0
+            best = 0.0
+            available = -np.inf
+            gain = 0.0
+            seen = False
+            paid = 0.0
             for r in range(start[item], start[item + 1]):
                 gains[r] = counted[r] * network.saving_ms[size, network.distance[asker[r], cache]] - tolls[r]
-                gain, seen = gain + max(gains[r], 0.0), seen | network.sees[asker[r], cache]
+                gain = gain + max(gains[r], 0.0)
+                seen = seen | network.sees[asker[r], cache]
                 if r + 1 == start[item + 1] or tick[r + 1] != tick[r]:  # the item's last request in this tick
                     rent = size * (before[stretch[r]] + price[stretch[r]] * into[r])
                     holding = available + gain - (rent - paid)
-                    pays[r], free[r], best = holding > best, seen, max(best, holding)
-                    available, gain, seen, paid = best if seen else holding, 0.0, False, rent
-            profit, held = profit + best, False
+                    pays[r] = holding > best
+                    free[r] = seen
+                    best = max(best, holding)
+                    available = best if seen else holding
+                    gain = 0.0
+                    seen = False
+                    paid = rent
+            profit = profit + best
+            held = False
             for r in range(start[item + 1] - 1, start[item] - 1, -1):  # back along the best choices
                 if r + 1 == start[item + 1] or tick[r + 1] != tick[r]:
                     now = pays[r] or (held and not free[r])
-                    change, held = size * (int(now) - int(held)), now
+                    change = size * (int(now) - int(held))
+                    held = now
                     used[cache, stretch[r]] += change * into[r]
                     whole[stretch[r]] += change
                 servers[r] += held and gains[r] > 0

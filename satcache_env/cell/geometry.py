@@ -23,7 +23,9 @@ class Crowd:
     """Users who start uniform over the cell, and walk `step_m` in each slot."""
 
     def __init__(self, users: int, radius_m: float, step_m: float, rng: np.random.Generator) -> None:
-        self.radius_m, self.step_m, self.rng = radius_m, step_m, rng
+        self.radius_m = radius_m
+        self.step_m = step_m
+        self.rng = rng
         outward, around, self.heading = (rng.random((users, 3)) * [1, 2 * np.pi, 2 * np.pi]).T
         self.positions = radius_m * np.sqrt(outward)[:, None] * _direction(around)
 

@@ -16,7 +16,8 @@ class Decay:
         if self.weight > 1e18:
             counts[counts < 1e-12 * self.weight] = 0
             counts /= self.weight
-            self.total, self.weight = self.total / self.weight, 1.0
+            self.total = self.total / self.weight
+            self.weight = 1.0
         self.weight *= self.growth
         self.total += self.weight
         return self.weight

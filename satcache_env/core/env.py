@@ -28,7 +28,9 @@ class SatCacheEnv(ParallelEnv):
     def __init__(self, world: World, seed: int | None = None, render_mode: str | None = None) -> None:
         if render_mode not in (None, "rgb_array"):
             raise unknown("render_mode", str(render_mode), ["rgb_array"])
-        self.world, self.render_mode, self._painter = world, render_mode, Painter()
+        self.world = world
+        self.render_mode = render_mode
+        self._painter = Painter()
         self.contract = contract = world.contract
         self.metadata = {
             "name": f"{contract.scenario}_v0",
@@ -66,7 +68,8 @@ class SatCacheEnv(ParallelEnv):
         if seed is None and self.world.seed is None:
             seed = self._first_seed
         self.world = restarted(self.world, seed, known_settings(self.contract, options))
-        self.agents, self.max_cycles = list(self.possible_agents), self.world.max_cycles
+        self.agents = list(self.possible_agents)
+        self.max_cycles = self.world.max_cycles
         self.np_random = np.random.default_rng(derived_seed("wrappers", checked_seed(self.world.seed)))
         return self._observations(), self._infos()
 

@@ -42,12 +42,14 @@ class Painter:
         from satcache_env.core.fonts import legible
 
         if world.seed != self.seed or world.cycle < max(self.tallies, default=0):
-            self.seed, self.tallies = world.seed, {}
+            self.seed = world.seed
+            self.tallies = {}
         width = getattr(world.unwrapped.view_module(), "WIDTH_IN", 9)  # the curves take the last three inches
         across, down = pixels or (round(100 * width), 0)
         down = down or round(across * 4.8 / width)
         dpi = min(across / width, down / 4.8)
-        figure, width = Figure(figsize=((across + 1e-6) / dpi, (down + 1e-6) / dpi), dpi=dpi), across / dpi
+        figure = Figure(figsize=((across + 1e-6) / dpi, (down + 1e-6) / dpi), dpi=dpi)
+        width = across / dpi
         place = 0.135 / width, 0.12, 1 - 3.105 / width, 0.8
         scene = figure.add_axes(place, aspect="equal", xticks=[], yticks=[], frame_on=False)
         self.tallies[world.cycle] = world.unwrapped.draw(scene) or Tally()

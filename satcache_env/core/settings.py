@@ -15,7 +15,8 @@ from satcache_env.errors import SatCacheError, unknown
 
 MOST_COUNT = 100_000  # of seeds, environments, processes and the like
 _SHORT = reprlib.Repr()
-_SHORT.maxstring, _SHORT.maxlevel = 80, 2
+_SHORT.maxstring = 80
+_SHORT.maxlevel = 2
 
 
 def typed_path(text: str | Path) -> Path:

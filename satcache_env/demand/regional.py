@@ -23,7 +23,8 @@ class RegionalDemand:
     """
 
     def __init__(self, laws: Laws, rank_noise: float, rng: np.random.Generator) -> None:
-        self.laws, self.rng = laws, rng
+        self.laws = laws
+        self.rng = rng
         regions, self.count = laws.probability.shape
         self.next_id = self.count
         noisy = np.log(np.arange(1, self.count + 1)) + rank_noise * rng.standard_normal((regions, self.count))
@@ -58,5 +59,6 @@ class RegionalDemand:
 def _swap(ranks: Ranks, first: Array, second: Array) -> None:
     for i in range(len(first)):
         for region in range(len(ranks.item)):
-            a, b = ranks.regional[region, first[i]], ranks.regional[region, second[i]]
+            a = ranks.regional[region, first[i]]
+            b = ranks.regional[region, second[i]]
             ranks.item[region, a], ranks.item[region, b] = ranks.item[region, b], ranks.item[region, a]

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from satcache_env.readers import Trace
 
 
-FROM_TRACE, USERS_FROM_TRACE = "the trace gives the demand", "the trace brings its own users"
+FROM_TRACE = "the trace gives the demand"
+USERS_FROM_TRACE = "the trace brings its own users"
 
 
 def shares_of(part: Any) -> tuple[float, float]:

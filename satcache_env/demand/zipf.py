@@ -28,18 +28,23 @@ def zipf_laws(count: int, exponents: tuple[float, ...], shift: float) -> Laws:
     probability = np.stack([mandelbrot_zipf(count, exponent, shift) for exponent in exponents])
     keep, alias = zip(*map(_alias_table, probability), strict=True)
     table = np.empty(probability.shape, [("keep", np.float32), ("alias", np.int32)])  # side by side: one cache miss
-    table["keep"], table["alias"] = keep, alias
+    table["keep"] = keep
+    table["alias"] = alias
     return Laws(probability, table)
 
 
 @compiled
 def _alias_table(probability: Array) -> tuple[Array, Array]:
     mass = probability * len(probability)
-    keep, alias = np.ones(len(mass), np.float32), np.arange(len(mass)).astype(np.int32)
-    short, tall = list(np.flatnonzero(mass < 1)), list(np.flatnonzero(mass >= 1))
+    keep = np.ones(len(mass), np.float32)
+    alias = np.arange(len(mass)).astype(np.int32)
+    short = list(np.flatnonzero(mass < 1))
+    tall = list(np.flatnonzero(mass >= 1))
     while short and tall:
-        low, high = short.pop(), tall[-1]
-        keep[low], alias[low] = mass[low], high
+        low = short.pop()
+        high = tall[-1]
+        keep[low] = mass[low]
+        alias[low] = high
         mass[high] -= 1 - mass[low]
         if mass[high] < 1:
             short.append(tall.pop())
@@ -52,10 +57,13 @@ def draw_items(table: Array, item_at: Array, law_of: Array, users: Array, unifor
 
     Each pass asks for the memory that the next will read, so that the waits for the large tables overlap.
     """
-    count, draws = table.shape[1], len(users)
-    ranks, law = np.empty(draws, np.int32), np.empty(draws, np.uint32)
+    count = table.shape[1]
+    draws = len(users)
+    ranks = np.empty(draws, np.int32)
+    law = np.empty(draws, np.uint32)
     for i in range(draws):
-        law[i], ranks[i] = law_of[index(users[i])], min(int(uniform[i] * count), count - 1)
+        law[i] = law_of[index(users[i])]
+        ranks[i] = min(int(uniform[i] * count), count - 1)
         prefetch_cell(table, law[i], ranks[i])
     for i in range(draws):
         entry = table[law[i], index(ranks[i])]

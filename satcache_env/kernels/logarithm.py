@@ -16,7 +16,8 @@ def log(x: np.float32) -> np.float32:
 
     With x = m 2^k and m between √½ and √2, log m = 2 artanh((m − 1) / (m + 1)), of which five terms are enough.
     """
-    f, bits = np.float32, np.float32(x).view(np.int32)
+    f = np.float32
+    bits = np.float32(x).view(np.int32)
     k = np.int32(bits - _ROOT_HALF) >> _FRACTION_BITS
     m = np.int32(bits - (k << _FRACTION_BITS)).view(np.float32)
     s = (m - f(1)) / (m + f(1))

@@ -29,7 +29,8 @@ def _prefetch(typing_context: Any, address: Any) -> Any:
 @compiled
 def prefetch_row(table: Array, row: int) -> None:
     """The start, middle and end of a row. Only a hint: it changes no result, and a missing row is harmless."""
-    start, width = table.ctypes.data + row * table.strides[0], table.strides[0]
+    start = table.ctypes.data + row * table.strides[0]
+    width = table.strides[0]
     _prefetch(start)
     _prefetch(start + (width >> 1))
     _prefetch(start + width - 1)

@@ -66,7 +66,8 @@ def lines(axes: Any, starts: Array, ends: Array, **style: Any) -> None:
 
 
 def footprints(axes: Any, centres: Array, reach_rad: float, **style: Any) -> None:
-    (east, north), bearing = np.radians(centres).T[..., None], np.linspace(0, 2 * np.pi, 49)
+    (east, north) = np.radians(centres).T[..., None]
+    bearing = np.linspace(0, 2 * np.pi, 49)
     sine = np.sin(north) * np.cos(reach_rad) + np.cos(north) * np.sin(reach_rad) * np.cos(bearing)
     turn = np.arctan2(np.sin(bearing) * np.sin(reach_rad) * np.cos(north), np.cos(reach_rad) - np.sin(north) * sine)
     _wrapped(axes, np.degrees(east + np.unwrap(turn)), np.degrees(np.arcsin(np.clip(sine, -1, 1))), style)
@@ -74,5 +75,6 @@ def footprints(axes: Any, centres: Array, reach_rad: float, **style: Any) -> Non
 
 def _wrapped(axes: Any, x: Array, y: Array, style: dict[str, Any]) -> None:
     gap = np.full((len(x), 1), np.nan)
-    x, y = np.hstack([x, gap]).ravel(), np.hstack([y, gap]).ravel()
+    x = np.hstack([x, gap]).ravel()
+    y = np.hstack([y, gap]).ravel()
     axes.plot(np.concatenate([x - 360, x, x + 360]), np.tile(y, 3), **style)

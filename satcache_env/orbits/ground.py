@@ -16,7 +16,8 @@ def ground_positions(places_deg: Array, start_jd: float, seconds: Array) -> tupl
     """
     latitude, longitude = np.radians(places_deg).T
     angle = longitude + theta_GMST1982(start_jd, seconds / 86_400)[0][:, None]
-    flat, z = np.cos(latitude), np.broadcast_to(np.sin(latitude), angle.shape)
+    flat = np.cos(latitude)
+    z = np.broadcast_to(np.sin(latitude), angle.shape)
     up = np.stack([flat * np.cos(angle), flat * np.sin(angle), z], axis=2)
     squashed = (1 - FLATTENING) ** 2
     radius = EARTH_RADIUS_KM / np.sqrt(1 - (1 - squashed) * np.sin(latitude) ** 2)

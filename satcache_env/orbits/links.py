@@ -89,7 +89,8 @@ def _nearest(along: Array, first: Array, adjacent: Array) -> Array:
         orders = [first[p] + np.argsort(angle[first[p] : first[p + 1]]) for p in range(len(adjacent))]
         for plane, own in enumerate(orders):
             for i, satellite in enumerate(own):
-                other[time, satellite, AHEAD], other[time, satellite, EAST] = own[(i + 1) % len(own)], satellite
+                other[time, satellite, AHEAD] = own[(i + 1) % len(own)]
+                other[time, satellite, EAST] = satellite
             if adjacent[plane]:
                 _pair(angle, own, orders[(plane + 1) % len(orders)], other[time, :, EAST])
     return other
@@ -97,16 +98,20 @@ def _nearest(along: Array, first: Array, adjacent: Array) -> Array:
 
 @compiled
 def _pair(angle: Array, own: Array, east: Array, partner: Array) -> None:
-    claim, claimant, after = np.full(len(east), np.inf), np.full(len(east), -1), 0
+    claim = np.full(len(east), np.inf)
+    claimant = np.full(len(east), -1)
+    after = 0
     for satellite in own:
         while after < len(east) and angle[east[after]] < angle[satellite]:
             after += 1
-        ahead, behind = after % len(east), (after - 1) % len(east)
+        ahead = after % len(east)
+        behind = (after - 1) % len(east)
         forward = (angle[east[ahead]] - angle[satellite]) % (2 * np.pi)
         backward = (angle[satellite] - angle[east[behind]]) % (2 * np.pi)
         wanted = ahead if forward <= backward else behind
         if min(forward, backward) < claim[wanted]:
-            claim[wanted], claimant[wanted] = min(forward, backward), satellite
+            claim[wanted] = min(forward, backward)
+            claimant[wanted] = satellite
     for place, satellite in enumerate(claimant):
         if satellite >= 0:
             partner[satellite] = east[place]
@@ -116,7 +121,9 @@ def _pair(angle: Array, own: Array, east: Array, partner: Array) -> None:
 def _lengths(position: Array, other: Array, highest_sine: float) -> Array:
     lengths = np.full(other.shape, np.inf)
     for time in range(len(position)):
-        x, y, z = position[time, :, 0], position[time, :, 1], position[time, :, 2]
+        x = position[time, :, 0]
+        y = position[time, :, 1]
+        z = position[time, :, 2]
         radius2 = x * x + y * y + z * z
         polar = z * z > highest_sine**2 * radius2
         for a in range(len(x)):

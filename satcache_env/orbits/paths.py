@@ -23,13 +23,15 @@ def shortest_paths(other: Array, link_cost: Array, ground_cost: Array, roots: Ar
     `other` and `link_cost` are [time, satellite, 2], as in `Links`; `ground_cost` is [time, satellite]. An infinite
     cost is no link.
     """
-    times, nodes = len(ground_cost), ground_cost.shape[1] + 1
+    times = len(ground_cost)
+    nodes = ground_cost.shape[1] + 1
     graph = csr_array(_rows(other, link_cost, ground_cost), shape=(times * nodes,) * 2)
     first = np.arange(times, dtype=np.int32) * nodes
     trees = Trees(np.empty((len(roots), times, nodes)), np.empty((len(roots), times, nodes), np.int32))
     for i, root in enumerate(roots):
         cost, before, _ = dijkstra(graph, indices=first + root, return_predecessors=True, min_only=True)
-        trees.cost[i], trees.toward[i] = cost.reshape(times, nodes), before.reshape(times, nodes) - first[:, None]
+        trees.cost[i] = cost.reshape(times, nodes)
+        trees.toward[i] = before.reshape(times, nodes) - first[:, None]
     return trees
 
 
@@ -38,7 +40,10 @@ def _rows(other: Array, link_cost: Array, ground_cost: Array) -> tuple[Array, Ar
     """Compressed sparse rows, with links between satellites both ways, and the ground's outward alone."""
     times, satellites = ground_cost.shape
     edges = 2 * np.isfinite(link_cost).sum() + np.isfinite(ground_cost).sum()
-    tails, heads, costs, count = np.empty(edges, np.int32), np.empty(edges, np.int32), np.empty(edges), 0
+    tails = np.empty(edges, np.int32)
+    heads = np.empty(edges, np.int32)
+    costs = np.empty(edges)
+    count = 0
     for time in range(times):
         first = time * (satellites + 1)
         for a in range(satellites):
@@ -49,13 +54,18 @@ def _rows(other: Array, link_cost: Array, ground_cost: Array) -> tuple[Array, Ar
                     costs[count] = costs[count + 1] = link_cost[time, a, kind]
                     count += 2
             if np.isfinite(ground_cost[time, a]):
-                tails[count], heads[count], costs[count] = first + satellites, first + a, ground_cost[time, a]
+                tails[count] = first + satellites
+                heads[count] = first + a
+                costs[count] = ground_cost[time, a]
                 count += 1
     starts = np.zeros(times * (satellites + 1) + 1, np.int32)
     starts[1:] = np.cumsum(np.bincount(tails, minlength=len(starts) - 1))
-    free, data, columns = starts.copy(), np.empty(edges), np.empty(edges, np.int32)
+    free = starts.copy()
+    data = np.empty(edges)
+    columns = np.empty(edges, np.int32)
     for edge in range(edges):
-        data[free[tails[edge]]], columns[free[tails[edge]]] = costs[edge], heads[edge]
+        data[free[tails[edge]]] = costs[edge]
+        columns[free[tails[edge]]] = heads[edge]
         free[tails[edge]] += 1
     return data, columns, starts
 

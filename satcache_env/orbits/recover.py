@@ -62,7 +62,8 @@ def _recover(path: Path) -> tuple[list[Shell], dict[str, int]]:
     usable = np.flatnonzero(~decayed & ~stale & (eccentricity <= MOST_ECCENTRICITY))
     node, along = np.degrees(orbit_angles(position, velocity))
 
-    shells, grouped = [], 0
+    shells = []
+    grouped = 0
     for tilted in _split(usable, inclination, SAME_INCLINATION_DEG):
         for group in _dense(tilted, altitude):
             grouped += len(group)

@@ -136,7 +136,8 @@ def fitted_zipf(counts: Array) -> float | None:
 
 
 def _orbits(path: Path, reading: Reading) -> Facts:
-    catalogue, shells = read_elements(path), shells_in(path)
+    catalogue = read_elements(path)
+    shells = shells_in(path)
     facts: Facts = {"kind": "orbits", "form": catalogue.form, "satellites": len(catalogue.names), "planes": []}
     if shells:
         shell = pick_shell(path, reading.shell_inclination_deg, reading.shell_altitude_km)

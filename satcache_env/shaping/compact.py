@@ -25,7 +25,8 @@ class Compact:
                 f"interface=compact is for scenarios that score candidates; {contract.scenario} picks one"
             )
         self.cached = next((names.index(name) for name in ("cached", "stored") if name in names), -1)
-        self.gateway, self.shares = names.index("gateway") if "gateway" in names else -1, contract.action == "shares"
+        self.gateway = names.index("gateway") if "gateway" in names else -1
+        self.shares = contract.action == "shares"
         self.kinds = 2 + (self.gateway >= 0)
         summary = ("valid", *(f"{kind}_{name}" for kind in KINDS[: self.kinds] for name in names[1:]))
         self.contract = replace(contract, candidates=1, feature_names=summary, action="weights", weight_names=names)
@@ -49,7 +50,8 @@ class Compact:
 @compiled
 def _means(observations: Array, cached: int, gateway: int, kinds: int) -> Array:
     agents, rows, width = observations.shape
-    out, sums = np.ones((agents, 1, 1 + kinds * (width - 1)), np.float32), np.empty((kinds, width), np.float32)
+    out = np.ones((agents, 1, 1 + kinds * (width - 1)), np.float32)
+    sums = np.empty((kinds, width), np.float32)
     for agent in range(agents):
         sums[:] = 0
         for row in range(rows):
@@ -67,10 +69,13 @@ def _means(observations: Array, cached: int, gateway: int, kinds: int) -> Array:
 def _weighted(observations: Array, weights: Array, gateway: int) -> Array:
     """Gateways are standardised among themselves."""
     agents, rows, width = observations.shape
-    out, group = np.zeros((agents, rows), np.float32), np.zeros(rows, np.int64)
-    mean, scale = np.empty((2, width)), np.empty((2, width))
+    out = np.zeros((agents, rows), np.float32)
+    group = np.zeros(rows, np.int64)
+    mean = np.empty((2, width))
+    scale = np.empty((2, width))
     for agent in range(agents):
-        mean[:], scale[:] = 0, 0
+        mean[:] = 0
+        scale[:] = 0
         for row in range(rows):
             group[row] = gateway >= 0 and observations[agent, row, gateway] > 0
             for k in range(width):

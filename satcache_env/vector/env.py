@@ -42,7 +42,8 @@ class VectorEnv:
         self._rows = [
             slice(*ends) for ends in pairwise(i * len(worlds) // self.workers for i in range(self.workers + 1))
         ]
-        self._own, self._waiting = Shard(worlds[self._rows[0]]), [worlds[rows] for rows in self._rows[1:]]
+        self._own = Shard(worlds[self._rows[0]])
+        self._waiting = [worlds[rows] for rows in self._rows[1:]]
         self._helpers: list[Helper] = []
         self._row: dict[str, Array] = {}  # one world's arrays, for their shapes
         if worlds[0].seed is not None:

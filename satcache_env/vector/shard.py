@@ -88,7 +88,8 @@ class Shard:
 
 
 def _receive(connection: Connection) -> Any:
-    ready, until = select.poll(), time.perf_counter() + STAY_AWAKE_S
+    ready = select.poll()
+    until = time.perf_counter() + STAY_AWAKE_S
     ready.register(connection, select.POLLIN)
     while not ready.poll(0) and time.perf_counter() < until:
         os.sched_yield()
@@ -105,7 +106,8 @@ class Helper:
             code = f"from {__name__} import serve; serve{descriptors}"
             variables = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
             process = subprocess.Popen([sys.executable, "-c", code], pass_fds=descriptors, env=variables)
-        self.connection, self.asked = Connection(near.detach()), False
+        self.connection = Connection(near.detach())
+        self.asked = False
         self.close = weakref.finalize(self, _stop, process, self.connection, os.getpid())
         self.connection.send(packed((list(worlds), pages.layout, rows)))
 
@@ -137,7 +139,8 @@ def serve(socket_descriptor: int, memory_descriptor: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the owner to handle
     connection = Connection(socket_descriptor)
     with suppress(EOFError, ConnectionError), unpacked(connection.recv()) as (worlds, layout, rows):
-        shard, pages = Shard(worlds), Pages(layout, memory_descriptor)
+        shard = Shard(worlds)
+        pages = Pages(layout, memory_descriptor)
         own = [{key: values[rows] for key, values in pages.arrays(page).items()} for page in range(PAGES + 1)]
         while True:
             command, argument = _receive(connection)

@@ -25,7 +25,9 @@ Layout = dict[str, tuple[tuple[int, ...], np.dtype]]
 class Pages:
     def __init__(self, layout: Layout, descriptor: int | None = None) -> None:
         """New memory, or with the `descriptor` of another process's, the same."""
-        self.layout, self._offsets, self._size = layout, {}, 0
+        self.layout = layout
+        self._offsets = {}
+        self._size = 0
         for key, (shape, kind) in layout.items():
             self._offsets[key] = self._size
             self._size += -(-math.prod(shape) * kind.itemsize // ALIGNMENT) * ALIGNMENT

@@ -20,7 +20,10 @@ LOG_EVERY = 50  # steps, over which training figures are averaged
 
 class Monitor:
     def __init__(self, writer: SummaryWriter, bar: Progress, first_step: int, steps: int, show: bool) -> None:
-        self.writer, self.bar, self.steps, self.show = writer, bar, steps, show
+        self.writer = writer
+        self.bar = bar
+        self.steps = steps
+        self.show = show
         self.task = bar.add_task("Training", total=steps, completed=first_step)
         self.logged = first_step
         self.recent: defaultdict[str, list[float]] = defaultdict(list)

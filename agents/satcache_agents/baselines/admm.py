@@ -10,7 +10,8 @@ from satcache_env.kernels.jit import compiled
 from satcache_env.scenarios.uav_d2d.interface import Sources, expected_delay, marginal_savings
 
 STEP_DECAY = 0.96
-SWEEPS, STEPS = 400, 3  # ADMM's iterations, and the gradient steps on each coordinate in one
+SWEEPS = 400  # ADMM's iterations
+STEPS = 3  # the gradient steps on each coordinate in one
 MOST_ROUNDS = 10
 
 
@@ -22,13 +23,18 @@ def admm(gains: Array, capacity: int) -> Array:
     """
     items = len(gains)
     gains = gains / max(gains.mean(), 1e-300)
-    x, multiplier, excess, penalty = np.full(items, capacity / items), 0.0, 0.0, 0.01
+    x = np.full(items, capacity / items)
+    multiplier = 0.0
+    excess = 0.0
+    penalty = 0.01
     for _ in range(SWEEPS):
         for item in range(items):
             step = 0.1 / penalty
             for _ in range(STEPS):
                 moved = min(max(x[item] + step * (gains[item] - multiplier - penalty * excess), 0.0), 1.0)
-                excess, x[item], step = excess + moved - x[item], moved, step * STEP_DECAY
+                excess = excess + moved - x[item]
+                x[item] = moved
+                step = step * STEP_DECAY
         multiplier += penalty * excess
     return x
 
@@ -36,8 +42,10 @@ def admm(gains: Array, capacity: int) -> Array:
 @compiled
 def greedy(sources: Sources, held: Array, preference: Array, capacity: Array) -> None:
     """Empty the devices, then add the pair of device and item that saves most, until all are full."""
-    uavs, room = sources.uavs, capacity.copy()
-    held[:, uavs:], room[:uavs] = False, 0
+    uavs = sources.uavs
+    room = capacity.copy()
+    held[:, uavs:] = False
+    room[:uavs] = 0
     gains = marginal_savings(sources, held, preference)
     best = np.array([gains[:, agent].argmax() for agent in range(len(room))])  # each agent's best item
     for _ in range(room.sum()):
@@ -57,7 +65,8 @@ def alternate(
     """From the placement `held` [item, agent], go on while the delay falls. Returns the best, and the delays."""
     delays = [expected_delay(sources, held, preference)]
     for _ in range(most_rounds):
-        trial, gains = held.copy(), marginal_savings(sources, held, preference)
+        trial = held.copy()
+        gains = marginal_savings(sources, held, preference)
         for uav in range(sources.uavs):
             relaxed = admm(np.ascontiguousarray(gains[:, uav]), capacity[uav])
             trial[:, uav] = np.argsort(np.argsort(-relaxed, kind="stable")) < capacity[uav]

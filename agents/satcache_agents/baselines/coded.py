@@ -29,12 +29,14 @@ def water_fill(config: Config, popularity: Array, capacity: int) -> Array:
     """
     most = math.ceil(config.blocks / config.max_in_view)
     gains = -np.diff(cost_by_blocks(config)[np.arange(most + 1) * config.max_in_view])
-    order, blocks = np.argsort(-popularity, kind="stable"), np.zeros(len(popularity), np.int64)
+    order = np.argsort(-popularity, kind="stable")
+    blocks = np.zeros(len(popularity), np.int64)
     for file, following in zip(order, np.append(popularity[order[1:]], 0), strict=True):
         limit = min(most, capacity)
         while blocks[file] < limit and popularity[file] * gains[blocks[file]] >= following * gains[0] * (1 - 1e-12):
             blocks[file] += 1
-        most, capacity = blocks[file], capacity - blocks[file]
+        most = blocks[file]
+        capacity = capacity - blocks[file]
         if not most:
             break
     return blocks

@@ -13,15 +13,19 @@ from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
 
 PAPER_ALPHA = round(1 + math.sqrt(math.log(2 / 0.05) / 2), 2)  # the paper's formula, at our choice of δ = 0.05
-RANK, MEMORY_SLOTS = 8, 10  # of the factorisation
+RANK = 8  # of the factorisation
+MEMORY_SLOTS = 10
 
 
 class ItemBandits:
     """LinUCB with its own A and b for each item. A is kept as its inverse, and made when the item first appears."""
 
     def __init__(self, items: int, width: int, ridge: float) -> None:
-        self.ridge, self.row, self.used = ridge, np.full(items, -1), 0
-        self.inverse, self.moment = np.zeros((0, width, width)), np.zeros((0, width))
+        self.ridge = ridge
+        self.row = np.full(items, -1)
+        self.used = 0
+        self.inverse = np.zeros((0, width, width))
+        self.moment = np.zeros((0, width))
 
     def predict(self, items: Array, contexts: Array) -> tuple[Array, Array]:
         """xᵀA⁻¹b and √(xᵀA⁻¹x), each [item, arm], for contexts [item, arm, width]."""
@@ -38,13 +42,15 @@ class ItemBandits:
         self.used += len(new)
         if self.used > len(self.moment):
             fresh = np.tile(np.eye(self.moment.shape[1]) / self.ridge, (self.used, 1, 1))
-            self.inverse, self.moment = np.vstack([self.inverse, fresh]), np.vstack([self.moment, 0 * fresh[:, 0]])
+            self.inverse = np.vstack([self.inverse, fresh])
+            self.moment = np.vstack([self.moment, 0 * fresh[:, 0]])
         return self.row[items]
 
 
 @compiled
 def _predict(inverse: Array, moment: Array, rows: Array, contexts: Array) -> tuple[Array, Array]:
-    mean, variance = np.zeros(contexts.shape[:2]), np.zeros(contexts.shape[:2])
+    mean = np.zeros(contexts.shape[:2])
+    variance = np.zeros(contexts.shape[:2])
     for i, row in enumerate(rows):
         solved = contexts[i] @ inverse[row]
         for arm in range(len(solved)):
@@ -81,17 +87,22 @@ class Csvp(Policy):
 
     def __init__(self, contract: Contract, alpha: float = PAPER_ALPHA, xi: float = 0.5, ridge: float = 1) -> None:
         super().__init__(contract)
-        self.alpha, self.xi, self.ridge = alpha, xi, ridge
+        self.alpha = alpha
+        self.xi = xi
+        self.ridge = ridge
 
     def reset(self, seed: int) -> None:
-        self.rng, self.bandits = np.random.default_rng(seed), ItemBandits(self.contract.items, 6 * 5, self.ridge)
+        self.rng = np.random.default_rng(seed)
+        self.bandits = ItemBandits(self.contract.items, 6 * 5, self.ridge)
         self.factors: SocialFactors | None = None
         self.history: deque[Any] = deque(maxlen=MEMORY_SLOTS)
         self.pending: tuple[Array, Array, Array] | None = None  # the items, contexts and crowds of the last decision
 
     def act(self, view: View) -> Array:
-        central, ids = view.central, view.infos["item_ids"]
-        items, slot = np.unique(ids[ids >= 0]), central.last_slot()
+        central = view.central
+        ids = view.infos["item_ids"]
+        items = np.unique(ids[ids >= 0])
+        slot = central.last_slot()
         if not len(items):
             return np.zeros(ids.shape)
         cell, features = central.users()
@@ -102,7 +113,8 @@ class Csvp(Policy):
         self._learn(slot)
         contexts = _contexts(means @ features, central.item_features(items))
         mean, width = self.bandits.predict(items, contexts)
-        values, self.pending = mean + self.alpha * width, (items, contexts, crowd)
+        values = mean + self.alpha * width
+        self.pending = (items, contexts, crowd)
         if self.xi:
             values += self.xi * self._future(slot, central.graph(), items) @ means.T
         values[:, 0] = macro_values(values, crowd, self.contract.settings.capacity_items)
@@ -113,7 +125,8 @@ class Csvp(Policy):
         """Stations see their misses too, so every item that was valued is an example in every cell."""
         if self.pending:
             items, contexts, crowd = self.pending
-            rows, asked = np.searchsorted(items, slot.item) % len(items), np.zeros(contexts.shape[:2])
+            rows = np.searchsorted(items, slot.item) % len(items)
+            asked = np.zeros(contexts.shape[:2])
             np.add.at(asked, (rows, slot.cell), items[rows] == slot.item)
             self.bandits.update(items, contexts, asked * crowd.mean() / crowd)
 

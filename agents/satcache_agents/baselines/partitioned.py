@@ -23,11 +23,13 @@ class Partitioned(Policy):
 
     def __init__(self, contract: Contract, discount: float = 0.1, zone_weight: float = 0) -> None:
         super().__init__(contract)
-        self.discount, self.zone_weight = discount, zone_weight
+        self.discount = discount
+        self.zone_weight = zone_weight
 
     def act(self, view: View) -> Array:
         ring = len(self.contract.agents)
-        street, zone = share(view.feature("rate_street")), share(view.feature("zone_here"))
+        street = share(view.feature("rate_street"))
+        zone = share(view.feature("zone_here"))
         home = (view.infos["item_ids"].astype(np.int64) * 2654435761 % 2**32 * ring) >> 32  # Knuth's hash
         popularity = (1 - self.zone_weight) * street + self.zone_weight * zone
         return np.minimum(popularity, 1) * np.where(home == np.arange(ring)[:, None], 1, self.discount)

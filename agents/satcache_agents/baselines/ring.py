@@ -37,8 +37,12 @@ def _bit(satellite: int) -> np.uint64:
 @compiled
 def refill(board: Board, satellite: int, for_team: bool) -> bool:
     """Refill one cache by gain a byte, for the team or for its own users, if that gains. Says whether it did."""
-    rates, sizes, holders, saving_ms = board.rates, board.sizes, board.holders, board.saving_ms
-    ring, bit = len(board.free), _bit(satellite)
+    rates = board.rates
+    sizes = board.sizes
+    holders = board.holders
+    saving_ms = board.saving_ms
+    ring = len(board.free)
+    bit = _bit(satellite)
     rows = board.rows[satellite][board.rows[satellite] >= 0]
     gains = np.zeros(len(rows))
     for i, row in enumerate(rows):
@@ -46,7 +50,8 @@ def refill(board: Board, satellite: int, for_team: bool) -> bool:
             with_it = saving(saving_ms, sizes[row], holders[row] | bit, asker, ring)
             gains[i] += rates[row, asker] * (with_it - saving(saving_ms, sizes[row], holders[row] & ~bit, asker, ring))
     held = holders[rows] & bit != 0
-    room, keep = board.free[satellite] + sizes[rows[held]].sum(), np.zeros(len(rows), np.bool_)
+    room = board.free[satellite] + sizes[rows[held]].sum()
+    keep = np.zeros(len(rows), np.bool_)
     for i in np.argsort(-gains / sizes[rows], kind="mergesort"):
         keep[i] = sizes[rows[i]] <= room
         room -= sizes[rows[i]] * keep[i]
@@ -61,9 +66,16 @@ def refill(board: Board, satellite: int, for_team: bool) -> bool:
 @compiled
 def _moves(board: Board, giver: int, taker: int) -> tuple[Array, Array]:
     """The rows that could pass from giver to taker, and what each would change for the two: [move, 2]."""
-    ring, both = len(board.free), _bit(giver) | _bit(taker)
-    rates, sizes, holders, offered, saving_ms = board.rates, board.sizes, board.holders, board.offered, board.saving_ms
-    rows, change, count = np.empty(board.rows.shape[1], np.int64), np.empty((board.rows.shape[1], 2)), 0
+    ring = len(board.free)
+    both = _bit(giver) | _bit(taker)
+    rates = board.rates
+    sizes = board.sizes
+    holders = board.holders
+    offered = board.offered
+    saving_ms = board.saving_ms
+    rows = np.empty(board.rows.shape[1], np.int64)
+    change = np.empty((board.rows.shape[1], 2))
+    count = 0
     for row in board.rows[giver]:
         if row >= 0 and holders[row] & both == _bit(giver) and offered[row] & both == both:
             for side, asker in enumerate((giver, taker)):
@@ -78,17 +90,22 @@ def _moves(board: Board, giver: int, taker: int) -> tuple[Array, Array]:
 @compiled
 def exchange(board: Board, a: int, b: int) -> bool:
     """Swap items between two satellites while neither's users lose and one's gain. Says whether any were swapped."""
-    (given, by_giving), (taken, by_taking) = _moves(board, a, b), _moves(board, b, a)
-    sizes, free, swapped = board.sizes, board.free, False
+    (given, by_giving) = _moves(board, a, b)
+    (taken, by_taking) = _moves(board, b, a)
+    sizes = board.sizes
+    free = board.free
+    swapped = False
     for i, x in enumerate(given):
         for j, y in enumerate(taken):
-            for_a, for_b = by_giving[i, 0] + by_taking[j, 1], by_giving[i, 1] + by_taking[j, 0]
+            for_a = by_giving[i, 0] + by_taking[j, 1]
+            for_b = by_giving[i, 1] + by_taking[j, 0]
             if y >= 0 and min(for_a, for_b) >= 0 < max(for_a, for_b) and -free[b] <= sizes[y] - sizes[x] <= free[a]:
                 board.holders[x] ^= _bit(a) | _bit(b)
                 board.holders[y] ^= _bit(a) | _bit(b)
                 free[a] -= sizes[y] - sizes[x]
                 free[b] += sizes[y] - sizes[x]
-                taken[j], swapped = -1, True
+                taken[j] = -1
+                swapped = True
                 break
     return swapped
 
@@ -129,11 +146,15 @@ class RingPlanner(Policy):
         return (board.holders[board.rows] & self.bits[:, None] != 0) & (board.rows >= 0)
 
     def board(self, view: View) -> Board:
-        ids, central = view.infos["item_ids"], view.central
+        ids = view.infos["item_ids"]
+        central = view.central
         valid = ids >= 0
         items, inverse = np.unique(ids[valid], return_inverse=True)
-        rows, sizes, offered = np.full(ids.shape, -1), np.zeros(len(items), np.int64), np.zeros(len(items), np.uint64)
-        rows[valid], sizes[inverse] = inverse, view.infos["item_sizes"][valid]
+        rows = np.full(ids.shape, -1)
+        sizes = np.zeros(len(items), np.int64)
+        offered = np.zeros(len(items), np.uint64)
+        rows[valid] = inverse
+        sizes[inverse] = view.infos["item_sizes"][valid]
         np.add.at(offered, inverse, self.bits[np.nonzero(valid)[0]])
         cached = view.feature("cached") > 0
         free = view.infos["room"] - (view.infos["item_sizes"] * cached).sum(axis=1)

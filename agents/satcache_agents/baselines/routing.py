@@ -30,7 +30,8 @@ class Cr(Policy):
 
 class Ocr(Policy):
     def act(self, view: View) -> Array:
-        chance, wasted = view.feature("predicted"), view.infos["wasted_ms"]
+        chance = view.feature("predicted")
+        wasted = view.infos["wasted_ms"]
         return _best_gain(chance, view.infos["saved_ms"], wasted)
 
 
@@ -42,7 +43,8 @@ def _best_gain(chance: Array, saved: Array, wasted: Array) -> Array:
         for place in range(1, chance.shape[1]):
             gain = chance[agent, place] * (saved[agent, place] + wasted[agent, place]) - wasted[agent, place]
             if gain > best:
-                best, choices[agent] = gain, place
+                best = gain
+                choices[agent] = place
     return choices
 
 

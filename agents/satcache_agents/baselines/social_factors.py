@@ -9,8 +9,10 @@ from satcache_env.core.arrays import Array
 from satcache_env.kernels.jit import compiled
 
 NEGATIVES = 3  # pairs drawn at random, and fitted to 0, for each that was seen
-DECAY, PULL = 0.01, 0.05  # the L2 penalty for each observation of a vector; and that on U's distance from L and W
-STEP, MOMENTUM = 0.5, 0.8
+DECAY = 0.01  # the L2 penalty for each observation of a vector
+PULL = 0.05  # and that on U's distance from L and W
+STEP = 0.5
+MOMENTUM = 0.8
 
 
 class Pairs(NamedTuple):
@@ -55,10 +57,13 @@ def _accumulate(
     pairs: Pairs, unseen: Array, vectors: tuple[Array, Array], slope: tuple[Array, Array], seen: tuple[Array, Array]
 ) -> None:
     """Add the gradient of half the squared error, and count each vector's observations."""
-    (left, right), (left_slope, right_slope), (left_seen, right_seen) = vectors, slope, seen
+    (left, right) = vectors
+    (left_slope, right_slope) = slope
+    (left_seen, right_seen) = seen
     for i, row in enumerate(pairs.row):
         for trial in range(1 + unseen.shape[1]):
-            column, product = unseen[i, trial - 1] if trial else pairs.column[i], 0.0
+            column = unseen[i, trial - 1] if trial else pairs.column[i]
+            product = 0.0
             for k in range(left.shape[1]):
                 product += left[row, k] * right[column, k]
             chance = 1 / (1 + math.exp(-product))

@@ -25,7 +25,8 @@ class CriticMethod(ABC):
     averages: nn.Module  # running figures, as buffers; `updates` counts the critic's
 
     def __init__(self, learner: "ActorCritic", world: Any) -> None:
-        self.learner, self.config = learner, learner.config
+        self.learner = learner
+        self.config = learner.config
 
     @staticmethod
     @abstractmethod
@@ -67,7 +68,8 @@ class ActorCritic(Learner):
         self.part = self.critic_for(world.contract)(self, world)
         self.critic: Any = self.part.network
         self.averages: Any = self.part.averages
-        self.target_actor, self.target_critic = target_of(self.actor), target_of(self.critic)
+        self.target_actor = target_of(self.actor)
+        self.target_critic = target_of(self.critic)
         names = ("actor", "critic", "target_actor", "target_critic", "averages")
         self.networks = nn.ModuleDict({name: getattr(self, name) for name in names}).to(device)
         self.optimisers = {name: torch.optim.Adam(self.networks[name].parameters(), fused=True) for name in names[:2]}
@@ -87,7 +89,8 @@ class ActorCritic(Learner):
         self.part.enter_world(world)
 
     def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:
-        config, part = self.config, self.part
+        config = self.config
+        part = self.part
         self.fade = fade = max(1 - progress, 0.02)
         part.begin(world, rng)
         with torch.no_grad():

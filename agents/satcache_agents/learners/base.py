@@ -62,7 +62,8 @@ class Learner(ABC):
 
     def __init__(self, world: Any = None, config: Any = None, device: Any = "cpu", *, contract: Any = None) -> None:
         self.contract: Contract = world.contract if isinstance(world, World | WorldBatch) else contract or world
-        self.config, self.device = config, device
+        self.config = config
+        self.device = device
         if isinstance(world, World | WorldBatch):
             self.actor = self.new_actor(world.contract, config).to(device)
 

@@ -49,7 +49,9 @@ class Regression(nn.Module):
 
     def update(self, terms: Tensor, rewards: Tensor, kept: float) -> Tensor:
         """Add examples, with the old ones weighted by `kept`. Returns the weights [term, output]."""
-        terms, rewards, eye = terms.cpu().double(), rewards.cpu(), torch.eye(len(self.gram))
+        terms = terms.cpu().double()
+        rewards = rewards.cpu()
+        eye = torch.eye(len(self.gram))
         self.gram.addmm_(terms.T, terms, beta=kept)
         self.moment.addmm_(terms.T, rewards.double(), beta=kept)
         inverse = torch.cholesky_inverse(torch.linalg.cholesky(self.gram + self.ridge * eye))
@@ -67,7 +69,8 @@ class Actor(nn.Module):
 
     def __init__(self, contract: Contract) -> None:
         super().__init__()
-        self.action, self.names = contract.action, contract.feature_names
+        self.action = contract.action
+        self.names = contract.feature_names
         self.pairs = torch.triu_indices(len(self.names), len(self.names)).tolist()
         self.register_buffer("weights", torch.zeros(len(self.pairs[0]), SHARES if self.action == "shares" else 1))
 
@@ -131,7 +134,9 @@ class LinUcb(Learner):
         return [*super().shared_tensors(), *self.model.buffers()]
 
     def learn(self, world: Any, rng: np.random.Generator, progress: float) -> dict[str, float]:
-        config, infos, seen = self.config, world.infos, self.tensor(world.observations)
+        config = self.config
+        infos = world.infos
+        seen = self.tensor(world.observations)
         agent, place = np.nonzero(world.observations[..., 0])
         candidates = seen[seen[..., 0] > 0]
         values = self.actor.values(candidates)

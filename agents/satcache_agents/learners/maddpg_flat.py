@@ -57,7 +57,8 @@ class FlatMaddpg(Learner):
     def __init__(self, world: World, config: FlatConfig, device: torch.device) -> None:
         super().__init__(world, config, device)
         self.critic = Critic(*world.observations.shape)
-        self.target_actor, self.target_critic = target_of(self.actor), target_of(self.critic)
+        self.target_actor = target_of(self.actor)
+        self.target_critic = target_of(self.critic)
         names = ("actor", "critic", "target_actor", "target_critic")
         self.networks = nn.ModuleDict({name: getattr(self, name) for name in names}).to(device)
         self.optimisers = {
@@ -91,7 +92,8 @@ class FlatMaddpg(Learner):
             key: self.tensor(np.stack([np.roll(one[key], -i, 0) for one, i in zip(transitions, agents, strict=True)]))
             for key in ("before", "scores", "rewards", "after")
         }
-        before, after = batch["before"] / 255, batch["after"] / 255
+        before = batch["before"] / 255
+        after = batch["after"] / 255
         with torch.no_grad():  # episodes end only by truncation, so every target looks ahead
             target = batch["rewards"][:, 0] + config.discount * self.target_critic(after, self.target_actor(after))
         critic_loss = nn.functional.mse_loss(self.critic(before, batch["scores"]), target)

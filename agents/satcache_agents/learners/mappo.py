@@ -45,7 +45,8 @@ class Actor(nn.Module):
 
     def __init__(self, contract: Contract, config: MappoConfig) -> None:
         super().__init__()
-        self.kind, outputs = contract.action, len(contract.weight_names) or 1
+        self.kind = contract.action
+        outputs = len(contract.weight_names) or 1
         self.network = row_network(len(contract.feature_names), config.hidden, outputs, config.pooled)
         self.log_noise = nn.Parameter(torch.full((outputs,), float(np.log(config.noise))))
 
@@ -114,7 +115,8 @@ class Mappo(Learner):
     def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:
         agents = len(world.observations)
         active = np.flatnonzero(world.infos.get("active", np.ones(agents)))  # an idle agent's action is ignored
-        seen, before = world.observations[active], self.critic_inputs(world)[active]
+        seen = world.observations[active]
+        before = self.critic_inputs(world)[active]
         with torch.no_grad():
             outputs = self.actor.outputs(self.tensor(seen))
             if self.contract.action == "choice":  # all randomness comes from `rng`, so that a resumed run repeats
@@ -170,7 +172,8 @@ class Mappo(Learner):
 
     def advantages(self, batch: dict[str, Tensor], values: Tensor, counts: list[int]) -> Tensor:
         """Generalised advantage estimates, on normalised rewards. Episodes are only truncated, so all look ahead."""
-        config, scale = self.config, self.scale
+        config = self.config
+        scale = self.scale
         scale.train()(batch["reward"][:, None])
         rewards = (1 - config.discount) * scale.eval()(batch["reward"][:, None])[:, 0]
         errors = rewards + config.discount * self.critic(batch["after"])[:, 0] - values

@@ -39,7 +39,9 @@ class Replay:
 
     def take_all(self) -> list[Transition]:
         """Empty it, and return what it held, oldest first."""
-        taken, self.transitions, self.bytes = self.transitions, [], 0
+        taken = self.transitions
+        self.transitions = []
+        self.bytes = 0
         return taken
 
     def state(self) -> dict[str, Array]:
@@ -50,7 +52,8 @@ class Replay:
         for name, value in state.items():
             index, key = name.split("/", 1)
             found.setdefault(int(index), {})[key] = value
-        self.transitions, self.bytes = [], 0
+        self.transitions = []
+        self.bytes = 0
         for position in sorted(found):
             self.add(found[position])
 
@@ -59,7 +62,8 @@ class RowReplay:
     """Many small transitions of one shape, as a ring of rows."""
 
     def __init__(self, capacity: int) -> None:
-        self.capacity, self.added = capacity, 0
+        self.capacity = capacity
+        self.added = 0
         self.columns: dict[str, Array] = {}
 
     def __len__(self) -> int:
@@ -82,7 +86,8 @@ class RowReplay:
         return {key: column[: len(self)] for key, column in self.columns.items()} | {"added": np.array([self.added])}
 
     def restore(self, state: dict[str, Array]) -> None:
-        self.columns, self.added = {}, 0
+        self.columns = {}
+        self.added = 0
         if columns := {key: rows for key, rows in state.items() if key != "added"}:
             self.add(**columns)
         self.added = int(state["added"][0])

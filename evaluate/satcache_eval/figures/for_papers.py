@@ -28,7 +28,8 @@ Lines = Mapping[str, Mapping[Any, Estimate]]  # by name, then by x
 def bars(estimates: Mapping[str, Estimate], label: str, width_in: float, suffix: str) -> bytes:
     """A bar for each name, from zero, with its interval and its value."""
     figure = Figure(figsize=(width_in, 0.55 + 0.2 * len(estimates)), layout="constrained")
-    axes, places = figure.subplots(), range(len(estimates))
+    axes = figure.subplots()
+    places = range(len(estimates))
     means, lows, highs = _scaled(estimates, label)
     colours = ["white" if name == BOUND else "#9ecae1" for name in estimates]
     axes.barh(places, means, 0.65, color=colours, edgecolor="#333333", linewidth=0.5)
@@ -76,13 +77,13 @@ def curves(lines: Lines, x_label: str, label: str, width_in: float, suffix: str,
     figure = Figure(
         figsize=(width_in, 0.62 * min(width_in, 4.5) + 0.16 * -(-len(lines) // columns)), layout="constrained"
     )
-    axes, handles, looks = figure.subplots(), {}, zip(cycle(PALETTE), cycle("osD^vP<X>"), cycle(DASHES))
+    axes = figure.subplots()
+    handles = {}
+    looks = zip(cycle(PALETTE), cycle("osD^vP<X>"), cycle(DASHES))
     for number, (name, points) in enumerate(lines.items()):
         colour, marker, dashes = ("black", "", ":") if name == BOUND else next(looks)
-        xs, (means, lows, highs) = (
-            [x.replace("$", r"\$") if isinstance(x, str) else x for x in points],
-            _scaled(points, label),
-        )
+        xs = [x.replace("$", r"\$") if isinstance(x, str) else x for x in points]
+        (means, lows, highs) = _scaled(points, label)
         look: dict[str, Any] = {
             "color": colour,
             "marker": marker,
@@ -126,7 +127,8 @@ def _scaled(estimates: Mapping[Any, Estimate], label: str) -> Any:
 
 
 def saved(figure: Figure, suffix: str, dpi: int = 300) -> bytes:
-    data, undated = io.BytesIO(), {".png": {"Software": None}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
+    data = io.BytesIO()
+    undated = {".png": {"Software": None}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
     with legible(figure):
         figure.savefig(data, format=suffix[1:], dpi=dpi, metadata=undated[suffix])
     return data.getvalue()

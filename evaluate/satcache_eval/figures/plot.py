@@ -61,7 +61,8 @@ def plot(
     Returns:
         The files that were written.
     """
-    path, given = typed_path(out), [folders] if isinstance(folders, str | Path) else list(folders)
+    path = typed_path(out)
+    given = [folders] if isinstance(folders, str | Path) else list(folders)
     named = [(label if spec != one else "", typed_path(spec)) for one in given for label, spec in [labelled(one)]]
     if path.suffix.lower() not in (".pdf", ".svg", ".png"):
         raise SatCacheError(f"{path} must end in .pdf, .svg or .png")
@@ -159,7 +160,8 @@ def _objective(content: Results | series.Run) -> str:
 def _draw(sources: list[Source], kind: str, metric: str, x: str | None, width_in: float, suffix: str) -> bytes:
     from satcache_eval.figures import for_papers  # Matplotlib loads only when there is something to draw
 
-    label, axis = AXIS_LABELS[metric], x
+    label = AXIS_LABELS[metric]
+    axis = x
     lines: series.Lines = {}
     for given, folder, content in sources:
         if isinstance(content, series.Run):

@@ -21,7 +21,9 @@ from satcache_eval.results.files import SWEEP_VERSION, SweepResults
 from satcache_eval.results.scores import pairs_text
 from satcache_eval.statistics import Estimate, estimate
 
-PLAN, PLAN_VERSION, LOG = "training.json", 3, "log.csv"
+PLAN = "training.json"
+PLAN_VERSION = 3
+LOG = "log.csv"
 Lines = dict[str, dict[Any, Estimate]]  # by name, then by x
 Log = Sequence[Mapping[str, float]]  # a row for each evaluation
 
@@ -87,7 +89,8 @@ def learning_curve(logs: Sequence[Log], metric: str) -> dict[Any, Estimate]:
 def against_grid(results: SweepResults, axis: str, metric: str) -> Lines:
     """A line for each policy, and for each value of any other axis."""
     lines: Lines = defaultdict(dict)
-    others, ordered = [key for key in results.varied_axes if key != axis], results.points()
+    others = [key for key in results.varied_axes if key != axis]
+    ordered = results.points()
     if not any(isinstance(point[axis], str) for point in ordered):
         ordered.sort(key=lambda point: point[axis])
     else:

@@ -17,7 +17,8 @@ from satcache_eval.results.scores import BOUND
 from satcache_eval.runner.play import Entrant, Finished, play
 from satcache_eval.statistics import Estimate, estimate, ratio
 
-SEEDS, QUICK_SEEDS = 10, 3
+SEEDS = 10
+QUICK_SEEDS = 3
 
 
 class Findings(NamedTuple):
@@ -42,7 +43,11 @@ class Lab:
     def __init__(
         self, scenario: str, settings: Mapping[str, Any], quick: bool, jobs: int | None, progress: bool
     ) -> None:
-        self.scenario, self.settings, self.quick, self.jobs, self.progress = scenario, settings, quick, jobs, progress
+        self.scenario = scenario
+        self.settings = settings
+        self.quick = quick
+        self.jobs = jobs
+        self.progress = progress
         self.seeds = QUICK_SEEDS if quick else SEEDS  # for curves; a claim always rests on `SEEDS`
         self.specs: dict[str, PolicySpec] = {}  # policies under names of a paper's own
         self.finished: Finished[_Point] = {}

@@ -21,7 +21,8 @@ RECOVERED = guess("its cost differs from the one that we recovered.")
 
 
 def experiments(lab: Lab) -> Findings:
-    shares, views = (0.01, 0.02, 0.04, 0.06, 0.08), (1, 2, 3, 4)
+    shares = (0.01, 0.02, 0.04, 0.06, 0.08)
+    views = (1, 2, 3, 4)
     figures = {
         "capacity": lab.curves(
             "by capacity", "capacity_share", "Capacity M (share of all files)", shares, POLICIES, ["cost"]

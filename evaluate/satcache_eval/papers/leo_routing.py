@@ -74,7 +74,8 @@ def _table_claims(lab: Lab) -> list[Claim]:
     def traffic(name: str, **changes: object) -> Array:
         return lab.values(name, "traffic_gb", SEEDS, **changes)
 
-    spfr, fitted = traffic("spfr"), (guess("its stations or caches stand elsewhere."), CALIBRATED, True)
+    spfr = traffic("spfr")
+    fitted = (guess("its stations or caches stand elsewhere."), CALIBRATED, True)
     claims = [Claim("spfr: traffic, GB", SPFR_TRAFFIC_GB, estimate(spfr), ".2f", 0.05 * SPFR_TRAFFIC_GB, *fitted)]
     for caches, gb in OCR_TRAFFIC_GB.items():
         used = estimate(traffic("ocr", caches=caches))
@@ -87,10 +88,8 @@ def _table_claims(lab: Lab) -> list[Claim]:
         "real demand explains the rest is a guess."
     )
     for caches, gb in SAVED_GB.items():
-        saved, reason = (
-            estimate(spfr - traffic("ocr", caches=caches)),
-            why if caches == 10 else guess("as with 10 caches."),
-        )
+        saved = estimate(spfr - traffic("ocr", caches=caches))
+        reason = why if caches == 10 else guess("as with 10 caches.")
         claims.append(Claim(f"ocr, {caches} caches: saved traffic, GB", gb, saved, ".2f", 0.05 * gb, reason))
     return claims
 

@@ -27,7 +27,9 @@ from satcache_eval.tables.formats import aligned
 from satcache_eval.tables.summary import SAME_DEMAND
 
 FORMAT_VERSION = 3
-CLAIMS, RECORD, FIGURES = "claims.csv", "reproduce.json", "figures"
+CLAIMS = "claims.csv"
+RECORD = "reproduce.json"
+FIGURES = "figures"
 COUNTRIES = "countries.csv"
 FILES = (REPORT, CLAIMS, COUNTRIES, RECORD, FIGURES)
 PAPERS = ("soc_video", "leo_routing", "uav_d2d", "d2d_social", "leo_coded")
@@ -69,7 +71,8 @@ def reproduce(
         raise SatCacheError(f"--measurements is for {round_trips.SCENARIO}; leave it out to rerun a paper")
     if settings and scenario == "all":
         raise SatCacheError("--set changes one scenario's settings; name that scenario in place of all")
-    names, folder = list(PAPERS) if scenario == "all" else [find(scenario).name], typed_path(out)
+    names = list(PAPERS) if scenario == "all" else [find(scenario).name]
+    folder = typed_path(out)
     if names[0] not in PAPERS:
         raise SatCacheError(f"{names[0]} comes from no paper; choose from {', '.join(PAPERS)}, or all")
     labs = [Lab(name, settings or {}, quick, jobs, progress) for name in names]
@@ -86,13 +89,17 @@ def reproduce(
         warnings.warn(warning.message, stacklevel=2)
 
     record = _record(quick, labs[0].seeds)
-    papers, claims, about = [], dict[str, list[Claim]](), {}
+    papers = []
+    claims = dict[str, list[Claim]]()
+    about = {}
     drawn: dict[str, bytes] = {}  # the figures that are not stored yet
     with claim(folder, () if overwrite else FILES, "add --overwrite"):
         replacing = any((folder / name).exists() for name in FILES)
         for lab in labs:
             with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # they were just given
-                module, name, chosen = _paper(lab.scenario), lab.scenario, lab.task().settings
+                module = _paper(lab.scenario)
+                name = lab.scenario
+                chosen = lab.task().settings
                 figures, claims[name] = module.experiments(lab)
             for stem, figure in figures.items():
                 drawn |= {f"{name}-{stem}.{kind}": saved_as(figure, kind) for kind in ("png", "pdf")}

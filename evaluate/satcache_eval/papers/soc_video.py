@@ -36,7 +36,8 @@ def experiments(lab: Lab) -> Findings:
     hits, delays = ({name: lab.values(name, metric, SEEDS) for name in names} for metric in METRICS[::-1])
     never_reset = hits["lfu, never reset"].mean()
     lfu = tested(f"ours counts only while an item is cached, and an LFU that never resets hits {never_reset:.1%}.")
-    esm, rates = guess("its ESM is weaker than ours."), guess("its link rates differ from ours.")
+    esm = guess("its ESM is weaker than ours.")
+    rates = guess("its link rates differ from ours.")
     bound = delays["bound"].mean()
     if bound > PUBLISHED["maddpg"][1]:
         rates = tested(f"under our link rates even the bound, {bound:,.0f} ms, is slower than the published figure.")
@@ -50,7 +51,8 @@ def experiments(lab: Lab) -> Findings:
         rest = {"lfu": lfu, "esm": esm, "maddpg_flat": flat}.get(name, rates), ours.get(name, ""), name == "lru"
         claims.append(Claim(f"{name}: hit ratio", hit_ratio, estimate(hits[name]), ".1%", 0.03, *rest))
         claims.append(Claim(f"{name}: delay, ms", delay_ms, estimate(delays[name]), ",.0f", 0.03 * delay_ms, *rest))
-    lead, both = estimate(hits["maddpg"] - hits["esm"]), f"{REDESIGNED} {OUTLINE}"
+    lead = estimate(hits["maddpg"] - hits["esm"])
+    both = f"{REDESIGNED} {OUTLINE}"
     less = {name: saving(delays[name], delays["maddpg"]) for name in ("lru", "esm")}
     claims += [
         Claim("maddpg has less delay than lru", 0.12, less["lru"], ".1%", 0.03, rates, REDESIGNED),
@@ -81,7 +83,8 @@ def _trained_flat(lab: Lab) -> PolicySpec:
 
     from satcache_agents.learners.maddpg_flat import FlatConfig, FlatMaddpg
 
-    world, rng = lab.task().world(), np.random.default_rng(derived_seed("policy", 0))
+    world = lab.task().world()
+    rng = np.random.default_rng(derived_seed("policy", 0))
     config = FlatConfig(steps=FLAT_EPISODES * world.max_cycles)
     world.reset(derived_seed("training", 0, 0))
     with torch.random.fork_rng(devices=[]):

@@ -51,7 +51,8 @@ def experiments(lab: Lab) -> Findings:
         return delay("most_popular", users=users) - delay(users=users)
 
     small, best, needed = np.array([_small_case(lab, seed) for seed in range(4 * SEEDS)]).T
-    uavs_only, local = delay(user_capacity_items=0), guess("alternating stops at a local optimum.")
+    uavs_only = delay(user_capacity_items=0)
+    local = guess("alternating stops at a local optimum.")
     claims = [
         Claim("UAV caches cut delay", 0.18, saving(delay("no_cache"), uavs_only), ".1%", 0.03, *CALIBRATED),
         Claim("user caches cut it again", 0.3, saving(uavs_only, delay()), ".1%", 0.03, *CALIBRATED),

@@ -11,7 +11,10 @@ from satcache_eval.figures.interactive import GRID, Json, as_text, figure
 from satcache_eval.replay.timeline import Moment, Timeline
 
 POLICY_COLOURS = NEARBY, FAR
-CURVE_PX, EVENT_PX, TITLE_PX, AXIS_PX = 130, 36, 30, 62
+CURVE_PX = 130
+EVENT_PX = 36
+TITLE_PX = 30
+AXIS_PX = 62
 TICKS = 5
 
 

@@ -76,7 +76,9 @@ class Recorder(Watcher):
         if world.unwrapped.has_causes:
             self.schemas["requests"] = pa.unify_schemas([self.schemas["requests"], _CAUSES])
         self.writers = {kind: pq.ParquetWriter(path, self.schemas[kind]) for kind, path in paths.items()}
-        self.world, self.policy, self.seed = world.unwrapped, policy.encode(errors="backslashreplace").decode(), seed
+        self.world = world.unwrapped
+        self.policy = policy.encode(errors="backslashreplace").decode()
+        self.seed = seed
         self.by_agent = np.zeros((4, len(world.contract.agents) + 1))  # the first column is for requests with no agent
         self.steps: list[tuple[Any, ...]] = []
         self.waiting: list[tuple[Array, ...]] = []
@@ -84,7 +86,8 @@ class Recorder(Watcher):
 
     def after_step(self, rewards: Array) -> None:
         served: Outcomes = self.world.outcomes()
-        step, count = self.world.cycle, len(served.item)
+        step = self.world.cycle
+        count = len(served.item)
         if "steps" in self.writers:
             means = (float(values.sum()) / count if count else None for values in (served.hit, served.delay_ms))
             self.steps.append((step, not served.measured, count, *means, float(rewards.mean())))
@@ -114,7 +117,9 @@ class Recorder(Watcher):
             if self.cities:
                 columns += self.cities.labels(more.pop(0))
             self._write("requests", [*columns, *more])
-        self.steps, self.waiting, self.rows = [], [], 0
+        self.steps = []
+        self.waiting = []
+        self.rows = 0
 
     def _write(self, kind: str, columns: Iterable[Any]) -> None:
         arrays = [pa.array(column, from_pandas=True) for column in columns]

@@ -32,7 +32,8 @@ def parse_tle(path: Path, text: str) -> Iterator[tuple[str, str, Satrec]]:
     lines = [(number, line) for number, raw in enumerate(text.split("\n"), 1) if (line := raw.strip())]
     lines = [(number, re.sub(r"\s", " ", line)) for number, line in lines]
     checked = any(len(line) == 69 for _, line in lines) or not any(len(line) == 68 for _, line in lines)
-    name, first = "", None
+    name = ""
+    first = None
     for number, line in lines:
         if not LOOKS_LIKE_ELEMENTS.match(line):
             if first is not None:
@@ -51,7 +52,8 @@ def parse_tle(path: Path, text: str) -> Iterator[tuple[str, str, Satrec]]:
             if (catalogue := first["number"].zfill(5)) != second["number"].zfill(5):
                 raise _error(path, number, f"it is of satellite {second['number']}, and the line above of {catalogue}")
             yield catalogue.lstrip("0"), name or catalogue, _elements(first, second)
-            name, first = "", None
+            name = ""
+            first = None
     if first is not None:
         raise _error(path, lines[-1][0], "the file ends before the second line of these elements")
 

@@ -75,7 +75,9 @@ class Headless(NamedTuple):
     columns: Sequence[tuple[str, str]]
 
 
-_WHOLE, _DECIMAL, _TEXT = r"\d+", r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?", ".*"
+_WHOLE = r"\d+"
+_DECIMAL = r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?"
+_TEXT = ".*"
 _PLACE = ("latitude", _DECIMAL), ("longitude", _DECIMAL)
 _HYPATIA = (("-", _WHOLE), ("name", r".*[^\d.,+-].*"), *_PLACE, ("-", _DECIMAL))
 LAYOUTS = {

@@ -79,7 +79,8 @@ def read_columns(path: Path, data: bytes, layout: Layout) -> dict[str, pa.Chunke
     if not re.search(rb"\S", body):
         raise SatCacheError(f"{path} has no rows of data")
     if separator == "::":
-        body, separator = bytes(body).replace(b"::", ONE_COLUMN.encode()), ONE_COLUMN
+        body = bytes(body).replace(b"::", ONE_COLUMN.encode())
+        separator = ONE_COLUMN
     elif separator == " ":
         body = re.sub(rb"(?m)^ +| +$|(?<= ) +", b"", body)
     quoted = data.find(b'"', offset) >= 0
@@ -118,7 +119,9 @@ def _require_same_fields(path: Path, data: bytes) -> None:
 def _parse(
     path: Path, body: bytes | memoryview, separator: str, layout: Layout, places: list[int], quoted: bool
 ) -> list[pa.ChunkedArray]:
-    names, faults, comments = [str(place) for place in range(len(layout.names))], [], []
+    names = [str(place) for place in range(len(layout.names))]
+    faults = []
+    comments = []
 
     def ragged(row: pyarrow.csv.InvalidRow) -> str:
         if is_blank(row.text) or row.text.lstrip().startswith("#"):

@@ -76,13 +76,15 @@ def _separator(lines: list[str]) -> str:
         widths = Counter(len(split(line, separator)) for line in lines)
         return max((count for width, count in widths.items() if width > 1), default=0)
 
-    best, last = max(SEPARATORS, key=agreeing), lines[-20:]
+    best = max(SEPARATORS, key=agreeing)
+    last = lines[-20:]
     return best if 2 * sum(len(split(line, best)) > 1 for line in last) > len(last) else ONE_COLUMN
 
 
 def _with_header(path: Path, lines: list[tuple[int, str]], separator: str, wanted: Wanted) -> Layout | None:
     widths = [len(split(line, separator)) for _, line in lines[-20:]]
-    width, found = max(set(widths), key=widths.count), None
+    width = max(set(widths), key=widths.count)
+    found = None
     for number, line in lines:
         names = split(line.lstrip("# "), separator)
         if not any(map(NUMBER.fullmatch, names)) and wanted.fits(names):
@@ -120,10 +122,8 @@ def _without_header(
     ):
         first += 1  # a sentence above a list of numbers
     names = [str(i + 1) for i in range(len(cells[first]))]
-    where, unnamed = (
-        f"{path}, line {rows[first][0] + 1}",
-        len(rows) > first + 2 and worded[first] and not any(worded[first + 1 :]),
-    )
+    where = f"{path}, line {rows[first][0] + 1}"
+    unnamed = len(rows) > first + 2 and worded[first] and not any(worded[first + 1 :])
     if wanted.chosen and all(name.isdecimal() for name in wanted.chosen.values()):
         places = wanted.places(path, names)
         if wanted.required in places:

@@ -121,7 +121,8 @@ def read_times(table: Table, date_order: str | None) -> Times | None:
 
 def _unit(table: Table, column: pa.ChunkedArray, numbers: Array) -> str:
     """From the column's name, or else from the size that Unix times have. Only the order of times is ever used."""
-    least, most = float(numbers.min()), float(numbers.max())
+    least = float(numbers.min())
+    most = float(numbers.max())
     if least > 3e8 and most > 300 * least:
         cause = "this time is far beyond others, so units are mixed or the line is a total; use one unit or remove it"
         raise table.error(int(numbers.argmax()), cause)
@@ -152,10 +153,8 @@ def _date_in(text: str) -> re.Match[str] | None:
 def _spelled_dates(table: Table, column: pa.ChunkedArray, order: str | None) -> Array:
     """In ns. Where day and month could be either way round, the rest of the column or `order` must tell which."""
     encoded = column.combine_chunks().dictionary_encode()
-    codes, found = (
-        encoded.indices.to_numpy(),
-        [_date_in(cell) for cell in encoded.dictionary.to_pylist()],
-    )
+    codes = encoded.indices.to_numpy()
+    found = [_date_in(cell) for cell in encoded.dictionary.to_pylist()]
 
     def row_of(code: int) -> int:
         return int(np.argmax(codes == code))
@@ -193,16 +192,21 @@ def plain_date(text: str) -> datetime | None:
 
 
 def _nanoseconds(date: re.Match[str], order: str) -> int:
-    a, b, c = date["a"], date["b"], date["c"]
+    a = date["a"]
+    b = date["b"]
+    c = date["c"]
     if (a.isdigit() and len(a) == 4) or (order == "ymd" and a.isdigit()):
-        year, month, day = a, b, c
+        year = a
+        month = b
+        day = c
     else:
         year, month, day = (c, a, b) if a.isalpha() or (b.isdigit() and order == "mdy") else (c, b, a)
     number = int(month) if month.isdigit() else next(i for i, name in enumerate(_MONTHS, 1) if name.startswith(month))
     century = 0 if len(year) > 2 else 1900 if int(year) >= 69 else 2000
     hour = int(date["hour"] or 0)
     hour = hour % 12 + 12 * (date["half"] == "pm") if date["half"] else hour
-    zone, offset = UTC, (date["zone"] or "z").replace(":", "")
+    zone = UTC
+    offset = (date["zone"] or "z").replace(":", "")
     if offset[0] in "+-":
         zone = timezone(timedelta(hours=int(offset[:3]), minutes=int(offset[0] + (offset[3:] or "0"))))
     moment = datetime(

@@ -174,7 +174,8 @@ def _without_durations(table: Table, layout: str | None) -> Table:
 
 def _with_whole_dates(table: Table) -> Table:
     """A date that is spread over several columns becomes one. Otherwise such columns are not used."""
-    columns, names = dict(table.columns), dict(table.names)
+    columns = dict(table.columns)
+    names = dict(table.names)
     parts = {part: columns.pop(part) for part in _DATE_PARTS if part in columns}
     day = "date" in columns and re.fullmatch(r"\d\d?", columns["date"][0].as_py())
     if day and {"year", "month"} <= parts.keys():

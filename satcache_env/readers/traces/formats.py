@@ -30,7 +30,8 @@ def _in_time_order(rows: Fields) -> bool:
 def _sized(rows: Fields) -> bool:
     """The third of three columns might be a rating or a time instead."""
     sizes = sorted(int(row["size"]) for row in rows)
-    rating, time = sizes[0] < sizes[-1] <= 10, sizes[0] > 3e8
+    rating = sizes[0] < sizes[-1] <= 10
+    time = sizes[0] > 3e8
     return _in_time_order(rows) and not rating and not time
 
 
@@ -44,8 +45,13 @@ def _parted(separator: str, *fields: str) -> str:
     return '"?' + f'"?{separator}"?'.join(fields) + '"?[,;]*'
 
 
-_SECONDS, _SIZE, _COMMA, _TAB = r"(?P<time>\d+(?:\.\d+)?)", r"(?P<size>\d+)", r" *[,;\t] *", r"[\t,;] *"
-_ITEM, _USER, _ANY = r'(?P<item>[^\s,;"]+)', r'(?P<user>[^\s,;"]+)', r"[^\t]*"
+_SECONDS = r"(?P<time>\d+(?:\.\d+)?)"
+_SIZE = r"(?P<size>\d+)"
+_COMMA = r" *[,;\t] *"
+_TAB = r"[\t,;] *"
+_ITEM = r'(?P<item>[^\s,;"]+)'
+_USER = r'(?P<user>[^\s,;"]+)'
+_ANY = r"[^\t]*"
 _PLACE = r"(?P<latitude>-?\d+(?:\.\d+)?)", r"(?P<longitude>-?\d+(?:\.\d+)?)"
 _ISO = r"(?P<time>\d{4}-\d\d-\d\dT[\d:]+Z)"
 _CLF = (

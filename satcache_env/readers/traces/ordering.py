@@ -15,10 +15,12 @@ def stable_order(times: Array) -> Array:
 
     NumPy's vectorised sort of the same integers is slow on AMD processors with AVX-512.
     """
-    first, row_bits = times.min(), len(times).bit_length()
+    first = times.min()
+    row_bits = len(times).bit_length()
     if times.dtype.kind != "i" or row_bits + (time_bits := (int(times.max()) - int(first)).bit_length()) > 63:
         return np.argsort(times, kind="stable")
-    keys, spare = times - first, np.arange(len(times))
+    keys = times - first
+    spare = np.arange(len(times))
     keys <<= row_bits
     keys |= spare
     for shift in range(row_bits, row_bits + time_bits, _DIGIT_BITS):
@@ -61,9 +63,13 @@ def _take(codes: Array, order: Array, out: Array) -> None:
 @compiled
 def _renumber(codes: Array, count: int) -> Array:
     """In place, by first appearance. Returns the old number of each."""
-    new, old, used = np.full(count, -1, np.int32), np.empty(count, np.int32), 0
+    new = np.full(count, -1, np.int32)
+    old = np.empty(count, np.int32)
+    used = 0
     for i, code in enumerate(codes):
         if new[code] < 0:
-            new[code], old[used], used = used, code, used + 1
+            new[code] = used
+            old[used] = code
+            used = used + 1
         codes[i] = new[code]
     return old[:used]

@@ -76,7 +76,8 @@ class Trace:
         if self.user_names is None:
             return self
         order = pc.sort_indices(self.user_names).to_numpy()
-        users, places = np.argsort(order).astype(np.int32)[self.users], self.places_deg
+        users = np.argsort(order).astype(np.int32)[self.users]
+        places = self.places_deg
         names = self.user_names.take(order)
         return replace(self, users=users, user_names=names, places_deg=None if places is None else places[order])
 
@@ -136,7 +137,8 @@ def read_trace(
     places = _places(table, users, order) if users is not None and "latitude" in table.columns else None
     if "count" in table.columns:
         counts = _counts(table) if order is None else _counts(table)[order]
-        items, users = items.repeat(counts), None if users is None else users.repeat(counts)
+        items = items.repeat(counts)
+        users = None if users is None else users.repeat(counts)
     return Trace(items, item_names, users, user_names, sizes, places, reading)
 
 
@@ -152,7 +154,8 @@ def _counts(table: Table) -> Array:
 def _encode(table: Table, role: str) -> tuple[Array, pa.Array]:
     """A number for each row, in order of first appearance in the file, and the names."""
     chunks = table.columns[role].dictionary_encode().chunks
-    codes, names = np.concatenate([chunk.indices.to_numpy() for chunk in chunks]), chunks[-1].dictionary
+    codes = np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
+    names = chunks[-1].dictionary
     header = table.names.get(role, "1")
     faults = {
         f"the {role} is empty; fill it in or remove the line": pc.equal(names, ""),
@@ -182,7 +185,8 @@ def _sizes(table: Table, items: Array, order: Array | None) -> Array:
     unit = next((size for name, size in _BYTES.items() if plain(table.names["size"]).endswith(name)), 1)
     given = read_numbers(table, "size", 0, 1e15, empty="0")
     given = given if order is None else given.take(order)
-    largest, smallest = np.zeros(items.max() + 1, given.dtype), np.full(items.max() + 1, given.max())
+    largest = np.zeros(items.max() + 1, given.dtype)
+    smallest = np.full(items.max() + 1, given.max())
     np.maximum.at(largest, items, given)
     np.minimum.at(smallest, items, given)
     if count := np.count_nonzero(largest != smallest):

@@ -26,7 +26,8 @@ class Slot(NamedTuple):
 
 def station_positions(config: Config) -> Array:
     """[station, 2]. A few small cells stand on a circle, and many in a sunflower's pattern."""
-    count, steps = config.small_cells, np.arange(config.small_cells)
+    count = config.small_cells
+    steps = np.arange(config.small_cells)
     if count <= 6:
         small = on_circle(count, 0.55 * config.radius_m * (count > 1))
     else:
@@ -37,7 +38,9 @@ def station_positions(config: Config) -> Array:
 
 class Audience:
     def __init__(self, config: Config, slots: Slots, items: int, given: Facts | None, seed: int) -> None:
-        self.config, self.trace, self.stations = config, slots.trace, station_positions(config)
+        self.config = config
+        self.trace = slots.trace
+        self.stations = station_positions(config)
         placing, describing, liking, giving, self.rng = np.random.default_rng(seed).spawn(5)
         self.facts = given or draw_facts(config, items, describing)
         self.users = len(self.facts.profile)
@@ -68,7 +71,8 @@ class Audience:
 
     def next_slot(self, slot: int) -> Slot:
         """Call it once for each slot, in order. Devices store what they viewed, and users move, as it ends."""
-        count, trace = self.config.requests_per_slot, self.trace
+        count = self.config.requests_per_slot
+        trace = self.trace
         users = (self.rng.random(count) * self.users).astype(np.int32)
         if trace is None:
             items = draw(self.law(slot), users, self.rng.random(count))

@@ -31,9 +31,14 @@ def bound(world: SocialWorld, seed: int) -> dict[str, float]:
     world.reset(seed)
     if world.plan.trace:
         return _in_hindsight(world)
-    config, audience, stations = world.config, world.audience, len(world.contract.agents)
+    config = world.config
+    audience = world.audience
+    stations = len(world.contract.agents)
     savings = config.origin_ms - config.small_ms, config.origin_ms - config.macro_ms
-    seen, prices, delay_ms, requests = np.zeros(world.contract.items, bool), np.zeros(stations), 0.0, 0
+    seen = np.zeros(world.contract.items, bool)
+    prices = np.zeros(stations)
+    delay_ms = 0.0
+    requests = 0
     for cycle in range(world.plan.slots):
         rates = np.zeros((len(seen), stations))
         if cycle >= world.plan.warmup_slots:
@@ -51,7 +56,9 @@ def bound(world: SocialWorld, seed: int) -> dict[str, float]:
 
 
 def _in_hindsight(world: SocialWorld) -> dict[str, float]:
-    config, asked, by_tier = world.config, [], np.zeros(len(world.delays_ms), np.int64)
+    config = world.config
+    asked = []
+    by_tier = np.zeros(len(world.delays_ms), np.int64)
     for cycle in range(world.plan.slots):
         slot = world.audience.next_slot(cycle)
         asked.append((slot.cell[slot.tier == ORIGIN], slot.item[slot.tier == ORIGIN]))
@@ -66,7 +73,8 @@ def _in_hindsight(world: SocialWorld) -> dict[str, float]:
 
 def most_saving(rates: Array, capacity: int, by_small: float, by_macro: float, prices: Array) -> float:
     """An upper bound on the ms saved, from `rates` [item, station]. Improves `prices` in place, one at a time."""
-    small, macro = rates[:, 1:] * by_small, rates * by_macro
+    small = rates[:, 1:] * by_small
+    macro = rates * by_macro
 
     def profits() -> tuple[Array, Array]:
         """Each item's best without the macro cell, and with it before its price."""
@@ -93,10 +101,14 @@ def most_saving(rates: Array, capacity: int, by_small: float, by_macro: float, p
 @compiled
 def add_true_rates(rates: Array, law: Law, cell: Array, viewed: Array, near: Neighbours, willing: Array) -> None:
     """Add to [item, station] the chance that one request of each user is for the item and gets past the devices."""
-    weight, category, liking = law.weight, law.category, law.liking
+    weight = law.weight
+    category = law.category
+    liking = law.liking
     _, start, running = by_category(law)
-    masses, plain = running[start[1:]] - running[start[:-1]], np.zeros((rates.shape[1], liking.shape[1]))
-    items, extras = np.empty(len(law.recent.item), np.int64), np.empty(len(law.recent.item))
+    masses = running[start[1:]] - running[start[:-1]]
+    plain = np.zeros((rates.shape[1], liking.shape[1]))
+    items = np.empty(len(law.recent.item), np.int64)
+    extras = np.empty(len(law.recent.item))
     passes = np.ones(len(weight) + 1)  # the last is for empty places
     for user, station in enumerate(cell):
         count = boosted(law, user, items, extras)

@@ -43,7 +43,9 @@ def asks_of(users: Array, items: Array, user_count: int) -> Asks:
 class Demand:
     def __init__(self, config: Config, facts: Facts, homes: Array, rng: np.random.Generator) -> None:
         """`homes` is where users start: those of one sector are somewhat alike."""
-        self.config, self.facts, self.category = config, facts, facts.genres.argmax(axis=1)
+        self.config = config
+        self.facts = facts
+        self.category = facts.genres.argmax(axis=1)
         ranking, liking = rng.spawn(2)
         appeal = ranking.standard_normal(config.creators)[facts.creator] + ranking.standard_normal(len(facts.creator))
         rank = 1 + np.floor(config.items * ndtr(-appeal / np.sqrt(2)))
@@ -59,7 +61,8 @@ class Demand:
     def law(self, slot: int, recent: Asks) -> Law:
         config = self.config
         first = whole(slot * config.new_items_per_slot)
-        live, weight = slice(first, first + config.items), np.zeros(len(self.base))
+        live = slice(first, first + config.items)
+        weight = np.zeros(len(self.base))
         weight[live] = self.base[live] * (1 + (slot - self.facts.born[live]) / config.ageing_slots) ** -config.ageing
         boost = float(config.social_boost)
         return Law(weight, first, live.stop, self.category, self.liking, boost, self.facts.graph, recent)
@@ -81,10 +84,12 @@ def boosted(law: Law, user: int, items: Array, extras: Array) -> int:
 @compiled
 def by_category(law: Law) -> tuple[Array, Array, Array]:
     """The live items grouped by category, where each group starts, and the running sum of weights before each."""
-    category, weight = law.category, law.weight
+    category = law.category
+    weight = law.weight
     start = np.zeros(law.liking.shape[1] + 1, np.int64)
     start[1:] = np.cumsum(np.bincount(category[law.first : law.last], minlength=len(start) - 1))
-    free, order = start.copy(), np.empty(law.last - law.first, np.int64)
+    free = start.copy()
+    order = np.empty(law.last - law.first, np.int64)
     for item in range(law.first, law.last):
         order[free[category[item]]] = item
         free[category[item]] += 1
@@ -97,15 +102,18 @@ def by_category(law: Law) -> tuple[Array, Array, Array]:
 def draw(law: Law, users: Array, uniform: Array) -> Array:
     """An item for each request: from the plain law's categories, or from what friends add to it."""
     order, start, running = by_category(law)
-    masses, liking = running[start[1:]] - running[start[:-1]], law.liking
+    masses = running[start[1:]] - running[start[:-1]]
+    liking = law.liking
     chosen = np.empty(len(users), np.int32)
-    items, extras = np.empty(len(law.recent.item), np.int64), np.empty(len(law.recent.item))
+    items = np.empty(len(law.recent.item), np.int64)
+    extras = np.empty(len(law.recent.item))
     for request, user in enumerate(users):
         count = boosted(law, user, items, extras)
         total = extras[:count].sum()
         for kind, mass in enumerate(masses):
             total += mass * liking[user, kind]
-        left, chosen[request] = uniform[request] * total, order[-1]
+        left = uniform[request] * total
+        chosen[request] = order[-1]
         for i in range(count + len(masses)):
             kind = i - count
             part = extras[i] if kind < 0 else masses[kind] * liking[user, kind]

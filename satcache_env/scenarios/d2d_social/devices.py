@@ -23,7 +23,8 @@ def serve_nearby(
     `viewed` is [user, place]. Those in range who have the item are asked in turn, nearest first.
     """
     start, neighbour, _ = near
-    tiers, shared = np.full(len(users), ORIGIN, np.int8), np.zeros(len(viewed))
+    tiers = np.full(len(users), ORIGIN, np.int8)
+    shared = np.zeros(len(viewed))
     for request, (user, item) in enumerate(zip(users, items)):  # noqa: B905 (Numba has no `strict`)
         if _has(viewed, user, item):
             tiers[request] = OWN

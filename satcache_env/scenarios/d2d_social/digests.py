@@ -42,10 +42,13 @@ def blended_influence(windows: deque[Array]) -> Array:
 
 class Digests:
     def __init__(self, facts: Facts, stations: int) -> None:
-        self.facts, self.stations = facts, stations
+        self.facts = facts
+        self.stations = stations
         items, categories = facts.genres.shape
-        self.counts, self.decays = np.zeros((3, items, stations + 1), np.float32), [Decay(h) for h in HALF_LIVES]
-        self.total, self.window = np.zeros(items), np.zeros(items)
+        self.counts = np.zeros((3, items, stations + 1), np.float32)
+        self.decays = [Decay(h) for h in HALF_LIVES]
+        self.total = np.zeros(items)
+        self.window = np.zeros(items)
         self.by_category = np.zeros((stations, categories))
         self.creators = int(facts.creator.max()) + 1
         self.windows: deque[Array] = deque(maxlen=INFLUENCE_WINDOWS)
@@ -60,7 +63,8 @@ class Digests:
         self.windows.appendleft(np.bincount(self.facts.creator[slot.item], minlength=self.creators) / len(slot.item))
 
     def readout(self, audience: Audience, cycle: int) -> Digest:
-        facts, seen = self.facts, self.by_category + 1
+        facts = self.facts
+        seen = self.by_category + 1
         liking = (seen / seen.sum(axis=1, keepdims=True)) / (seen.sum(axis=0) / seen.sum())
         influence = blended_influence(self.windows) * self.creators if self.windows else np.ones(self.creators)
         pull, copies = _by_station(facts.graph, audience.recent, audience.viewed, audience.cell, self.counts.shape[1:])
@@ -90,8 +94,10 @@ def _count(counts: Array, items: Array, cells: Array, weight: float) -> None:
 def _by_station(
     graph: Friendships, recent: Asks, viewed: Array, cell: Array, shape: tuple[int, ...]
 ) -> tuple[Array, Array]:
-    (start, source), (asks_start, asked) = graph, recent
-    pull, copies = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    (start, source) = graph
+    (asks_start, asked) = recent
+    pull = np.zeros(shape, np.float32)
+    copies = np.zeros(shape, np.float32)
     for user, station in enumerate(cell):
         for edge in range(start[user], start[user + 1]):
             for ask in range(asks_start[source[edge]], asks_start[source[edge] + 1]):

@@ -28,9 +28,11 @@ def _log_share(share: float) -> float:
 def demand_features(digest: Digest, items: Array, stations: Array, requests: int) -> Array:
     """[pair, DEMAND], for the users of each station. Station -1 is the whole cell."""
     counts, scales, _, _, age, influence, genres, liking, pull, copies, crowd = digest
-    out, users = np.empty((len(items), 12), np.float32), crowd.sum()
+    out = np.empty((len(items), 12), np.float32)
+    users = crowd.sum()
     for row in range(len(items)):
-        item, station = items[row], stations[row]
+        item = items[row]
+        station = stations[row]
         here = max(crowd[station], 1) if station >= 0 else users
         for k in range(3):
             out[row, k] = _log_share(counts[k, item, station] * scales[k] / requests * users / here)
@@ -50,7 +52,8 @@ def demand_features(digest: Digest, items: Array, stations: Array, requests: int
 @compiled
 def observe(window: Window, holders: Array, digest: Digest, requests: int) -> Array:
     """[station, C, D] float32, all zero for padding. The macro serves everyone: its `here` is the whole cell."""
-    out, crowd = np.zeros((*window.items.shape, 16), np.float32), digest.crowd
+    out = np.zeros((*window.items.shape, 16), np.float32)
+    crowd = digest.crowd
     for station in range(len(out)):
         items = window.items[station, : window.shown[station]]
         out[station, : len(items), 4:] = demand_features(digest, items, np.full(len(items), station or -1), requests)

@@ -57,7 +57,8 @@ def read_facts(config: Config, trace: "Trace") -> Facts:
     """What the tables do not say is the same for everyone. An item is born when it is first asked for."""
     from satcache_env.readers import read_friends, read_items, read_users
 
-    users, items = trace.user_count or config.users, trace.item_count
+    users = trace.user_count or config.users
+    items = trace.item_count
     profile = read_users(config.user_table, trace) if config.user_table else np.full((users, 3), 0.5)
     edges = read_friends(config.friends, trace) if config.friends else np.zeros((0, 2), np.int64)
     unknown = np.ones((items, 1), np.float32), np.zeros(items, np.int64)

@@ -19,7 +19,8 @@ KINDS = (
 
 
 def draw(world: SocialWorld, axes: Any) -> Tally:
-    slot, small = world.slot, world.audience.stations[1:]
+    slot = world.slot
+    small = world.audience.stations[1:]
     users = world.last_places if world.cycle else world.audience.crowd.positions
     circles(axes, small, world.config.small_range_m)
     outline(axes, world.config.radius_m, users)

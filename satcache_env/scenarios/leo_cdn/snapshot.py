@@ -36,7 +36,9 @@ def _cities(world: "CdnWorld", served: Served) -> Marks:
     most_ms = 4 * (config.origin_ms or 40) + config.radio_ms + config.feeder_ms
     shading = Shading(DELAY, most_ms, (NEAR, FAR, WORST))
     points = ground.cities_deg[:, ::-1]
-    return Marks("City, sized by requests", ground.city_names, points, facts, "circle", size, shading, has_tooltips=False)
+    return Marks(
+        "City, sized by requests", ground.city_names, points, facts, "circle", size, shading, has_tooltips=False
+    )
 
 
 def _satellites(world: "CdnWorld", served: Served) -> Marks:

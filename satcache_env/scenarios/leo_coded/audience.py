@@ -27,7 +27,8 @@ class Slot(NamedTuple):
 
 def shell_positions(config: Config, slots: int) -> Array:
     """[slot, satellite, 3]"""
-    per_plane, phasing = config.satellites // config.planes, config.phasing % config.planes
+    per_plane = config.satellites // config.planes
+    phasing = config.phasing % config.planes
     shape = config.planes, per_plane, config.inclination_deg, period_s(config.altitude_km), phasing
     return _flown(shape, slots, config.slot_s)
 
@@ -40,7 +41,9 @@ def _flown(shape: tuple[int, int, float, float, int], slots: int, slot_s: float)
 
 class Audience:
     def __init__(self, config: Config, plan: Slots, positions: Array | None, seed: int) -> None:
-        self.config, self.trace, self.positions = config, plan.trace, positions
+        self.config = config
+        self.trace = plan.trace
+        self.positions = positions
         placing, ranking, self.rng = np.random.default_rng(seed).spawn(3)
         users = (plan.trace.user_count if plan.trace else 0) or config.users
         given = plan.trace.places_deg if plan.trace else None
@@ -64,7 +67,8 @@ class Audience:
 
     def next_slot(self, slot: int) -> Slot:
         """Call it once for each slot, in order. `seen` then is for the slot after."""
-        count, trace = self.config.requests_per_slot, self.trace
+        count = self.config.requests_per_slot
+        trace = self.trace
         anyone, which, luck = self.rng.random((3, count))
         users = (anyone * len(self.seen)).astype(np.int64)
         if trace is None:
@@ -81,16 +85,19 @@ class Audience:
 
 @compiled
 def highest_in_view(satellites: Array, places: Array, up: Array, lowest_sine: float, most: int) -> Array:
-    seen, sines = np.full((len(places), most), -1), np.full((len(places), most), -1.0)
+    seen = np.full((len(places), most), -1)
+    sines = np.full((len(places), most), -1.0)
     for user in range(len(places)):
         for satellite in range(len(satellites)):
             height = distance2 = 0.0
             for k in range(3):
                 offset = satellites[satellite, k] - places[user, k]
-                height, distance2 = height + offset * up[user, k], distance2 + offset * offset
+                height = height + offset * up[user, k]
+                distance2 = distance2 + offset * offset
             if height < 0 or height < lowest_sine * math.sqrt(distance2):
                 continue
-            moving, sine = satellite, height / math.sqrt(distance2)
+            moving = satellite
+            sine = height / math.sqrt(distance2)
             for place in range(most):  # insert it in order
                 if sine > sines[user, place]:
                     moving, seen[user, place] = seen[user, place], moving

@@ -30,7 +30,10 @@ def best_costs(config: Config) -> Array:
 
 def bound(world: CodedWorld, seed: int) -> dict[str, float]:
     world.reset(seed)
-    config, costs, total, requests = world.config, best_costs(world.config), 0.0, 0
+    config = world.config
+    costs = best_costs(world.config)
+    total = 0.0
+    requests = 0
     plans: dict[int, Array] = {}
     seen = np.zeros(world.contract.items, bool)
     for cycle in range(world.plan.slots):
@@ -54,13 +57,15 @@ def knapsack(weights: Array, costs: Array, budget: int) -> Array:
     order = np.argsort(-weights, kind="mergesort")[: min(budget, np.count_nonzero(weights))]  # no others can get any
     blocks = np.zeros(len(weights), np.int64)
     budget = min(budget, len(order) * (len(costs) - 1))
-    saved, taken = np.zeros(budget + 1), np.zeros((len(order), budget + 1), np.int8)
+    saved = np.zeros(budget + 1)
+    taken = np.zeros((len(order), budget + 1), np.int8)
     for row, file in enumerate(order):
         for room in range(budget, 0, -1):
             for count in range(1, min(len(costs) - 1, room) + 1):
                 value = saved[room - count] + weights[file] * (costs[0] - costs[count])
                 if value > saved[room]:
-                    saved[room], taken[row, room] = value, count
+                    saved[room] = value
+                    taken[row, room] = count
     for row in range(len(order) - 1, -1, -1):
         blocks[order[row]] = taken[row, budget]
         budget -= taken[row, budget]

@@ -36,9 +36,13 @@ def observe(
             nearby = 0.0
             for i, other in enumerate(partners):
                 nearby += weights[i] * stored[file, other]
-            out[here, place, 0], out[here, place, 1], out[here, place, 2] = 1, stored[file, here] / blocks, capacity
-            out[here, place, 3], out[here, place, 4] = by_file[file, 0], by_file[file, 1]
-            out[here, place, 5], out[here, place, 6] = min(nearby / blocks, 1), partnered
+            out[here, place, 0] = 1
+            out[here, place, 1] = stored[file, here] / blocks
+            out[here, place, 2] = capacity
+            out[here, place, 3] = by_file[file, 0]
+            out[here, place, 4] = by_file[file, 1]
+            out[here, place, 5] = min(nearby / blocks, 1)
+            out[here, place, 6] = partnered
     return out
 
 

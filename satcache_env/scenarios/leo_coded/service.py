@@ -33,7 +33,8 @@ def store(stored: Array, files: Array, shares: Array, blocks: int, capacity: int
 @compiled
 def open_window(stored: Array, ranked: Array, candidates: int) -> Array:
     """[satellite, C]: every file of which it holds blocks, then the others, each in the order of `ranked`, then -1."""
-    files, held = np.full((stored.shape[1], candidates), -1, np.int32), np.zeros(stored.shape[1], np.int64)
+    files = np.full((stored.shape[1], candidates), -1, np.int32)
+    held = np.zeros(stored.shape[1], np.int64)
     for file in ranked:
         for satellite in range(len(files)):
             if stored[file, satellite]:
@@ -55,14 +56,16 @@ def _in_view(stored: Array, file: int, seen: Array, but: int) -> tuple[int, int]
     total = most = 0
     for satellite in seen:
         if satellite >= 0 and satellite != but:
-            total, most = total + stored[file, satellite], max(most, stored[file, satellite])
+            total = total + stored[file, satellite]
+            most = max(most, stored[file, satellite])
     return total, most
 
 
 @compiled
 def serve(slot: Slot, stored: Array, rank_cdf: Array) -> Array:
     """The independent blocks that each request finds. `rank_cdf` is [g, rank], summed along ranks."""
-    blocks, ranks = rank_cdf.shape[1] - 1, np.empty(len(slot.file), np.int64)
+    blocks = rank_cdf.shape[1] - 1
+    ranks = np.empty(len(slot.file), np.int64)
     for request, file in enumerate(slot.file):
         total, most = _in_view(stored, file, slot.seen[request], -1)
         ranks[request] = min(total, blocks)

@@ -14,7 +14,9 @@ KINDS = (("all blocks in view", NEAR), ("some blocks", NEARBY), ("all over the b
 
 
 def draw(world: CodedWorld, axes: Any) -> Tally:
-    config, slot, users = world.config, world.slot, world.audience.places_deg[:, ::-1].copy()
+    config = world.config
+    slot = world.slot
+    users = world.audience.places_deg[:, ::-1].copy()
     users[:, 0] = (users[:, 0] + 180) % 360 - 180
     if world.positions is None:
         satellites, users = _schematic(axes, users, config.max_in_view)

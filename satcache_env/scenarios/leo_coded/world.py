@@ -28,10 +28,12 @@ class CodedWorld(ItemWorld):
     source_names = ("satellites", "both", "ground")
 
     def __init__(self, config: Config, preset: str) -> None:
-        self.config, self.plan = config, plan_slots(config)
+        self.config = config
+        self.plan = plan_slots(config)
         files = self.plan.trace.item_count if self.plan.trace else config.files
         shell = config.view == "shell"
-        satellites, self.capacity = config.satellites if shell else config.max_in_view, config.capacity(files)
+        satellites = config.satellites if shell else config.max_in_view
+        self.capacity = config.capacity(files)
         self.spread = self.capacity * config.max_in_view / config.blocks  # files that R caches can hold between them
         candidates = min(config.candidates or (math.ceil(WINDOW_MARGIN * self.spread) if shell else files), files) or 1
         require_memory(
@@ -42,7 +44,8 @@ class CodedWorld(ItemWorld):
             }
         )
         self.positions = shell_positions(config, self.plan.slots) if shell else None
-        self.rank_cdf, self.costs = rank_chances(config).cumsum(axis=1), cost_by_rank(config.blocks)
+        self.rank_cdf = rank_chances(config).cumsum(axis=1)
+        self.costs = cost_by_rank(config.blocks)
         self.contract = Contract(
             scenario="leo_coded",
             preset=preset,
@@ -57,13 +60,18 @@ class CodedWorld(ItemWorld):
         )
 
     def _start(self, seed: int) -> None:
-        config, files, satellites = self.config, self.contract.items, len(self.contract.agents)
+        config = self.config
+        files = self.contract.items
+        satellites = len(self.contract.agents)
         self.audience = Audience(config, self.plan, self.positions, seed)
         self.stored = np.zeros((files, satellites), np.int8)
-        self.counts, self.decay = np.zeros(files), Decay(config.half_life_slots)
+        self.counts = np.zeros(files)
+        self.decay = Decay(config.half_life_slots)
         self.slot = Slot(np.zeros(0, np.int32), self.audience.seen[:0], np.zeros(0), np.zeros(0, np.int64))
         self.known = 0 if self.plan.trace else files  # files 0 to this exist; a trace's do from their first request
-        self.by_rank, self.uncovered, self.written = np.zeros(config.blocks + 1, np.int64), 0, 0
+        self.by_rank = np.zeros(config.blocks + 1, np.int64)
+        self.uncovered = 0
+        self.written = 0
         self._observe(np.zeros(0))
 
     def _advance(self, actions: Array) -> Array:
@@ -84,14 +92,16 @@ class CodedWorld(ItemWorld):
 
     def _observe(self, earned: Array) -> None:
         """A request's reward goes to its highest satellite. The counts of all satellites are shared after each slot."""
-        blocks, (files, satellites) = self.config.blocks, self.stored.shape
+        blocks = self.config.blocks
+        (files, satellites) = self.stored.shape
         ranked = np.argsort(-self.counts[: self.known], kind="stable")
         self.window = window = open_window(self.stored, ranked, self.contract.candidates)
         self.shares = self.counts * (self.decay.scale / self.config.requests_per_slot)
         by_file = np.ones((files, 2), np.float32)
         by_file[:, 0] = np.minimum(np.log1p(self.shares / SHARE_FLOOR) / np.log1p(1 / SHARE_FLOOR), 1)
         by_file[ranked, 1] = np.arange(self.known) / (np.arange(self.known) + max(self.spread, 1))
-        self.by_file, self.together = by_file, together_in_view(self.audience.seen, satellites)
+        self.by_file = by_file
+        self.together = together_in_view(self.audience.seen, satellites)
         capacity = min(self.capacity / blocks / window.shape[1], 1)
         self.observations = observe(
             window, self.stored, by_file, self.together, blocks, capacity, self.config.max_in_view
@@ -122,9 +132,11 @@ class CodedWorld(ItemWorld):
 
     def relations(self) -> Array:
         """Of the users whose highest satellite is the agent: the share who see the holder too, or for itself none."""
-        seen, satellites = self.audience.seen[self.audience.seen[:, 0] >= 0], len(self.together)
+        seen = self.audience.seen[self.audience.seen[:, 0] >= 0]
+        satellites = len(self.together)
         others = np.column_stack([seen, np.full(len(seen), -1)])[:, 1:]
-        partners, relations = (others >= 0).sum(axis=1), np.zeros((satellites, satellites + 1), np.float32)
+        partners = (others >= 0).sum(axis=1)
+        relations = np.zeros((satellites, satellites + 1), np.float32)
         np.add.at(relations, (seen[:, :1], others), 1 / np.maximum(partners, 1)[:, None])
         np.add.at(relations, (seen[:, 0], seen[:, 0]), partners == 0)
         return relations[:, :-1, None] / np.maximum(np.bincount(seen[:, 0], minlength=satellites), 1)[:, None, None]
@@ -143,8 +155,11 @@ class CodedWorld(ItemWorld):
         return np.bincount(satellites, lost, self.stored.shape[1]) / self.config.requests_per_slot
 
     def outcomes(self) -> Outcomes:
-        config, slot, hit = self.config, self.slot, self.ranks == self.config.blocks
-        source, delays_ms = np.where(hit, 0, 1 + (self.ranks == 0)), ~hit * float(config.backhaul_hops * config.hop_ms)
+        config = self.config
+        slot = self.slot
+        hit = self.ranks == self.config.blocks
+        source = np.where(hit, 0, 1 + (self.ranks == 0))
+        delays_ms = ~hit * float(config.backhaul_hops * config.hop_ms)
         return Outcomes(slot.seen[:, 0], slot.file, source, hit, delays_ms, self.cycle > self.plan.warmup_slots)
 
     def edge_index(self) -> Array:
@@ -159,7 +174,8 @@ class CodedWorld(ItemWorld):
         return np.append(levels, overall).astype(np.float32)
 
     def metrics(self) -> dict[str, float]:
-        config, requests = self.config, int(self.by_rank.sum())
+        config = self.config
+        requests = int(self.by_rank.sum())
         shares = self.by_rank / (requests or math.nan)
         return {
             "requests": requests,

@@ -96,7 +96,8 @@ class Config(ReplaySettings):
         return self.requests or 100_000
 
     def unused(self) -> dict[str, str]:
-        trace, walker = self.quiet_trace(), "satellites planes pattern phasing altitude_km inclination_deg"
+        trace = self.quiet_trace()
+        walker = "satellites planes pattern phasing altitude_km inclination_deg"
         stores = "capacity_items placement fill admission_power on_path_hits table_mb"
         return (
             super().unused()

@@ -16,7 +16,8 @@ from satcache_env.orbits.shell import Shell, walker
 from satcache_env.scenarios.leo_routing.config import Config
 
 BATCH_NODES = 5000  # snapshots are solved together up to about this many nodes
-CENTRALITY_SNAPSHOTS, CENTRALITY_ROOTS = 16, 200
+CENTRALITY_SNAPSHOTS = 16
+CENTRALITY_ROOTS = 200
 
 
 class Tariff(NamedTuple):
@@ -33,7 +34,9 @@ class Network:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.satellites = len(self.shell)
-        request_kbit, item_kbit, rate = config.request_kb * 8, config.item_mb * 8000, config.satellite_rate_mbps
+        request_kbit = config.request_kb * 8
+        item_kbit = config.item_mb * 8000
+        rate = config.satellite_rate_mbps
         outward = request_kbit / rate + 2 * config.queueing_ms
         self.tariff = Tariff(
             user_ms=outward + item_kbit / rate + 2 * self.shell.altitude_km / LIGHT_KM_PER_MS,
@@ -50,7 +53,8 @@ class Network:
         if config.orbits:
             shell = pick_shell(config.orbits, config.shell_inclination_deg, config.shell_altitude_km)
             return warn_if_sparse(config.orbits, shell, config.polar_cutoff_deg)
-        per_plane, period = config.satellites // config.planes, period_s(config.altitude_km)
+        per_plane = config.satellites // config.planes
+        period = period_s(config.altitude_km)
         phasing = config.phasing % config.planes
         return walker(config.pattern, config.planes, per_plane, config.inclination_deg, period, phasing)
 
@@ -65,17 +69,21 @@ class Network:
 
     def overhead(self, places_deg: Array, moments: Array, snapshot: Array, working: Array) -> Array:
         """The nearest working satellite to each request's place [request, 2], in its snapshot."""
-        starts, nearest = np.searchsorted(snapshot, np.arange(len(moments) + 1)), np.empty(len(snapshot), np.int32)
+        starts = np.searchsorted(snapshot, np.arange(len(moments) + 1))
+        nearest = np.empty(len(snapshot), np.int32)
         for first in range(0, len(moments), self.batch):
             for i, position in enumerate(self.fly(moments[first : first + self.batch], working)[0], first):
-                rows, flying = slice(starts[i], starts[i + 1]), np.flatnonzero(np.isfinite(position[:, 0]))
+                rows = slice(starts[i], starts[i + 1])
+                flying = np.flatnonzero(np.isfinite(position[:, 0]))
                 places = ground_positions(places_deg[rows], self.shell.start_jd, moments[i : i + 1])[0][0]
                 nearest[rows] = flying[KDTree(position[flying]).query(places)[1]] if len(flying) else 0
         return nearest
 
     def costs(self, seconds: Array, working: Array) -> tuple[Array, Array, Array]:
         """The graph at these moments, in round-trip ms, as `shortest_paths` takes it."""
-        config, shell, per_km = self.config, self.shell, 2 / LIGHT_KM_PER_MS
+        config = self.config
+        shell = self.shell
+        per_km = 2 / LIGHT_KM_PER_MS
         position, velocity = self.fly(seconds, working)
         other, length_km = shell_links(shell, position, velocity, config.polar_cutoff_deg)
         stations = ground_positions(np.array(config.ground_stations), shell.start_jd, seconds)

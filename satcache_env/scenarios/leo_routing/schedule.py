@@ -73,7 +73,8 @@ def draw_schedule(
     stranded = ~working[access] & (moments[snapshot] >= config.failure_s)
     access[stranded] = placing.choice(np.flatnonzero(working), stranded.sum())
     if plan.trace and plan.trace.users is not None and config.access == "place":
-        places, reach = plan.trace.places_deg, 90 - abs(90 - network.shell.inclination_deg)
+        places = plan.trace.places_deg
+        reach = 90 - abs(90 - network.shell.inclination_deg)
         places = scattered(plan.trace.user_count, reach, placing) if places is None else places
         access = network.overhead(places[plan.trace.users[:count]], moments, snapshot, working)
 
@@ -86,7 +87,8 @@ def draw_schedule(
 def _previous(order: Array, item: Array, access: Array, period: Array) -> Array:
     previous = np.full(len(order), -1)
     for i in range(1, len(order)):
-        a, b = order[i - 1], order[i]
+        a = order[i - 1]
+        b = order[i]
         if item[a] == item[b] and access[a] == access[b] and period[a] == period[b]:
             previous[b] = a
     return previous
@@ -95,7 +97,8 @@ def _previous(order: Array, item: Array, access: Array, period: Array) -> Array:
 @compiled
 def step_starts(access: Array, period: Array) -> Array:
     """[step + 1]. A step is the longest run of requests in which no satellite has two and no tables arrive."""
-    starts, latest = [0], np.full(access.max() + 1, -1)
+    starts = [0]
+    latest = np.full(access.max() + 1, -1)
     for request, satellite in enumerate(access):
         if latest[satellite] >= starts[-1] or period[request] != period[starts[-1]]:
             starts.append(request)

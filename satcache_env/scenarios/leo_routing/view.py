@@ -15,7 +15,9 @@ KINDS = (("from a cache", NEAR), ("from the ground", NEARBY), ("from the ground 
 
 def draw(world: RoutingWorld, axes: Any) -> Tally:
     """A step can span snapshots; its paths are all drawn on the first one's positions."""
-    config, network, schedule = world.config, world.network, world.schedule
+    config = world.config
+    network = world.network
+    schedule = world.schedule
     routes, batch, before = world.served if world.cycle else (world.routes, (0, 0), world.totals)
     seconds = world.moments[schedule.snapshot[[batch[0]]]]
     points = chart.below(network.fly(seconds, world.working)[0][0], network.shell.start_jd, seconds[0])
@@ -32,15 +34,15 @@ def draw(world: RoutingWorld, axes: Any) -> Tally:
     axes.plot(*stations.T, "^", color=INK, markersize=9, zorder=4, label="ground station")
 
     requests = np.arange(*batch)
-    ends, probed, access = world.answered[requests], world.probed[requests], schedule.access[requests]
+    ends = world.answered[requests]
+    probed = world.probed[requests]
+    access = schedule.access[requests]
     ways = np.where(ends < 0, 3, np.where(probed < 0, 2, ends == network.satellites))
     reach = footprint_rad(network.shell.altitude_km, config.elevation_mask_deg)
     chart.footprints(axes, points[access], reach, color="#e69f0070", linewidth=0.6, zorder=1)
     for request, node, end, way in zip(requests, access, ends, ways, strict=True):
-        toward, path = (
-            routes.toward[max(world.probed[request], 0), schedule.snapshot[request] - routes.first],
-            [points[node]],
-        )
+        toward = routes.toward[max(world.probed[request], 0), schedule.snapshot[request] - routes.first]
+        path = [points[node]]
         while end >= 0 and node != end:
             node = toward[node]
             apart = np.hypot((stations[:, 0] - path[-1][0] + 180) % 360 - 180, stations[:, 1] - path[-1][1])

@@ -51,7 +51,8 @@ def _events(config: Config, per_hour: float, slots: int) -> int:
 
 class Audience:
     def __init__(self, config: Config, plan: Outline, street: Street, seed: int) -> None:
-        self.config, self.trace = config, plan.trace
+        self.config = config
+        self.trace = plan.trace
         placing, sizing, ranking, self.rng = np.random.default_rng(seed).spawn(4)
         self.users = (plan.trace.user_count if plan.trace else 0) or config.users
         self.places, along = place_users(street, self.users, placing, plan.trace and plan.trace.places_deg)
@@ -73,7 +74,8 @@ class Audience:
 
     def next_slot(self, slot: int) -> tuple[Array, Array]:
         """The user and the video of each request. Call it once for each slot, in order."""
-        config, count = self.config, self.config.requests_per_slot
+        config = self.config
+        count = self.config.requests_per_slot
         if self.trace is None:
             rates = (config.drift_per_hour, config.new_videos_per_hour)
             if any(rates):

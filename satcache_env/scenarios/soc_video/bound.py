@@ -19,7 +19,8 @@ from satcache_env.scenarios.soc_video.service import DELAY_MS, Slot, serve
 from satcache_env.scenarios.soc_video.step import receive
 from satcache_env.scenarios.soc_video.world import RingWorld
 
-FIRST_STEPS, LATER_STEPS = 150, 3  # subgradient steps in the first measured slot, and in each after it
+FIRST_STEPS = 150  # subgradient steps in the first measured slot
+LATER_STEPS = 3  # and in each after it
 
 
 class Market(NamedTuple):
@@ -39,7 +40,9 @@ def bound(world: RingWorld, seed: int) -> dict[str, float]:
     world.reset(seed)
     if world.plan.trace:
         return _in_hindsight(world)
-    delay_ms, requests, prices = 0.0, 0, None
+    delay_ms = 0.0
+    requests = 0
+    prices = None
     for cycle in range(world.plan.slots):
         slot = world.next_slot(cycle)
         if cycle >= world.plan.warmup_slots:
@@ -55,14 +58,19 @@ def _without_caches_ms(world: RingWorld, slot: Slot) -> float:
 
 
 def _in_hindsight(world: RingWorld) -> dict[str, float]:
-    config, asked, delay_ms, requests = world.config, [], 0.0, 0
+    config = world.config
+    asked = []
+    delay_ms = 0.0
+    requests = 0
     for cycle in range(world.plan.slots):
         users, videos = world.audience.next_slot(cycle)
         slot, satellites = receive(world.ring, cycle, users, videos)
         asked.append(world.units_asked(satellites, videos))
         if cycle >= world.plan.warmup_slots:
-            delay_ms, requests = delay_ms + _without_caches_ms(world, slot), requests + len(videos)
-    hops, sizes = world.hops(), world.caches.size
+            delay_ms = delay_ms + _without_caches_ms(world, slot)
+            requests = requests + len(videos)
+    hops = world.hops()
+    sizes = world.caches.size
     network = hindsight.CacheNetwork(
         config.capacity_segments, sizes, np.maximum(world.links.saving_ms, 0), hops, hops == 0
     )
@@ -74,7 +82,9 @@ def _in_hindsight(world: RingWorld) -> dict[str, float]:
 
 
 def _market(world: RingWorld, cycle: int) -> Market:
-    rates, stride, capacity = world.true_rates(cycle), world.config.stride, world.config.capacity_segments
+    rates = world.true_rates(cycle)
+    stride = world.config.stride
+    capacity = world.config.capacity_segments
     sizes = world.caches.size[: len(rates) * stride]
     rates = rates if stride == 1 else np.repeat(rates, stride, axis=0)
     rates[(sizes == 0) | (sizes > capacity)] = 0
@@ -92,13 +102,15 @@ def most_saving(market: Market, prices: Array | None = None) -> tuple[float, Arr
         density = worth / np.maximum(market.sizes, 1)
         order = np.argsort(-density)[: np.count_nonzero(density)]
         marginal = order[min(np.searchsorted(np.cumsum(market.sizes[order]), ring * market.capacity), len(order) - 1)]
-        prices, steps = np.full(ring, density[marginal]), np.geomspace(1, 0.02, FIRST_STEPS)
+        prices = np.full(ring, density[marginal])
+        steps = np.geomspace(1, 0.02, FIRST_STEPS)
     best = float(worth.sum())
     for step in steps:
         profit, used = best_responses(market, worth, prices)
         best = min(best, profit + prices.sum() * market.capacity)
         excess = used / market.capacity - 1
-        level, tilt = np.clip(2 * excess.mean(), -1, 1), np.clip(excess - excess.mean(), -1, 1)
+        level = np.clip(2 * excess.mean(), -1, 1)
+        tilt = np.clip(excess - excess.mean(), -1, 1)
         # Where links are fast, satellites are close substitutes, and a small tilt in price moves every unit.
         distance_cost = 1 - market.saving_ms[-1, ring // 2] / market.saving_ms[-1, 0]
         prices = prices * np.exp(step * (level + distance_cost**2 * tilt))
@@ -109,23 +121,32 @@ def most_saving(market: Market, prices: Array | None = None) -> tuple[float, Arr
 def best_responses(market: Market, worth: Array, prices: Array) -> tuple[float, Array]:
     """The total profit when each unit takes its best set of holders, and the space that this uses, [satellite]."""
     rates, sizes, saving_ms, _ = market
-    ring, cheapest = len(prices), prices.min()
-    profit, used = 0.0, np.zeros(ring)
+    ring = len(prices)
+    cheapest = prices.min()
+    profit = 0.0
+    used = np.zeros(ring)
     reach = np.count_nonzero(saving_ms.sum(axis=0)[1 : ring // 2 + 1])  # no holder saves anything from further away
-    ahead, behind = np.empty((reach + 1, ring)), np.empty((reach + 1, ring))
-    sites, between, paths = np.empty(ring, np.int64), np.empty((ring, ring)), np.empty((ring, ring))
+    ahead = np.empty((reach + 1, ring))
+    behind = np.empty((reach + 1, ring))
+    sites = np.empty(ring, np.int64)
+    between = np.empty((ring, ring))
+    paths = np.empty((ring, ring))
     for unit in range(len(worth)):
         size = sizes[unit]
         if worth[unit] <= size * cheapest:
             continue  # no set of holders can pay its rent
         _reach(rates[unit], saving_ms[size], ahead, behind)
-        count, value, holders = 0, 0.0, 0
+        count = 0
+        value = 0.0
+        holders = 0
         for holder in range(ring):
             alone = _served(ahead, behind, holder, holder, ring) - size * prices[holder]
             if alone > 0:  # beside other holders it could only net less
-                sites[count], count = holder, count + 1
+                sites[count] = holder
+                count = count + 1
             if alone > value:
-                value, holders = alone, 1 << holder
+                value = alone
+                holders = 1 << holder
         if count > 1 and value < worth[unit] - 2 * size * cheapest:  # more holders might do better than one
             for a in range(count):  # what holder a nets when the next holder round the ring is b
                 for b in range(count):
@@ -143,7 +164,8 @@ def _reach(rates: Array, saving_ms: Array, ahead: Array, behind: Array) -> None:
     """[k, h]: what holder h saves itself and the k satellites ahead, and the k behind."""
     ring = len(rates)
     for h in range(ring):
-        ahead[0, h], behind[0, h] = rates[h] * saving_ms[0], 0.0
+        ahead[0, h] = rates[h] * saving_ms[0]
+        behind[0, h] = 0.0
     for k in range(1, len(ahead)):
         for h in range(ring):
             ahead[k, h] = ahead[k - 1, h] + rates[h + k - ring] * saving_ms[k]
@@ -160,17 +182,26 @@ def _served(ahead: Array, behind: Array, holder: int, following: int, gap: int) 
 @compiled
 def _best_holders(sites: Array, between: Array, paths: Array) -> tuple[float, int]:
     """The best of all sets of `sites`, and its bit mask: the longest path round the ring, over every first holder."""
-    count, value, first, last = len(sites), -np.inf, 0, 0
+    count = len(sites)
+    value = -np.inf
+    first = 0
+    last = 0
     for start in range(count):
-        paths[start, start], paths[start, start + 1 : count] = 0.0, -np.inf
+        paths[start, start] = 0.0
+        paths[start, start + 1 : count] = -np.inf
         for end in range(start, count):
-            so_far, onward, steps = paths[start, end], paths[start, end + 1 : count], between[end, end + 1 : count]
+            so_far = paths[start, end]
+            onward = paths[start, end + 1 : count]
+            steps = between[end, end + 1 : count]
             for after in range(len(onward)):
                 onward[after] = max(onward[after], so_far + steps[after])
             if so_far + between[end, start] > value:
-                value, first, last = so_far + between[end, start], start, end
+                value = so_far + between[end, start]
+                first = start
+                last = end
     holders = 1 << sites[last]
     for before in range(last - 1, first - 1, -1):
         if paths[first, before] + between[before, last] == paths[first, last]:
-            holders, last = holders | 1 << sites[before], before
+            holders = holders | 1 << sites[before]
+            last = before
     return value, holders

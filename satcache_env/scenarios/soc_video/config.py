@@ -123,7 +123,8 @@ class Config(ReplaySettings):
         ) | because("the trace gives the sizes; trace_sizes=false ignores them", "min_video_s max_video_s", sized)
 
     def unused(self) -> dict[str, str]:
-        trace, alone = self.quiet_trace(), self.satellites == 1
+        trace = self.quiet_trace()
+        alone = self.satellites == 1
         demand = "videos regions zipf_min zipf_max zipf_shift rank_noise drift_per_hour new_videos_per_hour"
         sized = trace and trace.sizes is not None
         return (

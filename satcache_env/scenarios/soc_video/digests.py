@@ -38,12 +38,14 @@ class Digests:
     def __init__(self, config: Config, items: int) -> None:
         ring = config.satellites
         self.counts = Counts(np.zeros((items, 3 * ring + 1), np.float32), np.zeros(ring, np.int64))
-        self.short, self.long = Decay(config.satellite_half_life_slots), Decay(config.street_half_life_slots)
+        self.short = Decay(config.satellite_half_life_slots)
+        self.long = Decay(config.street_half_life_slots)
         self.weights = Weights(0.0, 0.0, 0.0, 0.0)
 
     def advance(self) -> Weights:
         """Call it before each slot is recorded."""
-        table, ring = self.counts.table, len(self.counts.received)
+        table = self.counts.table
+        ring = len(self.counts.received)
         adds = self.short.advance(table[:, :ring]), self.long.advance(table[:, ring:-ring])
         self.weights = Weights(*adds, self.short.scale, self.long.scale)
         return self.weights
@@ -55,11 +57,15 @@ class Digests:
 
 @compiled
 def record(counts: Counts, slot: Slot, weights: Weights) -> None:
-    (start, items, _), (table, received) = slot.requests, counts
-    ring, last = len(received), table.view(np.uint32)
+    (start, items, _) = slot.requests
+    (table, received) = counts
+    ring = len(received)
+    last = table.view(np.uint32)
     for satellite in range(ring):
-        first, number = start[satellite], received[satellite]
-        asked, zones = items[first : start[satellite + 1]], slot.zone[first:]
+        first = start[satellite]
+        number = received[satellite]
+        asked = items[first : start[satellite + 1]]
+        zones = slot.zone[first:]
         for i in range(len(asked)):
             prefetch_row(table, items[index(min(first + i + LOOK_AHEAD, len(items) - 1))])
             item = index(asked[i])
@@ -80,10 +86,13 @@ def zones_below(positions: Array) -> tuple[Array, Array]:
 
 @compiled
 def _rates(table: Array, weights: Weights, positions: Array, items: Array) -> Array:
-    ring, (zones, pasts) = len(positions), zones_below(positions)
+    ring = len(positions)
+    (zones, pasts) = zones_below(positions)
     rates = np.empty((len(items), ring, 3), np.float32)
     for satellite in range(ring):
-        zone, following, past = ring + zones[satellite], ring + (zones[satellite] + 1) % ring, pasts[satellite]
+        zone = ring + zones[satellite]
+        following = ring + (zones[satellite] + 1) % ring
+        past = pasts[satellite]
         for i in range(len(items)):
             below = (1 - past) * table[items[i], zone] + past * table[items[i], following]
             rates[i, satellite, 0] = table[items[i], satellite] * weights.satellite_scale

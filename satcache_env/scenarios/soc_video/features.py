@@ -21,7 +21,11 @@ RATES = 7  # the last features
 SHARE_FLOOR = 1e-5  # a rate feature is the log of an item's share of the requests, flattening out below this
 _LOG_RANGE = math.log1p(1 / SHARE_FLOOR)
 # What is read of an item. For here, ahead and behind: the satellite's count, and those of the zones it is between.
-_PASSED, _COMING, _STREET, _LAST, _READS = 3, 6, 9, 10, 11
+_PASSED = 3
+_COMING = 6
+_STREET = 9
+_LAST = 10
+_READS = 11
 
 
 def per_request(config: Config) -> float:
@@ -49,27 +53,39 @@ def observe(
 
     Reading the tables is kept apart from the arithmetic, and each feature has its own loop, so that these vectorise.
     """
-    f, ring, (zone, past), most = np.float32, len(at), zones_below(at), window.shown.max()
-    columns, masks, read = np.empty((len(FEATURES), most), f), np.empty(most, np.uint64), np.empty((_READS, most), f)
-    wanted, last = np.empty(_READS, index), read.view(np.uint32)[_LAST]
+    f = np.float32
+    ring = len(at)
+    (zone, past) = zones_below(at)
+    most = window.shown.max()
+    columns = np.empty((len(FEATURES), most), f)
+    masks = np.empty(most, np.uint64)
+    read = np.empty((_READS, most), f)
+    wanted = np.empty(_READS, index)
+    last = read.view(np.uint32)[_LAST]
     for here in range(ring):
-        count, cached, received = window.shown[here], window.cached[here], np.uint32(counts.received[here])
+        count = window.shown[here]
+        cached = window.cached[here]
+        received = np.uint32(counts.received[here])
         near = here, (here + 1) % ring, (here - 1) % ring
         for k in range(3):
-            wanted[k], wanted[_PASSED + k] = near[k], ring + zone[near[k]]
+            wanted[k] = near[k]
+            wanted[_PASSED + k] = ring + zone[near[k]]
             wanted[_COMING + k] = ring + (zone[near[k]] + 1) % ring
-        wanted[_STREET], wanted[_LAST] = 2 * ring, 2 * ring + 1 + here
+        wanted[_STREET] = 2 * ring
+        wanted[_LAST] = 2 * ring + 1 + here
         _read(counts.table, holders, window.items[here, :count], wanted, read, masks)
 
         for i in range(count):
-            columns[0, i], columns[1, i] = 1, i < cached
+            columns[0, i] = 1
+            columns[1, i] = i < cached
         for i in range(count):
             columns[2, i] = f(window.sizes[here, i]) / f(largest)
         for i in range(count):
             columns[3, i] = f(100) / (f(100) + f(np.uint32(received - last[i])))
         for i in range(count):
             ahead, behind = hops_to_others(masks[i], here, ring)
-            columns[4, i], columns[5, i] = f(np.int32(ahead)) / f(ring), f(np.int32(behind)) / f(ring)
+            columns[4, i] = f(np.int32(ahead)) / f(ring)
+            columns[5, i] = f(np.int32(behind)) / f(ring)
         for k in range(3):
             between = f(past[near[k]])
             for i in range(count):
@@ -95,9 +111,11 @@ def _transpose(columns: Array, rows: Array) -> None:
 @compiled
 def _read(table: Array, holders: Array, items: Array, wanted: Array, read: Array, masks: Array) -> None:
     """The `wanted` columns of these items' rows, into `read` [column, item]. Their holders go into `masks`."""
-    words, into = table.view(np.uint32), read.view(np.uint32)
+    words = table.view(np.uint32)
+    into = read.view(np.uint32)
     for i in range(len(items)):
         prefetch_row(table, items[index(min(i + LOOK_AHEAD, len(items) - 1))])
-        row, masks[i] = words[index(items[i])], holders[index(items[i]), 0]
+        row = words[index(items[i])]
+        masks[i] = holders[index(items[i]), 0]
         for k in range(_READS):
             into[k, i] = row[wanted[k]]

@@ -32,7 +32,8 @@ class Slot(NamedTuple):
 
 
 def build_links(config: Config, street: Street) -> Links:
-    kbit, flight = config.segment_mb * 8000, config.propagation / LIGHT_KM_PER_MS
+    kbit = config.segment_mb * 8000
+    flight = config.propagation / LIGHT_KM_PER_MS
     size = kbit * np.arange(config.chunk + 1)
     hops = np.arange(config.satellites + 1)  # as many hops as there are satellites stands for "no holder"
     ground = size / config.feeder_rate_mbps + config.feeder_range_km * flight
@@ -45,7 +46,9 @@ def build_links(config: Config, street: Street) -> Links:
 @compiled
 def hops_to_others(holders: np.uint64, satellite: int, satellites: int) -> tuple[int, int]:
     """Hops to the nearest other holder ahead and behind, from a bit mask. Both are `satellites` if there is none."""
-    one, here, ring = np.uint64(1), np.uint64(satellite), np.uint64(satellites)
+    one = np.uint64(1)
+    here = np.uint64(satellite)
+    ring = np.uint64(satellites)
     others = ((holders >> here) >> one) | ((holders & ((one << here) - one)) << (ring - here - one))
     # Bit k stands for the satellite k + 1 places ahead. There is no branch, as it would be mispredicted half the time.
     ahead = min(int(np.int64(trailing_zeros(others))) + 1, satellites)
@@ -55,23 +58,33 @@ def hops_to_others(holders: np.uint64, satellite: int, satellites: int) -> tuple
 @compiled
 def arrange(users: Array, videos: Array, zones: Array, access: Attachment, units: Array, links: Links) -> Slot:
     """Cut video requests into requests for units, grouped by satellite. `units` is sizes, [video, unit]."""
-    satellites, stride, (receiver, rate_mbps, range_km) = links.saving_ms.shape[1] - 1, units.shape[1], access
+    satellites = links.saving_ms.shape[1] - 1
+    stride = units.shape[1]
+    (receiver, rate_mbps, range_km) = access
     start = np.zeros(satellites + 1, np.int64)
     prefetch_rows(units, videos)
     for i in range(len(videos)):
         start[index(receiver[i] + 1)] += 1 if stride == 1 else np.count_nonzero(units[videos[i]])
     start = np.cumsum(start)
-    count, free = start[-1], start.astype(index)
-    items, sizes, zone = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count, np.int32)
-    access_ms, video_share = np.empty(count), np.ones(count)
+    count = start[-1]
+    free = start.astype(index)
+    items = np.empty(count, np.int32)
+    sizes = np.empty(count, np.int32)
+    zone = np.empty(count, np.int32)
+    access_ms = np.empty(count)
+    video_share = np.ones(count)
     for i in range(len(videos)):
-        video, satellite = index(videos[i]), index(receiver[i])
+        video = index(videos[i])
+        satellite = index(receiver[i])
         for k in range(stride):
-            at, size = free[satellite], units[video, k]
+            at = free[satellite]
+            size = units[video, k]
             if size == 0:  # a short video has fewer units
                 break
             free[satellite] = at + index(1)
-            items[at], sizes[at], zone[at] = videos[i] * stride + k, size, zones[index(users[i])]
+            items[at] = videos[i] * stride + k
+            sizes[at] = size
+            zone[at] = zones[index(users[i])]
             access_ms[at] = size * links.segment_kbit / rate_mbps[i] + range_km[i] * links.flight_ms_per_km
             if stride > 1:
                 video_share[at] = size / units[video].sum()
@@ -85,20 +98,26 @@ DELAY_MS, SAVED_MS, HITS, LOCAL_HITS, VIDEOS = range(5)  # the columns of `serve
 def serve(slot: Slot, holders: Array, links: Links) -> tuple[Array, Array]:
     """Serve each request from its nearest source. Returns the ms saved [request], and totals [satellite, 5]."""
     (start, items, sizes), _, access_ms, video_share, _ = slot
-    saving_ms, ground_ms, satellites = links.saving_ms, links.ground_ms, len(start) - 1
-    saved, totals = np.empty(len(items)), np.zeros((satellites, 5))
+    saving_ms = links.saving_ms
+    ground_ms = links.ground_ms
+    satellites = len(start) - 1
+    saved = np.empty(len(items))
+    totals = np.zeros((satellites, 5))
     prefetch_rows(holders, items)
     for satellite in range(satellites):
         delay = saved_here = hits = local_hits = videos = 0.0
         for i in range(index(start[satellite]), index(start[satellite + 1])):
-            mask, size = holders[index(items[i]), 0], index(sizes[i])
+            mask = holders[index(items[i]), 0]
+            size = index(sizes[i])
             local = np.int64((mask >> np.uint64(satellite)) & np.uint64(1))
             ahead, behind = hops_to_others(mask, satellite, satellites)
             by_ring = saving_ms[size, index(min(ahead, behind) * (1 - local))]
             saved[i] = max(by_ring, 0.0)
             delay += access_ms[i] + ground_ms[size] - saved[i]
-            saved_here, videos = saved_here + saved[i], videos + video_share[i]
-            hits, local_hits = hits + video_share[i] * (by_ring >= 0), local_hits + video_share[i] * local
+            saved_here = saved_here + saved[i]
+            videos = videos + video_share[i]
+            hits = hits + video_share[i] * (by_ring >= 0)
+            local_hits = local_hits + video_share[i] * local
         totals[satellite] = delay, saved_here, hits, local_hits, videos
     return saved, totals
 
@@ -106,7 +125,9 @@ def serve(slot: Slot, holders: Array, links: Links) -> tuple[Array, Array]:
 @compiled
 def video_delays(slot: Slot, saved_ms: Array, links: Links, stride: int) -> Array:
     """The ms of each request for a video, grouped by satellite: the sum over its units, which lie together."""
-    delays, video, (_, items, sizes) = np.zeros(slot.videos), -1, slot.requests
+    delays = np.zeros(slot.videos)
+    video = -1
+    (_, items, sizes) = slot.requests
     for i in range(len(items)):
         video += stride == 1 or items[i] % stride == 0
         delays[index(video)] += slot.access_ms[i] + links.ground_ms[index(sizes[i])] - saved_ms[i]
@@ -124,7 +145,9 @@ def marginal_savings(requests: Requests, rows: Array, holders: Array, links: Lin
     for asker in range(ring):
         for i in range(requests.start[asker], requests.start[asker + 1]):
             for holder in range(ring if rows[i] >= 0 else 0):
-                bit, mask, size = np.uint64(1) << np.uint64(holder), holders[rows[i]], requests.sizes[i]
+                bit = np.uint64(1) << np.uint64(holder)
+                mask = holders[rows[i]]
+                size = requests.sizes[i]
                 with_it = saving(links.saving_ms, size, mask | bit, asker, ring)
                 gains[rows[i], holder] += with_it - saving(links.saving_ms, size, mask & ~bit, asker, ring)
     return gains

@@ -97,7 +97,8 @@ def conclude(
     plain: Plain, cycle: int, slot: Slot, saved_ms: Array, totals: Array, decays: Plain, infos: Infos, out: Array
 ) -> Array:
     """Count a slot that has been served, open the next window, and observe it into `out`. Returns the rewards."""
-    ring, weights = _named(plain), Weights(*decays)
+    ring = _named(plain)
+    weights = Weights(*decays)
     rules, caches, window, counts = ring[:4]
     record(counts, slot, weights)
     earned, rewards = _rewards(ring, slot, saved_ms, totals, weights)
@@ -110,10 +111,13 @@ def conclude(
 @compiled
 def _rewards(ring: Ring, slot: Slot, saved_ms: Array, totals: Array, weights: Weights) -> tuple[Array, Array]:
     """What each request earned, and each satellite's reward."""
-    rules, (start, items, sizes), count = ring.rules, slot.requests, len(totals)
+    rules = ring.rules
+    (start, items, sizes) = slot.requests
+    count = len(totals)
     if rules.reward == TEAM:
         return saved_ms * rules.reward_per_ms, np.full(count, totals[:, SAVED_MS].sum() * rules.reward_per_ms)
-    earned, rewards = saved_ms * (rules.reward_per_ms * count), np.zeros(count)
+    earned = saved_ms * (rules.reward_per_ms * count)
+    rewards = np.zeros(count)
     for satellite in range(count):
         hit_ratio = totals[satellite, LOCAL_HITS] / totals[satellite, VIDEOS]
         for i in range(start[satellite], start[satellite + 1]):

@@ -48,10 +48,12 @@ class Attachment(NamedTuple):
 
 
 def build_street(config: Config, slots: int) -> Street:
-    count, period = config.satellites, period_s(config.altitude_km)
+    count = config.satellites
+    period = period_s(config.altitude_km)
     if config.orbits:
         shell = config.shell()
-        ring, start_jd = shell.plane(config.plane), shell.start_jd
+        ring = shell.plane(config.plane)
+        start_jd = shell.start_jd
     else:
         ring = tuple(circular(period, config.inclination_deg, 0.0, 2 * math.pi * i / count) for i in range(count))
         start_jd = EPOCH_JD
@@ -96,7 +98,8 @@ def place_users(street: Street, count: int, rng: np.random.Generator, given_deg:
     share, across = rng.random((count, 2)).T
     if given_deg is not None:
         x, y, z = street.axes @ ground_positions(given_deg, street.start_jd, np.zeros(1))[1][0].T
-        share, across = (np.arctan2(y, x) / (2 * np.pi) + 0.5) % 1, (z + 1) / 2
+        share = (np.arctan2(y, x) / (2 * np.pi) + 0.5) % 1
+        across = (z + 1) / 2
     along = (2 * share - 1) * street.half_length_rad
     z = (2 * across - 1) * math.sin(street.half_width_rad)
     flat = np.sqrt(1 - z * z)
@@ -111,19 +114,31 @@ def radio(config: Config, street: Street) -> Radio:
 @compiled
 def attach(positions: Array, places: Array, users: Array, radio: Radio) -> Attachment:
     """Attach each user to its highest satellite, at Shannon's rate. Every other one above its horizon interferes."""
-    f, count = np.float32, len(users)
-    x, y, z = np.empty(count, f), np.empty(count, f), np.empty(count, f)
+    f = np.float32
+    count = len(users)
+    x = np.empty(count, f)
+    y = np.empty(count, f)
+    z = np.empty(count, f)
     for i in range(count):
         user = index(users[i])
-        x[i], y[i], z[i] = places[user, 0], places[user, 1], places[user, 2]
-    best, highest = np.zeros(count, np.int32), np.full(count, -2, f)
-    signal, heard = np.zeros(count, f), np.zeros(count, f)
+        x[i] = places[user, 0]
+        y[i] = places[user, 1]
+        z[i] = places[user, 2]
+    best = np.zeros(count, np.int32)
+    highest = np.full(count, -2, f)
+    signal = np.zeros(count, f)
+    heard = np.zeros(count, f)
     earth = f(EARTH_RADIUS_KM)
     for satellite in range(len(positions)):
-        px, py, pz = f(positions[satellite, 0]), f(positions[satellite, 1]), f(positions[satellite, 2])
+        px = f(positions[satellite, 0])
+        py = f(positions[satellite, 1])
+        pz = f(positions[satellite, 2])
         for i in range(count):  # free of branches, so that it vectorises
-            dx, dy, dz = px - earth * x[i], py - earth * y[i], pz - earth * z[i]
-            gain, up = f(1) / (dx * dx + dy * dy + dz * dz), dx * x[i] + dy * y[i] + dz * z[i]
+            dx = px - earth * x[i]
+            dy = py - earth * y[i]
+            dz = pz - earth * z[i]
+            gain = f(1) / (dx * dx + dy * dy + dz * dz)
+            up = dx * x[i] + dy * y[i] + dz * z[i]
             height = up * abs(up) * gain  # the squared sine of the elevation, with its sign
             heard[i] += gain if up > 0 else f(0)
             better = height > highest[i]

@@ -14,12 +14,12 @@ ORBIT, RIM, WIDTH = 1.3, 1.0, 0.4  # not to scale
 
 
 def draw(world: RingWorld, axes: Any) -> Tally:
-    config, positions = world.config, world.street.positions[max(world.cycle - 1, 0)]
-    along, reach = (
-        np.arctan2(positions[:, 1], positions[:, 0]),
-        footprint_rad(config.altitude_km, config.elevation_mask_deg),
-    )
-    circle, satellites = np.exp(1j * np.linspace(0, 2 * np.pi, 200)), ORBIT * np.exp(1j * along)
+    config = world.config
+    positions = world.street.positions[max(world.cycle - 1, 0)]
+    along = np.arctan2(positions[:, 1], positions[:, 0])
+    reach = footprint_rad(config.altitude_km, config.elevation_mask_deg)
+    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+    satellites = ORBIT * np.exp(1j * along)
     axes.set(xlim=(-1.38, 1.38), ylim=(-1.38, 1.38))
     axes.fill(RIM * circle.real, RIM * circle.imag, color="#f1f4f7", zorder=0)
     axes.text(0, 0, "Earth\n(not to scale)", ha="center", va="center", color="#777777", fontsize=9)
@@ -33,7 +33,8 @@ def draw(world: RingWorld, axes: Any) -> Tally:
     if not world.cycle:
         return Tally()
 
-    users, ways = world.asked[0], world.outcomes().source
+    users = world.asked[0]
+    ways = world.outcomes().source
     x, y, z = world.audience.places[users].T
     points = (RIM - WIDTH / 2 * (1 + z / np.sin(world.street.half_width_rad))) * np.exp(1j * np.arctan2(y, x))
     scatter_requests(axes, np.column_stack([points.real, points.imag]), ways, KINDS, 7 if len(ways) > 300 else 30)

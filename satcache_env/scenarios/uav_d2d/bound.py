@@ -27,7 +27,10 @@ def note(config: Config) -> str:
 
 def bound(world: UavWorld, seed: int) -> dict[str, float]:
     world.reset(seed)
-    config, saved, delay_ms, requests = world.config, None, 0.0, 0
+    config = world.config
+    saved = None
+    delay_ms = 0.0
+    requests = 0
     for cycle in range(config.max_cycles):
         world.next_slot(cycle)
         if cycle >= world.warmup_slots:
@@ -63,7 +66,8 @@ def savings(sources: Sources, placement: Array) -> Array:
 def optimum(sources: Sources, preference: Array, capacity: Array, whole: bool) -> Array:
     """The best placement [item, agent]: in whole items, or else relaxed."""
     user, drop, first = _steps(sources)
-    items, agents = preference.shape[1], len(capacity)
+    items = preference.shape[1]
+    agents = len(capacity)
     worth = (drop[:, None] * preference[user]).ravel()  # [source × item]
     covers = kron(first, eye_array(items), format="csr")  # [source × item, agent × item]
     alone = np.isin(np.arange(len(user)), sources.start).repeat(items)  # y₁ is x₁ itself

@@ -60,11 +60,14 @@ def observe(window: Window, caches: Caches, held: Array, sources: Sources, estim
     own, taste, cell, evidence = estimates
     start, holder, saving_ms, network_ms, _, uavs = sources
     items, agents = held.shape
-    near, unmet, fallback = np.zeros((agents, items)), np.zeros((agents, items)), np.zeros((agents, items))
+    near = np.zeros((agents, items))
+    unmet = np.zeros((agents, items))
+    fallback = np.zeros((agents, items))
     served = np.zeros(agents)
     for user in range(len(own)):
         for k in range(start[user] + 1, start[user + 1]):
-            source, worth = holder[k], saving_ms[k] / network_ms[user]
+            source = holder[k]
+            worth = saving_ms[k] / network_ms[user]
             served[source] += worth
             for item in range(items):
                 wanted = worth * taste[user, item]

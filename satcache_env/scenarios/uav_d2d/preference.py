@@ -18,7 +18,8 @@ def draw_preferences(config: Config, rng: np.random.Generator) -> tuple[Array, A
 
 def preferences(topics: Array, histories: Array) -> Array:
     """`histories` is counts, [user, item]. A log below 0, or of nothing, is taken as 0."""
-    seen, offered = histories @ topics, topics.sum(axis=0)
+    seen = histories @ topics
+    offered = topics.sum(axis=0)
     ratio = (seen / seen.sum(axis=1, keepdims=True)) / np.maximum(offered / offered.sum(), 1e-300)
     weights = np.log(np.where(ratio > 1 + 1e-9, ratio, 1))
     cosine = weights @ topics.T / np.linalg.norm(topics, axis=1)  # the weights' own length cancels below

@@ -13,7 +13,8 @@ OWN, DEVICE, UAV, BACKHAUL, MACRO = range(5)  # the ways to get an item
 def serve(sources: Sources, held: Array, asked: Array) -> tuple[Array, Array]:
     """The ms saved and the way taken for each of `asked` [user, request]."""
     start, holder, saving_ms, _, uav, uavs = sources
-    saved, ways = np.zeros(asked.shape), np.empty(asked.shape, np.int8)
+    saved = np.zeros(asked.shape)
+    ways = np.empty(asked.shape, np.int8)
     for user in range(len(asked)):
         for request, item in enumerate(asked[user]):
             ways[user, request] = BACKHAUL if uav[user] >= 0 else MACRO
@@ -31,7 +32,9 @@ def marginal_savings(sources: Sources, held: Array, rates: Array) -> Array:
 
     `rates` is requests, [user, item].
     """
-    start, holder, saving_ms = sources.start, sources.holder, sources.saving_ms
+    start = sources.start
+    holder = sources.holder
+    saving_ms = sources.saving_ms
     gains = np.zeros(held.shape)
     for user in range(len(rates)):
         for item in range(len(held)):

@@ -25,7 +25,8 @@ class Sources(NamedTuple):
 def find_sources(config: Config, users: Array, uavs: Array, disturber: Array) -> Sources:
     """`users` and `uavs` are positions. `disturber` names, for each user, the one whose uplink shares its D2D band."""
     uav, network_ms, backhaul_ms = _network(config, users, uavs)
-    everyone, attached = np.arange(len(users)), np.flatnonzero(uav >= 0)
+    everyone = np.arange(len(users))
+    attached = np.flatnonzero(uav >= 0)
     asker, device, d2d_ms = _devices(config, users, disturber)
     user = np.concatenate([everyone, attached, asker])
     holder = np.concatenate([everyone + len(uavs), uav[attached], device + len(uavs)])
@@ -49,12 +50,15 @@ def require_working_links(config: Config) -> None:
 
 def _network(config: Config, users: Array, uavs: Array) -> tuple[Array, Array, Array]:
     """Each user's UAV, its delay with no cache, and the part of that which is backhaul."""
-    air, noise = (config.uav_height_m, config.carrier_ghz, TERRAINS[config.terrain]), config.noise_dbm_per_hz
+    air = (config.uav_height_m, config.carrier_ghz, TERRAINS[config.terrain])
+    noise = config.noise_dbm_per_hz
     from_macro = linear(config.macro_power_dbm - macro_loss_db(np.hypot(*users.T)))
     from_uavs = linear(config.uav_power_dbm - air_loss_db(distances(users, uavs), *air))
     heard = np.column_stack([from_macro, from_uavs])
     station = heard.argmax(axis=1)
-    signal, sharers, on_uav = heard.max(axis=1), np.bincount(station)[station], station > 0
+    signal = heard.max(axis=1)
+    sharers = np.bincount(station)[station]
+    on_uav = station > 0
 
     interference = np.maximum(from_uavs.sum(axis=1) - signal, 0)
     by_uav = Band(config.uav_bandwidth_mhz, noise).rate_mbps(sharers, signal, interference)

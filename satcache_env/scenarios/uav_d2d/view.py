@@ -20,7 +20,8 @@ KINDS = (
 
 def draw(world: UavWorld, axes: Any) -> Tally:
     users, uavs = world.last_places if world.cycle else (world.crowd.positions, world.uavs)
-    sources, nodes = world.last_sources, np.vstack([uavs, users])
+    sources = world.last_sources
+    nodes = np.vstack([uavs, users])
     outline(axes, world.config.radius_m, users)
     asker = np.arange(len(users)).repeat(np.diff(sources.start))
     for chosen, colour in ((sources.holder < len(uavs), FAINT), (sources.holder >= len(uavs), NEARBY)):

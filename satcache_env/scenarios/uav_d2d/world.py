@@ -26,11 +26,14 @@ class UavWorld(CachingWorld):
     source_names = ("own", "device", "uav", "backhaul", "macro")
 
     def __init__(self, config: Config, preset: str) -> None:
-        self.config, self.warmup_slots = config, whole(config.max_cycles * config.warmup_share)
-        agents, reach = config.uavs + config.users, min(config.d2d_range_m / config.radius_m, 1) ** 2
+        self.config = config
+        self.warmup_slots = whole(config.max_cycles * config.warmup_share)
+        agents = config.uavs + config.users
+        reach = min(config.d2d_range_m / config.radius_m, 1) ** 2
         require_memory({"users or items": agents * config.items * 200, "d2d_range_m": config.users**2 * reach * 150})
         require_working_links(config)
-        self.most_cached, self.everything = config.items, np.arange(config.items, dtype=np.int32)
+        self.most_cached = config.items
+        self.everything = np.arange(config.items, dtype=np.int32)
         offers = np.tile(self.everything, agents)
         self.offered = Requests(np.arange(agents + 1) * config.items, offers, np.ones_like(offers))
         self.contract = Contract(
@@ -54,12 +57,16 @@ class UavWorld(CachingWorld):
             np.arange(config.users) + pairing.integers(1, max(config.users, 2), config.users)
         ) % config.users
         self.topics, self.preference = draw_preferences(config, liking)
-        self.cumulative, self.tastes = self.preference.cumsum(axis=1), Tastes(config.users, self.topics)
+        self.cumulative = self.preference.cumsum(axis=1)
+        self.tastes = Tastes(config.users, self.topics)
         capacity = np.repeat([config.uav_capacity_items, config.user_capacity_items], [config.uavs, config.users])
         self._empty(np.minimum(capacity, config.items), np.ones(config.items), config.items)
         self.counts = np.zeros((config.users, config.items))
-        self.asked, self.ways = np.zeros((config.users, 0), np.int32), np.zeros((config.users, 0), np.int8)
-        self.by_way, self.delay_ms, self.written = np.zeros(5, np.int64), 0.0, 0
+        self.asked = np.zeros((config.users, 0), np.int32)
+        self.ways = np.zeros((config.users, 0), np.int8)
+        self.by_way = np.zeros(5, np.int64)
+        self.delay_ms = 0.0
+        self.written = 0
         self.histogram = DelayHistogram()
         self._locate(0)
         self.last_sources = self.sources
@@ -76,15 +83,19 @@ class UavWorld(CachingWorld):
     def next_slot(self, cycle: int) -> None:
         """Draw `asked` [user, request], to be served from `last_sources`, and move everyone on to the next slot."""
         self.asked = draw_requests(self.cumulative, self.rng.random((self.config.users, self.config.requests_per_user)))
-        self.last_sources, self.last_places = self.sources, (self.crowd.positions, self.uavs)
+        self.last_sources = self.sources
+        self.last_places = (self.crowd.positions, self.uavs)
         if self.config.moves:
             self.crowd.walk()
             self._locate(cycle + 1)
 
     def _advance(self, actions: Array) -> Array:
-        written, uavs = keep_best(self.caches, self.window, actions), self.config.uavs
+        written = keep_best(self.caches, self.window, actions)
+        uavs = self.config.uavs
         self.next_slot(self.cycle)
-        held, asked, sources = self.held(self.everything), self.asked, self.last_sources
+        held = self.held(self.everything)
+        asked = self.asked
+        sources = self.last_sources
         saved_ms, self.ways = serve(sources, held, asked)
         self.delays_ms = (sources.network_ms[:, None] - saved_ms).ravel()
         if self.cycle >= self.warmup_slots:
@@ -112,7 +123,8 @@ class UavWorld(CachingWorld):
         return self.preference.mean(axis=0)
 
     def describe(self, items: Array) -> tuple[Array, Array]:
-        config, (own, taste, cell, evidence) = self.config, self.estimates
+        config = self.config
+        (own, taste, cell, evidence) = self.estimates
         shares = np.stack(np.broadcast_arrays(own[:, items].T, taste[:, items].T, cell[items, None]), axis=2)
         features = np.full((len(items), len(self.contract.agents), 4), evidence, np.float32)
         features[:, config.uavs :, :3] = squash(shares, config.items)
@@ -123,8 +135,10 @@ class UavWorld(CachingWorld):
 
     def relations(self) -> Array:
         """The share of the user's delay that the holder would save."""
-        sources, agents = self.sources, len(self.contract.agents)
-        user, relations = np.arange(self.config.users).repeat(np.diff(sources.start)), np.zeros((agents, agents, 1))
+        sources = self.sources
+        agents = len(self.contract.agents)
+        user = np.arange(self.config.users).repeat(np.diff(sources.start))
+        relations = np.zeros((agents, agents, 1))
         relations[user + sources.uavs, sources.holder, 0] = sources.saving_ms / sources.network_ms[user]
         return relations.astype(np.float32)
 
@@ -134,7 +148,8 @@ class UavWorld(CachingWorld):
         return marginal_savings(self.last_sources, self.held(self.everything), counts)[items]
 
     def outcomes(self) -> Outcomes:
-        users, ways = np.arange(self.config.users).repeat(self.asked.shape[1]) + self.config.uavs, self.ways.ravel()
+        users = np.arange(self.config.users).repeat(self.asked.shape[1]) + self.config.uavs
+        ways = self.ways.ravel()
         return Outcomes(users, self.asked.ravel(), ways, ways <= UAV, self.delays_ms, self.cycle > self.warmup_slots)
 
     def edge_index(self) -> Array:

@@ -64,7 +64,8 @@ class ItemScorer(nn.Module):
     def price(self, items: Tensor) -> Tensor:
         """Empty space is free, but junk that fills it takes a paid write to replace. So it has a price too."""
         empty = items[..., seen.EMPTY]
-        paid, free = self.thrift * (0.5 - items[..., seen.TOKENS]), self.patience * (empty - 0.55)
+        paid = self.thrift * (0.5 - items[..., seen.TOKENS])
+        free = self.patience * (empty - 0.55)
         log_price = self.log_price + self.price_shift
         return (log_price + torch.where(empty * self.capacity + 1e-3 >= size_of(items), free, paid)).exp()
 

@@ -33,7 +33,8 @@ from satcache_env.scenarios.leo_cdn.interface import (
     marginal_cost_ms,
 )
 
-FOLLOWED, BATCH = 8, 768  # pairs for each satellite in a cohort, and in an update
+FOLLOWED = 8  # pairs for each satellite in a cohort
+BATCH = 768  # pairs in an update
 SAMPLE_EVERY = 3  # slots between looks at a cohort's savings, which change slowly
 RECENT_SLOTS = 100  # kept for routing; older ones would be of another policy's loads
 PRICE_RATE = 0.01
@@ -51,8 +52,10 @@ class Counter(nn.Module):
 class ScarceWrites(CriticMethod):
     def __init__(self, learner: ActorCritic, world: Simulator) -> None:
         super().__init__(learner, world)
-        self.network, self.averages = Worth(self.config.critic_hidden), Counter()
-        self.settings, self.capacities = world.contract.settings, world.capacities
+        self.network = Worth(self.config.critic_hidden)
+        self.averages = Counter()
+        self.settings = world.contract.settings
+        self.capacities = world.capacities
         self.cohort: Transition = {}
         self.routed = Replay(RECENT_SLOTS)
         # An episode's first cohort is empty, as nothing has been requested yet, and its end cuts off the last.
@@ -76,13 +79,15 @@ class ScarceWrites(CriticMethod):
         self.capacities = world.capacities
 
     def begin(self, world: Simulator, rng: np.random.Generator) -> None:
-        config, age = self.config, world.cycle % self.config.return_slots
+        config = self.config
+        age = world.cycle % self.config.return_slots
         if age == 0:
             if self.cohort and world.cycle:
                 self._finish_cohort(world)
             self._start_cohort(world, rng)
         if age % SAMPLE_EVERY == 0:
-            cohort, slots = self.cohort, min(SAMPLE_EVERY, config.return_slots - age)
+            cohort = self.cohort
+            slots = min(SAMPLE_EVERY, config.return_slots - age)
             saved_ms = world.marginal_savings(cohort["satellite"], cohort["item"])
             saved_ms = saved_ms[:, 0] if self.settings.reward == "own" else saved_ms.sum(axis=1)
             # Worth is on the scale of the rate features: requests a minute, by the delay that each saves.
@@ -93,13 +98,15 @@ class ScarceWrites(CriticMethod):
     def _start_cohort(self, world: Simulator, rng: np.random.Generator) -> None:
         satellite, row = np.nonzero(world.items >= 0)
         chosen = np.sort(rng.permutation(len(row))[: FOLLOWED * len(world.items)])
-        satellite, row = satellite[chosen], row[chosen]
+        satellite = satellite[chosen]
+        row = row[chosen]
         self.cohort = {"satellite": satellite, "row": row, "item": world.items[satellite, row]}
         self.cohort |= {"before": world.describe(world.items)[satellite, row], "earned": np.zeros(len(row))}
         self.cohort["seen"] = world.observations[satellite, row]  # as the actor sees it, which may be less
 
     def _finish_cohort(self, world: Simulator) -> None:
-        cohort, items = self.cohort, np.full_like(world.items, -1)
+        cohort = self.cohort
+        items = np.full_like(world.items, -1)
         places = cohort["satellite"], cohort["row"]
         items[places] = cohort["item"]
         if len(cohort["item"]):
@@ -134,9 +141,11 @@ class ScarceWrites(CriticMethod):
 
     def note_routing(self, world: Simulator, gateways: Array) -> None:
         """The queueing on laser links is kept as its slope, since they are lightly loaded."""
-        served, capacities = world.served, self.capacities
+        served = world.served
+        capacities = self.capacities
         assert served
-        routes, active = served.network.routes, served.ground > 0
+        routes = served.network.routes
+        active = served.ground > 0
         misses = np.bincount(served.fetches.server[served.fetches.from_the_ground], minlength=len(active))
         felt_ms = cost_ms if self.settings.reward == "own" else marginal_cost_ms
         at_links_ms = felt_ms(served.loads.link / capacities.link, capacities.queueing_ms, capacities.timeout_ms)
@@ -193,7 +202,8 @@ class ScarceWrites(CriticMethod):
         rows = {key: self.learner.tensor(value) for key, value in slot.items()}
         capacities = self.capacities_in(slot)
         rates = capacities.gateway
-        split, gateway = self.learner.actor.split(rows["gateways"]), rows["gateway"].long().clamp(min=0)
+        split = self.learner.actor.split(rows["gateways"])
+        gateway = rows["gateway"].long().clamp(min=0)
         flows = (split * rows["ground"][:, None]).flatten()
         load = flows.new_zeros(len(rates)).index_add(0, gateway.flatten(), flows) / self.learner.tensor(rates)
         load = load.detach() if self.settings.reward == "own" else load  # a selfish satellite ignores the others' wait

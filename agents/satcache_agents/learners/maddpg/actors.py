@@ -9,7 +9,8 @@ from torch import Tensor
 from satcache_agents.learners.networks import SHARES, CandidateNetwork, fill_shares, soft_top_k, to_scores
 from satcache_env import Contract
 
-WIDEST, NARROWEST = 1.0, 0.2  # σ, in eighths, of the share that is tried: at the start of training, and at its end
+WIDEST = 1.0  # σ, in eighths, of the share that is tried at the start of training
+NARROWEST = 0.2  # and at its end
 
 
 class SoftChoice(NamedTuple):

@@ -39,7 +39,8 @@ class FreeWrites(CriticMethod):
 
     def __init__(self, learner: ActorCritic, world: ItemWorld) -> None:
         super().__init__(learner, world)
-        self.shared_reward, self.averages = world.shared_reward, Averages(len(world.contract.agents))
+        self.shared_reward = world.shared_reward
+        self.averages = Averages(len(world.contract.agents))
 
     @abstractmethod
     def scaled(self, earned: Tensor) -> Tensor:
@@ -59,7 +60,8 @@ class FreeWrites(CriticMethod):
         self.items = rng.permutation(np.unique(ids[ids >= 0]))
 
     def collect(self, world: ItemWorld, actions: Array, rng: np.random.Generator) -> Array:
-        items, before = self.items, _snapshot(world, self.items)
+        items = self.items
+        before = _snapshot(world, self.items)
         rewards = world.step(actions)
         if before["stakes"].any():  # else nothing has been asked for yet
             after = _snapshot(world, items[: self.config.critic_items])
@@ -74,10 +76,13 @@ class FreeWrites(CriticMethod):
         return rewards
 
     def loss(self, transition: Transition, rng: np.random.Generator) -> Tensor:
-        config, averages = self.config, self.averages
+        config = self.config
+        averages = self.averages
         earned = self.scaled(self.learner.tensor(transition["earned"]))
-        before, after = self._load("before", transition), self._load("after", transition)
-        features, stakes = before["features"][: len(earned)], before["stakes"][: len(earned)]
+        before = self._load("before", transition)
+        after = self._load("after", transition)
+        features = before["features"][: len(earned)]
+        stakes = before["stakes"][: len(earned)]
         with torch.no_grad():
             target = earned
             if config.discount:
@@ -94,7 +99,8 @@ class FreeWrites(CriticMethod):
         """Minus the critic's value of the caches that the actor would keep, while the others follow it too."""
         state = self._load("before", transition)
         plan = self._plan(self.learner.actor, state)
-        chance, sizes = plan.chance, plan.sizes.detach()
+        chance = plan.chance
+        sizes = plan.sizes.detach()
         with torch.no_grad():
             held = self._holdings(state, plan, rng)
             slope = chance * (1 - chance)

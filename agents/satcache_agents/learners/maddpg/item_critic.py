@@ -22,7 +22,8 @@ class ItemCritic(nn.Module):
 
     def forward(self, features: Tensor, stakes: Tensor, held: Tensor, relations: Tensor) -> Tensor:
         """[item, agent], from features [item, agent, F], stakes and held [item, agent], relations [agent, agent, R]."""
-        worth, (item, holder) = self._worth(features, stakes), held.nonzero(as_tuple=True)
+        worth = self._worth(features, stakes)
+        (item, holder) = held.nonzero(as_tuple=True)
         best = _pool(self._offers(relations).index_select(0, holder), item, len(held))
         return worth[:, 0] + worth[:, 1] * held + (worth[:, 2:] * best).sum(1)
 
@@ -30,14 +31,16 @@ class ItemCritic(nn.Module):
         self, features: Tensor, stakes: Tensor, held: Tensor, relations: Tensor, row: Tensor, agent: Tensor
     ) -> Tensor:
         """For each pair of `row` and `agent`, the value with that holding less the value without: [pair, agent]."""
-        worth, offers = self._worth(features, stakes), self._offers(relations)
+        worth = self._worth(features, stakes)
+        offers = self._offers(relations)
         item, holder = held.nonzero(as_tuple=True)
         offered = offers[holder]
         best = _pool(offered, item, len(held))
         leading = offered == best[item]
         ties = torch.zeros_like(best).index_add(0, item, leading.float())
         runner_up = torch.where(ties > 1, best, _pool(offered * ~leading, item, len(held)))
-        own, best = offers[agent], best[row]
+        own = offers[agent]
+        best = best[row]
         others = torch.where((held[row, agent, None, None] > 0) & (own == best), runner_up[row], best)
         gains = (worth[row, 2:] * (own - others).clamp(min=0)).sum(1)
         return gains.scatter_add(1, agent[:, None], worth[row, 1, agent, None])
