@@ -136,3 +136,16 @@ def test_a_note_never_rounds_lost_requests_to_none(share, words):
     results = benchmark("leo_cdn", ["lru"], preset="tiny", seeds=2, jobs=1, bound=False)
     lossy = replace(results, rows=[row | {"unreachable_share": share} for row in results.rows])
     assert summarise(lossy).notes[-1].startswith(words)
+
+
+def test_one_job_runs_torch_on_one_thread_and_leaves_it_as_it_was():
+    import torch
+
+    from satcache_eval.runner.processes import run_jobs
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        assert run_jobs([torch.get_num_threads], 1, "", False) == [1] and torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)

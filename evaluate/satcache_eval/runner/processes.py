@@ -9,9 +9,9 @@ import threading
 import time
 import warnings
 from collections import defaultdict, deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing import current_process
@@ -87,7 +87,8 @@ def run_jobs(calls: Sequence[Callable[[], Any]], workers: int | None, label: str
     pool = Workers(count=workers)
     with progress_bar(show) as bar:
         if min(workers or cpu_count(), len(calls)) <= 1 or current_process().daemon:  # which may start no others
-            return [_quietly(call) for call in bar.track(calls, description=label)]
+            with _torch_on_one_thread():
+                return [_quietly(call) for call in bar.track(calls, description=label)]
         results = {}
         with closing(pool.run([Job(partial(_unpack_and_run, packed(call))) for call in calls])) as finished:
             for index, result in bar.track(finished, len(calls), description=label):
@@ -100,6 +101,17 @@ def run_jobs(calls: Sequence[Callable[[], Any]], workers: int | None, label: str
 def new_worker(idle_s: float | None = None) -> ProcessPoolExecutor:
     """One process with one thread. Unlike Python's own, loky's do not run the user's script again."""
     return ProcessPoolExecutor(1, env=ONE_THREAD, timeout=idle_s, initializer=_begin_working, initargs=(os.getpid(),))
+
+
+@contextmanager
+def _torch_on_one_thread() -> Iterator[None]:
+    """As in a worker. On a busy machine, the threads of a small network spend most of their time on each other."""
+    torch = sys.modules.get("torch")
+    with ExitStack() as stack:
+        if torch:
+            stack.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        yield
 
 
 def _unpack_and_run(data: bytes) -> Any:
