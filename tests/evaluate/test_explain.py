@@ -66,6 +66,8 @@ def test_each_part_is_that_of_the_recorded_requests(tmp_path, monkeypatch, scena
     episodes = requests.groupby(["policy", "seed"])
     weight = np.where(requests.policy == "b", 1, -1) / episodes.item.transform("size") / 2
     signed_ms = requests.delay_ms * weight
+    if scenario == "leo_cdn":  # where no policy can change it
+        assert differences(found, "cause")["radio"] == (0, 0, 0)
     asked = requests.groupby(["policy", "seed", "item"]).item.transform("size")
     assert requests[CAUSES].sum(axis=1).to_numpy() == pytest.approx(requests.delay_ms, rel=1e-9)
     for name, difference in differences(found, "cause").items():
