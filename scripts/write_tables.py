@@ -9,14 +9,17 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import pandas
 import where_it_pays
 from settings_tables import shown
 
 from satcache_agents import LEARNERS
+from satcache_env.core.outcomes import Causes
 from satcache_env.core.ranges import Interval
 from satcache_env.readers.traces.formats import FORMATS
 from satcache_env.scenarios.leo_cdn.presets import INSIDE, TEST_WORLDS, VARIED
 from satcache_eval import Results, SweepResults, read_results
+from satcache_eval.explanation.sentences import form_of
 from satcache_eval.papers.reproduce import PAPERS
 from satcache_eval.reports import leaderboard
 from satcache_eval.results.scores import BOUND
@@ -68,6 +71,11 @@ ABLATIONS = {
     "own_reward": "Each agent rewarded for its own users only",
     "no_neighbours": "The neighbours' features hidden",
     "no_forecast": "The forecast features hidden",
+}
+EXPLAINED = {  # the folders of results/why
+    "leo_cdn-day": "On `day`, `graph` against `tuned_rule`",
+    "relief-kmeans": "On `uav_relief`, `mappo` against `kmeans`",
+    "relief-tuned_rule": "And against `tuned_rule`",
 }
 UNSEEN = ("second_hit", "gossip_lru", "gossip_rule", "graph")
 
@@ -145,6 +153,19 @@ def rivals_rows() -> list[list[str]]:
         row = [f"`{rival}`", benchmarks["default"].run["policies"][rival]["knows"]]
         rows.append(row + [graph_against(results, rival) for results in benchmarks.values()])
     return rows
+
+
+def why_rows() -> list[list[str]]:
+    columns = [["Cause", *(cause.capitalize() for cause in Causes._fields), "All"]]
+    for folder, title in EXPLAINED.items():
+        results = read_results(RESULTS / "why" / folder)
+        first, second = results.run["explanation"]["policies"]
+        causes = pandas.read_csv(RESULTS / "why" / folder / "explain.csv").query("by == 'cause'")
+        parts = [Estimate(*row) for row in causes[["difference_ms", "low", "high"]].to_numpy().round(9)]
+        form = "+" + form_of(results.mean(first).mean)
+        figures = [one.text(form) if any(one) else "" for one in (*parts, results.difference(second, first))]
+        columns.append([f"{title} (ms)", *figures])
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def gap_closed_rows() -> list[list[str]]:
@@ -275,6 +296,7 @@ TABLES = {
     "ladder": ladder_rows,
     "finer": finer_rows,
     "rivals": rivals_rows,
+    "why": why_rows,
     "gap_closed": gap_closed_rows,
     "suites": suites_rows,
     "ranges": ranges_rows,
