@@ -105,7 +105,7 @@ def test_the_page_on_benchmarking_an_algorithm_runs_on_a_part_of_the_suite(cli, 
 def test_the_generated_tables_and_the_leaderboard_are_current():
     sys.path.insert(0, str(ROOT / "scripts"))
     pages = runpy.run_path(str(ROOT / "scripts/write_tables.py"))["pages"]()
-    assert sum("<!-- table " in text for text in pages.values()) >= 13
+    assert sum(text.count("<!-- table ") for text in pages.values()) >= 20
     assert pages[ROOT / "README.md"].count("<!-- table ") == 3
     outdated = [path.name for path, text in pages.items() if path.read_text(encoding="utf-8") != text]
     assert outdated == [], "run scripts/write_tables.py"
