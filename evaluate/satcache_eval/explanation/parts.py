@@ -51,7 +51,7 @@ def parts_of(accounts: Accounts) -> list[Part]:
         figures = np.array([[_for_each_request(one, by, names) for one in own] for own in accounts])
         for name, (shares, adds_ms) in zip(names, figures.transpose(3, 2, 0, 1), strict=True):  # each [policy, seed]
             if shares.any():
-                is_equal = np.isclose(*adds_ms, rtol=ROUNDING, atol=0)
+                is_equal = np.isclose(adds_ms[0], adds_ms[1], rtol=ROUNDING, atol=0)
                 difference_ms = estimate(np.where(is_equal, 0, adds_ms[1] - adds_ms[0]))
                 parts.append(Part(by, name, difference_ms, _pair(shares), _pair(adds_ms)))
     return parts
