@@ -333,7 +333,7 @@ class CdnWorld(Queries):
 
     def snapshot(self) -> Snapshot:
         assert self.served
-        return snapshot_of(self, self.served)
+        return snapshot_of(self.config, self.ground, self.caches, self.written, self.capacities.gateway, self.served)
 
     def edge_index(self) -> Array:
         """The laser links."""

@@ -31,7 +31,7 @@ from satcache_env.scenarios.uav_relief.rewards import difference_rewards
 from satcache_env.scenarios.uav_relief.scene import Scene, draw_scene, plan_episode
 from satcache_env.scenarios.uav_relief.service import OUTCOME, SATELLITE, SOURCES, UAV_CACHE, Service
 from satcache_env.scenarios.uav_relief.sightings import no_knowledge
-from satcache_env.scenarios.uav_relief.snapshot import snapshot_of
+from satcache_env.scenarios.uav_relief.snapshot import LastSlot, snapshot_of
 from satcache_env.scenarios.uav_relief.state import blank_state
 
 DEVICE_ALGORITHM = "lfu"
@@ -278,7 +278,11 @@ class ReliefWorld(World):
         return Circumstances(ticks[0] * model.tick_s / HOUR_S, "Time since the start", events)
 
     def snapshot(self) -> Snapshot:
-        return snapshot_of(self)
+        tick = self.cycle * self.model.ticks
+        rows = self.requests_of(self.cycle - 1)
+        chosen = self.last_actions[:, : self.places].argmax(axis=1) if self.agents_cache else self.last_actions
+        slot = LastSlot(self.config, self.scene, self.passes, self.simulation, tick, rows, self.caches.filled, chosen)
+        return snapshot_of(slot)
 
     def edge_index(self) -> Array:
         """The control links."""
