@@ -57,7 +57,7 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, scenario, 
 
     def interrupt(self, step, figures):
         stepped(self, step, figures)
-        if step == 170:
+        if step >= 160:  # a batch of worlds takes many steps at once
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

@@ -172,7 +172,7 @@ def test_a_suite_goes_on_from_its_finished_cells_and_grows(tmp_path):
     first = suite("quick", tmp_path, seeds=2, tasks="leo_routing,leo_coded")
     again = suite("quick", tmp_path, policies="tuned_rule,random", seeds=2)
     assert (first.skipped, again.skipped, again.failures) == (0, 6, {})
-    assert len(again.results.task_scores("tuned_rule")) == 6
-    assert again.results.run["suite"]["version"] == 2 and "has 30 seeds, and this run has 2" in again.text()
+    assert len(again.results.task_scores("tuned_rule")) == 7
+    assert again.results.run["suite"]["version"] == 3 and "has 30 seeds, and this run has 2" in again.text()
     with pytest.raises(SatCacheError, match="another sweep's results"):
         suite("quick", tmp_path, seeds=3)
