@@ -35,6 +35,7 @@ class MaddpgJointConfig(LearnerConfig):
     critic_learning_rate: float = Field(1e-3, gt=0, description="At the start; it falls likewise")
     target_rate: float = Field(0.01, gt=0, le=1, description="Share of the way that target networks move in an update")
     noise: float = Field(0.4, ge=0, description="σ of the exploring noise on actions; it falls to half")
+    noise_steps: int = Field(1, ge=1, description="Steps in which that noise forgets its past; 1 draws it afresh")
     saturation: float = Field(0.01, ge=0, description="Penalty on the actor's squared outputs, before their tanh")
     batch: int = Field(256, ge=1, le=10**5, description="Agent-steps in an update")
     batch_steps: int = Field(32, ge=1, description="Stored steps from which they are drawn")
@@ -166,10 +167,22 @@ class MaddpgJoint(Learner):
         before = world.observations
         teams = self.teams(world)
         actions = self.actor(self.tensor(before)).cpu().numpy()
-        noise = self.config.noise * (1 - progress / 2) * rng.standard_normal(actions.shape)
-        actions = np.clip(actions + noise, -1, 1).astype(np.float32)
+        noise = self.next_noise(rng, actions.shape)
+        actions = np.clip(actions + self.config.noise * (1 - progress / 2) * noise, -1, 1).astype(np.float32)
         rewards = world.step(actions)
-        return {"before": before, "actions": actions, "after": world.observations, "teams": teams, "rewards": rewards}
+        step = {"before": before, "actions": actions, "after": world.observations, "teams": teams, "rewards": rewards}
+        if self.config.noise_steps > 1:
+            step["noise"] = noise.astype(np.float32)
+        return step
+
+    def next_noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """An Ornstein-Uhlenbeck process of variance 1, as in DDPG. It goes on from the last stored step."""
+        fresh = rng.standard_normal(shape)
+        last = self.replay.transitions[-1] if len(self.replay) else {}
+        if "noise" not in last:
+            return fresh
+        kept = 1 - 1 / self.config.noise_steps
+        return kept * last["noise"] + math.sqrt(1 - kept**2) * fresh
 
     @torch.no_grad()
     def choose(self, world: World, rng: np.random.Generator) -> dict[str, Array]:

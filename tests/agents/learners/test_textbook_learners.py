@@ -195,6 +195,22 @@ def test_maddpgs_critic_learns_the_others_effect_and_its_actor_the_best_reply():
     assert (high - low) * learner.scale.running_var.item() ** 0.5 == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize(("noise_steps", "correlation"), [(1, 0), (5, 0.8)])
+def test_maddpgs_noise_keeps_its_variance_and_forgets_at_the_rate_asked(noise_steps, correlation):
+    world = Pair()
+    world.reset(0)
+    config = MaddpgJointConfig(noise=0.1, noise_steps=noise_steps, update_every=10**6)
+    learner = MaddpgJoint(world, config, "cpu")
+    rng = np.random.default_rng(0)
+    for _ in range(3000):
+        learner.replay.add(learner.weigh(world, rng, 0))
+        if world.done:
+            world.reset(0)
+    actions = np.array([step["actions"][0, 0] for step in learner.replay.transitions])
+    assert actions.std() == pytest.approx(0.1, rel=0.1)
+    assert np.corrcoef(actions[1:], actions[:-1])[0, 1] == pytest.approx(correlation, abs=0.05)
+
+
 def test_with_many_agents_maddpgs_critic_sees_the_linked_ones():
     world = world_of("leo_cdn", interface="compact", failed_share=0.2)
     teams = MaddpgJoint(world, MaddpgJointConfig(), "cpu").teams(world)
