@@ -204,6 +204,9 @@ class Dqn(Learner):
         self.chosen = np.zeros((config.return_steps, agents, *choice_shape), np.float16)
         self.earned = np.zeros((config.return_steps, agents), np.float32)
         self.decisions = np.zeros(agents, np.int64)  # so far in the episode
+        self.return_steps = config.return_steps
+        if config.return_steps >= self.contract.max_cycles:  # no return would end, and nothing would be learned
+            self.return_steps = max(self.contract.max_cycles // 2, 1)
 
     @classmethod
     def defaults_by_scenario(cls, given: Mapping[str, Any]) -> Mapping[str, Mapping[str, Any]]:
@@ -262,15 +265,15 @@ class Dqn(Learner):
         if world.cycle == 0:
             self.decisions[:] = 0
         active = _active(world)
-        ended = active[self.decisions[active] >= config.return_steps]
-        oldest = self.decisions % config.return_steps  # each agent's place in the ring
+        ended = active[self.decisions[active] >= self.return_steps]
+        oldest = self.decisions % self.return_steps  # each agent's place in the ring
         after = _halved(world.observations[ended])
         self.replay.add(chosen=self.chosen[oldest[ended], ended], earned=self.earned[oldest[ended], ended], after=after)
         self.chosen[oldest[active], active] = self._choices(world, active, actions)
         self.earned[oldest[active], active] = 0
         self.decisions[active] += 1
         rewards = world.step(actions)
-        age = (self.decisions - 1 - np.arange(config.return_steps)[:, None]) % config.return_steps
+        age = (self.decisions - 1 - np.arange(config.return_steps)[:, None]) % self.return_steps
         self.earned += (config.discount**age).astype(np.float32) * self._scaled(rewards)
         return rewards
 
@@ -286,7 +289,7 @@ class Dqn(Learner):
         batch = {key: self.tensor(rows) for key, rows in self.replay.sample(rng, self.config.batch).items()}
         with torch.no_grad():
             later = self._best_values(batch["after"])
-            targets = batch["earned"] + self.config.discount**self.config.return_steps * later
+            targets = batch["earned"] + self.config.discount**self.return_steps * later
         return self.q(batch["chosen"]), targets
 
     def _step_together(self, world: World, actions: Array) -> Array:

@@ -150,6 +150,13 @@ def test_a_return_is_discounted_by_decisions_and_stays_within_its_episode():
     assert sorted(stored) == sorted(2 * (of_a + of_b))
 
 
+def test_a_return_that_no_episode_could_hold_is_cut_to_half_of_one():
+    world = Counting()
+    world.reset(0)
+    replay = learned(Dqn(world, DqnConfig(return_steps=7, discount=0.5), "cpu"), world, 7).replay.state()
+    assert sorted(replay["earned"])[0] == 1 + 2 / 2 + 3 / 4
+
+
 def test_dueling_values_average_to_the_observations_and_rank_as_the_actor_does():
     torch.manual_seed(0)
     learner = Dqn(world_of("leo_cdn", interface="discrete"), DqnConfig(dueling=True), "cpu")
