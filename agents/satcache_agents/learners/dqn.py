@@ -22,7 +22,7 @@ from pydantic import Field, model_validator
 from torch import Tensor, nn
 
 from satcache_agents.learners.base import Learner, LearnerConfig
-from satcache_agents.learners.mappo import STEERING
+from satcache_agents.learners.mappo import IN_ORBIT, STEERING
 from satcache_agents.learners.networks import CandidateNetwork, Mlp, follow, row_network, target_of
 from satcache_agents.learners.replay import Replay, RowReplay, Transition
 from satcache_env import Contract, SatCacheError
@@ -35,10 +35,15 @@ MOST_SUMMED = 8  # qmix scales a sum over more agents down, or it would swamp th
 Mixer = Literal["none", "vdn", "qmix"]
 MIXER = "none, vdn or qmix: how the agents' values make up the team's"
 STEERING_BY_VALUES = STEERING | {"dueling": True, "update_every": 1, "target_rate": 0.03, "temperature": 0.1}
+ADMITTING = {  # on leo_cdn, where they explore uniformly throughout
+    **IN_ORBIT,
+    **{"hidden": 32, "dueling": True, "first_epsilon": 1, "last_epsilon": 1, "temperature": 1000},
+}
 WITH_A_MIXER = {  # in place of `Dqn.by_scenario`
     "leo_cdn": {
-        **{"steps": 6000, "eval_every": 2000, "eval_episodes": 1, "update_every": 1, "batch_steps": 8},
-        **{"discount": 0.9, "reward_scale": 30, "learning_rate": 1e-3},
+        **ADMITTING,
+        **{"discount": 0.9, "return_steps": 8, "reward_scale": 300, "reward_centre": 0.15},
+        **{"update_every": 2, "batch_steps": 8, "learning_rate": 1e-3},
     },
     "uav_relief": {
         **STEERING_BY_VALUES,
@@ -160,9 +165,8 @@ class Dqn(Learner):
     takes_batches = True
     by_scenario: ClassVar = {
         "leo_cdn": {
-            **{"steps": 24000, "eval_every": 4000, "eval_episodes": 1, "update_every": 4},
-            **{"discount": 0.97, "return_steps": 40, "dueling": True, "reward_scale": 3},
-            **{"first_epsilon": 1, "last_epsilon": 1, "temperature": 1000},  # it explores uniformly throughout
+            **ADMITTING,
+            **{"discount": 0.99, "return_steps": 120, "reward_scale": 3, "reward_centre": 0.001, "update_every": 1},
         },
         "uav_relief": {
             **STEERING_BY_VALUES,

@@ -14,7 +14,7 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from satcache_agents.learners.base import Learner, LearnerConfig
-from satcache_agents.learners.mappo import STEERING, Mappo
+from satcache_agents.learners.mappo import IN_ORBIT, STEERING, Mappo
 from satcache_agents.learners.networks import Mlp, follow, row_network, target_of
 from satcache_agents.learners.replay import Replay
 from satcache_env import Array, Contract, SatCacheError, World
@@ -105,7 +105,11 @@ class MaddpgJoint(Learner):
         "leo_routing": {"steps": 40_000, "eval_every": 10_000, "discount": 0, "update_every": 8, "saturation": 1e-4},
         "uav_d2d": {"steps": 9000, "eval_every": 1500},
         "leo_coded": {"steps": 6000, "eval_every": 1000, "discount": 0.3},
-        "leo_cdn": {"steps": 6000, "eval_every": 2000, "eval_episodes": 1, "discount": 0.9, "replay_steps": 2400},
+        "leo_cdn": {
+            **IN_ORBIT,
+            **{"discount": 0.9, "batch": 1024, "batch_steps": 8, "replay_steps": 2400, "actor_delay": 1000},
+            **{"noise": 0.6, "noise_steps": 200, "actor_learning_rate": 1e-4, "neighbours": 1, "critic_hidden": 64},
+        },
         "uav_relief": {
             **STEERING,
             **{"discount": 0.6, "batch": 192, "batch_steps": 6, "replay_steps": 20_000, "actor_delay": 2000},

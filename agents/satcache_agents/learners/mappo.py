@@ -21,6 +21,7 @@ STEERING = {  # on uav_relief, every learner has the same budget, batch and acto
     **{"steps": 144_000, "eval_every": 24_000, "eval_episodes": 30},
     **{"parallel_worlds": 32, "hidden": 32, "pooled": True},
 }
+IN_ORBIT = {"steps": 4320, "eval_every": 2160, "eval_episodes": 1}  # and on leo_cdn, the same budget
 
 
 class MappoConfig(LearnerConfig):
@@ -76,7 +77,10 @@ class Mappo(Learner):
         "leo_routing": {"steps": 40_000, "eval_every": 20_000, "eval_episodes": 1, "discount": 0, "rollout_steps": 200},
         "uav_d2d": {"steps": 6000, "eval_every": 1500, "rollout_steps": 50},
         "leo_coded": {"steps": 3000, "eval_every": 750, "rollout_steps": 20, "discount": 0.3},
-        "leo_cdn": {"steps": 4800, "eval_every": 2400, "eval_episodes": 1, "rollout_steps": 40, "discount": 0.9},
+        "leo_cdn": {
+            **IN_ORBIT,
+            **{"discount": 0.97, "gae_lambda": 0.95, "rollout_steps": 60, "epochs": 2, "learning_rate": 3e-3},
+        },
         "uav_relief": {
             **STEERING,
             **{"discount": 0.85, "gae_lambda": 0.6, "rollout_steps": 960, "minibatches": 12, "epochs": 2},
