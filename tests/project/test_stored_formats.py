@@ -108,7 +108,8 @@ def test_results_of_an_earlier_model_open_whole_and_say_that_they_are_outdated(n
 @pytest.mark.parametrize("name", ["2/cdn_sweep", "3/sweep"])
 @pytest.mark.slow
 def test_the_cells_of_an_earlier_model_never_join_a_new_sweep(tmp_path, name):
-    file = shutil.copy(STORED.parent / f"{name}.toml", tmp_path)  # away from a folder with a learner's name
+    file = tmp_path / "upgraded.toml"
+    file.write_text((STORED.parent / f"{name}.toml").read_text().replace('"maddpg"', '"fitted_value"'))
     folder = shutil.copytree(STORED.parent / name, tmp_path / "sweep")
     before = contents(folder)
     with pytest.raises(SatCacheError, match=r"holds outdated results.*--overwrite"):
