@@ -30,7 +30,7 @@ demo: RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 demo: $(INSTALLED)
 	$(if $(DEMO_$(SCENARIO)),,$(error SCENARIO must be uav_relief, leo_cdn or soc_video))
 	$(BIN)/satcache train $(TASK) --agent $(AGENT) $(TRAINING_$(SCENARIO)) --out $(RUN)/$(AGENT)
-	$(BIN)/satcache benchmark $(TASK) $(SEEDS_$(SCENARIO)) --out $(RUN)/benchmark $(DEMO_$(SCENARIO))$(RUN)/$(AGENT)
+	$(BIN)/satcache benchmark $(TASK) $(SEEDS_$(SCENARIO)) --out $(RUN)/benchmark $(DEMO_$(SCENARIO))$(AGENT)=$(RUN)/$(AGENT)
 	$(BIN)/satcache render $(TASK) --policy $(AGENT)=$(RUN)/$(AGENT) --frames 24 --out $(RUN)/$(AGENT).gif
 	$(BIN)/satcache explain $(TASK) $(SEEDS_$(SCENARIO)) --no-bound --policies tuned_rule,$(AGENT)=$(RUN)/$(AGENT) --out $(RUN)/explain
 
