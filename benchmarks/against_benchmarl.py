@@ -4,7 +4,6 @@ Both run on one thread, and are scored on the same validation seeds. Scoring and
 It needs the extra `benchmarl`.
 """
 
-import os
 import tempfile
 import time
 from collections.abc import Callable
@@ -98,7 +97,7 @@ def theirs(target_ms: float) -> Stopwatch:
     """With our discount and size of rollout, and few epochs. Its own defaults are made for far longer runs."""
     config = ExperimentConfig.get_from_yaml()
     config.gamma = 0.85
-    config.lr = float(os.environ.get("LEARNING_RATE", 1e-3))
+    config.lr = 1e-3  # it does worse at our 3e-3
     config.on_policy_n_envs_per_worker = 4
     config.on_policy_collected_frames_per_batch = STEPS_BETWEEN_SCORES
     config.on_policy_n_minibatch_iters = 4
