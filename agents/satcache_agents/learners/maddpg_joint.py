@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from satcache_agents.learners.base import Learner, LearnerConfig
 from satcache_agents.learners.mappo import IN_ORBIT, STEERING, Mappo
 from satcache_agents.learners.networks import Mlp, follow, row_network, target_of
+from satcache_agents.learners.noise import drifted
 from satcache_agents.learners.replay import Replay
 from satcache_env import Array, Contract, SatCacheError, World
 
@@ -180,13 +181,11 @@ class MaddpgJoint(Learner):
         return step
 
     def next_noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        """An Ornstein-Uhlenbeck process of variance 1, as in DDPG. It goes on from the last stored step."""
-        fresh = rng.standard_normal(shape)
+        """As in DDPG, it may last. It then goes on from the last stored step."""
         last = self.replay.transitions[-1] if len(self.replay) else {}
         if "noise" not in last:
-            return fresh
-        kept = 1 - 1 / self.config.noise_steps
-        return kept * last["noise"] + math.sqrt(1 - kept**2) * fresh
+            return rng.standard_normal(shape)
+        return drifted(last["noise"], self.config.noise_steps, rng)
 
     @torch.no_grad()
     def choose(self, world: World, rng: np.random.Generator) -> dict[str, Array]:
