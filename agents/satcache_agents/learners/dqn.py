@@ -24,6 +24,7 @@ from torch import Tensor, nn
 from satcache_agents.learners.base import Learner, LearnerConfig
 from satcache_agents.learners.mappo import IN_ORBIT, STEERING
 from satcache_agents.learners.networks import CandidateNetwork, Mlp, follow, row_network, target_of
+from satcache_agents.learners.noise import drifted
 from satcache_agents.learners.replay import Replay, RowReplay, Transition
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
@@ -31,18 +32,19 @@ from satcache_env.core.world import World
 
 REPLAY_BYTES = 300 << 20
 ADVANTAGE_SCALE = 0.1  # with `dueling`, as advantages are far smaller than the value of an observation
+LEAST_SPREAD = 1e-4  # a feature that varies less over the candidates counts as constant
 MOST_SUMMED = 8  # qmix scales a sum over more agents down, or it would swamp the bias
 Mixer = Literal["none", "vdn", "qmix"]
 MIXER = "none, vdn or qmix: how the agents' values make up the team's"
 STEERING_BY_VALUES = STEERING | {"dueling": True, "update_every": 1, "target_rate": 0.03, "temperature": 0.1}
-ADMITTING = {  # on leo_cdn, where they explore uniformly throughout
+ADMITTING = {  # on leo_cdn, where they explore throughout, without regard to the values
     **IN_ORBIT,
     **{"hidden": 32, "dueling": True, "first_epsilon": 1, "last_epsilon": 1, "temperature": 1000},
 }
 WITH_A_MIXER = {  # in place of `Dqn.by_scenario`
     "leo_cdn": {
         **ADMITTING,
-        **{"discount": 0.9, "return_steps": 8, "reward_scale": 300, "reward_centre": 0.15},
+        **{"discount": 0.97, "return_steps": 30, "reward_scale": 10, "reward_centre": 0.08, "taste_steps": 30},
         **{"update_every": 2, "batch_steps": 8, "learning_rate": 1e-3},
     },
     "uav_relief": {
@@ -66,6 +68,7 @@ class DqnConfig(LearnerConfig):
     first_epsilon: float = Field(0.5, ge=0, le=1, description="Chance of exploring at the start")
     last_epsilon: float = Field(0.05, ge=0, le=1, description="And from half way on")
     temperature: float = Field(0.3, gt=0, description="Exploring picks candidates by a softmax of values over this")
+    taste_steps: int = Field(0, ge=0, description="If not 0, all explore by one random taste, which lasts so long")
     batch: int = Field(512, ge=1, le=10**6, description="With no mixer, agents' transitions in an update")
     update_every: int = Field(8, ge=1, description="Steps of each world between updates")
     replay_transitions: int = Field(500_000, ge=1, description="With no mixer, those that are kept for replay")
@@ -208,6 +211,7 @@ class Dqn(Learner):
         self.chosen = np.zeros((config.return_steps, agents, *choice_shape), np.float16)
         self.earned = np.zeros((config.return_steps, agents), np.float32)
         self.decisions = np.zeros(agents, np.int64)  # so far in the episode
+        self.taste: Array = np.zeros(features)  # a weight for each feature
         self.return_steps = config.return_steps
         if config.return_steps >= self.contract.max_cycles:  # no return would end, and nothing would be learned
             self.return_steps = max(self.contract.max_cycles // 2, 1)
@@ -260,8 +264,17 @@ class Dqn(Learner):
         epsilon = np.interp(progress, (0, 0.5), (config.first_epsilon, config.last_epsilon))
         with torch.no_grad():
             values = self.actor.network(self.tensor(seen))[..., 0].cpu().numpy()
-        noise = config.temperature * rng.gumbel(size=values.shape) * (rng.random((len(seen), 1)) < epsilon)
-        return np.where(seen[..., 0] > 0, values + noise, -np.inf).argmax(axis=1)
+        noise = rng.gumbel(size=values.shape)
+        if config.taste_steps and len(seen):
+            noise += self._appeal(seen, rng)
+        explores = rng.random((len(seen), 1)) < epsilon
+        return np.where(seen[..., 0] > 0, values + config.temperature * noise * explores, -np.inf).argmax(axis=1)
+
+    def _appeal(self, seen: Array, rng: np.random.Generator) -> Array:
+        """[agent, candidate], by a taste that all share. Tries of their own would cancel out in the team's reward."""
+        self.taste = drifted(self.taste, self.config.taste_steps, rng)
+        spread = seen[seen[..., 0] > 0].std(axis=0)
+        return seen @ (self.taste / np.where(spread > LEAST_SPREAD, spread, np.inf))
 
     def _step_alone(self, world: World, actions: Array) -> Array:
         """Store the transitions that end with this step's decisions, and then take the step."""
@@ -357,10 +370,18 @@ class Dqn(Learner):
 
     def state(self) -> dict[str, Array]:
         """The stored format calls the count of decisions `waiting`. A folder with flags there restores as 0 or 1."""
-        return super().state() | {"chosen": self.chosen, "earned": self.earned, "waiting": self.decisions}
+        state: dict[str, Array] = super().state() | {
+            "chosen": self.chosen,
+            "earned": self.earned,
+            "waiting": self.decisions,
+        }
+        if self.config.taste_steps:
+            state["taste"] = self.taste
+        return state
 
     def restore(self, state: dict[str, Array]) -> None:
         super().restore(state)
+        self.taste = state.get("taste", self.taste)
         if len(state["waiting"]) == len(self.decisions):  # or it was one of several copies, and starts a new episode
             self.chosen[:] = state["chosen"]
             self.earned[:] = state["earned"]

@@ -157,6 +157,17 @@ def test_a_return_that_no_episode_could_hold_is_cut_to_half_of_one():
     assert sorted(replay["earned"])[0] == 1 + 2 / 2 + 3 / 4
 
 
+@pytest.mark.parametrize(("taste_steps", "least", "most"), [(0, 0.4, 0.6), (30, 0.75, 1)])
+def test_with_a_taste_the_agents_explore_alike_and_keep_to_it(taste_steps, least, most):
+    config = DqnConfig(taste_steps=taste_steps, first_epsilon=1, last_epsilon=1, temperature=1000)
+    learner = Dqn(world_of("leo_cdn", interface="discrete"), config, "cpu")
+    seen = np.ones((200, 2, len(learner.contract.feature_names)), np.float32)
+    seen[:, 0, 1:] = 0  # every agent has the same two candidates
+    rng = np.random.default_rng(0)
+    choices = np.array([learner._explore(seen, rng, 0) for _ in range(300)])
+    assert least < (choices[1:, :100] == choices[:-1, 100:]).mean() < most
+
+
 def test_dueling_values_average_to_the_observations_and_rank_as_the_actor_does():
     torch.manual_seed(0)
     learner = Dqn(world_of("leo_cdn", interface="discrete"), DqnConfig(dueling=True), "cpu")
