@@ -108,19 +108,19 @@ def relief_rows() -> list[list[str]]:
     return rows
 
 
-def relief_learners_rows() -> list[list[str]]:
-    results = read_results(RESULTS / "relief")
+def learners_rows(folder: str, task: str, style: str) -> list[list[str]]:
+    results = read_results(RESULTS / folder)
     assert isinstance(results, SweepResults)
-    results = results.at(task="uav_relief")
+    results = results.at(task=task)
     rule_ms = results.mean("tuned_rule").mean
     rows = [["Policy", "Delay (ms)", "Against `tuned_rule`", "Its placebo (ms)"]]
     for name in results.ranked():
         if name == BOUND or name.endswith(" placebo"):
             continue
         change = Estimate(*(ms / rule_ms for ms in results.difference(name, "tuned_rule")))
-        placebo = results.mean(f"{name} placebo").text(",.0f") if name in LEARNERS else ""
+        placebo = results.mean(f"{name} placebo").text(style) if name in LEARNERS else ""
         against = "" if name == "tuned_rule" else change.text("+.1%")
-        rows.append([f"`{name}`", f"{results.mean(name).mean:,.0f}", against, placebo])
+        rows.append([f"`{name}`", format(results.mean(name).mean, style), against, placebo])
     return rows
 
 
@@ -292,7 +292,8 @@ TABLES = {
     "pays_assumptions": lambda: where_it_pays.assumption_rows(RESULTS / "pays"),
     "headline": headline_rows,
     "relief": relief_rows,
-    "relief_learners": relief_learners_rows,
+    "relief_learners": lambda: learners_rows("relief", "uav_relief", ",.0f"),
+    "orbit_learners": lambda: learners_rows("orbit", "leo_cdn", ".1f"),
     "ladder": ladder_rows,
     "finer": finer_rows,
     "rivals": rivals_rows,
