@@ -32,9 +32,8 @@ def test_a_learner_from_another_preset_stands_under_a_heading(tmp_path, capsys):
 
 def test_learners_of_an_earlier_model_run_by_name_but_not_by_default():
     names = default_policies(world_of("leo_cdn").contract)
-    assert {"graph", "fitted_value", "second_hit", "random_choice"} <= set(names)
-    for name in ("mappo", "maddpg_joint", "dqn", "vdn", "qmix"):
-        assert name not in names and run("leo_cdn", name, max_cycles=6, capacity_items=1)["hit_ratio"] > 0
+    assert {"graph", "fitted_value", "second_hit", "random_choice", "mappo", "vdn"} <= set(names)
+    assert "linucb" not in names and run("leo_cdn", "linucb", max_cycles=6, capacity_items=1)["hit_ratio"] > 0
 
 
 @pytest.mark.parametrize(
