@@ -165,7 +165,7 @@ def header_of(size, kind=tarfile.REGTYPE):
         (gzip.compress(header_of(1 << 30, tarfile.GNUTYPE_LONGNAME) + b"a" * (4 << 20)), "header over the limit"),
         (gzip.compress(header_of(0) * (limits.MEMBERS + 1)), "limit of 20,000 files"),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=lambda value: value[:20] if isinstance(value, str) else "bytes",  # gzip writes the time into its own
 )
 def test_a_log_or_an_archive_that_is_not_sound_is_refused(write, content, message):
     with pytest.raises(SatCacheError, match=message):
