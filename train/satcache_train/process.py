@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from satcache_env import SatCacheError
+from satcache_eval.runner.processes import torch_on_one_thread
 
 
 def checked_device(name: str) -> torch.device:
@@ -23,15 +24,12 @@ def checked_device(name: str) -> torch.device:
 @contextmanager
 def steady_torch() -> Iterator[None]:
     """One thread, so that weights do not depend on the cores. The caller's threads and random state come back."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
     torch.set_flush_denormal(True)  # gradients of decided candidates are denormal, and slow a CPU many times over
     try:
-        with torch.random.fork_rng(devices=[]):
+        with torch_on_one_thread(), torch.random.fork_rng(devices=[]):
             yield
     finally:
         torch.set_flush_denormal(False)
-        torch.set_num_threads(threads)
 
 
 @contextmanager

@@ -87,7 +87,7 @@ def run_jobs(calls: Sequence[Callable[[], Any]], workers: int | None, label: str
     pool = Workers(count=workers)
     with progress_bar(show) as bar:
         if min(workers or cpu_count(), len(calls)) <= 1 or current_process().daemon:  # which may start no others
-            with _torch_on_one_thread():
+            with torch_on_one_thread():
                 return [_quietly(call) for call in bar.track(calls, description=label)]
         results = {}
         with closing(pool.run([Job(partial(_unpack_and_run, packed(call))) for call in calls])) as finished:
@@ -104,7 +104,7 @@ def new_worker(idle_s: float | None = None) -> ProcessPoolExecutor:
 
 
 @contextmanager
-def _torch_on_one_thread() -> Iterator[None]:
+def torch_on_one_thread() -> Iterator[None]:
     """As in a worker. On a busy machine, the threads of a small network spend most of their time on each other."""
     torch = sys.modules.get("torch")
     with ExitStack() as stack:
