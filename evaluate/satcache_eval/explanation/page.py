@@ -74,9 +74,10 @@ def _bars(parts: Sequence[Part], can_tell: bool, form: str) -> Json:
             "autorange": "reversed",
             "automargin": True,
             "fixedrange": True,
+            "showgrid": False,
+            "zeroline": False,
         },
     }
-    layout["yaxis"] |= {"showgrid": False, "zeroline": False}  # type: ignore[operator]
     return figure([bars], layout)
 
 
