@@ -31,7 +31,7 @@ def main(scenario: str = "soc_video", preset: str = "tiny", learner: str = "madd
     env = satcache_env.make(scenario, preset)
     context = get_context("spawn")
     batched = load_policy(learner, env.contract)
-    (observations, _) = env.reset(seed=0)
+    observations, _ = env.reset(seed=0)
     with tempfile.TemporaryDirectory() as folder:
         program = export(scenario, learner, Path(folder, "actor.pt2"), preset=preset)
         links = {agent: context.Pipe() for agent in env.agents}

@@ -29,7 +29,7 @@ def main(scenario: str = "soc_video", preset: str = "tiny", steps: str = "4000")
     spaces = [[space(name) for name in names] for space in (env.single_observation_space, env.single_action_space)]
     learner = MADDPG(*spaces, agent_ids=names, vect_noise_dim=COPIES, batch_size=32, gamma=0.5)
     memory = ReplayBuffer(10_000)
-    (seen, infos) = env.reset()
+    seen, infos = env.reset()
     for step in range(int(steps) // COPIES):
         actions, raw = learner.get_action(seen, infos)
         before = {name: np.array(values) for name, values in seen.items()}  # AgileRL reuses its arrays

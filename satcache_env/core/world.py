@@ -60,9 +60,7 @@ class World(ABC):
     source_names: tuple[str, ...] = ()  # where a request can be served, if the world has `outcomes`
     has_causes: bool = False  # whether it has `causes`
     has_snapshots: bool = False  # whether it has `snapshot`
-    place_names: tuple[
-        str, ...
-    ] = ()  # where a request can come from in this episode, if the world has `request_places`
+    place_names: tuple[str, ...] = ()  # where this episode's requests can come from, if it has `request_places`
     city_table: CityTable | None = None  # where its users live, if the world has `located_requests`
     last_actions: Array
     plan: Any  # in a scenario that takes a trace, a named tuple whose `trace` is the one to replay

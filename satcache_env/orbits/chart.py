@@ -66,7 +66,7 @@ def lines(axes: Any, starts: Array, ends: Array, **style: Any) -> None:
 
 
 def footprints(axes: Any, centres: Array, reach_rad: float, **style: Any) -> None:
-    (east, north) = np.radians(centres).T[..., None]
+    east, north = np.radians(centres).T[..., None]
     bearing = np.linspace(0, 2 * np.pi, 49)
     sine = np.sin(north) * np.cos(reach_rad) + np.cos(north) * np.sin(reach_rad) * np.cos(bearing)
     turn = np.arctan2(np.sin(bearing) * np.sin(reach_rad) * np.cos(north), np.cos(reach_rad) - np.sin(north) * sine)

@@ -90,8 +90,8 @@ def _moves(board: Board, giver: int, taker: int) -> tuple[Array, Array]:
 @compiled
 def exchange(board: Board, a: int, b: int) -> bool:
     """Swap items between two satellites while neither's users lose and one's gain. Says whether any were swapped."""
-    (given, by_giving) = _moves(board, a, b)
-    (taken, by_taking) = _moves(board, b, a)
+    given, by_giving = _moves(board, a, b)
+    taken, by_taking = _moves(board, b, a)
     sizes = board.sizes
     free = board.free
     swapped = False

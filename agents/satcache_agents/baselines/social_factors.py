@@ -57,9 +57,9 @@ def _accumulate(
     pairs: Pairs, unseen: Array, vectors: tuple[Array, Array], slope: tuple[Array, Array], seen: tuple[Array, Array]
 ) -> None:
     """Add the gradient of half the squared error, and count each vector's observations."""
-    (left, right) = vectors
-    (left_slope, right_slope) = slope
-    (left_seen, right_seen) = seen
+    left, right = vectors
+    left_slope, right_slope = slope
+    left_seen, right_seen = seen
     for i, row in enumerate(pairs.row):
         for trial in range(1 + unseen.shape[1]):
             column = unseen[i, trial - 1] if trial else pairs.column[i]

@@ -83,7 +83,7 @@ def curves(lines: Lines, x_label: str, label: str, width_in: float, suffix: str,
     for number, (name, points) in enumerate(lines.items()):
         colour, marker, dashes = ("black", "", ":") if name == BOUND else next(looks)
         xs = [x.replace("$", r"\$") if isinstance(x, str) else x for x in points]
-        (means, lows, highs) = _scaled(points, label)
+        means, lows, highs = _scaled(points, label)
         look: dict[str, Any] = {
             "color": colour,
             "marker": marker,

@@ -52,8 +52,8 @@ class Claim(NamedTuple):
     @property
     def verdict(self) -> str:
         """One of `VERDICTS`."""
-        (least, most) = self._allowed
-        (mean, low, high) = self.measured
+        least, most = self._allowed
+        mean, low, high = self.measured
         low, high = (mean, mean) if math.isnan(low) else (low, high)
         if self.fitted and self.holds:
             return "fitted"

@@ -25,8 +25,8 @@ def replay_of(timelines: Mapping[str, Timeline]) -> Replay:
     figures = {f"map-{number}": moving_map(own) for number, own in enumerate(snapshots)}
     figures["curves"] = following_curves(timelines)
     first = snapshots[0][0]
-    (west, east) = first.backdrop.across
-    (south, north) = first.backdrop.up
+    west, east = first.backdrop.across
+    south, north = first.backdrop.up
     moments = next(iter(timelines.values()))
     captions = {"moment": [f"{time_of(moment)}, step {moment.step:,}".lstrip(", ") for moment in moments]}
     captions |= {f"figures-{number}": list(map(_caption, own)) for number, own in enumerate(timelines.values())}

@@ -94,8 +94,8 @@ def _count(counts: Array, items: Array, cells: Array, weight: float) -> None:
 def _by_station(
     graph: Friendships, recent: Asks, viewed: Array, cell: Array, shape: tuple[int, ...]
 ) -> tuple[Array, Array]:
-    (start, source) = graph
-    (asks_start, asked) = recent
+    start, source = graph
+    asks_start, asked = recent
     pull = np.zeros(shape, np.float32)
     copies = np.zeros(shape, np.float32)
     for user, station in enumerate(cell):

@@ -93,7 +93,7 @@ class CodedWorld(ItemWorld):
     def _observe(self, earned: Array) -> None:
         """A request's reward goes to its highest satellite. The counts of all satellites are shared after each slot."""
         blocks = self.config.blocks
-        (files, satellites) = self.stored.shape
+        files, satellites = self.stored.shape
         ranked = np.argsort(-self.counts[: self.known], kind="stable")
         self.window = window = open_window(self.stored, ranked, self.contract.candidates)
         self.shares = self.counts * (self.decay.scale / self.config.requests_per_slot)

@@ -57,8 +57,8 @@ class Digests:
 
 @compiled
 def record(counts: Counts, slot: Slot, weights: Weights) -> None:
-    (start, items, _) = slot.requests
-    (table, received) = counts
+    start, items, _ = slot.requests
+    table, received = counts
     ring = len(received)
     last = table.view(np.uint32)
     for satellite in range(ring):
@@ -87,7 +87,7 @@ def zones_below(positions: Array) -> tuple[Array, Array]:
 @compiled
 def _rates(table: Array, weights: Weights, positions: Array, items: Array) -> Array:
     ring = len(positions)
-    (zones, pasts) = zones_below(positions)
+    zones, pasts = zones_below(positions)
     rates = np.empty((len(items), ring, 3), np.float32)
     for satellite in range(ring):
         zone = ring + zones[satellite]

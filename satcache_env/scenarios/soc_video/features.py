@@ -55,7 +55,7 @@ def observe(
     """
     f = np.float32
     ring = len(at)
-    (zone, past) = zones_below(at)
+    zone, past = zones_below(at)
     most = window.shown.max()
     columns = np.empty((len(FEATURES), most), f)
     masks = np.empty(most, np.uint64)

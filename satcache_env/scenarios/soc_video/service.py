@@ -60,7 +60,7 @@ def arrange(users: Array, videos: Array, zones: Array, access: Attachment, units
     """Cut video requests into requests for units, grouped by satellite. `units` is sizes, [video, unit]."""
     satellites = links.saving_ms.shape[1] - 1
     stride = units.shape[1]
-    (receiver, rate_mbps, range_km) = access
+    receiver, rate_mbps, range_km = access
     start = np.zeros(satellites + 1, np.int64)
     prefetch_rows(units, videos)
     for i in range(len(videos)):
@@ -127,7 +127,7 @@ def video_delays(slot: Slot, saved_ms: Array, links: Links, stride: int) -> Arra
     """The ms of each request for a video, grouped by satellite: the sum over its units, which lie together."""
     delays = np.zeros(slot.videos)
     video = -1
-    (_, items, sizes) = slot.requests
+    _, items, sizes = slot.requests
     for i in range(len(items)):
         video += stride == 1 or items[i] % stride == 0
         delays[index(video)] += slot.access_ms[i] + links.ground_ms[index(sizes[i])] - saved_ms[i]

@@ -112,7 +112,7 @@ def conclude(
 def _rewards(ring: Ring, slot: Slot, saved_ms: Array, totals: Array, weights: Weights) -> tuple[Array, Array]:
     """What each request earned, and each satellite's reward."""
     rules = ring.rules
-    (start, items, sizes) = slot.requests
+    start, items, sizes = slot.requests
     count = len(totals)
     if rules.reward == TEAM:
         return saved_ms * rules.reward_per_ms, np.full(count, totals[:, SAVED_MS].sum() * rules.reward_per_ms)

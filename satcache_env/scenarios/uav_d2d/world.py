@@ -124,7 +124,7 @@ class UavWorld(CachingWorld):
 
     def describe(self, items: Array) -> tuple[Array, Array]:
         config = self.config
-        (own, taste, cell, evidence) = self.estimates
+        own, taste, cell, evidence = self.estimates
         shares = np.stack(np.broadcast_arrays(own[:, items].T, taste[:, items].T, cell[items, None]), axis=2)
         features = np.full((len(items), len(self.contract.agents), 4), evidence, np.float32)
         features[:, config.uavs :, :3] = squash(shares, config.items)

@@ -23,7 +23,7 @@ class ItemCritic(nn.Module):
     def forward(self, features: Tensor, stakes: Tensor, held: Tensor, relations: Tensor) -> Tensor:
         """[item, agent], from features [item, agent, F], stakes and held [item, agent], relations [agent, agent, R]."""
         worth = self._worth(features, stakes)
-        (item, holder) = held.nonzero(as_tuple=True)
+        item, holder = held.nonzero(as_tuple=True)
         best = _pool(self._offers(relations).index_select(0, holder), item, len(held))
         return worth[:, 0] + worth[:, 1] * held + (worth[:, 2:] * best).sum(1)
 
