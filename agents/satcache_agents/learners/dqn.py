@@ -23,17 +23,17 @@ from torch import Tensor, nn
 
 from satcache_agents.learners.base import Learner, LearnerConfig
 from satcache_agents.learners.mappo import IN_ORBIT, STEERING
-from satcache_agents.learners.networks import CandidateNetwork, Mlp, follow, row_network, target_of
+from satcache_agents.learners.mixers import QmixMixer, VdnMixer
+from satcache_agents.learners.networks import Mlp, follow, target_of
 from satcache_agents.learners.noise import drifted
+from satcache_agents.learners.q_networks import Actor, DuelingQNetwork, QNetwork
 from satcache_agents.learners.replay import Replay, RowReplay, Transition
 from satcache_env import Contract, SatCacheError
 from satcache_env.core.arrays import Array
 from satcache_env.core.world import World
 
 REPLAY_BYTES = 300 << 20
-ADVANTAGE_SCALE = 0.1  # with `dueling`, as advantages are far smaller than the value of an observation
 LEAST_SPREAD = 1e-4  # a feature that varies less over the candidates counts as constant
-MOST_SUMMED = 8  # qmix scales a sum over more agents down, or it would swamp the bias
 Mixer = Literal["none", "vdn", "qmix"]
 MIXER = "none, vdn or qmix: how the agents' values make up the team's"
 STEERING_BY_VALUES = STEERING | {"dueling": True, "update_every": 1, "target_rate": 0.03, "temperature": 0.1}
@@ -84,83 +84,6 @@ class DqnConfig(LearnerConfig):
         if self.pooled and not self.dueling:
             raise ValueError("pooled needs dueling, under which replay keeps whole observations; set that too")
         return self
-
-
-class Actor(CandidateNetwork):
-    def __init__(self, features: int, hidden: int, pooled: bool) -> None:
-        super().__init__(features, hidden)
-        self.pooled = pooled
-        if pooled:
-            self.network = row_network(features, hidden, 1, pooled)
-
-    def values(self, observations: Tensor, padding: float) -> Tensor:
-        if not self.pooled:
-            return super().values(observations, padding)
-        return self.network(observations)[..., 0].masked_fill(observations[..., 0] == 0, padding)
-
-    def forward(self, observations: Tensor) -> Tensor:
-        return self.values(observations, -torch.inf).argmax(-1)
-
-
-class QNetwork(nn.Module):
-    """The value of a choice is the actor's number for the chosen row."""
-
-    def __init__(self, actor: Actor) -> None:
-        super().__init__()
-        self.network = actor.network
-
-    @staticmethod
-    def choices(observations: Tensor, actions: Tensor) -> Tensor:
-        """What `forward` needs to know of each choice."""
-        return observations[torch.arange(len(actions)), actions]
-
-    def forward(self, choices: Tensor) -> Tensor:
-        return self.network(choices)[:, 0]
-
-
-class DuelingQNetwork(nn.Module):
-    """The value of a choice is that of the observation, plus the chosen row's advantage over the mean row."""
-
-    def __init__(self, actor: Actor, value: nn.Module) -> None:
-        super().__init__()
-        self.actor = actor
-        self.value = value
-
-    @staticmethod
-    def choices(observations: Tensor, actions: Tensor) -> Tensor:
-        """The whole observations, each turned round until its chosen row is the first."""
-        candidates = observations.shape[1]
-        rows = (actions[:, None] + torch.arange(candidates, device=actions.device)) % candidates
-        return observations[torch.arange(len(actions))[:, None], rows]
-
-    def forward(self, choices: Tensor) -> Tensor:
-        count = choices[..., 0].sum(1).clamp(min=1)
-        summary = torch.cat([choices.sum(1) / count[:, None], choices.amax(1)], -1)
-        advantages = self.actor.values(choices, padding=0)
-        return self.value(summary)[:, 0] + ADVANTAGE_SCALE * (advantages[:, 0] - advantages.sum(1) / count)
-
-
-class VdnMixer(nn.Module):
-    def forward(self, values: Tensor, state: Tensor) -> Tensor:
-        """[batch], from the agents' values [batch, agent] and the world's state [batch, S]."""
-        return values.sum(1)
-
-
-class QmixMixer(nn.Module):
-    """Two layers whose weights come from the state. None is negative, so each agent's best is the team's best."""
-
-    def __init__(self, agents: int, state_size: int, hidden: int) -> None:
-        super().__init__()
-        self.first_weights = Mlp(state_size, hidden, agents * hidden)
-        self.first_bias = Mlp(state_size, hidden)
-        self.second_weights = Mlp(state_size, hidden, hidden)
-        self.second_bias = Mlp(state_size, hidden, 1)
-
-    def forward(self, values: Tensor, state: Tensor) -> Tensor:
-        first_weights = self.first_weights(state).abs().view(*values.shape, -1)
-        weighted = (values[..., None] * first_weights).sum(1) * min(MOST_SUMMED / values.shape[1], 1)
-        hidden = nn.functional.elu(weighted + self.first_bias(state))
-        return (hidden * self.second_weights(state).abs()).sum(1) + self.second_bias(state)[:, 0]
 
 
 class Dqn(Learner):

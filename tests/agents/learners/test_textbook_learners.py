@@ -6,8 +6,9 @@ import torch
 from helpers import world_of
 
 import satcache_env
-from satcache_agents.learners.dqn import Dqn, DqnConfig, QmixMixer
+from satcache_agents.learners.dqn import Dqn, DqnConfig
 from satcache_agents.learners.maddpg_joint import MaddpgJoint, MaddpgJointConfig
+from satcache_agents.learners.mixers import QmixMixer
 from satcache_env import Contract, Scenario, Settings, World
 from satcache_eval import benchmark
 from satcache_train import train
