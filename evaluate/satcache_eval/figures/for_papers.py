@@ -1,7 +1,8 @@
 """Figures for a paper: one column wide, and readable in grey, as each line has its own dashes and marker."""
 
 import io
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Iterable, Mapping
 from itertools import cycle
 from typing import Any
 
@@ -21,6 +22,7 @@ STYLE: Any = {
     **{"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "satcache", "text.usetex": False},
 }
 DASHES = ("-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (2, 1.2)), (0, (7, 1.5, 1, 1.5, 1, 1.5)))
+LEGEND_ROW_IN = 0.16
 Lines = Mapping[str, Mapping[Any, Estimate]]  # by name, then by x
 
 
@@ -72,37 +74,49 @@ def intervals(
 @matplotlib.rc_context(STYLE)
 def curves(lines: Lines, x_label: str, label: str, width_in: float, suffix: str, kind: str = "grid") -> bytes:
     """Intervals are bars on a `grid`, and bands otherwise. A `cdf` and a `tail` are drawn in steps."""
-    in_steps = kind in ("cdf", "tail")
-    columns = max(min(len(lines), int(width_in / (0.5 + 0.06 * min(max(map(len, lines)), 48)))), 1)
-    figure = Figure(
-        figsize=(width_in, 0.62 * min(width_in, 4.5) + 0.16 * -(-len(lines) // columns)), layout="constrained"
-    )
+    columns = _legend_columns(lines, width_in)
+    height_in = 0.62 * min(width_in, 4.5) + LEGEND_ROW_IN * math.ceil(len(lines) / columns)
+    figure = Figure(figsize=(width_in, height_in), layout="constrained")
     axes = figure.subplots()
+    handles = _draw_lines(axes, lines, _looks(lines), label, kind)
+    axes.set_xlabel(x_label, parse_math=False)
+    add_legend(figure, handles, loc="outside upper center", ncols=columns, handlelength=3, columnspacing=1)
+    return saved(figure, suffix)
+
+
+def _legend_columns(names: Collection[str], width_in: float) -> int:
+    entry_in = 0.5 + 0.06 * min(max(map(len, names)), 48)
+    return max(min(len(names), int(width_in / entry_in)), 1)
+
+
+def _looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """How each name's line is drawn."""
+    looks = {}
+    styles = zip(cycle(PALETTE), cycle("osD^vP<X>"), cycle(DASHES))
+    for number, name in enumerate(names):
+        colour, marker, dashes = ("black", "", ":") if name == BOUND else next(styles)
+        looks[name] = {"color": colour, "marker": marker, "linestyle": dashes, "linewidth": 1.1, "markersize": 3.5}
+        looks[name] |= {"markerfacecolor": "white" if number % 2 else colour, "markeredgewidth": 0.8}
+    return looks
+
+
+def _draw_lines(axes: Axes, lines: Lines, looks: Mapping[str, dict[str, Any]], label: str, kind: str) -> dict[str, Any]:
+    """Returns each line's handle, for a legend."""
+    in_steps = kind in ("cdf", "tail")
     handles = {}
-    looks = zip(cycle(PALETTE), cycle("osD^vP<X>"), cycle(DASHES))
     for number, (name, points) in enumerate(lines.items()):
-        colour, marker, dashes = ("black", "", ":") if name == BOUND else next(looks)
         xs = [x.replace("$", r"\$") if isinstance(x, str) else x for x in points]
         means, lows, highs = _scaled(points, label)
-        look: dict[str, Any] = {
-            "color": colour,
-            "marker": marker,
-            "linestyle": dashes,
-            "linewidth": 1.1,
-            "markersize": 3.5,
-        }
-        look |= {"markerfacecolor": "white" if number % 2 else colour, "markeredgewidth": 0.8}
-        look |= {"markevery": (0.03 * number, 0.15)} if len(xs) > 20 else {}
+        look = looks[name] | ({"markevery": (0.03 * number, 0.15)} if len(xs) > 20 else {})
+        colour = look["color"]
         (handles[name],) = axes.plot(xs, means, drawstyle="steps-post" if in_steps else "default", **look)
         if kind == "grid":
             axes.plot([xs, xs], [lows, highs], color=colour, linewidth=0.7, marker="_", markersize=4)
         else:
             axes.fill_between(xs, lows, highs, step="post" if in_steps else None, color=colour, alpha=0.18, lw=0)
     _ticks(axes, {x for points in lines.values() for x in points}, kind)
-    axes.set_xlabel(x_label, parse_math=False)
     axes.set_ylabel(label, parse_math=False)
-    add_legend(figure, handles, loc="outside upper center", ncols=columns, handlelength=3, columnspacing=1)
-    return saved(figure, suffix)
+    return handles
 
 
 def _ticks(axes: Axes, xs: set[Any], kind: str) -> None:
