@@ -23,6 +23,7 @@ STYLE: Any = {
 }
 DASHES = ("-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (2, 1.2)), (0, (7, 1.5, 1, 1.5, 1, 1.5)))
 LEGEND_ROW_IN = 0.16
+PANEL_IN = 2.3  # the least width of one task's learning curves
 Lines = Mapping[str, Mapping[Any, Estimate]]  # by name, then by x
 
 
@@ -82,6 +83,36 @@ def curves(lines: Lines, x_label: str, label: str, width_in: float, suffix: str,
     axes.set_xlabel(x_label, parse_math=False)
     add_legend(figure, handles, loc="outside upper center", ncols=columns, handlelength=3, columnspacing=1)
     return saved(figure, suffix)
+
+
+@matplotlib.rc_context(STYLE)
+def learning_panels(panels: Mapping[str, tuple[str, Lines]], width_in: float, suffix: str) -> bytes:
+    """For each task, the label of its metric and its learning curves. A name has the same look in every panel."""
+    looks = _looks(dict.fromkeys(name for _, lines in panels.values() for name in lines))
+    legend_columns = _legend_columns(looks, width_in)
+    columns = max(min(len(panels), int(width_in / PANEL_IN)), 1)
+    rows = math.ceil(len(panels) / columns)
+    height_in = 0.85 * PANEL_IN * rows + LEGEND_ROW_IN * math.ceil(len(looks) / legend_columns)
+    figure = Figure(figsize=(width_in, height_in), layout="constrained")
+    handles = {}
+    for place, (task, (label, lines)) in enumerate(panels.items(), 1):
+        axes = figure.add_subplot(rows, columns, place)
+        handles |= _draw_lines(axes, lines, looks, label, "learning")
+        axes.locator_params(axis="x", nbins=3)
+        axes.set_title(shortened(task), fontsize=8, parse_math=False)
+        axes.set_xlabel("Environment steps")
+        _frame_the_trained(axes, lines, label)
+    add_legend(figure, handles, loc="outside upper center", ncols=legend_columns, handlelength=3, columnspacing=1)
+    return saved(figure, suffix)
+
+
+def _frame_the_trained(axes: Axes, lines: Lines, label: str) -> None:
+    """An untrained actor can be so bad that the trained ones would look alike. It may then lie beyond the panel."""
+    trained = {(name, step): one for name, points in lines.items() for step, one in points.items() if step}
+    figures = _scaled(trained, label) if trained else []
+    if np.isfinite(figures).any() and (spread := np.nanmax(figures) - np.nanmin(figures)):
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, np.nanmin(figures) - 0.15 * spread), min(high, np.nanmax(figures) + 0.5 * spread))
 
 
 def _legend_columns(names: Collection[str], width_in: float) -> int:

@@ -53,7 +53,7 @@ def plot(
             performance profiles, and training folders get learning curves.
         x: The axis of a sweep's grid to draw against; by default the first.
         at: Values of a sweep's axes, to draw only those points.
-        width_in: The figure's width in inches; by default 3.5, or 7 for a map.
+        width_in: The figure's width in inches; by default 3.5, or 7 for a map or the curves of several tasks.
         overwrite: Whether to replace files that exist.
         policies: Those that get a map; by default all.
         against: A policy whose figures are subtracted in each map.
@@ -68,29 +68,32 @@ def plot(
         raise SatCacheError(f"{path} must end in .pdf, .svg or .png")
     if kind not in (None, *KINDS):
         raise unknown("kind of plot", str(kind), KINDS)
-    if width_in is None:
-        width_in = PAGE_IN if kind == "map" else COLUMN_IN
     if (policies or against) and kind != "map":
         raise SatCacheError("--policies and --against are for --kind map")
-    if not named or not isinstance(width_in, int | float) or not 2 <= width_in <= 20:
+    if not named or not (width_in is None or (isinstance(width_in, int | float) and 2 <= width_in <= 20)):
         raise SatCacheError("name at least one folder, and a width from 2 to 20 inches")
     distinct = {(label, folder.resolve()): (label, folder) for label, folder in named}  # twice is not two runs
     sources = [(label, folder, _open(folder, at or {})) for label, folder in distinct.values()]
     _refuse_shared_labels(sources)
     kind = kind or _usual_kind(sources[0][2])
+    have_tasks = [isinstance(one, SweepResults) and one.has_tasks for _, _, one in sources]
+    in_panels = kind == "learning" and all(have_tasks)
+    width_in = width_in or (PAGE_IN if kind == "map" or in_panels else COLUMN_IN)
     metrics = _names(metric) or ["delay_ms" if kind in OF_DELAYS else _objective(sources[0][2])]
     if (x and kind != "grid") or (kind in OF_DELAYS and metrics != ["delay_ms"]):
         raise SatCacheError("--x is for curves against a sweep's grid, and a cdf or a tail is of delay_ms alone")
     suffix = path.suffix.lower()
-    if kind not in ACROSS_TASKS and any(isinstance(one, SweepResults) and one.has_tasks for _, _, one in sources):
+    if any(have_tasks) and not (kind in ACROSS_TASKS or in_panels):
         raise SatCacheError(f"a plot of the kind {kind} is of one task; pick it with --at task=NAME")
     if kind in ACROSS_TASKS:
         drawn = {"gap_closed": _draw_across_tasks(sources, kind, _names(metric), width_in, suffix)}
+    elif in_panels:
+        by_task = _logs_by_task(sources)
+        _warn_of_few_runs(logs for _, logs in by_task.values())
+        drawn = {name: _draw_panels(by_task, name, width_in, suffix) for name in _names(metric) or [""]}
     elif kind == "learning":
         logs = _logs(sources)
-        runs = {name: len(own) for name, own in logs.items() if len(own) > 1}  # one run has no interval at all
-        for note in few_runs_notes(runs):
-            warnings.warn(note, SatCacheWarning, stacklevel=2)
+        _warn_of_few_runs([logs])
         drawn = {name: _draw_learning(logs, name, width_in, suffix) for name in metrics}
     elif kind == "map":
         drawn = {name: _draw_map(sources, name, _names(policies), against, width_in, suffix) for name in metrics}
@@ -105,7 +108,11 @@ def plot(
 
 def learning_curves(folder: Path, content: Results | series.Run) -> dict[str, bytes]:
     """The files that training and sweeps write by themselves, by name."""
-    logs = _logs([("", folder, content)])
+    sources: list[Source] = [("", folder, content)]
+    if isinstance(content, SweepResults) and content.has_tasks:
+        by_task = _logs_by_task(sources)
+        return {name: _draw_panels(by_task, "", PAGE_IN, Path(name).suffix) for name in CURVES}
+    logs = _logs(sources)
     return {name: _draw_learning(logs, _objective(content), COLUMN_IN, Path(name).suffix) for name in CURVES}
 
 
@@ -114,6 +121,7 @@ def write_learning_curves(folder: Path) -> None:
 
 
 Source = tuple[str, Path, Results | series.Run]  # its label if it was given one, its folder, and its content
+Logs = Mapping[str, list[series.Log]]  # the runs of each line
 
 
 def _names(given: str | Sequence[str] | None) -> list[str]:
@@ -225,12 +233,34 @@ def _draw_map(
     return maps.world_maps(panels, AXIS_LABELS[metric], bool(against), credit, width_in, suffix)
 
 
-def _draw_learning(logs: Mapping[str, list[series.Log]], metric: str, width_in: float, suffix: str) -> bytes:
+def _draw_learning(logs: Logs, metric: str, width_in: float, suffix: str) -> bytes:
     from satcache_eval.figures import for_papers
 
     lines = {name: series.learning_curve(own, metric) for name, own in logs.items()}
     lines = _with_figures(lines, metric, "learning")
     return for_papers.curves(lines, "Environment steps", AXIS_LABELS[metric], width_in, suffix, "learning")
+
+
+def _draw_panels(by_task: Mapping[str, tuple[str, Logs]], metric: str, width_in: float, suffix: str) -> bytes:
+    """With no metric, each task shows its own objective. With one, the tasks that lack it are left out."""
+    from satcache_eval.figures import for_papers
+
+    panels = {}
+    for task, (objective, logs) in by_task.items():
+        shown = metric or objective
+        lines = {name: series.learning_curve(own, shown) for name, own in logs.items() if shown in own[0][0]}
+        if lines:
+            panels[task] = AXIS_LABELS[shown], lines
+    if not panels:
+        raise SatCacheError(f"these folders have no learning curves{f' of {metric}' * bool(metric)}")
+    return for_papers.learning_panels(panels, width_in, suffix)
+
+
+def _warn_of_few_runs(groups: Iterable[Logs]) -> None:
+    """One run has no interval at all."""
+    runs = ({name: len(own) for name, own in logs.items() if len(own) > 1} for logs in groups)
+    for note in dict.fromkeys(note for counts in runs for note in few_runs_notes(counts)):
+        warnings.warn(note, SatCacheWarning, stacklevel=3)
 
 
 def _with_figures(lines: series.Lines, metric: str, kind: str) -> series.Lines:
@@ -241,7 +271,20 @@ def _with_figures(lines: series.Lines, metric: str, kind: str) -> series.Lines:
     return kept
 
 
-def _logs(sources: list[Source]) -> dict[str, list[series.Log]]:
+def _logs_by_task(sources: list[Source]) -> dict[str, tuple[str, Logs]]:
+    """Each task's objective and runs, from sweeps of several tasks."""
+    found: dict[str, tuple[str, Logs]] = {}
+    for label, folder, content in sources:
+        assert isinstance(content, SweepResults)
+        prefix = f"{label or folder}: " * (len(sources) > 1)
+        for task, part in content.parts().items():
+            objective, earlier = found.get(task, (_objective(part), {}))
+            own = {prefix + name: runs for name, runs in _logs([("", folder, part)]).items()}
+            found[task] = objective, {**earlier, **own}
+    return found
+
+
+def _logs(sources: list[Source]) -> Logs:
     """Runs that share a label, or that differ only in their seed, make one line."""
     groups: dict[str, list[series.Log]] = defaultdict(list)
     names: dict[str, str] = {}

@@ -69,11 +69,28 @@ def _read_log(path: Path, steps: int) -> Log:
 def logs_in(results: SweepResults) -> Iterator[tuple[str, Log]]:
     """Each training run of a sweep, under the name of its line."""
     varied = results.varied_axes
+    for row, log in _training_runs(results):
+        yield _line_name(row["policy"], {key: row[key] for key in varied}), log
+
+
+def curve_rows(results: SweepResults) -> list[dict[str, Any]]:
+    """The rows of learning_curve.csv: each task's objective at each evaluation of each training run."""
+    rows = []
+    for part in results.parts().values():
+        objective = part.run["objective"]
+        for row, log in _training_runs(part):
+            run = {key: row[key] for key in (*results.run["axes"], "policy", "training_seed")}
+            rows += [run | {"step": evaluation["step"], objective: evaluation[objective]} for evaluation in log]
+    return rows
+
+
+def _training_runs(results: SweepResults) -> Iterator[tuple[Mapping[str, Any], Log]]:
+    """One of each run's rows, and its log. A cell that only tests another's checkpoint has none."""
     runs = {row["cell"]: row for row in results.rows if row["training_seed"] is not None}
     for cell, row in runs.items():
         path = Path(results.folder or "", "cells", Path(cell).name, "cell.json")
-        log = read_json(path, "sweep cell", SWEEP_VERSION, ("log",))["log"]
-        yield _line_name(row["policy"], {key: row[key] for key in varied}), log
+        if log := read_json(path, "sweep cell", SWEEP_VERSION, ("log",))["log"]:
+            yield row, log
 
 
 def learning_curve(logs: Sequence[Log], metric: str) -> dict[Any, Estimate]:

@@ -48,8 +48,8 @@ def draw(results: Mapping[str, SweepResults], kind: str, width_in: float, suffix
     return for_papers.curves(lines, "Gap closed τ (%)", "Runs above τ (%)", width_in, suffix, "cdf")
 
 
-def files(results: SweepResults, details: list[list[str]]) -> dict[str, str | bytes]:
-    """By name. `details` is a table of every task's objective, under its header."""
+def files(results: SweepResults, details: list[list[str]], curves: bytes | None) -> dict[str, str | bytes]:
+    """By name. `details` is a table of every task's objective, under its header, and `curves` a PNG of the learning."""
     tables = task_tables.tables(results)
     found: dict[str, str | bytes] = {}
     pictures = {}
@@ -59,8 +59,13 @@ def files(results: SweepResults, details: list[list[str]]) -> dict[str, str | by
         widths_in = {"aggregate": 7.0, "profile": 3.5} | ({"improvement": 3.5} if len(tables) > 2 else {})
         for kind, width_in in widths_in.items():
             found[f"{kind}.pdf"] = draw({"": results}, kind, width_in, ".pdf")
-            data = base64.b64encode(draw({"": results}, kind, width_in, ".png")).decode()
-            pictures[kind] = width_in, f"data:image/png;base64,{data}"
+            pictures[kind] = width_in, _inline(draw({"": results}, kind, width_in, ".png"))
+    if curves:
+        pictures["learning"] = 7.0 if results.has_tasks else 3.5, _inline(curves)
     notes = task_tables.notes(results)
     page = render_page("tasks.html", run=results.run, tables=tables, notes=notes, pictures=pictures, details=details)
     return found | {REPORT: page}
+
+
+def _inline(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

@@ -4,6 +4,7 @@ import hashlib
 import json
 
 import numpy as np
+import pandas
 import pytest
 from helpers import read_sweep, results_of_scores, run
 
@@ -164,7 +165,30 @@ def test_a_sweep_of_tasks_tests_what_it_trained_elsewhere_and_reports_across_the
     assert "Runs above" in (tmp_path / "profile.svg").read_text(encoding="utf-8")
     plot(out, tmp_path / "curve.svg", kind="learning", at={"task": "coded"})
     with pytest.raises(SatCacheError, match="--at task=NAME"):
-        plot(out, tmp_path / "curves.svg", kind="learning")
+        plot(out, tmp_path / "bars.svg", kind="bars")
+    check_the_curves_of_tasks(out, tmp_path)
+
+
+def check_the_curves_of_tasks(out, tmp_path):
+    curves = pandas.read_csv(out / "learning_curve.csv")
+    assert set(curves.task) == {"coded", "video"}
+    for task, objective in (("coded", "cost"), ("video", "delay_ms")):
+        for row in read_results(out).at(task=task).rows:
+            if row["policy"] == "linucb":
+                log = json.loads((out / row["cell"] / "cell.json").read_text())["log"]
+                own = curves[(curves.task == task) & (curves.training_seed == row["training_seed"])]
+                assert list(own.step) == [one["step"] for one in log]
+                assert list(own[objective]) == pytest.approx([one[objective] for one in log])
+    assert "The learning plot" in (out / "report.html").read_text(encoding="utf-8")
+    for folders, metric, shown, hidden in [
+        (out, None, [">coded<", ">video<", "Mean delay (ms)", ">linucb<"], ">unseen<"),
+        ([f"A={out}", f"B={out}"], "cost", [">coded<", "A: linucb", "B: linucb"], ">video<"),
+    ]:
+        (figure,) = plot(folders, tmp_path / "curves.svg", kind="learning", metric=metric, overwrite=True)
+        text = figure.read_text(encoding="utf-8")
+        assert all(words in text for words in shown) and hidden not in text
+    with pytest.raises(SatCacheError, match="no learning curves of nonsense"):
+        plot(out, tmp_path / "none.svg", kind="learning", metric="nonsense")
 
 
 @pytest.mark.slow

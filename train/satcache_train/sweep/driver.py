@@ -20,6 +20,7 @@ from satcache_env.provenance import json_text, sha256, versions, write_files
 from satcache_env.registry import find
 from satcache_env.stored import is_wrong_on_a_trace
 from satcache_eval.figures.plot import CURVES, learning_curves
+from satcache_eval.figures.series import curve_rows
 from satcache_eval.results.files import AGGREGATE_FILES, SWEEP, SWEEP_VERSION, SweepResults, csv_text, read_results
 from satcache_eval.results.folders import claim
 from satcache_eval.results.scores import BOUND, REPORT, ROWS, RUN
@@ -40,7 +41,8 @@ from satcache_train.tuning.driver import tuning_record
 
 SUMMARY = "summary.csv"
 MARL_EVAL = "marl_eval.json"
-FILES = (ROWS, REPORT, SUMMARY, MARL_EVAL, *CURVES, *AGGREGATE_FILES)
+CURVE_ROWS = "learning_curve.csv"
+FILES = (ROWS, REPORT, SUMMARY, MARL_EVAL, CURVE_ROWS, *CURVES, *AGGREGATE_FILES)
 
 
 class Swept(NamedTuple):
@@ -177,17 +179,25 @@ def carry_out(job: CheckedSweep, progress: bool, suite: Mapping[str, Any] | None
         with staged(folder, obsolete=FILES) as new:
             write_files({new / name: text for name, text in files.items()})
             results = replace(read_results(new), folder=folder) if done else None
-            drawn: Mapping[str, str | bytes] = {}
-            if isinstance(results, SweepResults) and plan.tasks:
-                from satcache_eval.reports import task_report  # which loads Matplotlib
-
-                drawn = task_report.files(results, shown(summary))
-            elif results and any(record["log"] for _, record in done):
-                drawn = learning_curves(folder, results)
-            if drawn:
+            assert results is None or isinstance(results, SweepResults)
+            if results and (drawn := _drawn(folder, results, summary)):
                 write_files({new / name: data for name, data in drawn.items()})
-    assert results is None or isinstance(results, SweepResults)
     return Swept(folder, rows, summary, failures, skipped, cautions(done, summary), results)
+
+
+def _drawn(folder: Path, results: SweepResults, summary: list[dict[str, Any]]) -> dict[str, str | bytes]:
+    """The files that are made from the finished results, by name."""
+    files: dict[str, str | bytes] = {}
+    curves: Mapping[str, bytes] = {}
+    if rows := curve_rows(results):
+        curves = learning_curves(folder, results)
+        files = {CURVE_ROWS: csv_text(rows), **curves}
+    if "tasks" in results.run:
+        from satcache_eval.reports import task_report  # which loads Matplotlib
+
+        _, png = CURVES
+        files |= task_report.files(results, shown(summary), curves.get(png))
+    return files
 
 
 def _record(plan: SweepFile, cells: Sequence[Cell], notes: list[str]) -> dict[str, Any]:
