@@ -92,8 +92,7 @@ class Mappo(Learner):
 
     def __init__(self, world: World, config: MappoConfig, device: torch.device) -> None:
         super().__init__(world, config, device)  # makes `self.actor`; modules and optimisers are saved by themselves
-        inputs = len(self.contract.feature_names) + self.contract.state_size * config.centralised
-        self.critic = Mlp(inputs, config.hidden, config.hidden, 1).to(device)
+        self.critic = self.new_critic().to(device)
         self.scale = nn.BatchNorm1d(1, 1e-20, None, affine=False).to(device)  # the rewards' running mean and variance
         self.optimiser = torch.optim.Adam([*self.actor.parameters(), *self.critic.parameters()], eps=1e-5, fused=True)
         self.replay = Replay(math.ceil(config.rollout_steps / config.parallel_worlds))  # the rollout so far
@@ -116,18 +115,17 @@ class Mappo(Learner):
     def new_actor(contract: Contract, config: MappoConfig) -> Actor:
         return Actor(contract, config)
 
+    def new_critic(self) -> nn.Module:
+        inputs = len(self.contract.feature_names) + self.contract.state_size * self.config.centralised
+        return Mlp(inputs, self.config.hidden, self.config.hidden, 1)
+
     def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:
         agents = len(world.observations)
         active = np.flatnonzero(world.infos.get("active", np.ones(agents)))  # an idle agent's action is ignored
         seen = world.observations[active]
         before = self.critic_inputs(world)[active]
-        with torch.no_grad():
-            outputs = self.actor.outputs(self.tensor(seen))
-            if self.contract.action == "choice":  # all randomness comes from `rng`, so that a resumed run repeats
-                drawn = (outputs + self.tensor(rng.gumbel(size=outputs.shape))).argmax(-1)
-            else:
-                drawn = outputs + self.actor.log_noise.exp() * self.tensor(rng.standard_normal(outputs.shape))
-            chosen = self.actor.action(drawn).cpu().numpy()
+        drawn = self.draw(seen, rng)
+        chosen = self.actor.action(drawn).cpu().numpy()
         actions = np.zeros((agents, *chosen.shape[1:]), chosen.dtype)
         actions[active] = chosen
         rewards = world.step(actions)[active]
@@ -135,10 +133,20 @@ class Mappo(Learner):
         step = {"agent": active, "seen": seen, "drawn": drawn.cpu().numpy(), "reward": rewards, "before": before}
         self.replay.add(step | {"after": self.critic_inputs(world)[active]})
         logged = {"reward": float(rewards.sum() / max(len(active), 1))}
-        full = len(self.replay) == self.replay.capacity or self.replay.bytes > self.replay.most_bytes / 2
-        if full or world.done:
+        if self.rollout_is_over(world):
             logged |= self.update(self.replay.take_all(), rng, max(1 - progress, 0.05))
         return logged
+
+    def rollout_is_over(self, world: World) -> bool:
+        return world.done or len(self.replay) == self.replay.capacity or self.replay.bytes > self.replay.most_bytes / 2
+
+    @torch.no_grad()
+    def draw(self, seen: Array, rng: np.random.Generator) -> Tensor:
+        """From the actor's law. All randomness comes from `rng`, so that a resumed run repeats."""
+        outputs = self.actor.outputs(self.tensor(seen))
+        if self.contract.action == "choice":
+            return (outputs + self.tensor(rng.gumbel(size=outputs.shape))).argmax(-1)
+        return outputs + self.actor.log_noise.exp() * self.tensor(rng.standard_normal(outputs.shape))
 
     def critic_inputs(self, world: World) -> Array:
         """[agent, input]: the mean of the agent's own rows, and for MAPPO the world's state."""
@@ -159,30 +167,40 @@ class Mappo(Learner):
             returns = values + advantages
             advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
 
-        self.optimiser.param_groups[0]["lr"] = config.learning_rate * fade
         for _ in range(config.epochs):
             for rows in self.tensor(rng.permutation(len(old))).chunk(config.minibatches):
                 law = self.actor.law(batch["seen"][rows])
-                ratio = (law.log_prob(batch["drawn"][rows]) - old[rows]).clamp(max=20).exp()
-                clipped = ratio.clamp(1 - config.clip, 1 + config.clip)
-                policy_loss = -torch.minimum(ratio * advantages[rows], clipped * advantages[rows]).mean()
+                policy_loss = self.clipped_loss(law.log_prob(batch["drawn"][rows]) - old[rows], advantages[rows])
                 value_loss = (self.critic(batch["before"][rows])[:, 0] - returns[rows]).square().mean()
-                self.optimiser.zero_grad()
-                (policy_loss + value_loss - config.entropy * law.entropy().mean()).backward()
-                for network in (self.actor, self.critic):
-                    nn.utils.clip_grad_norm_(network.parameters(), 0.5)
-                self.optimiser.step()
+                self.minimise(policy_loss + value_loss - config.entropy * law.entropy().mean(), fade)
         return {"policy_loss": policy_loss.item(), "value_loss": value_loss.item()}
+
+    def clipped_loss(self, log_ratio: Tensor, advantages: Tensor) -> Tensor:
+        """The ratio is that of each action's new chance to its old one."""
+        ratio = log_ratio.clamp(max=20).exp()
+        clipped = ratio.clamp(1 - self.config.clip, 1 + self.config.clip)
+        return -torch.minimum(ratio * advantages, clipped * advantages).mean()
+
+    def minimise(self, loss: Tensor, fade: float) -> None:
+        """One step of both networks, at this share of the learning rate."""
+        self.optimiser.param_groups[0]["lr"] = self.config.learning_rate * fade
+        self.optimiser.zero_grad()
+        loss.backward()
+        for network in (self.actor, self.critic):
+            nn.utils.clip_grad_norm_(network.parameters(), 0.5)
+        self.optimiser.step()
 
     def advantages(self, batch: dict[str, Tensor], values: Tensor, counts: list[int]) -> Tensor:
         """Generalised advantage estimates, on normalised rewards. Episodes are only truncated, so all look ahead."""
         config = self.config
-        scale = self.scale
-        scale.train()(batch["reward"][:, None])
-        rewards = (1 - config.discount) * scale.eval()(batch["reward"][:, None])[:, 0]
-        errors = rewards + config.discount * self.critic(batch["after"])[:, 0] - values
+        errors = self.normalised(batch["reward"]) + config.discount * self.critic(batch["after"])[:, 0] - values
         later = errors.new_zeros(len(self.contract.agents) * config.parallel_worlds)
         for error, agent in zip(errors.split(counts)[::-1], batch["agent"].split(counts)[::-1], strict=True):
             error += config.discount * config.gae_lambda * later[agent]
             later[agent] = error
         return errors
+
+    def normalised(self, rewards: Tensor) -> Tensor:
+        """By the mean and the spread of all rewards so far, and scaled so that a return is about as large."""
+        self.scale.train()(rewards[:, None])
+        return (1 - self.config.discount) * self.scale.eval()(rewards[:, None])[:, 0]
