@@ -191,6 +191,9 @@ LEARNERS = {
     "qmix": Entry("learners.dqn:Qmix", CHOOSING, "dqn whose agents' values are mixed into the team's, by the state"),
     "linucb": Entry("learners.linucb:LinUcb", ITEMS + ROUTING + CDN, "LinUCB with one linear model for all candidates"),
     "mappo": Entry("learners.mappo:Mappo", ALL, "PPO with a central critic; agent.centralised=false makes it IPPO"),
+    "mappo_paired": Entry(
+        "learners.mappo_paired:MappoPaired", FLIGHT, "mappo that takes out luck, by playing each seed in several worlds"
+    ),
 }
 BUILT_IN = frozenset({*BASELINES, *LEARNERS, "bound"})
 

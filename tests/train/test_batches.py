@@ -75,9 +75,12 @@ def test_a_pooled_network_sees_the_other_valid_rows_in_any_order():
     assert torch.allclose(network(rows[[0, 2, 1]])[0], first) and not torch.allclose(network(rows[:2])[0], first)
 
 
-@pytest.mark.parametrize(("agent", "placebo"), [("mappo", True), ("qmix", False), ("dqn", False)])
+@pytest.mark.parametrize(
+    ("agent", "placebo"), [("mappo", True), ("mappo_paired", False), ("qmix", False), ("dqn", False)]
+)
 def test_a_batched_run_that_is_stopped_goes_on_as_an_unbroken_one(tmp_path, monkeypatch, agent, placebo):
-    chosen = SMALL | {"eval_every": 90, "placebo": placebo} | ({"rollout_steps": 48} if agent == "mappo" else {})
+    chosen = SMALL | {"eval_every": 90, "placebo": placebo}
+    chosen |= {"mappo": {"rollout_steps": 48}, "mappo_paired": {"rollout_steps": 48, "twins": 2}}.get(agent, {})
     given = {"preset": "tiny", "agent_settings": chosen, "steps": 250}
     whole = train("uav_relief", agent, tmp_path / "whole", **given)
     calls = iter(range(99))
@@ -145,7 +148,7 @@ def test_a_suite_says_where_a_learner_does_not_beat_its_placebo(tmp_path, regist
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("agent", ["mappo", "vdn"])
+@pytest.mark.parametrize("agent", ["mappo", "mappo_paired", "vdn"])
 def test_a_short_run_on_uav_relief_beats_busiest_and_its_placebo(tmp_path, agent):
     from satcache_eval import benchmark
 

@@ -87,7 +87,9 @@ class Replica:
 
     def _reset_world(self) -> None:
         with warnings.catch_warnings(action="ignore", category=SatCacheWarning):  # checking the ranges gave them
-            seeds = [derived_seed("training", *self._numbers(self.number + one)) for one in range(self.plan.batch)]
+            twins = LEARNERS[self.plan.agent].load().worlds_per_seed(self.plan.config)
+            worlds = (self.number + one // twins for one in range(self.plan.batch))
+            seeds = [derived_seed("training", *self._numbers(world)) for world in worlds]
             self.world.reset(seeds if self.plan.batch > 1 else seeds[0])
 
     def _begin_episode(self) -> None:

@@ -82,6 +82,11 @@ class Learner(ABC):
         """`preferred_settings`, for a learner whose choice depends on its own settings."""
         return cls.preferred_settings(contract)
 
+    @staticmethod
+    def worlds_per_seed(config: Any) -> int:
+        """How many neighbouring worlds of a batch play each training seed, and so differ only by their actions."""
+        return 1
+
     @classmethod
     def learning_source(cls, contract: Contract) -> str:
         """What results say that it `learns_from` in this world."""
