@@ -86,7 +86,7 @@ class MappoPaired(Mappo):
 
     def learn(self, world: World, rng: np.random.Generator, progress: float) -> dict[str, float]:
         """An idle agent's steps are kept too, so that the returns of twins cover the same slots."""
-        active = world.infos["active"] > 0
+        active = world.infos.get("active", np.ones(len(world.observations))) > 0
         seen = world.observations[active]
         before = self.critic_inputs(world)
         drawn = self.draw(seen, rng)
