@@ -101,18 +101,9 @@ def learning_panels(panels: Mapping[str, tuple[str, Lines]], width_in: float, su
         axes.locator_params(axis="x", nbins=3)
         axes.set_title(shortened(task), fontsize=8, parse_math=False)
         axes.set_xlabel("Environment steps")
-        _frame_the_trained(axes, lines, label)
+        axes.set_xlim(left=0)
     add_legend(figure, handles, loc="outside upper center", ncols=legend_columns, handlelength=3, columnspacing=1)
     return saved(figure, suffix)
-
-
-def _frame_the_trained(axes: Axes, lines: Lines, label: str) -> None:
-    """An untrained actor can be so bad that the trained ones would look alike. It may then lie beyond the panel."""
-    trained = {(name, step): one for name, points in lines.items() for step, one in points.items() if step}
-    figures = _scaled(trained, label) if trained else []
-    if np.isfinite(figures).any() and (spread := np.nanmax(figures) - np.nanmin(figures)):
-        low, high = axes.get_ylim()
-        axes.set_ylim(max(low, np.nanmin(figures) - 0.15 * spread), min(high, np.nanmax(figures) + 0.5 * spread))
 
 
 def _legend_columns(names: Collection[str], width_in: float) -> int:

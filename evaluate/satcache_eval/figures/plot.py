@@ -242,13 +242,17 @@ def _draw_learning(logs: Logs, metric: str, width_in: float, suffix: str) -> byt
 
 
 def _draw_panels(by_task: Mapping[str, tuple[str, Logs]], metric: str, width_in: float, suffix: str) -> bytes:
-    """With no metric, each task shows its own objective. With one, the tasks that lack it are left out."""
+    """With no metric, each task shows its own objective. With one, the tasks that lack it are left out.
+
+    So are the untrained actors, which can be so bad that the trained ones would look alike.
+    """
     from satcache_eval.figures import for_papers
 
     panels = {}
     for task, (objective, logs) in by_task.items():
         shown = metric or objective
-        lines = {name: series.learning_curve(own, shown) for name, own in logs.items() if shown in own[0][0]}
+        trained = {name: [[row for row in log if row["step"]] for log in own] for name, own in logs.items()}
+        lines = {name: series.learning_curve(own, shown) for name, own in trained.items() if shown in own[0][-1]}
         if lines:
             panels[task] = AXIS_LABELS[shown], lines
     if not panels:
