@@ -94,7 +94,7 @@ def learning_panels(panels: Mapping[str, tuple[str, Lines]], width_in: float, su
     rows = math.ceil(len(panels) / columns)
     height_in = 0.85 * PANEL_IN * rows + LEGEND_ROW_IN * math.ceil(len(looks) / legend_columns)
     figure = Figure(figsize=(width_in, height_in), layout="constrained")
-    handles = {}
+    handles: dict[str, Any] = {}
     for place, (task, (label, lines)) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(rows, columns, place)
         handles |= _draw_lines(axes, lines, looks, label, "learning")
@@ -129,7 +129,7 @@ def _draw_lines(axes: Axes, lines: Lines, looks: Mapping[str, dict[str, Any]], l
     for number, (name, points) in enumerate(lines.items()):
         xs = [x.replace("$", r"\$") if isinstance(x, str) else x for x in points]
         means, lows, highs = _scaled(points, label)
-        look = looks[name] | ({"markevery": (0.03 * number, 0.15)} if len(xs) > 20 else {})
+        look: dict[str, Any] = looks[name] | ({"markevery": (0.03 * number, 0.15)} if len(xs) > 20 else {})
         colour = look["color"]
         (handles[name],) = axes.plot(xs, means, drawstyle="steps-post" if in_steps else "default", **look)
         if kind == "grid":
