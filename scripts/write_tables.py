@@ -5,6 +5,7 @@ Tables of results come from the runs in results/, and the others from the code.
 
 import csv
 import re
+import statistics
 import warnings
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from satcache_eval.papers.reproduce import PAPERS
 from satcache_eval.reports import leaderboard
 from satcache_eval.results.scores import BOUND
 from satcache_eval.statistics import Estimate
+from satcache_eval.tables import task_tables
 from satcache_eval.tables.formats import markdown
 from satcache_train.suites.driver import SUITES, definition
 
@@ -121,6 +123,22 @@ def learners_rows(folder: str, task: str, style: str) -> list[list[str]]:
         placebo = results.mean(f"{name} placebo").text(style) if name in LEARNERS else ""
         against = "" if name == "tuned_rule" else change.text("+.1%")
         rows.append([f"`{name}`", format(results.mean(name).mean, style), against, placebo])
+    return rows
+
+
+def core_rows() -> list[list[str]]:
+    """Learners fit different tasks, so each stands beside the rule's score on its own."""
+    results = leaderboard.stored_suite(RESULTS)
+    assert results
+    rule = results.task_scores("tuned_rule")
+    rows = [["Learner", "Tasks", "Gap closed", "By `tuned_rule` there", "Chance of beating it"]]
+    with task_tables.quietly():
+        for name in results.run["file"]["learners"]:
+            tasks = results.task_scores(name)
+            by_rule = statistics.fmean(rule[task].item() for task in tasks)
+            chance = results.probability_of_improvement(name, "tuned_rule")
+            gap = results.aggregate(name, "mean")
+            rows.append([f"`{name}`", str(len(tasks)), gap.text(".0%"), f"{by_rule:.0%}", chance.text(".0%")])
     return rows
 
 
@@ -294,6 +312,7 @@ TABLES = {
     "relief": relief_rows,
     "relief_learners": lambda: learners_rows("relief", "uav_relief", ",.0f"),
     "orbit_learners": lambda: learners_rows("orbit", "leo_cdn", ".1f"),
+    "core": core_rows,
     "ladder": ladder_rows,
     "finer": finer_rows,
     "rivals": rivals_rows,

@@ -4,6 +4,7 @@ import pytest
 from helpers import ROOT, run
 
 import satcache_env
+from satcache_agents.registry import LEARNERS, names_for
 from satcache_agents.resolve import resolve
 from satcache_env.scenarios.leo_cdn.presets import TEST_WORLDS
 from satcache_env.stored import outdated_notes
@@ -33,10 +34,13 @@ def test_those_of_the_unseen_worlds_have_todays_settings_constants_and_checkpoin
 
 def test_the_suites_tasks_are_as_in_todays_version_and_its_rules_score_as_on_the_leaderboard():
     stored = leaderboard.stored_suite(ROOT / "results")
-    today = definition("full")
-    assert stored.run["file"]["seeds"] == today["seeds"] and not outdated_notes(stored.rows, stored.run), AGAIN
+    today = definition("core")
+    assert stored.run["suite"] == {"name": "core", "version": today["version"], "departures": []}, AGAIN
+    assert not stored.run["failures"] and not outdated_notes(stored.rows, stored.run), AGAIN
     for name, task in stored.run["file"]["tasks"].items():
         assert today["tasks"][name].items() <= task.items() and today["agent"] == stored.run["file"]["agent"], AGAIN
+        fitting = set(names_for(LEARNERS, name)) & set(stored.run["file"]["learners"])
+        assert stored.at(task=name).training_runs == dict.fromkeys(fitting, today["training_seeds"]), AGAIN
     for scenario in stored.task_scores("tuned_rule"):
         alone = read_results(ROOT / "results" / f"{scenario}-default")
         assert stored.at(task=scenario).values("tuned_rule") == pytest.approx(alone.values("tuned_rule"), rel=0.01)
