@@ -125,10 +125,7 @@ class Mappo(Learner):
         seen = world.observations[active]
         before = self.critic_inputs(world)[active]
         drawn = self.draw(seen, rng)
-        chosen = self.actor.action(drawn).cpu().numpy()
-        actions = np.zeros((agents, *chosen.shape[1:]), chosen.dtype)
-        actions[active] = chosen
-        rewards = world.step(actions)[active]
+        rewards = self.act(world, active, drawn)[active]
 
         step = {"agent": active, "seen": seen, "drawn": drawn.cpu().numpy(), "reward": rewards, "before": before}
         self.replay.add(step | {"after": self.critic_inputs(world)[active]})
@@ -147,6 +144,13 @@ class Mappo(Learner):
         if self.contract.action == "choice":
             return (outputs + self.tensor(rng.gumbel(size=outputs.shape))).argmax(-1)
         return outputs + self.actor.log_noise.exp() * self.tensor(rng.standard_normal(outputs.shape))
+
+    def act(self, world: World, active: Array, drawn: Tensor) -> Array:
+        """Step the world with what was drawn for the active agents. Returns every agent's reward."""
+        chosen = self.actor.action(drawn).cpu().numpy()
+        actions = np.zeros((len(world.observations), *chosen.shape[1:]), chosen.dtype)
+        actions[active] = chosen
+        return world.step(actions)
 
     def critic_inputs(self, world: World) -> Array:
         """[agent, input]: the mean of the agent's own rows, and for MAPPO the world's state."""

@@ -90,10 +90,7 @@ class MappoPaired(Mappo):
         seen = world.observations[active]
         before = self.critic_inputs(world)
         drawn = self.draw(seen, rng)
-        chosen = self.actor.action(drawn).cpu().numpy()
-        actions = np.zeros((len(active), *chosen.shape[1:]), chosen.dtype)
-        actions[active] = chosen
-        rewards = world.step(actions)
+        rewards = self.act(world, active, drawn)
 
         by_world = {"active": active, "reward": rewards}
         step = {key: values.reshape(1, *before.shape[:2]) for key, values in by_world.items()}
